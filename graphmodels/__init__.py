@@ -1,0 +1,1 @@
+"""Bayesian sparse graphical models, as NumPyro models."""

@@ -1,0 +1,1 @@
+"""Optimisers, results and the command line."""

@@ -1,0 +1,1 @@
+"""Gibbs kernels for the models of :mod:`graphmodels`."""
