@@ -1,0 +1,120 @@
+"""The commands and their flags. Nothing heavy is imported until one of them runs."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from inference.errors import InputError
+
+app = typer.Typer(
+    help="Bayesian sparse graphical models: which variables of a table are directly linked, and how sure that is.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _in(panel: str) -> Any:
+    def option(metavar: str | None, text: str, *names: str) -> Any:
+        return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+    return option
+
+
+_model, _table, _data, _run = (
+    _in("Model"),
+    _in("Reading the table"),
+    _in("Kind of data"),
+    _in("Computation and selection"),
+)
+Text = str | None
+Whole = int | None
+Real = float | None
+Many = list[str] | None
+_MODELS = "spike-and-slab (default), bayesian-glasso, horseshoe, adjusted, sparse-low-rank, joint, clusters or chain."
+_OUT = "The result folder: new, empty or an earlier result."
+
+
+@app.command()
+def fit(
+    context: typer.Context,
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV, Excel, Parquet, NumPy or MATLAB file.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)],
+    model: Annotated[Text, _model("NAME", _MODELS, "--model")] = None,
+    method: Annotated[Text, _model("NAME", "mcmc, map, empirical-bayes or dcpe; see `graphmodels models`.")] = None,
+    slab: Annotated[Text, _model("NAME", "The prior family of an edge's strength.")] = None,
+    prior_edges: Annotated[Text, _model("FILE", "Rows of source, target and prior probability.")] = None,
+    positions: Annotated[Text, _model("FILE", "Rows of a node and its coordinates. Implies adjusted.")] = None,
+    pair_covariate: Annotated[Text, _model("FILE", "A square table, or a label per node. Implies adjusted.")] = None,
+    group: Annotated[Text, _model("COLUMN", "One network for each value of this column. Implies joint.")] = None,
+    penalty: Annotated[Text, _model("fused|group", "Whether groups share edges' values, or only their places.")] = None,
+    clusters: Annotated[Text, _model("Q|auto", "The number of hidden clusters of nodes. Implies clusters.")] = None,
+    known_clusters: Annotated[Text, _model("FILE", "Rows of a node and its cluster, for some or all nodes.")] = None,
+    predictors: Annotated[Text, _model("FILE", "Covariates of the same samples. Implies chain.")] = None,
+    set: Annotated[Many, _model("NAME=VALUE", "A method's own setting; see `graphmodels models NAME`.")] = None,
+    drop: Annotated[Many, _table("COLUMN", "Leave a column out. May be repeated.")] = None,
+    id: Annotated[Text, _table("COLUMN|none", "The column that identifies rows. Usually found by itself.")] = None,
+    transpose: Annotated[bool, _table(None, "The variables are in rows.", "--transpose")] = False,
+    header: Annotated[bool | None, _table(None, "Whether a first row of numbers holds names.")] = None,
+    sheet: Annotated[Text, _table("NAME", "The sheet or array to read, in a file with several.")] = None,
+    encoding: Annotated[Text, _table("NAME", "The encoding of text that is not Unicode, such as cp1251.")] = None,
+    decimal: Annotated[Text, _table(".|,", "The decimal mark, where the file leaves it in doubt.")] = None,
+    transform: Annotated[Text, _data("NAME", "sqrt, log, log1p, normal-scores or clr.")] = None,
+    counts: Annotated[bool, _data(None, "Poisson-lognormal counts.", "--counts")] = False,
+    offset: Annotated[Text, _data("COLUMN|FILE|total", "The counts' exposures, not their logs.")] = None,
+    ordinal: Annotated[Many, _data("COLUMN|all|auto", "Ordinal or binary columns. May be repeated.")] = None,
+    sample_size: Annotated[Whole, _data("N", "DATA is a covariance or correlation matrix of N rows.")] = None,
+    no_standardize: Annotated[bool, _data(None, "Put the prior on the data's own scale.", "--no-standardize")] = False,
+    seed: Annotated[Whole, _run("N", "The same seed gives the same result. Default: 0.")] = None,
+    chains: Annotated[Whole, _run("N", "Markov chains. Default: 4.")] = None,
+    warmup: Annotated[Whole, _run("N", "Sweeps discarded at the start of each chain.")] = None,
+    draws: Annotated[Whole, _run("N", "Sweeps kept in each chain.")] = None,
+    bootstrap: Annotated[Whole, _run("B", "Replicates that give a map fit intervals and frequencies.")] = None,
+    fdr: Annotated[Real, _run("Q", "Select at this false discovery rate, not at probability 1/2.")] = None,
+    delta: Annotated[Real, _run("D", "An edge is a partial correlation larger than D in size.")] = None,
+    max_memory: Annotated[Real, _run("GB", "Refuse a fit that needs more. Default: the machine's.")] = None,
+) -> None:
+    """Estimate the network of a table's columns, and write a result folder."""
+    from inference.cli.process import fit_and_save
+    from inference.io.config import parse_assignments
+
+    options = {name: value for name, value in context.params.items() if name not in ("data", "out", "no_standardize")}
+    fit_and_save(data, out, options | {"standardize": not no_standardize, "set": parse_assignments(set or ())})
+
+
+@app.command()
+def run(
+    config: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="`data`, `out` and the options of `fit`.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, not where the config says.")] = None,
+) -> None:
+    """Fit with the options in a TOML file."""
+    from inference.cli.process import fit_and_save
+    from inference.io.config import read_config
+
+    options = read_config(config)
+    written = options.pop("out", None)
+    if out is None and written is None:
+        raise InputError(f'{config} does not name a result folder. Add out = "folder", or give --out.')
+    fit_and_save(options.pop("data"), out or Path(written), options)
+
+
+@app.command()
+def demo(out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)] = Path("demo-result")) -> None:
+    """Sample the network of 13 chemical measurements of 178 wines. Needs no download."""
+    from inference.cli.process import fit_and_save
+    from inference.examples import wine
+
+    fit_and_save(wine(), out, {})
+
+
+@app.command()
+def models(name: Annotated[Text, typer.Argument(metavar="[NAME]", help="A model to describe.")] = None) -> None:
+    """List the models, or the options and --set names of one model's methods."""
+    from inference.cli.display import show_model, show_models
+
+    if name:
+        show_model(name)
+    else:
+        show_models()

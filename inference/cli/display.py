@@ -1,0 +1,92 @@
+"""What the command line prints. Progress goes to standard error, and the result to standard output."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rich import progress as bars
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from inference import catalog
+from inference.errors import flag
+
+if TYPE_CHECKING:
+    from inference.methods import Progress
+    from inference.result import Result
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each stage. Nothing shows before the first stage, so an error in the input stands alone."""
+    columns = (bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.MofNCompleteColumn())
+    display = bars.Progress(
+        *columns, bars.TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True)
+    )
+    tasks: dict[str, bars.TaskID] = {}
+
+    def advance(stage: str, done: int, total: int) -> None:
+        if stage not in tasks:
+            display.start()
+            tasks[stage] = display.add_task(stage)
+        display.update(tasks[stage], completed=done, total=total)
+
+    try:
+        yield advance
+    finally:
+        if tasks:
+            display.stop()
+
+
+def show_result(result: Result, out: Path) -> None:
+    from inference import summary
+
+    console = _console()
+    console.print(summary.headline(result), style="bold", soft_wrap=True)
+    console.print("; ".join(summary.counts(result)) + ".", soft_wrap=True)
+    for name, rows in summary.strongest(result).items():
+        table = Table(title=f"\nStrongest {name}", title_justify="left", title_style="bold", box=None, pad_edge=False)
+        for column in rows:
+            is_label = column in ("group", "group a", "group b", "source", "target", "predictor", "outcome")
+            table.add_column(column, justify="left" if is_label else "right", overflow="fold", header_style="dim")
+        for row in rows.itertuples(index=False):
+            table.add_row(*map(Text, row))
+        console.print(table)
+    trusted = result.diagnostics.get("converged") is not False
+    console.print("\n" + summary.convergence(result), style="green" if trusted else "yellow", soft_wrap=True)
+    for note in result.run["notes"]:
+        console.print(f"Note: {note}", soft_wrap=True)
+    for warning in result.warnings:
+        console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
+    console.print(f"Saved in {out}. Open {out / 'report.html'} in a browser.", soft_wrap=True)
+
+
+def show_models() -> None:
+    table = Table("Model", "Methods (default first)", box=None, pad_edge=False)
+    for model, methods in catalog.MODELS.items():
+        table.add_row(model, ", ".join(methods))
+    _console().print(table)
+
+
+def show_model(model: str) -> None:
+    console = _console()
+    for name in catalog.methods_of(model):
+        method = catalog.load_method(model, name)
+        console.print(f"--model {model} --method {name}", style="bold")
+        console.print("Options: " + " ".join(sorted(map(flag, method.options))))
+        console.print("Missing cells: " + ("handled" if method.missing else "refused"))
+        table = Table("--set", "Default", "Meaning", box=None, pad_edge=False, header_style="dim")
+        for setting, field in method.settings.model_fields.items():
+            default = field.get_default(call_default_factory=True)
+            table.add_row(setting, "" if default is None else str(default), field.description)
+        console.print(table if table.rows else "No settings of its own.")
+        console.print()
+
+
+def _console() -> Console:
+    # Names are the user's, and may look like rich's markup.
+    return Console(markup=False, highlight=False, emoji=False)

@@ -1,0 +1,46 @@
+"""One run of the command line: set up the process, fit, save and print."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from inference.cli.display import progress_bars, show_result
+from inference.fitting import fit
+from inference.io.folder import check_destination
+
+# XLA then compiles small loops as one function, which halves a sweep's time on a CPU.
+_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+
+
+def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
+    check_destination(out)
+    configure_jax()
+    with progress_bars() as progress:
+        result = fit(data, progress=progress, **options)
+    result.save(out)
+    show_result(result, out)
+
+
+def configure_jax() -> None:
+    """Set JAX's options through the environment, so that it need not be imported yet. The user's own values win."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+    defaults = {"JAX_ENABLE_X64": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    if "xla_force_host_platform_device_count" not in flags:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        defaults["JAX_NUM_CPU_DEVICES"] = str(cores)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := _cache_folder()):
+        defaults["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+
+
+def _cache_folder() -> Path | None:
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "graphmodels" / "jax"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        # A read-only home costs time, not the fit.
+        return None
+    return folder if os.access(folder, os.W_OK) else None

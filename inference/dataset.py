@@ -1,0 +1,86 @@
+"""The checked arrays that a method receives, and the way to and from standard units."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A table of n rows and p variables, with all that came with it, matched by name and checked."""
+
+    names: tuple[str, ...]
+    values: np.ndarray
+    """(n, p), NaN where missing."""
+    rows: tuple[str, ...] = ()
+    groups: np.ndarray | None = None
+    """(n,) indices into `group_names`."""
+    group_names: tuple[str, ...] = ()
+    predictors: np.ndarray | None = None
+    """(n, q), complete."""
+    predictor_names: tuple[str, ...] = ()
+    counts: bool = False
+    exposures: np.ndarray | None = None
+    """(n, p), positive. A cell that had no exposure is missing in `values`."""
+    positions: np.ndarray | None = None
+    """(p, dimensions)."""
+    pair_covariate: np.ndarray | None = None
+    """(p, p), symmetric: numbers, or indices into `pair_categories` if there are any."""
+    pair_categories: tuple[str, ...] = ()
+    prior_edges: np.ndarray | None = None
+    """(p, p), symmetric, NaN where not given."""
+    known_clusters: np.ndarray | None = None
+    """(p,) indices into `cluster_names`, -1 where unknown."""
+    cluster_names: tuple[str, ...] = ()
+    ordinal: np.ndarray | None = None
+    """(p,) booleans."""
+    covariance: np.ndarray | None = None
+    """(p, p), if the input was one. Then `values` are stand-ins with this covariance, and single rows mean nothing."""
+
+    @property
+    def n(self) -> int:
+        return self.values.shape[0]
+
+    @property
+    def p(self) -> int:
+        return self.values.shape[1]
+
+    def split(self) -> list[np.ndarray]:
+        """The rows of each group."""
+        if self.groups is None:
+            return [self.values]
+        return [self.values[self.groups == k] for k in range(len(self.group_names))]
+
+
+class Scaling(NamedTuple):
+    """How `standardize` moved the columns; the methods map estimates back."""
+
+    center: np.ndarray
+    """(p,), or (groups, p)."""
+    scale: np.ndarray
+    """(p,)."""
+
+    def precision(self, precision: Any) -> np.ndarray:
+        """Precision matrices (..., p, p) in the user's units."""
+        return np.asarray(precision) / self.scale[:, None] / self.scale
+
+    def values(self, values: Any, groups: np.ndarray | None = None) -> np.ndarray:
+        """Rows (n, p) in the user's units."""
+        return np.asarray(values) * self.scale + (self.center if groups is None else self.center[groups])
+
+    def effects(self, effects: Any, predictors: "Scaling") -> np.ndarray:
+        """A chain graph's direct effects (..., q, p) in the user's units."""
+        return np.asarray(effects) / predictors.scale[:, None] / self.scale
+
+
+def standardize(values: np.ndarray, scale: bool = True, groups: np.ndarray | None = None) -> tuple[np.ndarray, Scaling]:
+    """Centre the columns, within each group if given, and divide by their pooled standard deviation (divisor n)."""
+    if groups is None:
+        center = np.nanmean(values, axis=0)
+        centred = values - center
+    else:
+        center = np.stack([np.nanmean(values[groups == k], axis=0) for k in range(groups.max() + 1)])
+        centred = values - center[groups]
+    spread = np.sqrt(np.nanmean(centred**2, axis=0)) if scale else np.ones(values.shape[1])
+    return centred / spread, Scaling(center, spread)

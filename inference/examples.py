@@ -1,0 +1,22 @@
+"""The demo's data."""
+
+import csv
+from importlib.util import find_spec
+from pathlib import Path
+
+_WINE = (
+    "alcohol", "malic acid", "ash", "alkalinity of ash", "magnesium", "total phenols", "flavanoids",
+    "nonflavanoid phenols", "proanthocyanins", "colour intensity", "hue", "OD280/OD315", "proline",
+)  # fmt: skip
+
+
+def wine() -> dict[str, list[float]]:
+    """The UCI wine table that scikit-learn ships, read from its file: importing scikit-learn takes over a second."""
+    package = find_spec("sklearn")
+    path = Path(package.origin or "" if package else "").parent / "datasets" / "data" / "wine_data.csv"
+    if not path.is_file():
+        from sklearn.datasets import load_wine
+
+        return dict(zip(_WINE, load_wine().data.T.tolist()))
+    _, *rows = csv.reader(path.read_text().splitlines())
+    return {name: [float(row[j]) for row in rows] for j, name in enumerate(_WINE)}

@@ -1,0 +1,73 @@
+"""`fit`: check the options, read the tables, and only then import and run the method."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from inference import catalog, limits
+from inference.errors import InputError
+from inference.io.checks import data_warnings
+from inference.io.prepare import prepare
+from inference.options import Source, describe_source, parse_options
+
+if TYPE_CHECKING:
+    from inference.methods import Progress
+    from inference.result import Result
+
+
+def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Result:
+    """Estimate the network of a table's columns.
+
+    `data` is a data frame, an array (rows, variables) or the path of a file. The keywords are the command line's
+    options with underscores, such as `model`, `method`, `seed`, `fdr`, `counts`, `group` and `standardize`; `set` is a
+    dictionary of the method's own settings. Wherever the command line takes a file, a frame or array will do.
+    `progress(stage, done, total)` is called as the work advances. Bad input raises `InputError`.
+
+    >>> import inference
+    >>> from sklearn.datasets import load_wine
+    >>> wine = load_wine(as_frame=True).data
+    >>> result = inference.fit(wine, method="map", drop="ash")
+    >>> int(result.matrix("selected").loc["flavanoids", "total_phenols"])
+    1
+    """
+    started = time.perf_counter()
+    chosen = catalog.resolve(parse_options(options))
+    dataset, reading = prepare(data, chosen)
+    method = catalog.load_method(chosen.model, chosen.method)
+    catalog.check_honoured(chosen, method)
+    settings = catalog.parse_settings(chosen, method)
+    missing = int(np.isnan(dataset.values).sum())
+    if missing and not method.missing:
+        raise InputError(
+            f"{reading.first_gap} is missing ({missing} cells in all), and --model {chosen.model} --method "
+            f"{chosen.method} needs a complete table. Use --method mcmc, which imputes them."
+        )
+    own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
+    limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
+    doubts = data_warnings(dataset, chosen)
+
+    import jax
+
+    from inference.assemble import assemble
+
+    with jax.enable_x64(True):
+        output = method.run(dataset, chosen, settings, progress or _silent)
+    run = {
+        "model": chosen.model,
+        "method": chosen.method,
+        "seed": chosen.seed,
+        "options": chosen.record(),
+        "settings": settings.model_dump(),
+        "data": {"source": describe_source(data), "rows": dataset.n, "variables": dataset.p, "missing_cells": missing},
+        "notes": reading.notes,
+        "warnings": doubts,
+        "seconds": round(time.perf_counter() - started, 2),
+    }
+    return assemble(output, dataset, run)
+
+
+def _silent(stage: str, done: int, total: int) -> None:
+    """The progress of a fit that nobody watches."""

@@ -1,0 +1,1 @@
+"""Tables in, results out. Reading a text file needs NumPy alone, so that a fault in it is reported at once."""

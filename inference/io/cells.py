@@ -1,0 +1,87 @@
+"""What the text of a cell means: a number in either decimal convention, a missing value, or a date."""
+
+import re
+
+import numpy as np
+
+from inference.errors import InputError
+
+TEXT = np.dtypes.StringDType()
+
+_MISSING = {"", ".", "?", "-", "--", "–", "—", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "<na>", "\\n"}
+_MISSING |= {"#n/a", "#na", "#nv", "#null!", "nat"}
+_TRUTH = {"true": 1.0, "false": 0.0}
+_GAPS = " '’\u00a0\u202f\u2009"
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?([-/.]\d\d?)?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}"
+    r"|[a-z]{3,9}\.? \d\d?, \d{4})([ T]\d\d?:\d\d.*)?|\d\d?:\d\d(:\d\d)?",
+    re.IGNORECASE,
+)
+
+
+def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{thousands}{_GAPS}]\d{{3}})+)"
+    return re.compile(rf"[+-]?(({whole}([{point}]\d*)?|[{point}]\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", ".", "." + _GAPS)}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def is_date(cell: str) -> bool:
+    return _DATE.fullmatch(cell) is not None
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell holds something other than a number or a missing value."""
+    return parse_number(cell, ".") is None and parse_number(cell, ",") is None
+
+
+def parse_number(cell: str, decimal: str) -> float | None:
+    """The number in a cell, NaN if it is missing, or None if it is text."""
+    cell = cell.lower().replace("−", "-")
+    if _NUMBER[decimal].fullmatch(cell):
+        return float(cell.translate(_TO_PYTHON[decimal]))
+    return np.nan if cell in _MISSING else _TRUTH.get(cell)
+
+
+def parse_column(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers in a column of text, and a mask of the cells that are neither numbers nor missing."""
+    # NumPy's conversion is many times faster, but it reads the label "1_2" as twelve.
+    if decimal == "." and not _contains(cells, "_").any():
+        try:
+            return cells.astype(float), np.zeros(len(cells), bool)
+        except ValueError:
+            pass
+    parsed = [parse_number(cell, decimal) for cell in cells.tolist()]
+    return np.array(parsed, float), np.array([number is None for number in parsed], bool)
+
+
+def detect_decimal(cells: np.ndarray, label: str, commas_usual: bool = False) -> str:
+    """The decimal mark of a table, from the cells that are numbers under one convention only."""
+    has_comma = _contains(cells, ",")
+    if not has_comma.any() and not commas_usual:
+        return "."
+    votes, doubtful = {".": 0, ",": 0}, None
+    for cell in map(str, cells[has_comma | _contains(cells, ".")].flat):
+        marks = [mark for mark in votes if parse_number(cell, mark) is not None]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+            if votes[marks[0]] > 1000:
+                break
+        elif marks and not is_missing(cell):
+            doubtful = doubtful or cell
+    if doubtful and not any(votes.values()):
+        raise InputError(
+            f"{label}: {doubtful!r} could be {parse_number(doubtful, '.'):g} or {parse_number(doubtful, ','):g}. "
+            "Give the decimal mark with --decimal . or --decimal ,"
+        )
+    return max(votes, key=lambda mark: votes[mark])
+
+
+def _contains(cells: np.ndarray, character: str) -> np.ndarray:
+    return np.strings.find(cells, character) >= 0

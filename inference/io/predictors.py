@@ -1,0 +1,59 @@
+"""Predictors as a numeric matrix, with text turned into indicator columns."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from inference.errors import InputError, listing
+from inference.io.read import read_table
+from inference.io.table import Table, by_name
+from inference.options import Options, Source
+
+
+def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], list[str]]:
+    """The matrix (n, q), its column names, and a note of each text column's reference level."""
+    names, columns, notes = [], [], []
+    for name in table.names:
+        if table.is_text(name):
+            labels = np.array(table.categories(name))
+            reference, *levels = sorted(set(labels.tolist()))
+            if len(levels) + 1 > max(len(table) / 2, 2):
+                raise InputError(
+                    f"{table.label}: the text column {name!r} has {len(levels) + 1} levels in {len(table)} rows, "
+                    f"too many to estimate. Leave it out with --drop {name}."
+                )
+            names += [f"{name}={level}" for level in levels]
+            columns += [(labels == level).astype(float) for level in levels]
+            notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
+            varies = bool(levels)
+        else:
+            names.append(name)
+            columns.append(table.numbers(name, complete=True))
+            varies = np.ptp(columns[-1]) > 0
+        if not varies:
+            raise InputError(f"{table.label}: the predictor {name!r} is constant. Leave it out with --drop {name}.")
+    if not names:
+        raise InputError(f"{table.label} has no predictors.")
+    return np.column_stack(columns), tuple(by_name(names, columns, table.label)), notes
+
+
+def encode_like(rows: Source, names: Sequence[str]) -> np.ndarray:
+    """New rows as a matrix (m, q) with the columns of an earlier `encode`."""
+    table = read_table(rows, "the new rows", Options())
+    if not table.named and len(table.names) == len(names):
+        return table.matrix(table.names, complete=True)
+    columns = []
+    for name in names:
+        owner = max((column for column in table.names if name.startswith(column + "=")), key=len, default=None)
+        if name in table.columns or owner is None:
+            table.require(name if name in table.columns else name.partition("=")[0], "the prediction")
+            columns.append(table.numbers(name, complete=True))
+            continue
+        labels = table.categories(owner)
+        known = {other[len(owner) + 1 :] for other in names if other.startswith(owner + "=")}
+        # The reference level has no column; it is the one that sorts before all the others.
+        others = sorted(set(labels) - known)
+        if len(others) > 1 or (others and others[0] > min(known)):
+            raise InputError(f"The predictor {owner!r} has levels that the fit never saw, among {listing(others)}.")
+        columns.append(np.array([label == name[len(owner) + 1 :] for label in labels], float))
+    return np.column_stack(columns)

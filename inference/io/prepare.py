@@ -1,0 +1,150 @@
+"""From the user's tables and options to a checked `Dataset`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from inference.dataset import Dataset
+from inference.errors import InputError, listing
+from inference.io import checks, covariance, nodes, predictors
+from inference.io.counts import check_counts, read_exposures
+from inference.io.read import read_companion, read_table
+from inference.io.samples import match_samples, set_aside_identifiers
+from inference.io.table import Table
+from inference.io.transforms import transform
+from inference.limits import check_size
+from inference.options import Options, Source
+
+MAX_LEVELS = 50
+
+
+@dataclass
+class Reading:
+    """How the tables were understood, for the user to check."""
+
+    notes: list[str] = field(default_factory=list)
+    first_gap: str | None = None
+    """The place of the first missing cell."""
+
+
+def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
+    table = read_table(data, "the data", options)
+    reading = Reading(list(table.notes))
+    if options.sample_size:
+        names, matrix = covariance.read_covariance(table, options.drop)
+        check_size(options.sample_size, len(names), options)
+        dataset = Dataset(names, covariance.stand_in_rows(matrix, options.sample_size, table.label), covariance=matrix)
+    else:
+        dataset = _from_rows(table, options, reading)
+    checks.check_columns(dataset, table.label)
+    return _with_node_tables(dataset, nodes.Nodes(dataset.names, table.names), options, reading), reading
+
+
+def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
+    roles = [name for name in (options.group, options.offset) if isinstance(name, str)]
+    whole, identifiers = set_aside_identifiers(whole, options.id, [*roles, *options.ordinal])
+    if aside := [name for name in identifiers.names if name not in (*options.drop, options.id)]:
+        reading.notes.append(f"{listing(aside)} identifies or dates the rows, and is no variable (--id none keeps it).")
+    extra = None
+    if options.predictors is not None:
+        extra = match_samples(read_companion(options.predictors, "the predictors", options), whole, identifiers)
+    for name in options.drop:
+        if name not in identifiers.columns and not (extra and name in extra.columns):
+            whole.require(name, "--drop")
+    if options.group:
+        whole.require(options.group, "--group")
+    table = whole.without(*options.drop, *roles)
+    if len(table.names) < 2:
+        raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
+    check_size(len(table), len(table.names), options)
+
+    ordinal = _ordinal_columns(table, options)
+    table = replace(table, columns=table.columns | {name: table.ranks[name] for name in ordinal if name in table.ranks})
+    values = table.matrix(table.names, "Leave it out with --drop, or name it in --group or --id.")
+    covariance.refuse_square(values, table.label)
+    checks.refuse_summary_row(values, table)
+    fields: dict[str, Any] = {"ordinal": np.isin(table.names, ordinal) if ordinal else None}
+    if options.counts:
+        check_counts(values, table)
+    if options.offset is not None:
+        variables = nodes.Nodes(tuple(table.names), whole.names)
+        exposures, notes = read_exposures(values, whole, identifiers, variables, options)
+        values = np.where(exposures == 0, np.nan, values)
+        fields["exposures"] = np.where(exposures == 0, 1.0, exposures)
+        reading.notes += notes
+
+    used = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not used.size:
+        raise InputError(f"{table.label}: the columns {listing(table.names)} have no values.")
+    if len(used) < len(values):
+        reading.notes.append(f"{len(values) - len(used)} of {len(values)} rows have no values, and were left out.")
+        values, table, whole = values[used], table.take(used), whole.take(used)
+        extra = extra.take(used) if extra else None
+        fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
+    if (gaps := np.argwhere(np.isnan(values))).size:
+        reading.first_gap = table.cell(gaps[0][0], table.names[gaps[0][1]])
+    if options.transform:
+        values, remarks = transform(values, options.transform, table)
+        reading.notes += remarks
+    if options.group:
+        fields["groups"], fields["group_names"] = _groups(whole, options.group)
+    if extra:
+        fields["predictors"], fields["predictor_names"], remarks = predictors.encode(extra.without(*options.drop))
+        reading.notes += [*extra.notes, *remarks]
+    rows = table.index or tuple(str(row + 1) for row in used)
+    return Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
+
+
+def _groups(table: Table, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    labels = table.categories(name)
+    code = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    if len(code) < 2:
+        raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
+    return np.array([code[label] for label in labels]), tuple(code)
+
+
+def _ordinal_columns(table: Table, options: Options) -> list[str]:
+    """The columns that --ordinal names: "all", "auto" for those with at most ten whole values, or each by name."""
+
+    def levels(name: str) -> np.ndarray:
+        numbers = table.ranks[name] if name in table.ranks else table.numbers(name, "Code its levels as numbers.")
+        return np.unique(numbers[~np.isnan(numbers)])
+
+    names = list(options.ordinal)
+    if names == ["all"] and "all" not in table.columns:
+        names = table.names
+    elif names == ["auto"] and "auto" not in table.columns:
+        names = [name for name in table.names if len(found := levels(name)) <= 10 and not np.any(found % 1)]
+        if not names:
+            raise InputError(f"--ordinal auto found no column of {table.label} with at most ten whole values.")
+    for name in names:
+        table.require(name, "--ordinal")
+        if (count := len(levels(name))) > MAX_LEVELS:
+            raise InputError(
+                f"{table.label}: column {name!r} has {count} levels, and --ordinal takes at most {MAX_LEVELS}. "
+                "Treat it as continuous; --ordinal auto picks the columns with few levels."
+            )
+    return names
+
+
+def _with_node_tables(dataset: Dataset, variables: nodes.Nodes, options: Options, reading: Reading) -> Dataset:
+    def read(option: str) -> Table:
+        table = read_companion(getattr(options, option), f"the {option.replace('_', ' ')}", options)
+        reading.notes += table.notes
+        return table
+
+    fields: dict[str, Any] = {}
+    if options.positions is not None:
+        points = fields["positions"] = nodes.read_positions(read("positions"), variables)
+        fields["pair_covariate"] = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+    if options.pair_covariate is not None:
+        found = nodes.read_pair_covariate(read("pair_covariate"), variables)
+        fields["pair_covariate"], fields["pair_categories"] = found
+    if options.prior_edges is not None:
+        fields["prior_edges"] = nodes.read_prior_edges(read("prior_edges"), variables)
+    if options.known_clusters is not None:
+        fields["known_clusters"], fields["cluster_names"] = nodes.read_known_clusters(read("known_clusters"), variables)
+    if isinstance(options.clusters, int) and options.clusters > dataset.p:
+        raise InputError(f"--clusters {options.clusters} asks for more clusters than the {dataset.p} variables.")
+    return replace(dataset, **fields)

@@ -1,0 +1,132 @@
+"""The options of a fit: one definition for Python keywords, the command line and config files."""
+
+from collections.abc import Mapping
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from inference.errors import InputError, flag, suggestion
+
+Checked = TypeVar("Checked", bound=BaseModel)
+
+
+def _as_names(value: Any) -> tuple[str, ...]:
+    return (str(value),) if isinstance(value, str | int) else tuple(str(name) for name in value)
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+# A path, a data frame or an array. The readers check it, since they can say what is wrong inside.
+Source = Any
+
+FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors")
+
+
+class Options(BaseModel):
+    """Every option of `inference.fit`; docs/command-line.md describes them."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    model: str = ""
+    method: str = ""
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    set: dict[str, Any] = {}
+
+    drop: Names = ()
+    id: str | None = None
+    transpose: bool = False
+    header: bool | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    transform: Literal["sqrt", "log", "log1p", "normal-scores", "clr"] | None = None
+    sample_size: int | None = Field(default=None, ge=3)
+    standardize: bool = True
+
+    counts: bool = False
+    offset: Source = None
+    ordinal: Names = ()
+
+    slab: str | None = None
+    prior_edges: Source = None
+    positions: Source = None
+    pair_covariate: Source = None
+    group: str | None = None
+    penalty: Literal["fused", "group"] | None = None
+    clusters: Annotated[int, Field(ge=1)] | Literal["auto"] | None = None
+    known_clusters: Source = None
+    predictors: Source = None
+
+    chains: int = Field(default=4, ge=1, le=1024)
+    warmup: int | None = Field(default=None, ge=0)
+    draws: int | None = Field(default=None, ge=4)
+    bootstrap: int | None = Field(default=None, ge=2)
+    fdr: float | None = Field(default=None, gt=0, lt=1)
+    delta: float | None = Field(default=None, ge=0, lt=1)
+    max_memory: float | None = Field(default=None, gt=0)
+
+    @property
+    def given(self) -> frozenset[str]:
+        """The options that the user gave. A switch left in its usual position does not count."""
+        fields = type(self).model_fields
+        return frozenset(
+            name
+            for name in self.model_fields_set
+            if not (isinstance(value := getattr(self, name), bool | tuple | dict) and value == fields[name].default)
+        )
+
+    def record(self) -> dict[str, Any]:
+        """The options as run.json keeps them: files by their path, tables in memory by their type."""
+        record = self.model_dump(mode="json", exclude={"set", *FILE_OPTIONS})
+        return record | {name: describe_source(getattr(self, name)) for name in FILE_OPTIONS}
+
+
+def describe_source(source: Source) -> str | None:
+    """A file's path, or the type of a table in memory."""
+    if source is None:
+        return None
+    return fspath(source) if isinstance(source, str | PathLike) else f"<{type(source).__name__}>"
+
+
+def parse_options(keywords: Mapping[str, Any]) -> Options:
+    """Check keywords, of which None means "not given"."""
+    for name in keywords:
+        if name not in Options.model_fields:
+            raise InputError(f"There is no option {name!r}. {suggestion(name, Options.model_fields)}")
+    options = validate(Options, {name: value for name, value in keywords.items() if value is not None})
+    given = options.given
+    if "offset" in given and not options.counts:
+        raise InputError("--offset gives the exposures of counts: add --counts.")
+    for first, second, reason in _CONFLICTS:
+        if first in given and second in given:
+            raise InputError(f"{flag(first)} cannot be combined with {flag(second)}: {reason}.")
+    return options
+
+
+_CONFLICTS = [
+    ("counts", "transform", "the count model needs the raw counts"),
+    ("counts", "ordinal", "a table is modelled either as counts or as ordinal and continuous columns"),
+    ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
+    *(
+        ("sample_size", name, "that needs the rows, and a covariance matrix has none")
+        for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap")
+    ),
+]
+
+
+def validate(schema: type[Checked], values: Mapping[str, Any], prefix: str = "") -> Checked:
+    """Build `schema`, turning pydantic's report into one sentence about the first fault."""
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        faults = error.errors()
+        place = faults[0]["loc"][:1]
+        reasons = dict.fromkeys(f["msg"].removeprefix("Value error, ") for f in faults if f["loc"][:1] == place)
+        reason = "; or ".join(text[0].lower() + text[1:] for text in reasons).rstrip(".")
+        if not place:
+            raise InputError(f"{prefix.strip()}: {reason}.") from None
+        name = str(place[0])
+        label = prefix + name if prefix else flag(name)
+        raise InputError(f"{label} cannot be {values.get(name)!r}: {reason}.") from None
+    except TypeError as error:
+        raise InputError(f"An option has the wrong type: {error}.") from None

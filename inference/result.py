@@ -1,0 +1,144 @@
+"""The result of a fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from inference import catalog, plots
+from inference.errors import InputError
+from inference.io import folder, store
+
+if TYPE_CHECKING:
+    import networkx as nx
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """Tables, draws and the record of a run. `inference.fit` and `inference.load` return one.
+
+    >>> import inference
+    >>> from sklearn.datasets import load_wine
+    >>> result = inference.fit(load_wine(as_frame=True).data, model="bayesian-glasso", method="map")
+    >>> list(result.edges.columns[:4])
+    ['source', 'target', 'precision', 'partial_correlation']
+    >>> result.to_networkx().number_of_nodes()
+    13
+    >>> ax = result.plot("network")
+    """
+
+    tables: dict[str, pd.DataFrame]
+    """Every table, under the name of its CSV file."""
+    run: dict[str, Any]
+    """The content of run.json."""
+    draws: dict[str, xr.Dataset] = field(default_factory=dict)
+    """The groups of posterior.nc."""
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A row for every pair of variables, in every group."""
+        return self.tables["edges"]
+
+    @property
+    def nodes(self) -> pd.DataFrame:
+        """A row for every variable, in every group."""
+        return self.tables["nodes"]
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """A chain graph's row for every predictor and outcome."""
+        return self.tables.get("effects")
+
+    @property
+    def differences(self) -> pd.DataFrame | None:
+        """A joint model's row for every two groups and pair of variables."""
+        return self.tables.get("differences")
+
+    @property
+    def model(self) -> str:
+        return self.run["model"]
+
+    @property
+    def method(self) -> str:
+        return self.run["method"]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        return self.run["diagnostics"]
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.run["warnings"]
+
+    def matrix(self, column: str = "precision", group: str | None = None) -> pd.DataFrame:
+        """A column of `edges` as a labelled symmetric matrix. The diagonal is that of the precision, or else zero."""
+        from inference.views import square
+
+        return square(self, column, group)
+
+    def plot(self, name: str = "network", ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Draw one of the report's plots with matplotlib. A wrong name gets the list of those that apply."""
+        found = plots.available(self)
+        if name not in found:
+            raise InputError(f"This result has no plot {name!r}. It has: {', '.join(found)}.")
+        return found[name].draw(self, ax, **keywords)
+
+    def predict(self, rows: Any) -> pd.DataFrame:
+        """For new rows: a chain graph's expected outcomes, or a joint model's probability of each group."""
+        predict = catalog.load_method(self.model, self.method).predict
+        if predict is None:
+            raise InputError(f"The {self.model} model makes no predictions; the chain and joint models do.")
+        if self.model == "joint" and (transform := self.run["options"]["transform"]):
+            raise InputError(f"This fit used --transform {transform}. To predict, transform the rows before fitting.")
+        return predict(self, rows)
+
+    def to_networkx(self, group: str | None = None) -> nx.Graph:
+        """The selected edges, with the tables' columns as attributes and |partial correlation| as `weight`."""
+        from inference.views import graph
+
+        return graph(self, group)
+
+    def to_arviz(self) -> Any:
+        """The draws, as the installed ArviZ holds them: `InferenceData` before 1.0, and `xarray.DataTree` since."""
+        if not self.draws:
+            raise InputError(f"--method {self.method} made no draws. Use --method mcmc.")
+        import arviz
+        import xarray
+
+        tree = xarray.DataTree.from_dict(self.draws)
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData.from_datatree(tree)
+        return tree
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the result folder, all at once. An earlier result there is replaced; any other folder is refused."""
+        from inference.views import write_graphml
+
+        with folder.replacing(Path(path)) as scratch:
+            write_graphml(self, scratch / "network.graphml")
+            store.write(scratch, self.tables, self.draws, self.run)
+
+    def __repr__(self) -> str:
+        from inference.summary import as_text
+
+        return as_text(self)
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a folder that `Result.save` or the command line wrote.
+
+    >>> import inference, tempfile
+    >>> from sklearn.datasets import load_wine
+    >>> result = inference.fit(load_wine(as_frame=True).data, model="bayesian-glasso", method="map")
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     result.save(out)
+    ...     inference.load(out).edges.equals(result.edges)
+    True
+    """
+    return Result(*store.read(Path(path).expanduser()))

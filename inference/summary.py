@@ -1,0 +1,81 @@
+"""A result in a few lines: shared by the terminal, the notebook and the report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from inference.result import Result
+
+_MEASURES = {
+    "rhat_max": "largest R-hat {:.3f}",
+    "ess_min": "smallest effective sample size {:,.0f}",
+    "mcse_max": "largest Monte Carlo error {:.3f}",
+}
+
+
+def headline(result: Result) -> str:
+    data = result.run["data"]
+    parts = [f"{data['rows']:,} rows", f"{data['variables']:,} variables"]
+    if "groups" in data:
+        parts.append(f"{len(data['groups'])} groups")
+    if data["missing_cells"]:
+        parts.append(f"{data['missing_cells']:,} missing cells imputed")
+    return f"{result.model} ({result.method}): {', '.join(parts)}"
+
+
+def counts(result: Result) -> list[str]:
+    """How many edges, effects and differences were selected."""
+    return [
+        f"{result.tables[name]['selected'].sum():,} of {len(result.tables[name]):,} possible {name} selected"
+        for name in ("edges", "effects", "differences")
+        if name in result.tables
+    ]
+
+
+def verdict(result: Result) -> str:
+    """Whether the computation can be trusted, in plain words."""
+    converged = result.diagnostics.get("converged")
+    if converged is None:
+        return "This method reports no test of convergence"
+    if result.method == "mcmc":
+        return "The chains converged" if converged else "The chains have not converged"
+    return "The fit converged" if converged else "The fit has not converged"
+
+
+def convergence(result: Result) -> str:
+    found = [
+        text.format(value) for name, text in _MEASURES.items() if (value := result.diagnostics.get(name)) is not None
+    ]
+    return verdict(result) + (": " + ", ".join(found) if found else "") + "."
+
+
+def strongest(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
+    """The first rows to look at in each main table, as text."""
+    sizes = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
+    found = {}
+    for name, size in sizes.items():
+        if name in result.tables and result.tables[name]["selected"].any():
+            rows = result.tables[name][result.tables[name]["selected"] == 1]
+            rows = rows.loc[rows[size].abs().nlargest(count).index]
+            labels = rows.columns[: list(rows.columns).index("precision" if name == "edges" else size)]
+            numbers = [column for column in (size, "probability", "frequency") if column in rows]
+            shown = rows[[*labels, *numbers]].dropna(axis="columns", how="all")
+            found[name] = shown.map(_text).rename(columns=lambda column: column.replace("_", " "))
+    return found
+
+
+def as_text(result: Result) -> str:
+    lines = [headline(result), "; ".join(counts(result)) + ".", convergence(result)]
+    for name, rows in strongest(result, 5).items():
+        lines += ["", f"Strongest {name}:", rows.to_string(index=False)]
+    remarks = [*(f"Note: {note}" for note in result.run["notes"]), *(f"Warning: {text}" for text in result.warnings)]
+    return "\n".join([*lines, *([""] if remarks else []), *remarks])
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3f}" if value == 0 or 0.001 <= abs(value) < 1e4 else f"{value:.2e}"
+    return str(value)

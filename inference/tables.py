@@ -1,0 +1,105 @@
+"""Turn a method's matrices into the labelled tables and draws of a result."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Labels = Sequence[str]
+
+
+def partial_correlations(precision: Any) -> np.ndarray:
+    """The partial correlations -ω_jk / √(ω_jj ω_kk) of matrices (..., p, p), with a zero diagonal."""
+    precision = np.asarray(precision, dtype=float)
+    root = np.sqrt(np.diagonal(precision, axis1=-2, axis2=-1))
+    # Subtracting from zero, unlike negating, leaves no "-0.0" in the files.
+    return 0.0 - precision / root[..., :, None] / root[..., None, :] * (1 - np.eye(precision.shape[-1]))
+
+
+def edge_table(
+    names: Labels,
+    precision: Any,
+    *,
+    selected: Any,
+    probability: Any = None,
+    partial_correlation: Any = None,
+    groups: Labels | None = None,
+    **columns: Any,
+) -> pd.DataFrame:
+    """A row for every pair, from matrices (p, p), or for every group and pair, from matrices (groups, p, p)."""
+    if partial_correlation is None:
+        partial_correlation = partial_correlations(precision)
+    estimates = {"precision": precision, "partial_correlation": partial_correlation}
+    axes = {"source": names, "target": names}
+    index = np.triu_indices(len(names), 1)
+    return _gather(*_by_group(axes, index, groups), estimates | _decision(probability, selected) | columns)
+
+
+def node_table(names: Labels, precision: Any, *, groups: Labels | None = None, **columns: Any) -> pd.DataFrame:
+    """A row for every node (and group), from the precision's diagonal and from columns (p,) or (groups, p)."""
+    diagonal = np.diagonal(np.asarray(precision), axis1=-2, axis2=-1)
+    return _gather(*_by_group({"node": names}, (np.arange(len(names)),), groups), {"precision": diagonal} | columns)
+
+
+def effect_table(
+    predictors: Labels, outcomes: Labels, effect: Any, *, selected: Any, probability: Any = None, **columns: Any
+) -> pd.DataFrame:
+    """A row for every predictor and outcome, from matrices (q, p)."""
+    index = tuple(np.indices((len(predictors), len(outcomes))).reshape(2, -1))
+    axes = {"predictor": predictors, "outcome": outcomes}
+    return _gather(axes, index, {"effect": effect} | _decision(probability, selected) | columns)
+
+
+def difference_table(
+    names: Labels, groups: Labels, difference: Any, *, selected: Any, probability: Any = None, **columns: Any
+) -> pd.DataFrame:
+    """A row for every two groups and pair, from arrays (groups, groups, p, p) whose entry [a, b] is a minus b."""
+    axes = {"group_a": groups, "group_b": groups, "source": names, "target": names}
+    index = _product(np.triu_indices(len(groups), 1), np.triu_indices(len(names), 1))
+    return _gather(axes, index, {"difference": difference} | _decision(probability, selected) | columns)
+
+
+def draws_dataset(
+    arrays: Mapping[str, Any],
+    dims: Mapping[str, Sequence[str]] | None = None,
+    coords: Mapping[str, Sequence[Any]] | None = None,
+) -> xr.Dataset:
+    """Name the axes of draws (chain, draw, ...) as ArviZ expects. `dims` names those after the first two."""
+    variables = {}
+    for name, draws in arrays.items():
+        draws = np.asarray(draws)
+        own = (dims or {}).get(name, [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)])
+        # ArviZ cannot summarise booleans.
+        variables[name] = (("chain", "draw", *own), draws.astype(np.int8) if draws.dtype == bool else draws)
+    dataset = xr.Dataset(variables)
+    labels = {str(dim): list((coords or {}).get(str(dim), range(size))) for dim, size in dataset.sizes.items()}
+    return dataset.assign_coords(labels)
+
+
+Index = tuple[np.ndarray, ...]
+
+
+def _decision(probability: Any, selected: Any) -> dict[str, Any]:
+    return {"probability": np.nan if probability is None else probability, "selected": np.asarray(selected, bool)}
+
+
+def _product(outer: Index, inner: Index) -> Index:
+    return (*(np.repeat(i, len(inner[0])) for i in outer), *(np.tile(i, len(outer[0])) for i in inner))
+
+
+def _by_group(axes: dict[str, Labels], index: Index, groups: Labels | None) -> tuple[dict[str, Labels], Index]:
+    if groups is None:
+        return axes, index
+    return {"group": groups} | axes, _product((np.arange(len(groups)),), index)
+
+
+def _gather(axes: Mapping[str, Labels], index: Index, columns: Mapping[str, Any]) -> pd.DataFrame:
+    shape = tuple(len(labels) for labels in axes.values())
+    table = {name: np.asarray(labels, dtype=object)[i] for (name, labels), i in zip(axes.items(), index)}
+    for name, array in columns.items():
+        if array is not None:
+            column = np.broadcast_to(np.asarray(array), shape)[index]
+            table[name] = column.astype(np.int64) if column.dtype == bool else column
+    return pd.DataFrame(table)
