@@ -1,0 +1,1 @@
+"""Speed benchmarks and the papers' studies. Run each as ``python -m benchmarks.<name>``."""

@@ -1,0 +1,1 @@
+"""The papers' simulation designs, one module for each family of models."""
