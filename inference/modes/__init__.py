@@ -1,0 +1,1 @@
+"""Posterior modes: penalty paths, EM and ECM along ladders, and the bootstrap."""

@@ -1,0 +1,39 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from inference.modes.bootstrap import bootstrap, weighted_moments
+
+VALUES = np.random.default_rng(0).normal(size=(200, 2))
+
+
+def means(weights, values):
+    mean = weighted_moments(values, weights.rows)[0]
+    return {"mean": mean, "positive": mean * (mean > 0), "prior": weights.prior}, weights.prior < 3
+
+
+def run(replicates, **options):
+    return bootstrap(means, VALUES, jax.random.key(1), rows=len(VALUES), replicates=replicates, **options)
+
+
+def test_replicates_do_not_depend_on_the_batch_size():
+    one, seven = (run(20, batch_size=size).summaries["mean"].draws for size in (1, 7))
+    assert one.shape == (20, 2)
+    np.testing.assert_allclose(one, seven, atol=1e-14)
+
+
+@pytest.mark.parametrize("replicates", [1, 2, 41, 333])
+def test_running_summaries_equal_those_of_all_replicates(replicates):
+    result = run(replicates)
+    for summary in result.summaries.values():
+        np.testing.assert_allclose([summary.lower, summary.upper], np.quantile(summary.draws, [0.025, 0.975], axis=0))
+        np.testing.assert_allclose(summary.frequency, (summary.draws != 0).mean(axis=0))
+    assert result.failures == (result.summaries["prior"].draws >= 3).sum()
+    assert bool(result.warnings) == bool(result.failures)
+
+
+def test_the_spread_of_a_mean_is_rubins():
+    summaries = run(4000).summaries
+    np.testing.assert_allclose(summaries["mean"].draws.var(axis=0), VALUES.var(axis=0) / 201, rtol=0.08)
+    assert stats.kstest(summaries["prior"].draws, "expon").pvalue > 0.01
