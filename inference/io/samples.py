@@ -69,6 +69,11 @@ def match_samples(table: Table, data: Table, identifiers: Table) -> Table:
                 "Give both the same rows, or a column of identifiers with the same name."
             )
         if wanted != found:
+            if table.named and data.named and _is_shuffled(wanted or ()) != _is_shuffled(found or ()):
+                raise InputError(
+                    f"One of {data.label} and {table.label} has row numbers out of order, so their rows could be "
+                    "paired by number or by position. Sort its index for the first, or reset it for the second."
+                )
             return table.noting(
                 f"rows were paired with those of {data.label} in order, for lack of shared identifiers."
             )
@@ -98,3 +103,9 @@ def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
     if counts(first) and counts(second):
         return len(first) == len(second)
     return (counts(first) and not second[0].isdigit()) or (counts(second) and not first[0].isdigit())
+
+
+def _is_shuffled(names: tuple[str, ...]) -> bool:
+    """Whether these are pandas' row numbers after a sort or a shuffle."""
+    numbers = tuple(map(str, range(len(names))))
+    return names != numbers and set(names) == set(numbers)

@@ -16,6 +16,9 @@ Draws = dict[str, xr.Dataset]
 
 # A spreadsheet runs a cell that starts like a formula. An apostrophe prevents that, and so needs escaping itself.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+# Before 3.1, pandas' default parser may be off in the last digit.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 _LAYOUT_KEYS = ("format", "format_version", "tables", "files")
 
 
@@ -95,7 +98,7 @@ def _read_table(path: Path, kinds: dict[str, str]) -> pd.DataFrame:
         dtype={j: str if kind == "text" else kind for j, kind in enumerate(kinds.values())},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
     table = _map_text(table, lambda text: text.removeprefix("'"))
     if list(table.columns) != list(kinds):
