@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from inference.errors import InputError
+    from inference.estimator import GraphEstimator
     from inference.fitting import fit
     from inference.result import Result, load
     from inference.solvers.joint import joint_graphical_lasso
     from inference.solvers.lasso import graphical_lasso
 
-__all__ = ["InputError", "Result", "fit", "graphical_lasso", "joint_graphical_lasso", "load"]
+__all__ = ["GraphEstimator", "InputError", "Result", "fit", "graphical_lasso", "joint_graphical_lasso", "load"]
 
 # JAX takes seconds to import, which `graphmodels --help` must not pay.
 _HOMES = {
+    "GraphEstimator": "estimator",
     "InputError": "errors",
     "Result": "result",
     "fit": "fitting",

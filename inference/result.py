@@ -118,16 +118,23 @@ class Result:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result folder, all at once. An earlier result there is replaced; any other folder is refused."""
+        from inference.report.page import render
         from inference.views import write_graphml
 
         with folder.replacing(Path(path)) as scratch:
             write_graphml(self, scratch / "network.graphml")
+            (scratch / "report.html").write_text(render(self), encoding="utf-8")
             store.write(scratch, self.tables, self.draws, self.run)
 
     def __repr__(self) -> str:
         from inference.summary import as_text
 
         return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from inference.report.page import render_brief
+
+        return render_brief(self)
 
 
 def load(path: str | PathLike[str]) -> Result:

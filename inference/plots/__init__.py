@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import import_module
 from pkgutil import iter_modules
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,11 +15,18 @@ if TYPE_CHECKING:
 
 # Blue and vermilion stay apart under every common colour blindness.
 POSITIVE, NEGATIVE, NEUTRAL = "#0072b2", "#d55e00", "#7a8591"
+CATEGORIES = (
+    "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#f0e442", "#8064c8",
+    "#a6761d", "#9bd36a", "#f4a6a0", "#3b5b7a", "#7fdbd0", "#b02a4c",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Plot:
-    """A function `draw(result, ax)`, and when it applies: to results with these tables, of these models."""
+    """A function `draw(result, ax)`, and when it applies: to results with these tables, of these models.
+
+    `variants` gives keywords for `draw`; the report has one figure for each set.
+    """
 
     name: str
     title: str
@@ -28,6 +35,7 @@ class Plot:
     tables: tuple[str, ...] = ()
     models: tuple[str, ...] = ()
     when: Callable[[Result], bool] | None = None
+    variants: Callable[[Result], list[dict[str, Any]]] | None = None
 
     def applies(self, result: Result) -> bool:
         return (
@@ -51,3 +59,14 @@ def axes(ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
 
     return plt.subplots(layout="constrained")[1]
+
+
+def label(name: object, width: int = 24) -> str:
+    """A user's name as matplotlib should show it: short, printable, and never read as mathematics."""
+    text = "".join(character if character.isprintable() else " " for character in str(name))
+    return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
+
+
+def each_group(result: Result) -> list[dict[str, Any]]:
+    """The variants of a plot that shows one group at a time."""
+    return [{"group": group} for group in result.run["data"].get("groups", [None])]

@@ -1,0 +1,144 @@
+"""The network, and the matrices behind it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+
+from inference.errors import InputError, listing
+from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
+from inference.plots.layout import layout
+from inference.views import group_names, node_names, of_group, pair_indices
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from inference.result import Result
+
+_SIGNED = LinearSegmentedColormap.from_list("signed", ["#8a3400", NEGATIVE, "#ffffff", POSITIVE, "#003f66"], N=255)
+_MAX_LABELS = 120
+
+
+def network(result: Result, ax: Axes | None = None, group: str | None = None) -> Axes:
+    """The selected edges of one group, by default the first."""
+    ax, group, places = axes(ax), group or group_names(result)[0], layout(result)
+    edges = of_group(result, "edges", group)
+    edges = edges[(edges["selected"] == 1) & edges["source"].isin(places.index) & edges["target"].isin(places.index)]
+    partial = edges["partial_correlation"].to_numpy()
+    size = np.abs(partial) / max(result.edges["partial_correlation"].abs().max(), 1e-12)
+    ends = np.stack([places.loc[edges[end], ["x", "y"]].to_numpy() for end in ("source", "target")], axis=1)
+    colours = np.where(partial > 0, POSITIVE, NEGATIVE).tolist()
+    if len(edges):
+        ax.add_collection(
+            LineCollection(list(ends), colors=colours, linewidths=0.4 + 4 * size, alpha=0.35 + 0.6 * size)
+        )
+    area = min(140, 4000 / len(places))
+    for number, (cluster, members) in enumerate(places.groupby("cluster")):
+        colour = CATEGORIES[number % len(CATEGORIES)] if cluster else "white"
+        ax.scatter(members["x"], members["y"], area, colour, edgecolors="#34404c", zorder=2, label=label(cluster))
+    if places["cluster"].nunique() > 1:
+        ax.legend(title="cluster", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
+    if len(places) <= _MAX_LABELS:
+        style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 8 if len(places) < 40 else 5}
+        for name, x, y in zip(places.index, places["x"], places["y"]):
+            box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
+            ax.annotate(label(name), (x, y), (0, 3 + np.sqrt(area) / 2), bbox=box, **style)
+    ax.set(aspect="equal", title=label(group or "", 40))
+    ax.margins(0.08)
+    ax.set_axis_off()
+    return ax
+
+
+def heatmap(result: Result, ax: Axes | None = None, group: str | None = None) -> Axes:
+    """The partial correlations of one group, with the nodes in the table's order or by cluster."""
+    group = group or group_names(result)[0]
+    matrix, nodes = result.matrix("partial_correlation", group), of_group(result, "nodes", group)
+    if "cluster" in nodes:
+        order = nodes.sort_values("cluster", kind="stable")["node"].tolist()
+        matrix = matrix.loc[order, order]
+    limit = result.edges["partial_correlation"].abs().max()
+    return _signed_image(axes(ax), matrix, "partial correlation", limit, group or "")
+
+
+def effects(result: Result, ax: Axes | None = None) -> Axes:
+    """A chain graph's direct effects. The selected ones carry a dot."""
+    table = result.tables["effects"]
+    rows, columns = table["predictor"].unique(), table["outcome"].unique()
+    matrix = table.pivot(index="predictor", columns="outcome", values="effect").loc[rows, columns]
+    ax = _signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
+    chosen = table[table["selected"] == 1]
+    x, y = matrix.columns.get_indexer(chosen["outcome"]), matrix.index.get_indexer(chosen["predictor"])
+    ax.scatter(x, y, min(24, 400 / max(matrix.shape)), "white", edgecolors="black", linewidths=0.6)
+    return ax
+
+
+def differences(result: Result, ax: Axes | None = None, groups: tuple[str, str] | None = None) -> Axes:
+    """Where two groups' partial correlations differ; for more groups and no choice, how many edges differ."""
+    ax, table, names = axes(ax), result.tables["differences"], group_names(result)
+    if groups is None and len(names) > 2:
+        counts = table.groupby(["group_a", "group_b"])["selected"].sum().unstack()
+        counts = counts.reindex(index=names, columns=names).fillna(0)
+        ax.figure.colorbar(ax.imshow(counts + counts.T, cmap="Blues"), ax=ax, shrink=0.7, label="edges that differ")
+        _name_ticks(ax, counts)
+        return ax
+    first, second = groups or names
+    chosen = table[table["group_a"].isin([first, second]) & table["group_b"].isin([first, second])]
+    if chosen.empty:
+        raise InputError(f"Choose two of the groups {listing(names, 20)}.")
+    matrix = result.matrix("partial_correlation", first) - result.matrix("partial_correlation", second)
+    _signed_image(
+        ax, matrix, "difference in partial correlation", np.abs(matrix.to_numpy()).max(), f"{first} − {second}"
+    )
+    j, k = pair_indices(chosen[chosen["selected"] == 1], node_names(result))
+    ax.scatter(np.r_[j, k], np.r_[k, j], min(24, 200 / len(matrix)), "black", linewidths=0)
+    return ax
+
+
+def _signed_image(ax: Axes, matrix: pd.DataFrame, quantity: str, limit: float, title: str) -> Axes:
+    limit = limit or 1
+    # Smoothing would blur a small matrix, and its absence would drop most entries of a large one.
+    sampling = "none" if max(matrix.shape) <= 400 else "antialiased"
+    image = ax.imshow(matrix.to_numpy(), cmap=_SIGNED, vmin=-limit, vmax=limit, interpolation=sampling)
+    ax.figure.colorbar(image, ax=ax, shrink=0.7, label=quantity).ax.spines[:].set_visible(False)
+    ax.set_title(label(title, 50))
+    _name_ticks(ax, matrix)
+    return ax
+
+
+def _name_ticks(ax: Axes, matrix: pd.DataFrame) -> None:
+    for axis, names, rotation in ((ax.xaxis, matrix.columns, 90), (ax.yaxis, matrix.index, 0)):
+        shown = range(0, len(names), -(-len(names) // 36))
+        axis.set_ticks(shown, [label(names[j]) for j in shown], rotation=rotation, size=8 if len(shown) < 25 else 7)
+    ax.tick_params(length=0)
+    ax.spines[:].set(visible=True, color="#c9d1d9")
+
+
+PLOTS = (
+    Plot("network", "Network", "Blue edges are positive partial correlations, and orange ones negative.", network),
+    Plot(
+        "heatmap",
+        "Partial correlations",
+        "The correlation of each pair when all other variables are held fixed.",
+        heatmap,
+        variants=each_group,
+    ),
+    Plot(
+        "effects",
+        "Direct effects",
+        "Each predictor's effect on each outcome with the other outcomes held fixed, in the data's units. "
+        "Dots mark the selected effects.",
+        effects,
+        tables=("effects",),
+    ),
+    Plot(
+        "differences",
+        "Differences between groups",
+        "For two groups, dots mark the pairs selected as different. For more, the number of such pairs.",
+        differences,
+        tables=("differences",),
+    ),
+)

@@ -1,0 +1,71 @@
+"""The matplotlib plots, as images to embed."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from inference import plots
+
+if TYPE_CHECKING:
+    from inference.result import Result
+
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8b96a1",
+    # The browser sets the text, with fonts for every script.
+    "svg.fonttype": "none",
+    "svg.hashsalt": "graphmodels",
+}
+_MAX_VARIANTS = 12
+_MAX_SVG_BYTES = 300_000
+
+
+class Panel(NamedTuple):
+    title: str
+    caption: str
+    images: list[str]
+    failure: str | None
+
+
+def panels(result: Result) -> dict[str, Panel]:
+    """Every plot but the network, which the page draws itself."""
+    return {name: _panel(result, plot) for name, plot in plots.available(result).items() if name != "network"}
+
+
+def _panel(result: Result, plot: plots.Plot) -> Panel:
+    variants = plot.variants(result) if plot.variants else [{}]
+    caption = plot.caption + (f" The first {_MAX_VARIANTS} are shown." if len(variants) > _MAX_VARIANTS else "")
+    try:
+        return Panel(
+            plot.title, caption, [_image(result, plot, keywords) for keywords in variants[:_MAX_VARIANTS]], None
+        )
+    except Exception as error:
+        # A picture that cannot be drawn must not cost the user hours of sampling.
+        warnings.warn(f"The plot {plot.name!r} could not be drawn: {error!r}", RuntimeWarning, stacklevel=2)
+        return Panel(plot.title, caption, [], repr(error))
+
+
+def _image(result: Result, plot: plots.Plot, keywords: dict[str, Any]) -> str:
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        figure = Figure(figsize=(4, 2.3) if plot.name == "trace" else (5.6, 4.4), layout="constrained")
+        plot.draw(result, figure.add_subplot(), **keywords)
+        kind, content = "svg+xml", _saved(figure, format="svg", metadata={"Date": None, "Creator": None})
+        if len(content) > _MAX_SVG_BYTES:
+            kind, content = "png", _saved(figure, format="png")
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _saved(figure: Figure, **keywords: Any) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, dpi=170, **keywords)
+    return buffer.getvalue()

@@ -1,0 +1,96 @@
+import os
+import subprocess
+import sys
+
+import pytest
+import typer
+
+import inference
+from inference import catalog
+from inference.cli import commands, main
+from inference.io.config import parse_assignments
+from inference.options import Options
+from tests.inference import toy
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    toy.install(monkeypatch)
+    monkeypatch.setattr("inference.report.page.render", lambda result: "")
+    monkeypatch.setattr(os, "environ", os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")})
+    monkeypatch.chdir(tmp_path)
+    toy.chain_table(names=["[red]a", "b", "c", "d"]).to_csv("t.csv", index=False)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["graphmodels", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_fit_prints_the_strongest_edges_and_saves(command):
+    status, printed, _ = command("fit t.csv --out out --drop d --no-standardize --set ridge=2 --set ladder=1,.5")
+    assert status == 0 and "[red]a" in printed and "R-hat 1.000" in printed
+    run = inference.load("out").run
+    assert run["settings"] == {"ridge": 2, "ladder": [1, 0.5]}
+    assert run["data"]["variables"] == 3 and run["options"]["standardize"] is False
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("fit absent.csv --out out", "absent.csv: no such file"),
+        ("fit t.csv --out out --drop B", "Did you mean 'b'"),
+        ("fit t.csv --out out --bootstrap 10", "--bootstrap does not apply"),
+        ("fit t.csv --out out --set ridge", "NAME=VALUE"),
+        ("fit t.csv --out out --clusters many", "--clusters cannot be 'many'"),
+        ("fit t.csv --out .", "not a result"),
+        ("run t.csv", "not valid TOML"),
+        ("models horse", "Did you mean 'horseshoe'"),
+    ],
+)
+def test_bad_input_exits_with_one_message(command, line, message):
+    status, printed, error = command(line)
+    assert (status, printed, error.count("\n")) == (2, "", 1) and message in error
+    assert not os.path.exists("out")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_config_finds_files_beside_itself(command, tmp_path, encoding):
+    (tmp_path / "study").mkdir()
+    text = 'data = "../t.csv"\r\nout = "out"\r\nmax-memory = 4\r\n[set]\r\nridge = 3\r\n'
+    (tmp_path / "study" / "c.toml").write_bytes(text.encode(encoding))
+    assert command("run study/c.toml")[0] == 0
+    assert inference.load("out").run["settings"]["ridge"] == 3
+
+
+def test_an_unknown_config_key_gets_a_suggestion(command, tmp_path):
+    (tmp_path / "c.toml").write_text('data = "t.csv"\nmodle = "joint"\n')
+    assert "c.toml: there is no key 'modle'. Did you mean 'model'?" in command("run c.toml")[2]
+
+
+def test_models_lists_the_settings(command):
+    assert "The prior's weight." in command("models horseshoe")[1]
+    assert all(model in command("fit --help")[1] for model in catalog.MODELS)
+
+
+def test_every_option_has_a_flag():
+    flags = {parameter.name for parameter in typer.main.get_command(commands.app).commands["fit"].params}
+    assert flags - {"data", "out", "no_standardize"} == set(Options.model_fields) - {"standardize"}
+
+
+def test_set_values():
+    found = parse_assignments(["a=1", "b=true", "c=[1, 2]", "d=step", "e=1e-3,.5", "f=x,y"])
+    assert found == {"a": 1, "b": True, "c": [1, 2], "d": "step", "e": [0.001, 0.5], "f": ["x", "y"]}
+
+
+@pytest.mark.parametrize("line", ["fit --help", "fit t.csv --out out"])
+def test_help_and_a_bad_file_import_nothing_heavy(tmp_path, line):
+    (tmp_path / "t.csv").write_text("a,b\n1,2\n3,x\n5,6\n")
+    arguments = [sys.executable, "-X", "importtime", "-m", "inference.cli", *line.split()]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "XDG_CACHE_HOME": str(tmp_path)}
+    log = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True).stderr
+    imported = {row.split("|")[-1].strip() for row in log.splitlines()}
+    assert "typer" in imported and not imported & {"jax", "pandas", "scipy", "matplotlib"}

@@ -1,0 +1,65 @@
+"""The report in a real browser."""
+
+import pandas as pd
+import pytest
+
+from inference import plots
+from inference.report.page import render
+from tests.inference import toy
+from tests.inference.browsing import open_report
+
+NAMES = ["</script><b>x", '"><img src=x onerror=alert(1)>', "__proto__", "基因$\\frac$", "e"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return toy.fit(toy.chain_table(60, NAMES))
+
+
+@pytest.fixture
+def page(browser, result, tmp_path):
+    with open_report(browser, result, tmp_path) as page:
+        yield page
+
+
+def test_names_stay_text(page):
+    assert page.locator(".node text").all_text_contents()[0] == NAMES[0]
+    assert page.locator(".node title").all_text_contents() == NAMES
+    assert page.locator("b, img[src=x]").count() == 0
+
+
+def test_the_slider_moves_the_network_and_the_table(page, result):
+    for threshold in (0.01, 0.9, 1):
+        page.locator("#threshold").fill(str(threshold))
+        expected = (result.edges["probability"] >= threshold).sum()
+        assert page.locator("#graphs line").count() == page.locator("#rows tbody tr").count() == expected
+    page.locator("#reset").click()
+    assert page.locator("#graphs line").count() == result.edges["selected"].sum()
+
+
+def test_the_table_sorts_and_filters(page, result):
+    page.locator("#everything").check()
+    for descending in (True, False):
+        page.get_by_role("button", name="partial correlation").click()
+        shown = [float(text) for text in page.locator("#rows td:nth-child(3)").all_text_contents()]
+        assert shown == pytest.approx(sorted(result.edges["partial_correlation"], reverse=descending), abs=6e-4)
+    page.locator("#search").fill("PROTO")
+    assert page.locator("#rows tbody tr").count() == 4
+    page.locator(".node circle").first.click()
+    assert page.locator("#rows tbody tr").count() == 1
+
+
+def test_groups_stand_side_by_side_at_the_given_positions(browser, tmp_path):
+    positions = pd.DataFrame({"node": list("abcd"), "x": [0, 4, 4, 0], "y": [0, 0, 2, 2]})
+    result = toy.fit(toy.chain_table().assign(g=["x", "y"] * 100), group="g", positions=positions)
+    with open_report(browser, result, tmp_path) as page:
+        boxes = [circle.bounding_box() for circle in page.locator(".node circle").all()]
+    assert (boxes[1]["x"] - boxes[0]["x"]) / (boxes[1]["y"] - boxes[2]["y"]) == pytest.approx(2, abs=0.01)
+    assert boxes[4]["x"] > boxes[1]["x"] and boxes[4]["y"] == pytest.approx(boxes[0]["y"])
+
+
+def test_a_plot_that_fails_is_reported_and_the_page_survives(result, monkeypatch):
+    broken = plots.Plot("broken", "Broken", "", lambda result, ax: 1 / 0)
+    monkeypatch.setattr(plots, "available", lambda result: {"broken": broken})
+    with pytest.warns(RuntimeWarning, match="could not be drawn"):
+        assert "ZeroDivisionError" in render(result)
