@@ -1,6 +1,7 @@
 """What the text of a cell means: a number in either decimal convention, a missing value, or a date."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -30,6 +31,11 @@ _TO_PYTHON = {".": str.maketrans("", "", "," + _GAPS), ",": str.maketrans(",", "
 
 def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
+
+
+def appearance(label: str) -> str:
+    """What two labels share if they look alike: accents may be composed or not, and spaces of any kind."""
+    return " ".join(unicodedata.normalize("NFC", label).split())
 
 
 def is_date(cell: str) -> bool:

@@ -34,8 +34,7 @@ def read_exposures(
     else:
         table = match_samples(read_companion(offset, "the offsets", options), data, identifiers)
         if len(table.names) != 1 and (table.named or len(table.names) != len(nodes.names)):
-            nodes.locate(table.names, table.label)
-            table = replace(table, columns={name: table.columns[name] for name in nodes.names})
+            table = nodes.columns(table)
     exposures = table.matrix(table.names, complete=True)
     refuse_cells(exposures < 0, exposures, table, "offsets are exposures, not their logs, and cannot be negative")
     exposures = np.broadcast_to(exposures, values.shape)

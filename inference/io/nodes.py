@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inference.errors import InputError, listing
+from inference.io.cells import appearance
 from inference.io.table import Table, repeated
 
 
@@ -18,11 +19,13 @@ class Nodes:
 
     def locate(self, found: Sequence[str], label: str, partial: bool = False) -> np.ndarray:
         """The position in `found` of each variable; -1 if it is absent and `partial` allows that."""
+        spelling = {appearance(name): name for name in self.names}
+        known = {*self.names, *self.left_out}
+        found = [name if name in known else spelling.get(appearance(name), name) for name in found]
         if twice := repeated(found):
             raise InputError(f"{label} lists {listing(twice)} more than once.")
         position = {name: row for row, name in enumerate(found)}
         absent = [] if partial else [name for name in self.names if name not in position]
-        known = {*self.names, *self.left_out}
         unknown = [name for name in found if name not in known]
         if absent or unknown:
             faults = [f"Missing from it: {listing(absent, 20)}."] if absent else []
@@ -56,15 +59,23 @@ class Nodes:
             table = table.indexed_by(table.names[0])
         if len(table.names) != len(table):
             raise InputError(f"{table.label} must be square, but has {len(table)} rows and {len(table.names)} columns.")
-        self.locate(table.names, table.label)
+        columns = self.columns(table).columns
         numbered = table.index is None or (table.index[0] in "01" and not set(table.index) & set(table.names))
-        table = table.take(self.locate(table.names if numbered else table.index or (), table.label))
-        return replace(table, columns={name: table.columns[name] for name in self.names})
+        rows = self.locate(table.names if numbered else table.index or (), table.label)
+        return replace(table, columns=columns).take(rows)
+
+    def columns(self, table: Table) -> Table:
+        """A table with a column for each variable, in the data's order."""
+        found = list(table.columns.values())
+        return replace(
+            table, columns={name: found[j] for name, j in zip(self.names, self.locate(table.names, table.label))}
+        )
 
 
 def read_positions(table: Table, nodes: Nodes) -> np.ndarray:
     table, rows = nodes.rows(table)
-    return table.take(rows).matrix(table.names, "Positions are a name and its coordinates in each row.", complete=True)
+    axes = sorted(table.names, key=str.lower) if set(map(str.lower, table.names)) <= set("xyz") else table.names
+    return table.take(rows).matrix(axes, "Positions are a name and its coordinates in each row.", complete=True)
 
 
 def read_known_clusters(table: Table, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -104,12 +115,11 @@ def read_prior_edges(table: Table, nodes: Nodes) -> np.ndarray:
     """Prior probabilities (p, p), NaN where none is given, from a list of pairs or a square table."""
     if table.index and len(table.names) == 2 and len(nodes.names) > 2:
         table = replace(table, columns={"": np.array(table.index)} | table.columns)
-    is_list = len(table.names) > 1 and not set(table.labels(table.names[1])).isdisjoint(nodes.names)
-    if is_list and table.names[1] not in nodes.names or len(table) < len(nodes.names) or table.is_text(table.names[1]):
-        matrix = _from_pairs(table, nodes)
-    else:
+    if table.names[-1] in {*nodes.names, *nodes.left_out} or not (table.named or table.is_text(table.names[0])):
         table = nodes.square(table)
         matrix = symmetric(table.matrix(table.names), table, complete=False)
+    else:
+        matrix = _from_pairs(table, nodes)
     np.fill_diagonal(matrix, np.nan)
     if (wrong := np.argwhere((matrix < 0) | (matrix > 1))).size:
         j, k = wrong[0]
@@ -126,9 +136,11 @@ def _from_pairs(table: Table, nodes: Nodes) -> np.ndarray:
     if len(columns) != 3:
         raise InputError(f"{table.label} needs three columns: source, target and the prior probability.")
     sources, targets = table.labels(columns[0]), table.labels(columns[1])
-    nodes.locate(list(dict.fromkeys(sources + targets)), table.label, partial=True)
-    position = {name: j for j, name in enumerate(nodes.names)}
-    matrix = np.full((len(position), len(position)), np.nan)
+    mentioned = list(dict.fromkeys(sources + targets))
+    position = {
+        mentioned[row]: j for j, row in enumerate(nodes.locate(mentioned, table.label, partial=True)) if row >= 0
+    }
+    matrix = np.full((len(nodes.names), len(nodes.names)), np.nan)
     for row, (source, target, value) in enumerate(zip(sources, targets, table.numbers(columns[2], complete=True))):
         if source == target:
             raise InputError(f"{table.cell(row, columns[1])}: {source!r} cannot have an edge to itself.")

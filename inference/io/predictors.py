@@ -6,7 +6,7 @@ import numpy as np
 
 from inference.errors import InputError, listing
 from inference.io.read import read_table
-from inference.io.table import Table, by_name
+from inference.io.table import Table, by_name, near_twins
 from inference.options import Options, Source
 
 
@@ -25,6 +25,7 @@ def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], list[str]]:
             names += [f"{name}={level}" for level in levels]
             columns += [(labels == level).astype(float) for level in levels]
             notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
+            notes += near_twins(name, [reference, *levels])
             varies = bool(levels)
         else:
             names.append(name)

@@ -11,7 +11,7 @@ from inference.io import checks, covariance, nodes, predictors
 from inference.io.counts import check_counts, read_exposures
 from inference.io.read import read_companion, read_table
 from inference.io.samples import match_samples, set_aside_identifiers
-from inference.io.table import Table
+from inference.io.table import Table, near_twins
 from inference.io.transforms import transform
 from inference.limits import check_size
 from inference.options import Options, Source
@@ -89,6 +89,7 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         reading.notes += remarks
     if options.group:
         fields["groups"], fields["group_names"] = _groups(whole, options.group)
+        reading.notes += near_twins(options.group, fields["group_names"])
     if extra:
         fields["predictors"], fields["predictor_names"], remarks = predictors.encode(extra.without(*options.drop))
         reading.notes += [*extra.notes, *remarks]

@@ -13,7 +13,8 @@ _IDENTIFIER = re.compile(
     r"(?i:#?(sample|subject|patient|participant|respondent|record|case|row|obs|trial)?[ _.]?(id|no|nr|number|name)?"
     r"|index|.*[ _.]id)|.*[a-z]I[Dd]"
 )
-_TIME = re.compile(r"date|datum|time|timestamp|datetime", re.IGNORECASE)
+# Spreadsheets and loggers write dates as serial numbers.
+_DATE = re.compile(r"date|datum|timestamp|datetime", re.IGNORECASE)
 
 
 def set_aside_identifiers(table: Table, chosen: str | None, reserved: Collection[str] = ()) -> tuple[Table, Table]:
@@ -41,14 +42,15 @@ def _identifies(table: Table, name: str) -> bool:
         if all(map(is_date, labels)):
             return True
         return (first or bool(_IDENTIFIER.fullmatch(name))) and len(set(labels)) == len(table)
-    if text.any() or not np.all(np.isfinite(numbers)) or np.any(numbers % 1):
+    if text.any() or not np.all(np.isfinite(numbers)):
         return False
-    steps = np.diff(numbers)
+    if _DATE.fullmatch(name) and numbers.min() > 10_000:
+        return True
+    if np.any(numbers % 1):
+        return False
     if _IDENTIFIER.fullmatch(name):
         return len(np.unique(numbers)) == len(numbers)
-    if _TIME.fullmatch(name):
-        return len(table) >= 8 and bool(np.all(steps > 0))
-    return first and len(table) >= 8 and bool(np.all(steps == 1))
+    return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
 
 
 def match_samples(table: Table, data: Table, identifiers: Table) -> Table:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from inference.errors import InputError, listing, suggestion
-from inference.io.cells import is_missing, parse_column
+from inference.io.cells import appearance, is_missing, parse_column
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,8 @@ class Table:
         labels = ["" if is_missing(x) and x.lower() not in ("none", "-") else x for x in self.labels(name)]
         if complete and "" in labels:
             raise InputError(f"{self.cell(labels.index(''), name)}: the label is missing. Fill it or remove the row.")
-        return labels
+        spelling: dict[str, str] = {}
+        return [spelling.setdefault(appearance(label), label) for label in labels]
 
     def without(self, *names: str) -> "Table":
         return replace(self, columns={name: column for name, column in self.columns.items() if name not in names})
@@ -114,6 +115,13 @@ class Table:
 
 def repeated(names: Sequence[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
+
+
+def near_twins(column: str, levels: Sequence[str]) -> list[str]:
+    """A note about levels that differ only in case or punctuation, as a slip of the keyboard would."""
+    cores = [level.casefold().strip(".,;: ") for level in levels]
+    twins = [level for level, core in zip(levels, cores) if core in repeated(cores)]
+    return [f"The levels {listing(twins)} of {column!r} look alike, and were taken as different."] if twins else []
 
 
 def by_name(names: Sequence[str], columns: Sequence[np.ndarray], label: str) -> dict[str, np.ndarray]:

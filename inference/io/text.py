@@ -39,8 +39,12 @@ def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tu
             raise InputError(f"{label} is not valid {marked or encoding}: {error}.") from None
         text = raw.decode("cp1252", errors="replace")
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if "\ufffd" in text and "\0" not in text:
-            raise InputError(f"{label}, line {line}: the text is not UTF-8. Name its --encoding.") from None
+        foreign = re.findall("[^\0-\x7f]", raw.decode(errors="replace"))
+        mostly_utf8 = 2 * foreign.count("\ufffd") < len(foreign)
+        if ("\ufffd" in text or mostly_utf8) and "\0" not in text:
+            raise InputError(
+                f"{label}, line {line}: the text is not UTF-8. Mend the line, or name the --encoding."
+            ) from None
         notes = (
             f"{label}: line {line} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.",
         )

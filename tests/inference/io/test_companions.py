@@ -157,3 +157,11 @@ def test_a_covariance_matrix_stands_for_its_rows(n, tmp_path):
 def test_impossible_covariances_are_refused(matrix, message):
     with pytest.raises(InputError, match=message):
         read(matrix, sample_size=4)
+
+
+def test_labels_that_look_the_same_are_the_same():
+    data = DATA.rename(columns={"a": "\u00e9"}).assign(g=["low fat", "low\u00a0fat", "Low fat", "Low fat"] * 2)
+    positions = pd.DataFrame({"node": ["b", "c", "e\u0301"], "y": [0, 0, 2], "x": [0, 3, 1]})
+    dataset, reading = prepare(data, parse_options({"group": "g", "positions": positions}))
+    assert dataset.positions[0].tolist() == [1, 2] and dataset.group_names == ("low fat", "Low fat")
+    assert "look alike" in reading.notes[0]
