@@ -1,0 +1,38 @@
+"""The distributions that the models are made of. Use them to write a model of your own."""
+
+from graphmodels.distributions.inverse_gaussian import InverseGaussian
+from graphmodels.distributions.low_rank import DiagonalTracePrior, TracePrior
+from graphmodels.distributions.mixtures import GeneralizedGammaSlab, ScaleMixtureSlab
+from graphmodels.distributions.pairs import Edges, Steps
+from graphmodels.distributions.precision import PrecisionPrior
+from graphmodels.distributions.rows import CensoredRows, GaussianRows, PoissonRows
+from graphmodels.distributions.slabs import (
+    ElasticNetSlab,
+    ExponentialPowerSlab,
+    GaussianSlab,
+    HorseshoeSlab,
+    LaplaceSlab,
+    Slab,
+    StudentTSlab,
+)
+
+__all__ = [
+    "CensoredRows",
+    "DiagonalTracePrior",
+    "Edges",
+    "ElasticNetSlab",
+    "ExponentialPowerSlab",
+    "GaussianRows",
+    "GaussianSlab",
+    "GeneralizedGammaSlab",
+    "HorseshoeSlab",
+    "InverseGaussian",
+    "LaplaceSlab",
+    "PoissonRows",
+    "PrecisionPrior",
+    "ScaleMixtureSlab",
+    "Slab",
+    "Steps",
+    "StudentTSlab",
+    "TracePrior",
+]

@@ -1,0 +1,62 @@
+"""Priors on the positive semi-definite part of a sparse-minus-low-rank precision matrix."""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.pairs import PairValue, per_pair
+
+
+class TracePrior(Distribution):
+    """The density exp(-rate·tr B) on positive definite (p, p) matrices B, up to a constant (A.1, case 3).
+
+    ``sample`` returns a starting value, not a draw.
+
+    >>> float(TracePrior(2.0, 3).log_prob(jnp.eye(3)))
+    -6.0
+    """
+
+    arg_constraints = {"rate": constraints.positive}
+    support = constraints.positive_definite
+
+    def __init__(self, rate: ArrayLike, num_nodes: int) -> None:
+        self.rate = rate
+        super().__init__(event_shape=(num_nodes, num_nodes))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.broadcast_to(jnp.eye(self.event_shape[0]) / self.rate, self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where(jnp.isfinite(log_det(value)), -self.rate * jnp.trace(value, axis1=-2, axis2=-1), -jnp.inf)
+
+
+def with_diagonal(diagonal: Array, slab_mean: PairValue) -> Array:
+    """The matrix B with the given (..., p) diagonal and -f_ij off it."""
+    return jnp.where(jnp.eye(diagonal.shape[-1], dtype=bool), diagonal[..., None], -per_pair(slab_mean))
+
+
+class DiagonalTracePrior(Distribution):
+    """:class:`TracePrior` for a matrix B whose off-diagonal is -``slab_mean``; the value is B's diagonal (C.1.5).
+
+    ``sample`` returns a starting value, not a draw.
+
+    >>> float(DiagonalTracePrior(2.0, -0.5, 3).log_prob(jnp.ones(3)))
+    -6.0
+    """
+
+    support = constraints.independent(constraints.positive, 1)
+    pytree_data_fields = ("rate", "slab_mean")
+
+    def __init__(self, rate: ArrayLike, slab_mean: PairValue, num_nodes: int) -> None:
+        self.rate, self.slab_mean = rate, slab_mean
+        super().__init__(event_shape=(num_nodes,))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        dominant = jnp.abs(with_diagonal(jnp.zeros(self.event_shape), self.slab_mean)).sum(1)
+        return jnp.broadcast_to(dominant + 1 / self.rate, self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        definite = jnp.isfinite(log_det(with_diagonal(value, self.slab_mean)))
+        return jnp.where(definite, -self.rate * value.sum(-1), -jnp.inf)

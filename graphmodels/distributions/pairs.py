@@ -1,0 +1,133 @@
+"""Quantities that have one value for each pair of nodes."""
+
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, random
+from jax.scipy.special import xlog1py, xlogy
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, is_concrete
+
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+
+
+class Steps(NamedTuple):
+    """A step function of a pair covariate: pair (i, j) takes ``values[bins[i, j]]``.
+
+    >>> per_pair(Steps(jnp.array([0.5, 0.25]), jnp.array([[0, 1], [1, 0]]))).tolist()
+    [[0.5, 0.25], [0.25, 0.5]]
+    """
+
+    values: Array  # (steps,)
+    bins: Array  # (p, p), symmetric integers
+
+
+PairValue = ArrayLike | Steps
+"""One number for all pairs, a symmetric (p, p) matrix, or a step function."""
+
+
+def per_pair(value: PairValue) -> Array:
+    """``value`` as an array that broadcasts to (p, p)."""
+    return jnp.asarray(value.values)[value.bins] if isinstance(value, Steps) else jnp.asarray(value)
+
+
+def above_diagonal(size: int) -> Array:
+    """The (size, size) mask of the pairs i < j."""
+    return jnp.arange(size)[:, None] < jnp.arange(size)
+
+
+def mirror(matrix: Array) -> Array:
+    """The symmetric matrix with the upper triangle and diagonal of ``matrix``."""
+    return jnp.where(above_diagonal(matrix.shape[-1]), matrix, jnp.swapaxes(matrix, -1, -2))
+
+
+def sum_pairs(values: Array) -> Array:
+    """The sum of (..., p, p) ``values`` over the pairs i < j."""
+    return jnp.where(above_diagonal(values.shape[-1]), values, 0).sum((-2, -1))
+
+
+def pack(matrix: AnyArray) -> AnyArray:
+    """Every pair of symmetric (..., p, p) matrices as a (..., p, p // 2) band; an even p holds p/2 pairs twice."""
+    size, xp = matrix.shape[-1], matrix.__array_namespace__()
+    node = xp.arange(size)[:, None]
+    return matrix[..., node, (node + 1 + xp.arange(size // 2)) % size]
+
+
+def unpack(band: AnyArray) -> AnyArray:
+    """The symmetric matrices of bands from :func:`pack`. Their diagonal is not meaningful."""
+    size, xp = band.shape[-2], band.__array_namespace__()
+    node = xp.arange(size)
+    first, second = xp.minimum(node[:, None], node), xp.maximum(node[:, None], node)
+    near = second - first <= size // 2
+    return band[..., xp.where(near, first, second), xp.where(near, second - first, size + first - second) - 1]
+
+
+class _Indicators(constraints.Constraint):
+    """Symmetric matrices of zeros and ones."""
+
+    is_discrete = True
+    event_dim = 2
+
+    def __call__(self, value: Array) -> Array:
+        return (((value == 0) | (value == 1)) & (value == jnp.swapaxes(value, -1, -2))).all((-2, -1))
+
+    def feasible_like(self, prototype: Array) -> Array:
+        return jnp.zeros_like(prototype)
+
+    def tree_flatten(self) -> tuple[tuple, tuple]:
+        return (), ((), {})
+
+
+class Edges(Distribution):
+    """Independent edge indicators Y, as a symmetric (p, p) matrix of integers with a zero diagonal.
+
+    Each pair is an edge with ``probability`` (η). Entries of the (p, p) matrix ``known`` that are not NaN replace it:
+    0 forbids an edge and 1 forces it.
+
+    >>> Edges(1.0, 3).sample(random.key(0)).tolist()
+    [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    """
+
+    support = _Indicators()
+    pytree_data_fields = ("probability", "known")
+
+    def __init__(self, probability: PairValue, num_nodes: int, known: ArrayLike | None = None) -> None:
+        values = probability.values if isinstance(probability, Steps) else probability
+        for name, matrix in (("edge probabilities", values), ("prior edge probabilities", known)):
+            if matrix is not None:
+                _check_probabilities(name, matrix, num_nodes, allow_nan=matrix is known)
+        self.probability, self.known = probability, known
+        super().__init__(event_shape=(num_nodes, num_nodes))
+
+    @property
+    def probs(self) -> Array:
+        """Each pair's probability, (p, p)."""
+        shared = jnp.broadcast_to(per_pair(self.probability), self.event_shape)
+        return shared if self.known is None else jnp.where(jnp.isnan(self.known), shared, self.known)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        present = random.uniform(key, self.shape(sample_shape)) < self.probs
+        return mirror(present & above_diagonal(self.event_shape[0])).astype(jnp.int32)
+
+    def log_prob(self, value: Array) -> Array:
+        present = jnp.asarray(value) * 1.0
+        return sum_pairs(xlogy(present, self.probs) + xlog1py(1 - present, -self.probs))
+
+
+def _check_probabilities(name: str, value: ArrayLike, size: int, allow_nan: bool) -> None:
+    if jnp.ndim(value) == 2 and jnp.shape(value) != (size, size):
+        raise ValueError(f"The {name} have shape {jnp.shape(value)}, but there are {size} nodes.")
+    if not is_concrete(value):
+        return
+    array = np.array(value, float)
+    if array.ndim == 2:
+        np.fill_diagonal(array, 0)
+        if not np.allclose(array, array.T, equal_nan=True):
+            raise ValueError(f"The matrix of {name} is not symmetric.")
+    wrong = ~((array >= 0) & (array <= 1) | (allow_nan & np.isnan(array)))
+    if wrong.any():
+        place = f" at {tuple(np.argwhere(wrong)[0].tolist())}" if array.ndim else ""
+        raise ValueError(f"The {name} must lie between 0 and 1, but one is {array[wrong][0]}{place}.")

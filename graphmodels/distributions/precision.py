@@ -1,0 +1,100 @@
+"""The spike-and-slab prior on a precision matrix."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.stats import norm
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, is_concrete, log_det
+from graphmodels.distributions.pairs import PairValue, per_pair, sum_pairs
+from graphmodels.distributions.slabs import Slab
+
+
+class PrecisionPrior(Distribution):
+    """Independent entries, restricted to positive definite Ω (Vinci et al., equations 2.3 to 2.7).
+
+    With α_i² = ``node_rate``, g² = ``slab_precision`` and f = ``slab_mean``::
+
+        g_ij·(α_i·α_j·ω_ij - f_ij) ~ slab      where edge_ij = 1, or everywhere if ``edge`` is None
+        ω_ij ~ N(0, spike_ij²)                 where edge_ij = 0; a spike of 0 is a point mass
+        ω_ii ~ Exponential(λ_ii)               λ_ii = ``diagonal_rate``, or α_i² if that is None
+
+    The density is that product times exp(-Σ ridge_i·ω_ii), with no constant for the restriction: it is the *joint*
+    law of Ω and its hyperparameters that is restricted. A tiny ``ridge`` keeps the posterior proper when columns are
+    exactly collinear.
+
+    ``sample`` returns a positive definite **starting value**, not a draw, since independent entries are seldom
+    positive definite. For prior draws, run ``samplers.GraphGibbs`` on a model without data.
+
+    >>> from graphmodels.distributions import LaplaceSlab
+    >>> prior = PrecisionPrior(LaplaceSlab(), node_rate=jnp.ones(2), slab_precision=2.0)
+    >>> round(float(prior.log_prob(jnp.eye(2))), 6)
+    -2.0
+    """
+
+    support = constraints.positive_definite
+    pytree_data_fields = ("slab", "node_rate", "slab_precision", "slab_mean", "edge", "spike", "diagonal_rate", "ridge")
+
+    def __init__(
+        self,
+        slab: Slab,
+        node_rate: Array,
+        slab_precision: PairValue = 1.0,
+        *,
+        slab_mean: PairValue | None = None,
+        edge: Array | None = None,
+        spike: ArrayLike = 0.0,
+        diagonal_rate: Array | None = None,
+        ridge: ArrayLike = 0.0,
+    ) -> None:
+        if not isinstance(slab, Slab):
+            raise TypeError(f"The slab must be a graphmodels.distributions.Slab, not {slab!r}.")
+        if jnp.ndim(node_rate) != 1:
+            raise ValueError(f"node_rate needs one value for each node, but has shape {jnp.shape(node_rate)}.")
+        self.slab, self.node_rate, self.slab_precision, self.slab_mean = slab, node_rate, slab_precision, slab_mean
+        self.edge, self.diagonal_rate, self.ridge = edge, diagonal_rate, ridge
+        # A point mass is a matter of structure, so it is held as None and stays known under `jit`.
+        self.spike = None if edge is None or (is_concrete(spike) and not np.any(spike)) else spike
+        if self.spike is not None and is_concrete(spike) and not np.all(np.asarray(spike) > 0):
+            raise ValueError("The spike must be 0 (a point mass) or a positive standard deviation for every pair.")
+        super().__init__(event_shape=(len(node_rate), len(node_rate)))
+
+    @property
+    def has_point_mass(self) -> bool:
+        """Whether an absent edge is an exact zero."""
+        return self.edge is not None and self.spike is None
+
+    @property
+    def node_scales(self) -> Array:
+        """α_i·α_j, (p, p)."""
+        scale = jnp.sqrt(self.node_rate)
+        return scale[:, None] * scale
+
+    @property
+    def rate(self) -> Array:
+        """The slab's inverse width λ_ij = α_i·α_j·g_ij, (p, p)."""
+        return self.node_scales * jnp.sqrt(per_pair(self.slab_precision))
+
+    @property
+    def loc(self) -> Array | float:
+        """The slab's centre m_ij = f_ij/(α_i·α_j), (p, p) or 0."""
+        return 0.0 if self.slab_mean is None else per_pair(self.slab_mean) / self.node_scales
+
+    @property
+    def exponential_rate(self) -> Array:
+        """λ_ii, (p,)."""
+        return self.node_rate if self.diagonal_rate is None else self.diagonal_rate
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.broadcast_to(jnp.diag(1 / self.exponential_rate), self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        pairs = self.slab.log_prob(self.rate * (value - self.loc)) + jnp.log(self.rate)
+        if self.edge is not None:
+            spike = jnp.where(value == 0, 0, -jnp.inf) if self.spike is None else norm.logpdf(value, 0, self.spike)
+            pairs = jnp.where(self.edge == 1, pairs, spike)
+        diagonal = jnp.diagonal(value, axis1=-2, axis2=-1)
+        nodes = jnp.log(self.exponential_rate) - (self.exponential_rate + self.ridge) * diagonal
+        return jnp.where(jnp.isfinite(log_det(value)), sum_pairs(pairs) + nodes.sum(-1), -jnp.inf)

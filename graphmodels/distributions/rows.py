@@ -1,0 +1,105 @@
+"""Distributions of a table's rows. NaN marks a missing cell in all of them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, random
+from jax.scipy.linalg import solve_triangular
+from jax.scipy.special import gammaln, xlogy
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, is_concrete, log_det
+
+
+class GaussianRows(Distribution):
+    """``num_rows`` independent normal rows with a common ``precision`` and a ``loc`` of shape (p,) or (n, p).
+
+    ``log_prob`` gives each row's density with its missing cells integrated out.
+
+    >>> rows = GaussianRows(jnp.zeros(2), jnp.eye(2), 1)
+    >>> round(float(rows.log_prob(jnp.array([[0.0, jnp.nan]]))[0]), 3)
+    -0.919
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields = ("loc", "precision")
+
+    def __init__(self, loc: ArrayLike, precision: Array, num_rows: int) -> None:
+        self.loc, self.precision = loc, precision
+        super().__init__((num_rows,), precision.shape[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        noise = random.normal(key, self.shape(sample_shape), self.precision.dtype)
+        flat = solve_triangular(jnp.linalg.cholesky(self.precision).T, noise.reshape(-1, noise.shape[-1]).T)
+        return self.loc + flat.T.reshape(noise.shape)
+
+    def log_prob(self, value: Array) -> Array:
+        missing = np.isnan(value) if is_concrete(value) else jnp.isnan(value)
+        residual = jnp.where(missing, 0, jnp.where(missing, 0, value) - self.loc)
+        pull = residual @ self.precision
+        complete = (log_det(self.precision) - (pull * residual).sum(-1) - (~missing).sum(-1) * jnp.log(2 * jnp.pi)) / 2
+        if not is_concrete(missing):
+            width = missing.shape[-1]
+            return complete + lax.cond(
+                missing.any(), lambda: self._integrate(pull, missing, width), lambda: jnp.zeros_like(complete)
+            )
+        return complete + self._integrate(pull, missing, int(missing.sum(-1).max())) if missing.any() else complete
+
+    def _integrate(self, pull: Array, missing: Array | np.ndarray, width: int) -> Array:
+        """What integrating out at most ``width`` missing cells a row adds to the density with them set to the mean."""
+
+        def one_row(row: tuple[Array, Array]) -> Array:
+            row_pull, cells, real = row[0], *lax.top_k(row[1].astype(jnp.int8), width)[::-1]
+            block = jnp.where(real[:, None] & real, self.precision[cells[:, None], cells], jnp.eye(width))
+            root = jnp.linalg.cholesky(block)
+            whitened = solve_triangular(root, jnp.where(real, row_pull[cells], 0), lower=True)
+            return whitened @ whitened / 2 - jnp.log(jnp.diag(root)).sum()
+
+        flat = jax.tree.map(lambda x: jnp.broadcast_to(x, pull.shape).reshape(-1, pull.shape[-1]), (pull, missing))
+        batch = max(1, min(len(flat[0]), 2**16 // width**2))
+        return lax.map(one_row, flat, batch_size=batch).reshape(pull.shape[:-1])
+
+
+class PoissonRows(Distribution):
+    """Counts with mean ``exposure``·exp(``log_rate``), (n, p). A cell of zero exposure is unobserved.
+
+    >>> float(PoissonRows(jnp.zeros((1, 2))).log_prob(jnp.array([[0.0, jnp.nan]]))[0])
+    -1.0
+    """
+
+    support = constraints.independent(constraints.nonnegative_integer, 1)
+    pytree_data_fields = ("log_rate", "exposure")
+
+    def __init__(self, log_rate: Array, exposure: ArrayLike = 1.0) -> None:
+        self.log_rate, self.exposure = log_rate, exposure
+        super().__init__(log_rate.shape[:-1], log_rate.shape[-1:])
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return random.poisson(key, self.exposure * jnp.exp(self.log_rate), self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        seen = ~jnp.isnan(value) & (jnp.asarray(self.exposure) > 0)
+        count, rate = jnp.where(seen, value, 0.0), jnp.where(seen, self.exposure, 1) * jnp.exp(self.log_rate)
+        return jnp.where(seen, xlogy(count, rate) - rate - gammaln(count + 1), 0).sum(-1)
+
+
+class CensoredRows(Distribution):
+    """Cells that say only that ``latent`` lies between ``lower`` and ``upper``, all (n, p).
+
+    The bounds stand for the observed table; equal bounds are an exactly observed cell. ``log_prob`` is 0 for a row
+    whose latent values agree with them, and -inf otherwise.
+
+    >>> float(CensoredRows(jnp.ones((1, 1)), jnp.zeros((1, 1)), jnp.full((1, 1), 2.0)).log_prob(jnp.ones((1, 1)))[0])
+    0.0
+    """
+
+    support = constraints.real_vector
+    pytree_data_fields = ("latent", "lower", "upper")
+
+    def __init__(self, latent: Array, lower: Array, upper: Array) -> None:
+        self.latent, self.lower, self.upper = latent, lower, upper
+        super().__init__(latent.shape[:-1], latent.shape[-1:])
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.where(((self.lower <= self.latent) & (self.latent <= self.upper)).all(-1), 0.0, -jnp.inf)

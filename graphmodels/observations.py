@@ -1,0 +1,140 @@
+"""How a table is observed, given the mean and precision of its Gaussian rows. Any of these goes with any prior."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax import Array
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows
+from graphmodels.distributions.base import as_float, is_concrete
+
+
+class Units(NamedTuple):
+    """A rough centre and variance of each Gaussian column, (p,). The default priors are stated in these units."""
+
+    centre: Array
+    variance: Array
+
+
+class Observation(Protocol):
+    """What a model needs from an observation model."""
+
+    def units(self, y: Array) -> Units:
+        """The units of the Gaussian rows behind the (n, p) table ``y``."""
+
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        """Add the sites that lead from ``rows`` to ``y``; their names end in ``suffix``."""
+
+
+@jax.jit
+def column_units(values: Array) -> Units:
+    """The mean and variance of each column, ignoring NaN; 0 and 1 where they are not defined."""
+    variance = jnp.nanvar(values, axis=0)
+    return Units(jnp.nan_to_num(jnp.nanmean(values, axis=0)), jnp.where(variance > 0, variance, 1))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Gaussian:
+    """The rows themselves are observed, at the site ``y``. NaN marks a missing cell."""
+
+    def units(self, y: Array) -> Units:
+        return column_units(as_float(y))
+
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        numpyro.sample("y" + suffix, rows, obs=y)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Counts:
+    """Poisson-lognormal counts: y ~ Poisson(exposure·exp(X)), with the Gaussian rows X at the site ``log_rate``.
+
+    ``exposure`` broadcasts to (n, p) and is not a logarithm. A cell that is NaN or has zero exposure is unobserved.
+
+    >>> Counts(exposure=2.0).units(jnp.array([[0.0], [3.0], [12.0]])).variance.shape
+    (1,)
+    """
+
+    exposure: ArrayLike = 1.0
+
+    def units(self, y: Array) -> Units:
+        centre, covariance = lognormal_moments(as_float(y), as_float(self.exposure))
+        return Units(centre, jnp.diag(covariance))
+
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        if y is not None and is_concrete(y):
+            _check_cells(np.asarray(y), "a count is a whole number, zero or more", whole=True)
+        if is_concrete(self.exposure):
+            _check_cells(np.broadcast_to(self.exposure, rows.shape()), "an exposure is zero or more", whole=False)
+        log_rate = numpyro.sample("log_rate" + suffix, rows)
+        numpyro.sample("y" + suffix, PoissonRows(log_rate, self.exposure), obs=y)
+
+
+def _check_cells(values: np.ndarray, rule: str, whole: bool) -> None:
+    wrong = (values < 0) | np.isinf(values) | (np.floor(values) < values if whole else np.isnan(values))
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise ValueError(f"Row {row}, column {column} holds {values[row, column]}, but {rule}.")
+
+
+@jax.jit
+def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
+    """The method-of-moments mean and covariance of the log rates (C.3), adjusted for exposure.
+
+    Real counts can make the logarithm's argument, and many eigenvalues, negative; both have a floor.
+    """
+    exposure = jnp.where(jnp.isnan(counts), 0, exposure)
+    counts = jnp.where(exposure > 0, counts, 0)
+    tiny = jnp.finfo(counts.dtype).tiny
+    rate = jnp.maximum(counts.sum(0), 0.5) / jnp.where(exposure.sum(0) > 0, exposure.sum(0), 0.5)
+    expected = exposure * rate
+    ratio = (counts.T @ counts - jnp.diag(counts.sum(0))) / jnp.maximum(expected.T @ expected, tiny)
+    values, vectors = jnp.linalg.eigh(jnp.log(jnp.maximum(ratio, 0.2)))
+    covariance = (vectors * jnp.maximum(values, 0.05)) @ vectors.T
+    return jnp.log(rate) - jnp.diag(covariance) / 2, covariance
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ordinal:
+    """Ordered or binary columns, each a Gaussian variable (the site ``latent``) cut into levels.
+
+    ``columns`` is a (p,) mask of the ordinal columns; the others are observed exactly. The cuts are the normal
+    quantiles of a column's cumulative frequencies, so only the order of its levels matters.
+
+    >>> Ordinal().bounds(jnp.array([[0.0], [1.0]]))[0].tolist()
+    [[-inf], [0.0]]
+    """
+
+    columns: ArrayLike = True
+
+    def bounds(self, y: Array) -> tuple[Array, Array]:
+        """The interval in which each cell's Gaussian value lies."""
+        return _intervals(as_float(y), jnp.asarray(self.columns))
+
+    def units(self, y: Array) -> Units:
+        centre, variance = column_units(as_float(y))
+        return Units(jnp.where(self.columns, 0, centre), jnp.where(self.columns, 1, variance))
+
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        if y is None:
+            raise ValueError("Ordinal observations take their levels from the table, so y is needed.")
+        latent = numpyro.sample("latent" + suffix, rows)
+        numpyro.sample("y" + suffix, CensoredRows(latent, *self.bounds(y)), obs=y)
+
+
+@jax.jit
+def _intervals(y: Array, ordinal: Array) -> tuple[Array, Array]:
+    def cut(side: str, unknown: float) -> Array:
+        rank = jax.vmap(lambda column: jnp.searchsorted(jnp.sort(column), column, side), 1, 1)(y)
+        quantile = ndtri((rank / (~jnp.isnan(y)).sum(0)).astype(y.dtype))
+        return jnp.where(jnp.isnan(y), unknown, jnp.where(ordinal, quantile, y))
+
+    return cut("left", -jnp.inf), cut("right", jnp.inf)

@@ -1,0 +1,1 @@
+"""Graphs from posterior probabilities: selection, scores against a truth, and model checks."""

@@ -1,0 +1,1 @@
+"""Running chains in bounded memory, and turning them into summaries and a verdict."""

@@ -1,0 +1,99 @@
+"""What to record of a precision matrix, and the columns of edges.csv that follow. Arrays may have leading axes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.special import ndtr, ndtri
+
+from graphmodels.distributions.pairs import pack, unpack
+from inference.dataset import Scaling
+from inference.graphs.selection import select_edges
+from inference.options import Options
+from inference.sampling.advance import Record
+from inference.sampling.chains import Chains
+
+DEFAULT_DELTA = 0.05
+# With fewer stored draws than this, their 2.5% quantile is too noisy.
+QUANTILE_DRAWS = 400
+
+
+def threshold(options: Options, has_spike: bool) -> float | None:
+    """δ, if an edge means |partial correlation| > δ; None if it means the slab."""
+    return DEFAULT_DELTA if options.delta is None and not has_spike else options.delta
+
+
+def record_edges(omega: Array, edge: Array | None, delta: float | Array | None, name: str = "omega") -> Record:
+    """Record a (..., p, p) matrix, stored as ``name``. With ``delta`` None, an edge is the slab indicator ``edge``."""
+    diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
+    spread, pairs = jnp.sqrt(diagonal), pack(omega)
+    correlation = -pairs / pack(spread[..., :, None] * spread[..., None, :])
+    in_slab = None if edge is None else pack(jnp.broadcast_to(edge, omega.shape)) == 1
+    present = jnp.abs(correlation) > delta if delta is not None else in_slab
+    assert present is not None
+    return Record(
+        {"probability": present.astype(omega.dtype), "precision": pairs, "diagonal": diagonal},
+        {"partial_correlation": correlation, "positive": present & (correlation > 0), "zero": pairs == 0},
+        {name: omega} | ({} if edge is None else {"edge": edge.astype(jnp.int8)}),
+    )
+
+
+def as_matrix(band: np.ndarray, diagonal: np.ndarray | float = 0.0) -> np.ndarray:
+    """The (..., p, p) matrices of packed pairs."""
+    matrix = unpack(np.asarray(band, float))
+    node = np.arange(band.shape[-2])
+    matrix[..., node, node] = diagonal
+    return matrix
+
+
+def edge_columns(
+    chains: Chains, scaling: Scaling, fdr: float | None, signed: bool, name: str = "omega"
+) -> dict[str, np.ndarray]:
+    """The keyword arguments of ``edge_table``, in the user's units."""
+    watched, averaged = chains.watched, chains.averaged
+    probability, positive = as_matrix(watched["probability"].mean), as_matrix(averaged["positive"])
+    lower, upper = _interval(chains, name)
+    return {
+        "precision": scaling.precision(as_matrix(watched["precision"].mean, watched["diagonal"].mean)),
+        "partial_correlation": as_matrix(averaged["partial_correlation"]),
+        "probability": probability,
+        "selected": select_edges(np.maximum(positive, probability - positive) if signed else probability, fdr),
+        "lower": scaling.precision(lower),
+        "upper": scaling.precision(upper),
+        "probability_positive": positive,
+        "mcse": as_matrix(watched["probability"].mcse),
+        "rhat": as_matrix(watched["precision"].rhat),
+        "ess": as_matrix(watched["precision"].ess),
+    }
+
+
+def _interval(chains: Chains, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """95% intervals: from the stored draws or, if those are few, from all draws' moments, as a zero or a normal."""
+    draws = chains.kept[name]
+    if draws.shape[0] * draws.shape[1] >= QUANTILE_DRAWS:
+        lower, upper = np.quantile(pack(draws), [0.025, 0.975], axis=(0, 1), overwrite_input=True)
+        return as_matrix(lower), as_matrix(upper)
+    moments, zero = chains.watched["precision"], chains.averaged["zero"]
+    rest = np.maximum(1 - zero, 1e-12)
+    mean = moments.mean / rest
+    spread = np.sqrt(np.maximum((moments.variance + moments.mean**2) / rest - mean**2, 1e-300))
+    negative = rest * ndtr(-mean / spread)
+
+    def quantile(level: float) -> np.ndarray:
+        value = mean + spread * ndtri(np.clip(np.where(level < negative, level, level - zero) / rest, 1e-9, 1 - 1e-9))
+        return as_matrix(np.where((negative <= level) & (level <= negative + zero), 0, value))
+
+    return quantile(0.025), quantile(0.975)
+
+
+def describe(names: Sequence[str], name: str, index: tuple[Any, ...]) -> str:
+    """An entry of a watched quantity, in the user's labels."""
+    if name in ("probability", "precision"):
+        node, offset = index[-2:]
+        what = "the probability of" if name == "probability" else "the strength of"
+        return f"{what} the edge {names[node]} - {names[(node + 1 + offset) % len(names)]}"
+    if name in ("diagonal", "mean", "node_rate", "diagonal_rate") and index:
+        return f"the {'precision' if name == 'diagonal' else name.replace('_', ' ')} of {names[index[-1]]}"
+    return f"the {name.replace('_', ' ')}"

@@ -1,0 +1,83 @@
+"""Whether chains have converged, and what to tell the user if they have not."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inference.sampling.batches import Diagnostics
+
+RHAT_LIMIT = 1.05
+ESS_TARGET = 100
+# Two runs with this error agree on every probability to about 0.1.
+MCSE_LIMIT = 0.03
+DECIDED = 0.02
+
+
+class Worst(NamedTuple):
+    """The worst value of a diagnostic, and the quantity and entry that has it."""
+
+    value: float
+    name: str
+    index: tuple[int, ...]
+
+
+def _counts(name: str, watched: Mapping[str, Diagnostics]) -> np.ndarray:
+    """The entries that the verdict rests on. An edge that (almost) never changes is no failure to mix."""
+    own = watched[name]
+    counted = ~np.isnan(own.ess)
+    if name.startswith("probability"):
+        return counted & (own.mean > DECIDED) & (own.mean < 1 - DECIDED)
+    if name == "precision":
+        return counted & (watched["probability"].mean > 0.5)
+    return counted
+
+
+def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
+    """The largest "rhat", the smallest "ess", or the largest "mcse" of a probability."""
+    sign = -1 if statistic == "ess" else 1
+    found = Worst(-sign * np.inf if statistic != "mcse" else 0.0, "", ())
+    for name, own in watched.items():
+        counted = _counts(name, watched)
+        if counted.any() and (statistic != "mcse" or name.startswith("probability")):
+            values = np.where(counted, sign * getattr(own, statistic), -np.inf)
+            index = tuple(map(int, np.unravel_index(np.argmax(values), values.shape)))
+            if values[index] > sign * found.value:
+                found = Worst(float(sign * values[index]), name, index)
+    return found
+
+
+def has_converged(watched: Mapping[str, Diagnostics]) -> bool:
+    rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
+    return rhat < RHAT_LIMIT and ess >= ESS_TARGET and mcse <= MCSE_LIMIT
+
+
+def verdict(
+    watched: Mapping[str, Diagnostics], draws: int, diverged: int, describe: Callable[[str, tuple[int, ...]], str]
+) -> tuple[dict[str, Any], list[str]]:
+    """The diagnostics and warnings of a run. ``describe`` names an entry of a watched quantity in the user's terms."""
+    rhat, ess, mcse = (worst(watched, statistic) for statistic in ("rhat", "ess", "mcse"))
+    advice = f"Run longer, for example with --draws {4 * draws}."
+    warnings = []
+    if rhat.value >= RHAT_LIMIT:
+        warnings.append(
+            f"The chains disagree with each other, most about {describe(*rhat[1:])} (R-hat {rhat.value:.2f}; it should "
+            f"be under {RHAT_LIMIT}). Do not rely on this result yet. {advice}"
+        )
+    elif ess.value < ESS_TARGET:
+        warnings.append(
+            f"The chains move slowly: {describe(*ess[1:])} has only {ess.value:.0f} effective draws, of the "
+            f"{ESS_TARGET} needed. {advice}"
+        )
+    elif mcse.value > MCSE_LIMIT:
+        warnings.append(
+            f"Another seed could change {describe(*mcse[1:])} by about {3 * mcse.value:.2f}; the other probabilities "
+            f"are surer. {advice}"
+        )
+    if diverged:
+        warnings.append(
+            f"{diverged} sweeps lost all numerical precision and were discarded, so the result may be biased. "
+            "Look for columns that are duplicates or exact sums of others."
+        )
+    diagnostics = {"rhat_max": rhat.value, "ess_min": ess.value, "mcse_max": mcse.value, "diverged_sweeps": diverged}
+    return {"converged": not warnings} | diagnostics, warnings

@@ -1,0 +1,42 @@
+"""The sweep as a BlackJAX algorithm."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from jax import Array, random
+
+from samplers import sweep as engine
+from samplers.rows import Position
+from samplers.steps.column import Update
+from samplers.tuning import Tuning
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+
+def graph_gibbs(
+    model: Callable, *args: Any, update: Update = "collapsed", node_blocks: int | None = None, **kwargs: Any
+) -> "SamplingAlgorithm":
+    """The sweep of :class:`GraphGibbs` for ``model(*args, **kwargs)``, as a BlackJAX ``SamplingAlgorithm``.
+
+    ``init(position, rng_key)`` takes starting values for any of the latent sites, or None. ``step(rng_key, state)``
+    returns the next state, whose ``position`` holds the sites, and an info whose ``diverging`` marks a lost sweep.
+
+    >>> import graphmodels as gm
+    >>> algorithm = graph_gibbs(gm.spike_and_slab, random.normal(random.key(1), (40, 3)))
+    >>> state, info = algorithm.step(random.key(2), algorithm.init(None, random.key(0)))
+    >>> state.position["omega"].shape, bool(info.diverging)
+    ((3, 3), False)
+    """
+    # BlackJAX takes a second to import, which users of the NumPyro kernel need not pay.
+    from blackjax.base import SamplingAlgorithm
+
+    sweep = engine.read_sweep(model, args, kwargs, Tuning(update, node_blocks))
+
+    def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
+        return engine.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
+
+    def step(rng_key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:
+        return engine.step(sweep, rng_key, state)
+
+    return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

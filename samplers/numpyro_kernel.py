@@ -1,0 +1,111 @@
+"""The sweep as a NumPyro kernel."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, random
+from numpyro import handlers
+from numpyro.infer.mcmc import MCMCKernel
+from numpyro.util import identity, is_prng_key
+
+from samplers import sweep as engine
+from samplers.rows import Position
+from samplers.steps.column import Update
+from samplers.tuning import Tuning
+
+
+class GraphGibbsState(NamedTuple):
+    """``z`` holds the latent sites, and ``auxiliary`` the sweep's own latent variables."""
+
+    z: Position
+    auxiliary: Position
+    diverging: Array
+    rng_key: Array
+
+
+class GraphGibbs(MCMCKernel):
+    """A Gibbs kernel for models made of :mod:`graphmodels.distributions`. It reads the prior from the model's trace.
+
+    A site that it cannot draw is refused by name. To sample such a site, make this kernel one block of
+    ``numpyro.infer.Gibbs``. Starting values (``init_params``) are on the sites' own scale, and may be partial.
+
+    Args:
+        model: the NumPyro model.
+        update: "collapsed" draws each indicator with its entry integrated out. "block" is the papers' update, which
+            draws a whole column at once; it needs a Gaussian spike, or none.
+        node_blocks: how many joint moves on sets of nodes a sweep makes; they are what mixes on collinear data.
+            None chooses from the data for the collapsed update, and makes none for the block update.
+
+    >>> import graphmodels as gm
+    >>> from numpyro.infer import MCMC
+    >>> mcmc = MCMC(GraphGibbs(gm.spike_and_slab), num_warmup=50, num_samples=100, progress_bar=False)
+    >>> mcmc.run(random.key(0), random.normal(random.key(1), (40, 3)))
+    >>> mcmc.get_samples()["edge"].shape
+    (100, 3, 3)
+    """
+
+    sample_field = "z"
+    default_fields = ("z", "diverging")
+
+    def __init__(self, model: Callable, *, update: Update = "collapsed", node_blocks: int | None = None) -> None:
+        self.model = model
+        self._tuning = Tuning(update, node_blocks)
+
+    def _read(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> engine.Sweep:
+        return engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning)
+
+    def init(
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: Position | None,
+        model_args: tuple,
+        model_kwargs: dict[str, Any] | None,
+    ) -> GraphGibbsState:
+        sweep = self._read(model_args, model_kwargs)
+
+        def start(key: Array, given: Position) -> GraphGibbsState:
+            key, init_key = random.split(key)
+            return GraphGibbsState(*engine.init(sweep, init_key, given), jnp.array(False), key)
+
+        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dict(init_params or {}))
+
+    def sample(self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None) -> GraphGibbsState:
+        return _advance(self._read(model_args, model_kwargs), state)
+
+    def postprocess_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable[[Position], Position]:
+        return partial(with_deterministic, self.model, model_args, model_kwargs or {})
+
+    def get_constrain_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable:
+        return identity
+
+    def refresh(
+        self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None
+    ) -> GraphGibbsState:
+        """Nothing in the state depends on the arguments: each sweep reads them anew."""
+        return state
+
+    def wrap_model(self, wrapper: Callable) -> "GraphGibbs":
+        kernel = copy.copy(self)
+        kernel.model = wrapper(self.model)
+        return kernel
+
+
+@jax.jit
+def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
+    def one_chain(state: GraphGibbsState) -> GraphGibbsState:
+        key, step_key = random.split(state.rng_key)
+        moved, info = engine.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
+        return GraphGibbsState(*moved, info.diverging, key)
+
+    return (one_chain if is_prng_key(state.rng_key) else jax.vmap(one_chain))(state)
+
+
+def with_deterministic(model: Callable, args: tuple, kwargs: dict[str, Any], values: Position) -> Position:
+    """``values`` of the latent sites, and the deterministic sites that follow from them."""
+    trace = handlers.trace(handlers.substitute(handlers.seed(model, 0), data=values)).get_trace(*args, **kwargs)
+    return values | {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}

@@ -1,0 +1,104 @@
+"""The observation side of a sweep: the rows' sufficient statistics, and the cells that have to be drawn."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graphmodels.distributions import CensoredRows, PoissonRows
+from graphmodels.distributions.base import as_float, is_concrete
+from graphmodels.observations import column_units, lognormal_moments
+from samplers.reading import Sites, refuse
+from samplers.steps.cells import Cells, IntervalCells, MissingCells, update_cells
+from samplers.steps.counts import CountCells
+from samplers.steps.mean import Moments, moments_of
+
+Position = dict[str, Array]
+"""The value of every latent site, and of the sweep's own latent variables, whose names start with an underscore."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Rows:
+    """A table of Gaussian rows. Complete ones are held as moments; the m others live in the position at ``name``."""
+
+    complete: Moments
+    estimate: Moments  # rough moments of all rows, from the data alone
+    index: Array  # (m,), the incomplete rows
+    cells: Cells | None
+    name: str = field(metadata={"static": True})
+
+    @classmethod
+    def empty(cls, size: int) -> "Rows":
+        """No rows of ``size`` variables."""
+        return cls.of_table(jnp.zeros((0, size)), "")
+
+    @classmethod
+    def of_table(cls, table: Array, name: str) -> "Rows":
+        """An observed table with NaN in its missing cells. Under ``jit``, any row may have some."""
+        incomplete = np.isnan(np.asarray(table)).any(1) if is_concrete(table) else np.ones(len(table), bool)
+        index = np.flatnonzero(incomplete)
+        if not len(index):
+            return cls(moments_of(table), moments_of(table), jnp.asarray(index), None, name)
+        estimate = moments_of(MissingCells(table).guess(column_units(table).centre))
+        return cls(
+            moments_of(table[np.flatnonzero(~incomplete)]),
+            estimate,
+            jnp.asarray(index),
+            MissingCells(table[index]),
+            name,
+        )
+
+    @classmethod
+    def read(cls, sites: Sites, name: str) -> "Rows":
+        """The rows at site ``name``, whose own distribution the caller reads: observed, or behind counts or levels."""
+        table = jnp.atleast_2d(as_float(sites.value(name)))
+        if table.ndim != 2:
+            refuse(name, f"it has shape {table.shape}, not (rows, nodes)")
+        if name not in sites.latent:
+            return cls.of_table(table, f"_{name}_incomplete")
+        for child in sites.find(PoissonRows, CensoredRows):
+            law = sites.law(child)
+            poisson = isinstance(law, PoissonRows)
+            if child in sites.latent or sites.source(child, law.log_rate if poisson else law.latent) != name:
+                continue
+            sites.claim(name, type(sites.law(name)))
+            observed = as_float(sites.value(child))
+            cells, estimate = _count_cells(observed, law.exposure) if poisson else _interval_cells(law.lower, law.upper)
+            return cls(moments_of(observed[:0]), estimate, jnp.arange(len(table)), cells, name)
+        refuse(name, "nothing is observed of it; for draws from the prior, give the model shape=(0, p)")
+
+    def init(self) -> Position:
+        """Starting values of the incomplete rows."""
+        return {} if self.cells is None else {self.name: self.cells.guess(self.estimate.mean)}
+
+    def step(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
+        """Redraw the unknown cells. ``mean`` is (p,), or (n, p) with a row for each row of the table."""
+        if self.cells is None:
+            return position
+        mean = mean[self.index] if mean.ndim == 2 else mean
+        return position | {self.name: update_cells(key, self.cells, position[self.name], mean, omega)}
+
+    def moments(self, position: Position) -> Moments:
+        """The moments of the table as it is now filled in."""
+        return self.complete if self.cells is None else self.complete.merge(moments_of(position[self.name]))
+
+    def fill(self, table: Array, position: Position) -> Array:
+        """The (n, p) ``table`` with its incomplete rows as they are now."""
+        return table if self.cells is None else table.at[self.index].set(position[self.name])
+
+
+@jax.jit
+def _count_cells(counts: Array, exposure: Array) -> tuple[CountCells, Moments]:
+    exposure = jnp.where(jnp.isnan(counts), 0, exposure).astype(counts.dtype)
+    centre, covariance = lognormal_moments(counts, exposure)
+    size = jnp.asarray(len(counts), counts.dtype)
+    return CountCells(jnp.where(exposure > 0, counts, 0), exposure), Moments(size, centre, size * covariance)
+
+
+@jax.jit
+def _interval_cells(lower: Array, upper: Array) -> tuple[IntervalCells, Moments]:
+    cells = IntervalCells(lower, upper)
+    return cells, moments_of(cells.guess(column_units(jnp.where(lower == upper, lower, jnp.nan)).centre))

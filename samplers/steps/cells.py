@@ -1,0 +1,75 @@
+"""The conditionals of Gaussian cells that are not observed exactly: missing ones and ordinal ones."""
+
+from typing import NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from graphmodels.distributions import variates
+
+
+class Cells(Protocol):
+    """What is known of each cell of an (m, p) table. A pytree of (m, p) arrays, so that it slices into columns."""
+
+    @property
+    def uniforms(self) -> int:
+        """How many uniform numbers a cell's draw takes."""
+
+    def guess(self, centre: Array) -> Array:
+        """A table that agrees with what is known; ``centre`` (p,) is a typical row."""
+
+    def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
+        """The next value of cells that would be N(centre, 1/precision) if nothing were known of them."""
+
+
+class MissingCells(NamedTuple):
+    """Exact values, and NaN where nothing is known."""
+
+    values: Array
+
+    @property
+    def uniforms(self) -> int:
+        return 1
+
+    def guess(self, centre: Array) -> Array:
+        return jnp.where(jnp.isnan(self.values), centre, self.values)
+
+    def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
+        return self.guess(centre + variates.to_normal(uniform[0]) * lax.rsqrt(precision))
+
+
+class IntervalCells(NamedTuple):
+    """Bounds on each value; equal bounds are an exact value."""
+
+    lower: Array
+    upper: Array
+
+    @property
+    def uniforms(self) -> int:
+        return 1
+
+    def guess(self, centre: Array) -> Array:
+        return self.draw(jnp.full((1,), 0.5, centre.dtype), centre, jnp.ones_like(centre), centre)
+
+    def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
+        scale = lax.rsqrt(precision)
+        normal = variates.truncated_normal(uniform[0], (self.lower - centre) / scale, (self.upper - centre) / scale)
+        return jnp.where(
+            self.lower == self.upper, self.lower, jnp.clip(centre + scale * normal, self.lower, self.upper)
+        )
+
+
+def update_cells(key: Array, cells: Cells, rows: Array, mean: Array, omega: Array) -> Array:
+    """Draw one variable after another, each for all ``rows`` at once (step 1 of Algorithm 1)."""
+    size, count = rows.shape[1], len(rows)
+    uniform = variates.open_uniform(key, (size, cells.uniforms, count), rows.dtype)
+    means = jnp.broadcast_to(mean, rows.shape).T
+
+    def draw(residual: Array, inputs: tuple) -> tuple[Array, Array]:
+        j, column, noise, current, own_mean, own_omega = inputs
+        value = column.draw(noise, current - own_omega @ residual / own_omega[j], own_omega[j], current)
+        return lax.dynamic_update_index_in_dim(residual, value - own_mean, j, 0), value
+
+    inputs = (jnp.arange(size), jax.tree.map(jnp.transpose, cells), uniform, rows.T, means, omega)
+    return lax.scan(draw, rows.T - means, inputs)[1].T

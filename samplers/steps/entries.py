@@ -1,0 +1,38 @@
+"""What every prior looks like to a column update."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.linalg import solve_triangular
+
+
+class EntryPrior(NamedTuple):
+    """The prior of Ω given its latent scales: each off-diagonal entry is Gaussian, each diagonal one exponential.
+
+    With ``log_odds`` None every entry is in the slab. Otherwise an entry is in the slab with those prior log odds,
+    and in the spike if not. A ``spike_precision`` of None is a point mass.
+    """
+
+    precision: Array  # (p, p), of the slab
+    mean: Array  # (p, p), of the slab
+    diagonal_rate: Array  # (p,)
+    log_odds: Array | None = None  # (p, p)
+    spike_precision: Array | None = None  # (p, p)
+
+    @property
+    def has_point_mass(self) -> bool:
+        return self.log_odds is not None and self.spike_precision is None
+
+    def given(self, edge: Array) -> tuple[Array, Array]:
+        """Each entry's precision, and precision times mean. Entries at a point mass get the slab's."""
+        if self.spike_precision is None:
+            return self.precision, self.precision * self.mean
+        return jnp.where(edge, self.precision, self.spike_precision), jnp.where(edge, self.precision * self.mean, 0)
+
+
+def inverse(matrix: Array) -> Array:
+    """The inverse of a positive definite matrix, exactly symmetric."""
+    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
+    half = solve_triangular(root, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
+    return half.T @ half

@@ -1,0 +1,84 @@
+"""The conditionals of the hyperparameters (supplement C.1.5).
+
+The restriction to positive definite Ω does not involve them, so each is as simple as in a regression.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from graphmodels.distributions import Steps, variates
+from graphmodels.distributions.pairs import PairValue, above_diagonal
+
+NODE_PROPOSALS = 8
+
+
+class GammaLaw(NamedTuple):
+    concentration: Array
+    rate: Array
+
+    def log_density_of_log(self, value: Array) -> Array:
+        """The log density of log(value), up to a constant."""
+        return self.concentration * jnp.log(value) - self.rate * value
+
+
+class BetaLaw(NamedTuple):
+    concentration1: Array
+    concentration0: Array
+
+
+class NormalLaw(NamedTuple):
+    loc: Array
+    scale: Array
+
+    def log_density(self, value: Array) -> Array:
+        """Up to a constant."""
+        return -(((value - self.loc) / self.scale) ** 2) / 2
+
+
+def pool(like: PairValue, statistic: Array) -> Array:
+    """Sum a (p, p) statistic over the pairs that share each value of ``like``."""
+    upper = jnp.where(above_diagonal(len(statistic)), statistic, 0)
+    if not isinstance(like, Steps):
+        return upper.sum()
+    return jnp.where(like.bins == jnp.arange(len(like.values))[:, None, None], upper, 0).sum((1, 2))
+
+
+def draw_centred_node_rates(standard_gamma: Array, node_rate: Array, own_rate: Array, coupling: Array) -> Array:
+    """Each α_i² in turn, when f = 0: it is Gamma with rate ``own_rate``_i + Σ_j ``coupling``_ij·α_j² (C.3)."""
+
+    def draw(rates: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+        i, gamma, own, row = inputs
+        return lax.dynamic_update_index_in_dim(rates, gamma / (own + row @ rates), i, 0), None
+
+    return lax.scan(draw, node_rate, (jnp.arange(len(node_rate)), standard_gamma, own_rate, coupling))[0]
+
+
+def draw_node_rates(
+    standard_gamma: Array, uniform: Array, node_rate: Array, shape: Array, own_rate: Array, coupling: Array, pull: Array
+) -> Array:
+    """Each α_i in turn, from α^(2·shape - 1)·exp(-Bα² + Cα), where C = Σ_j ``pull``_ij·α_j (C.3).
+
+    Rejection sampling, from a Gamma envelope if C < 0 and from a normal one otherwise; either accepts about 70% or
+    more. ``standard_gamma`` is (p, k) of shape 2·shape, and ``uniform`` (p, 2, k). If all k proposals fail, α_i stays:
+    that event does not depend on α_i, so the step is still exact.
+    """
+
+    def draw(scales: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+        i, gamma, normal, log_uniform, power, own, coupling_row, pull_row = inputs
+        b, c = own + coupling_row @ scales**2, pull_row @ scales
+        use_gamma = (c < 0) | (power < 1)
+        order = jnp.where(use_gamma, power + 1, power)
+        root = jnp.sqrt(c**2 + 8 * b * order)
+        centre = jnp.where(c < 0, 2 * order / (root - c), (c + root) / (4 * b))
+        candidate = jnp.where(use_gamma, gamma * centre / order, centre + normal * lax.rsqrt(2 * b))
+        ratio = candidate / centre
+        accepted = log_uniform < jnp.where(
+            use_gamma, -b * (candidate - centre) ** 2, power * (jnp.log(ratio) - ratio + 1)
+        )
+        return scales.at[i].set(jnp.where(accepted.any(), candidate[jnp.argmax(accepted)], scales[i])), None
+
+    noise = (standard_gamma, variates.to_normal(uniform[:, 0]), jnp.log(uniform[:, 1]))
+    inputs = (jnp.arange(len(node_rate)), *noise, 2 * shape - 1, own_rate, coupling, pull)
+    return lax.scan(draw, jnp.sqrt(node_rate), inputs)[0] ** 2

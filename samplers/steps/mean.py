@@ -1,0 +1,44 @@
+"""The rows' sufficient statistics, and the conditional of their mean."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, random
+from jax.scipy.linalg import solve_triangular
+
+from samplers.steps.hyper import NormalLaw
+
+
+class Moments(NamedTuple):
+    """The number of rows, their mean, and their scatter matrix about that mean."""
+
+    size: Array
+    mean: Array  # (p,)
+    scatter: Array  # (p, p)
+
+    def about(self, centre: Array) -> Array:
+        """The scatter matrix about ``centre``."""
+        offset = self.mean - centre
+        return self.scatter + self.size * offset[:, None] * offset
+
+    def merge(self, other: "Moments") -> "Moments":
+        """The moments of both sets of rows together."""
+        size = self.size + other.size
+        mean = self.mean + other.size / jnp.maximum(size, 1) * (other.mean - self.mean)
+        return Moments(size, mean, self.about(mean) + other.about(mean))
+
+
+@jax.jit
+def moments_of(rows: Array) -> Moments:
+    """The moments of an (n, p) table; n may be 0."""
+    mean = rows.sum(0) / max(len(rows), 1)
+    return Moments(jnp.asarray(len(rows), rows.dtype), mean, (rows - mean).T @ (rows - mean))
+
+
+def draw_mean(key: Array, omega: Array, moments: Moments, prior: NormalLaw) -> Array:
+    """μ given Ω, under independent normal priors (C.1.3, made proper)."""
+    root = jnp.linalg.cholesky(moments.size * omega + jnp.diag(prior.scale**-2), symmetrize_input=False)
+    whitened = solve_triangular(root, (prior.loc - moments.mean) / prior.scale**2, lower=True)
+    noise = random.normal(key, whitened.shape, omega.dtype)
+    return moments.mean + solve_triangular(root, whitened + noise, lower=True, trans=1)

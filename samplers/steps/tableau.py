@@ -1,0 +1,90 @@
+"""A Gaussian linear model in which coordinates are switched on and off, by the sweep operator."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+PENDING = 32
+
+
+class Tableau(NamedTuple):
+    """The density exp(-x'Px/2 + h'x), restricted to the ``active`` coordinates A; the others, Z, are zero.
+
+    The swept matrix G has G_AA = -P_AA⁻¹, G_AZ = P_AA⁻¹P_AZ and the Schur complement in G_ZZ. It is held as ``base``
+    less pending rank-one terms, apart from its ``diagonal``. ``linear`` is the mean on A, and on Z the gradient there.
+    """
+
+    base: Array  # (m, m)
+    vectors: Array  # (PENDING, m)
+    weights: Array  # (PENDING,)
+    filled: Array  # ()
+    diagonal: Array  # (m,)
+    linear: Array  # (m,)
+    active: Array  # (m,), boolean
+
+    @classmethod
+    def empty(cls, precision: Array, linear: Array) -> "Tableau":
+        """The model with no active coordinate."""
+        pending = jnp.zeros((PENDING, len(linear)), linear.dtype)
+        inactive = jnp.zeros(len(linear), bool)
+        return cls(precision, pending, pending[:, 0], jnp.int32(0), jnp.diag(precision), linear, inactive)
+
+    def row(self, i: Array) -> Array:
+        """Row i of G, with an arbitrary i-th entry."""
+        return self.base[i] - (self.vectors[:, i] * self.weights) @ self.vectors
+
+    def direction(self, i: Array, row: Array) -> Array:
+        """How the active coordinates follow, on average, a unit change of coordinate i."""
+        follow = jnp.where(self.active[i], row / self.diagonal[i], -row)
+        return jnp.where(jnp.arange(len(row)) == i, 1, jnp.where(self.active, follow, 0))
+
+    def toggle(self, i: Array, row: Array, really: Array | bool = True) -> "Tableau":
+        """Switch coordinate i on or off, if ``really``. There must be room for one more pending term."""
+        here = (jnp.arange(len(row)) == i) & really
+        pivot, sign = self.diagonal[i], jnp.where(self.active[i], -1, 1)
+        weight = jnp.where(really, 1 / pivot, 0)
+        vector = jnp.where(here, pivot - sign, row)
+        return Tableau(
+            self.base,
+            self.vectors.at[self.filled].set(vector),
+            self.weights.at[self.filled].set(weight),
+            self.filled + really,
+            jnp.where(here, -weight, self.diagonal - weight * row**2),
+            jnp.where(here, sign * weight * self.linear[i], self.linear - weight * self.linear[i] * row),
+            self.active ^ here,
+        )
+
+    def flush(self) -> "Tableau":
+        """Apply the pending terms, as one matrix product."""
+        base = self.base - (self.vectors.T * self.weights) @ self.vectors
+        return self._replace(base=base, weights=jnp.zeros_like(self.weights), filled=jnp.int32(0))
+
+    def solve(self, vector: Array) -> Array:
+        """P_AA⁻¹ times a vector that is zero on Z, for a flushed tableau."""
+        return jnp.where(self.active, (jnp.diag(self.base) - self.diagonal) * vector - self.base @ vector, 0)
+
+
+def first_after(i: Array, mask: Array) -> Array:
+    """The first index above ``i`` at which ``mask`` holds, or its length."""
+    index = jnp.arange(len(mask), dtype=jnp.int32)
+    return jnp.min(jnp.where(mask & (index > i), index, len(mask)))
+
+
+def run_events(tableau: Tableau, first: Array, carry: Array | tuple, handle: Callable[..., tuple]) -> tuple:
+    """Call ``handle(i, tableau, carry) -> (next i, tableau, carry)`` until i runs off the end, flushing as needed."""
+    size = len(tableau.linear)
+
+    def until_full(state: tuple) -> tuple:
+        base = state[1].base
+
+        def one_event(state: tuple) -> tuple:
+            i, tableau, carry = handle(state[0], state[1]._replace(base=base), state[2])
+            return i, tableau._replace(base=None), carry
+
+        start = (state[0], state[1]._replace(base=None), state[2])
+        i, tableau, carry = lax.while_loop(lambda s: (s[0] < size) & (s[1].filled < PENDING), one_event, start)
+        return i, tableau._replace(base=base).flush(), carry
+
+    return lax.while_loop(lambda state: state[0] < size, until_full, (first, tableau, carry))[1:]

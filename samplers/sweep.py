@@ -1,0 +1,102 @@
+"""From a NumPyro model to its Gibbs sweep. The NumPyro and BlackJAX faces are thin layers on this."""
+
+from collections.abc import Callable
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from samplers import families
+from samplers.network import NetworkSweep
+from samplers.reading import Sites
+from samplers.rows import Position
+from samplers.tuning import Tuning
+
+
+class Sweep(Protocol):
+    """A model's Gibbs sweep. It is a pytree that holds the data and the fixed parameters, so both can be traced."""
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        """The floating-point type of the data."""
+
+    def init(self, key: Array, given: Position) -> Position:
+        """A starting position that keeps the site values in ``given``."""
+
+    def step(self, key: Array, position: Position) -> Position:
+        """The position after one sweep."""
+
+
+def _readers() -> list[Callable[[Sites, Tuning], Sweep | None]]:
+    """The ``read`` function of each module in :mod:`samplers.families`, then the reader of a single network."""
+    modules = [import_module(f"{families.__name__}.{module.name}") for module in iter_modules(families.__path__)]
+    return [*(module.read for module in modules), NetworkSweep.read]
+
+
+class GibbsState(NamedTuple):
+    """The values of the model's latent sites, and the sweep's own latent variables: scales and missing cells."""
+
+    position: Position
+    auxiliary: Position
+
+
+class GibbsInfo(NamedTuple):
+    """``diverging`` says that a sweep lost all precision; it was discarded, and the chain stayed where it was."""
+
+    diverging: Array
+
+
+def read_sweep(model: Callable, args: tuple, kwargs: dict[str, Any], tuning: Tuning | None = None) -> Sweep:
+    """The sweep of ``model(*args, **kwargs)``, or an error that names a site it cannot serve.
+
+    Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``.
+    """
+    with jax.ensure_compile_time_eval():
+        sites = Sites(model, args, kwargs)
+        sweep = next(filter(None, (read(sites, tuning or Tuning()) for read in _readers())), None)
+        if sweep is None:
+            raise ValueError(
+                "GraphGibbs needs a latent site with a precision prior from graphmodels.distributions. "
+                f"The latent sites here are {list(sites.latent)}."
+            )
+        sites.check_all_served()
+        return _cast(sweep, sweep.dtype)
+
+
+def _cast(tree: Any, dtype: jnp.dtype) -> Any:
+    return jax.tree.map(
+        lambda x: jnp.asarray(x, dtype if jnp.issubdtype(jnp.result_type(x), jnp.floating) else None), tree
+    )
+
+
+def _split(position: Position) -> GibbsState:
+    own = {name: value for name, value in position.items() if name.startswith("_")}
+    return GibbsState({name: value for name, value in position.items() if name not in own}, own)
+
+
+@jax.jit
+def init(sweep: Sweep, key: Array, given: Position) -> GibbsState:
+    """A starting state. ``given`` holds starting values for any of the latent sites."""
+    default = jax.eval_shape(sweep.init, key, {})
+    for name, value in given.items():
+        if name not in default:
+            raise ValueError(
+                f"'{name}' has a starting value, but the latent sites are {list(_split(default).position)}."
+            )
+        if jnp.shape(value) != default[name].shape:
+            raise ValueError(f"The starting value of '{name}' has shape {jnp.shape(value)}, not {default[name].shape}.")
+    position = sweep.init(key, {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()})
+    return _split(_cast(position, sweep.dtype))
+
+
+@jax.jit
+def step(sweep: Sweep, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
+    """One sweep."""
+    before = state.position | state.auxiliary
+    after = sweep.step(key, before)
+    sound = jnp.all(jnp.array([jnp.isfinite(value).all() for value in after.values()]))
+    kept = {name: jnp.where(sound, after[name], value).astype(value.dtype) for name, value in before.items()}
+    return _split(kept), GibbsInfo(~sound)
