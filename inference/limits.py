@@ -13,6 +13,8 @@ MAX_CELLS = 500_000_000
 GIGABYTE = 1e9
 # Python, JAX and its compiler.
 _BASE = 0.5 * GIGABYTE
+# The bytes, their text and the grid of cells.
+BYTES_PER_TEXT_BYTE = 8
 # A row of the edge table, with the copies made while it is built and written.
 _BYTES_PER_PAIR = 160
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 
 import numpy as np
 
@@ -57,14 +58,14 @@ def parse_number(cell: str, decimal: str) -> float | None:
 
 def parse_column(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarray]:
     """The numbers in a column of text, and a mask of the cells that are neither numbers nor missing."""
-    # NumPy's conversion is many times faster, but it reads the label "1_2" as twelve.
-    if decimal == "." and not _contains(cells, "_").any():
-        try:
-            return cells.astype(float), np.zeros(len(cells), bool)
-        except ValueError:
-            pass
-    parsed = [parse_number(cell, decimal) for cell in cells.tolist()]
-    return np.array(parsed, float), np.array([number is None for number in parsed], bool)
+    texts = cells.tolist()
+    # Python's own conversion is many times faster, but it reads the label "1_2" as twelve.
+    if decimal == "." and "_" not in "".join(texts):
+        with suppress(ValueError):
+            return np.fromiter(map(float, texts), float), np.zeros(len(texts), bool)
+    parsed = {text: parse_number(text, decimal) for text in set(texts)}
+    numbers = [parsed[text] for text in texts]
+    return np.array(numbers, float), np.array([number is None for number in numbers], bool)
 
 
 def detect_decimal(cells: np.ndarray, label: str, commas_usual: bool = False) -> str:

@@ -101,12 +101,16 @@ def _dependence(dataset: Dataset, options: Options) -> list[str]:
     if len(complete) <= dataset.p + 1 or dataset.p > 2000 or not np.ptp(complete, axis=0).all():
         return []
     scores = standardize(complete)[0]
-    eigenvalues, vectors = np.linalg.eigh(scores.T @ scores / len(scores))
-    if eigenvalues[0] > 1e-8:
+    correlation = scores.T @ scores / len(scores) + 1e-11 * np.eye(dataset.p)
+    # Each squared pivot is the share of a column's variance that the columns before it leave unexplained.
+    explained = np.flatnonzero(np.diag(np.linalg.cholesky(correlation)) ** 2 < 1e-7)
+    if not explained.size:
         return []
     if options.transform == "clr":
         return ["Centred log-ratios sum to zero in each row, which adds a weak negative link to every pair."]
-    weights = np.abs(vectors[:, 0])
+    last = explained[0]
+    weights = np.zeros(dataset.p)
+    weights[: last + 1] = [*np.abs(np.linalg.solve(correlation[:last, :last], correlation[:last, last])), 1]
     return [
         f"The columns {listing(names[weights > 0.01 * weights.max()])} are collinear: one is a weighted sum of the "
         "others, as a total or a proportion is. Their edges reflect that sum. Drop one of them."

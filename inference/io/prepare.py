@@ -45,10 +45,12 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
     roles = [name for name in (options.group, options.offset) if isinstance(name, str)]
     whole, identifiers = set_aside_identifiers(whole, options.id, [*roles, *options.ordinal])
     if aside := [name for name in identifiers.names if name not in (*options.drop, options.id)]:
-        reading.notes.append(f"{listing(aside)} identifies or dates the rows, and is no variable (--id none keeps it).")
+        reading.notes.append(f"Set aside as identifiers or dates: {listing(aside)}. Use --id none to keep them.")
     extra = None
     if options.predictors is not None:
         extra = match_samples(read_companion(options.predictors, "the predictors", options), whole, identifiers)
+    if extra and isinstance(offset := options.offset, str) and offset in extra.columns and offset not in whole.columns:
+        whole, extra = replace(whole, columns=whole.columns | {offset: extra.numbers(offset)}), extra.without(offset)
     for name in options.drop:
         if name not in identifiers.columns and not (extra and name in extra.columns):
             whole.require(name, "--drop")

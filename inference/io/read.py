@@ -12,8 +12,10 @@ from inference.errors import InputError
 from inference.io import binary
 from inference.io.frames import from_array, from_frame
 from inference.io.grid import to_table
+from inference.io.large import read_large
 from inference.io.table import Table
 from inference.io.text import read_text
+from inference.limits import BYTES_PER_TEXT_BYTE, check_memory
 from inference.options import Options, Source
 
 # What pandas, R and readr call a column of row names when it has been read back once.
@@ -93,5 +95,8 @@ def _parse(raw: bytes, label: str, options: Options) -> Table:
         import pandas as pd
 
         return from_frame(pd.read_parquet(io.BytesIO(raw)), label, options.transpose, options.decimal)
+    if (table := read_large(raw, label, options)) is not None:
+        return table
+    check_memory(BYTES_PER_TEXT_BYTE * len(raw), options)
     grid = read_text(raw, label, options.encoding)
     return to_table(grid, options.header, options.transpose, options.decimal)

@@ -9,7 +9,7 @@ from inference.errors import InputError, listing
 from inference.io.cells import is_date, is_missing
 from inference.io.table import Table, repeated
 
-_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     r"(?i:#?(sample|subject|patient|participant|respondent|record|case|row|obs|trial)?[ _.]?(id|no|nr|number|name)?"
     r"|index|.*[ _.]id)|.*[a-z]I[Dd]"
 )
@@ -35,20 +35,23 @@ def set_aside_identifiers(table: Table, chosen: str | None, reserved: Collection
 
 
 def _identifies(table: Table, name: str) -> bool:
+    first = name == next(iter(table.columns))
+    opening = map(str, table.columns[name][:20].tolist())
+    if not (first or IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name) or any(map(is_date, opening))):
+        return False
     numbers, text = table.parse(name)
-    first = name == table.names[0]
     if text.any() and table.is_text(name):
         labels = [label for label in table.labels(name) if not is_missing(label)]
         if all(map(is_date, labels)):
             return True
-        return (first or bool(_IDENTIFIER.fullmatch(name))) and len(set(labels)) == len(table)
+        return (first or bool(IDENTIFIER.fullmatch(name))) and len(set(labels)) == len(table)
     if text.any() or not np.all(np.isfinite(numbers)):
         return False
     if _DATE.fullmatch(name) and numbers.min() > 10_000:
         return True
     if np.any(numbers % 1):
         return False
-    if _IDENTIFIER.fullmatch(name):
+    if IDENTIFIER.fullmatch(name):
         return len(np.unique(numbers)) == len(numbers)
     return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
 
@@ -93,7 +96,7 @@ def match_samples(table: Table, data: Table, identifiers: Table) -> Table:
 
 def _identifies_surely(table: Table, name: str) -> bool:
     """Among predictors, a column that counts 1, 2, 3 may well be a dose or a day."""
-    return _identifies(table, name) and (table.is_text(name) or bool(_IDENTIFIER.fullmatch(name)))
+    return _identifies(table, name) and (table.is_text(name) or bool(IDENTIFIER.fullmatch(name)))
 
 
 def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

@@ -100,13 +100,22 @@ def differences(result: Result, ax: Axes | None = None, groups: tuple[str, str] 
 
 def _signed_image(ax: Axes, matrix: pd.DataFrame, quantity: str, limit: float, title: str) -> Axes:
     limit = limit or 1
-    # Smoothing would blur a small matrix, and its absence would drop most entries of a large one.
-    sampling = "none" if max(matrix.shape) <= 400 else "antialiased"
-    image = ax.imshow(matrix.to_numpy(), cmap=_SIGNED, vmin=-limit, vmax=limit, interpolation=sampling)
+    extent = (-0.5, matrix.shape[1] - 0.5, matrix.shape[0] - 0.5, -0.5)
+    pixels = _pooled(matrix.to_numpy())
+    image = ax.imshow(pixels, cmap=_SIGNED, vmin=-limit, vmax=limit, interpolation="none", extent=extent)
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label=quantity).ax.spines[:].set_visible(False)
     ax.set_title(label(title, 50))
     _name_ticks(ax, matrix)
     return ax
+
+
+def _pooled(matrix: np.ndarray) -> np.ndarray:
+    """A large matrix by the extreme entry of each block: averaging would fade a sparse one to white."""
+    for axis, size in enumerate(matrix.shape):
+        starts = np.arange(0, size, -(-size // 300))
+        low, high = np.minimum.reduceat(matrix, starts, axis), np.maximum.reduceat(matrix, starts, axis)
+        matrix = np.where(high >= -low, high, low)
+    return matrix
 
 
 def _name_ticks(ax: Axes, matrix: pd.DataFrame) -> None:

@@ -3,6 +3,7 @@
 import csv
 import gzip
 import io
+from unittest import mock
 
 import h5py
 import numpy as np
@@ -12,8 +13,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.io import savemat
 
+from inference import InputError
+from inference.io import large
 from inference.io.prepare import prepare
 from inference.options import parse_options
+from tests.inference.toy import chain_table
 
 NAMES = [
     "alpha",
@@ -103,6 +107,21 @@ def test_text_files(path, table, data):
     raw = text.getvalue().encode(encoding)
     path.write_bytes(gzip.compress(raw) if data.draw(st.booleans()) else raw)
     assert_reads_as(path, table, **options)
+    with mock.patch.object(large, "MIN_BYTES", 0):
+        assert_reads_as(path, table, **options)
+
+
+@pytest.mark.parametrize(("separator", "decimal"), [",.", ";,"])
+def test_the_short_cut_for_large_files_keeps_values_labels_and_lines(path, monkeypatch, separator, decimal):
+    monkeypatch.setattr(large, "MIN_BYTES", 0)
+    table = chain_table(400).mask(lambda values: values > 3)
+    text = "A title\n" + table.assign(g=["01", "1"] * 200).to_csv(sep=separator, decimal=decimal, lineterminator="\n")
+    read = large.read_large(text.encode(), "t", parse_options({"group": "g"}))
+    np.testing.assert_array_equal(read.matrix(list("abcd")), table)
+    assert read.labels("g")[-2:] == ["01", "1"] and read.places[-1] == 402
+    path.write_text(text + separator.join(["400", "1", "oops", "1", "1", "1"]))
+    with pytest.raises(InputError, match="line 403, column 'b': 'oops'"):
+        prepare(path, parse_options({"group": "g"}))
 
 
 @given(table=tables(), data=st.data())

@@ -1,0 +1,54 @@
+"""A short cut for large, regular text files: the first lines settle the layout, and Arrow reads the rest."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from inference.errors import InputError
+from inference.io.cells import TEXT
+from inference.io.grid import to_table
+from inference.io.samples import IDENTIFIER
+from inference.io.table import Table
+from inference.io.text import read_text
+from inference.options import Options
+
+# Below this size, importing Arrow takes longer than it saves.
+MIN_BYTES = 2_000_000
+_HEAD = re.compile(rb"(?:[^\n]*\n){1,210}")
+
+
+def read_large(raw: bytes, label: str, options: Options) -> Table | None:
+    """The table, or None at any irregularity: the general reader then reads the file, or names its fault."""
+    head = _HEAD.match(raw)
+    if len(raw) < MIN_BYTES or head is None or options.transpose or options.encoding or b"\0" in head[0]:
+        return None
+    import pyarrow as pa
+    from pyarrow import csv
+
+    try:
+        grid = read_text(head[0], label, None)
+        start = to_table(grid, options.header, False, options.decimal)
+        # Labels must keep their spelling: the group "01" is not the group "1".
+        labels = {start.names[0], options.group, options.id, *filter(IDENTIFIER.fullmatch, start.names)}
+        texts = {name for name in start.names if name in labels or start.parse(name)[1].any()}
+        body = csv.read_csv(
+            pa.BufferReader(raw),
+            csv.ReadOptions(skip_rows=int(start.places[0]) - 1, column_names=start.names, block_size=1 << 24),
+            csv.ParseOptions(delimiter=grid.delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                column_types={name: pa.string() if name in texts else pa.float64() for name in start.names},
+                null_values=["", "NA", "N/A", "#N/A", "NULL", "null", "None", "."],
+                decimal_point=start.decimal,
+            ),
+        )
+    except (InputError, pa.ArrowException):
+        return None
+    columns, filled = {}, np.zeros(len(body), bool)
+    for name, column in zip(start.names, body.columns):
+        columns[name] = np.strings.strip(np.array(column.to_pylist(), TEXT)) if name in texts else column.to_numpy()
+        filled |= columns[name] != "" if name in texts else ~np.isnan(columns[name])
+    last_line = raw.count(b"\n") + (not raw.endswith(b"\n"))
+    if not filled.all() or start.places[0] + len(body) - 1 != last_line:
+        return None
+    return replace(start, columns=columns, places=start.places[0] + np.arange(len(body)))
