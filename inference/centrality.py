@@ -47,7 +47,8 @@ def centrality_table(result: Result) -> pd.DataFrame:
     for number, group in enumerate(group_names(result)):
         drawn = []
         if source:
-            omega = result.draws[source]["omega"].to_numpy()
+            # With a low-rank part, the edges are those of the sparse part alone.
+            omega = result.draws[source].get("sparse", result.draws[source]["omega"]).to_numpy()
             omega = omega if group is None else omega[:, :, number]
             count = omega.shape[0] * omega.shape[1]
             chosen = np.linspace(0, count - 1, min(count, _MAX_DRAWS)).astype(int)

@@ -1,5 +1,6 @@
 """One run of the command line: set up the process, fit, save and print."""
 
+import gc
 import os
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     check_destination(out)
     configure_jax()
+    # Importing and tracing make millions of objects that all live on, so frequent collections only cost time.
+    gc.set_threshold(100_000)
     with progress_bars() as progress:
         result = fit(data, progress=progress, **options)
     result.save(out)

@@ -16,11 +16,23 @@ if TYPE_CHECKING:
 
 MAX_ROWS = 20_000
 _SIZES = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
-_LEADING = ("group", "source", "target", "partial_correlation", "probability", "frequency", "selected", "evidence")
+_LEADING = (
+    "group",
+    "source",
+    "target",
+    "partial_correlation",
+    "probability",
+    "frequency",
+    "selected",
+    "evidence",
+    "bayes_factor",
+)
+# These would push the table off the page. edges.csv has them.
+_OMITTED = ["probability_positive", "rhat", "ess"]
 
 
 def page_data(result: Result) -> dict[str, Any]:
-    places, edges = layout(result), result.edges
+    places, edges = layout(result), result.edges.drop(columns=_OMITTED, errors="ignore")
     if "evidence" in result.tables:
         edges = edges.join(result.tables["evidence"][["evidence", "bayes_factor"]])
     edges = edges[list(dict.fromkeys([*(name for name in _LEADING if name in edges), *edges.columns]))]

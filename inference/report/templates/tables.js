@@ -1,7 +1,7 @@
 {
   const PAGE = 15;
   const LABELS = ["group", "group_a", "group_b", "source", "target", "predictor", "outcome", "node"];
-  const WHOLE = ["selected", "cluster", "ess"];
+  const WHOLE = ["selected", "cluster"];
   const MEANINGS = {
     partial_correlation: "The correlation with all other variables held fixed",
     precision: "The entry of the inverse covariance, in the data's units",
@@ -10,7 +10,6 @@
     lower: "The lower end of the 95% interval",
     upper: "The upper end of the 95% interval",
     mcse: "The Monte Carlo error of the probability",
-    ess: "Effective sample size",
   };
 
   function visibleRows(table) {
