@@ -1,0 +1,81 @@
+"""Hidden clusters of nodes, and a precision matrix whose entries depend on them (Ambroise, Chiquet and Matias 2009)."""
+
+from typing import Literal
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, random
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.pairs import sum_pairs
+
+Structure = Literal["affiliation", "free"]
+
+
+def block_index(num_clusters: int, structure: Structure) -> np.ndarray:
+    """Which scale each two clusters use, (Q, Q): 0 within and 1 between for affiliation, or one each if free."""
+    if structure == "affiliation":
+        return 1 - np.eye(num_clusters, dtype=np.int32)
+    if structure != "free":
+        raise ValueError(f"structure must be 'affiliation' or 'free', not {structure!r}.")
+    index = np.zeros((num_clusters, num_clusters), np.int32)
+    first, second = np.triu_indices(num_clusters)
+    index[first, second] = index[second, first] = np.arange(len(first))
+    return index
+
+
+class Memberships(Distribution):
+    """Each node's cluster, drawn with ``proportions`` (α), or fixed where ``known`` (p,) is not −1.
+
+    >>> Memberships(jnp.array([1.0, 0.0]), jnp.array([-1, 1])).sample(random.key(0)).tolist()
+    [0, 1]
+    """
+
+    support = constraints.independent(constraints.nonnegative_integer, 1)
+    pytree_data_fields = ("proportions", "known")
+
+    def __init__(self, proportions: Array, known: Array) -> None:
+        self.proportions, self.known = proportions, known
+        super().__init__(event_shape=jnp.shape(known))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        drawn = random.categorical(key, jnp.log(self.proportions), shape=self.shape(sample_shape))
+        return jnp.where(self.known < 0, drawn, self.known).astype(jnp.int32)
+
+    def log_prob(self, value: Array) -> Array:
+        fixed = jnp.where(value == self.known, 0, -jnp.inf)
+        return jnp.where(self.known < 0, jnp.log(self.proportions)[value], fixed).sum(-1)
+
+
+class ClusterPrecisionPrior(Distribution):
+    """Laplace entries whose rate 1/λ is ``rate[blocks[cluster_i, cluster_j]]``, restricted to positive definite Ω.
+
+    Each pair counts once. The diagonal is exponential with ``diagonal_rate``. All rates apply to Ω scaled by the
+    columns' ``spread``, (p,). As with :class:`PrecisionPrior`, the restriction has no constant, and ``sample``
+    returns a positive definite **starting value**, not a draw.
+
+    >>> blocks = block_index(2, "affiliation")
+    >>> prior = ClusterPrecisionPrior(jnp.array([1.0, 2.0]), blocks, jnp.array([0, 1]), 1.0, jnp.ones(2))
+    >>> float(prior.log_prob(jnp.eye(2)))
+    -2.0
+    """
+
+    support = constraints.positive_definite
+    pytree_data_fields = ("rate", "blocks", "cluster", "diagonal_rate", "spread")
+
+    def __init__(self, rate: Array, blocks: ArrayLike, cluster: Array, diagonal_rate: ArrayLike, spread: Array) -> None:
+        self.rate, self.blocks, self.cluster = rate, jnp.asarray(blocks), cluster
+        self.diagonal_rate, self.spread = diagonal_rate, spread
+        super().__init__(event_shape=(len(spread), len(spread)))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.broadcast_to(jnp.diag(self.spread**-2), self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        rate = self.rate[self.blocks[self.cluster[:, None], self.cluster]] * jnp.outer(self.spread, self.spread)
+        own = self.diagonal_rate * self.spread**2
+        nodes = jnp.log(own) - own * jnp.diagonal(value, axis1=-2, axis2=-1)
+        total = sum_pairs(jnp.log(rate / 2) - rate * jnp.abs(value)) + nodes.sum(-1)
+        return jnp.where(jnp.isfinite(log_det(value)), total, -jnp.inf)

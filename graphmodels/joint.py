@@ -1,0 +1,128 @@
+"""Several groups, each with its own network: the joint spike-and-slab graphical lasso."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax.typing import ArrayLike
+
+from graphmodels.distributions import Edges
+from graphmodels.distributions.base import is_concrete
+from graphmodels.distributions.joint import Form, JointPrecisionPrior, Penalty
+from graphmodels.observations import Counts, Observation
+from graphmodels.sites import Hyper, Table, hyperparameter
+
+DIFFER_PRIOR = (2.0, 2.0)
+
+
+def default_lambda2(penalty: Penalty, num_groups: int) -> float:
+    """One, shared among the fused terms in which a group's entry appears."""
+    return 1 / max(num_groups - 1, 1) if penalty == "fused" else 1.0
+
+
+def joint_spike_and_slab(
+    y: ArrayLike | None = None,
+    group: ArrayLike | None = None,
+    *,
+    penalty: Penalty = "fused",
+    form: Form = "double",
+    lambda0: float = 1.0,
+    lambda1: float = 1.0,
+    lambda2: float | None = None,
+    spike: float | None = None,
+    edge_probability: Hyper = None,
+    differ_probability: Hyper = None,
+    mean: Hyper = None,
+    observation: Observation | None = None,
+    standardize: bool = True,
+    shape: tuple[int, int, int] | None = None,
+) -> None:
+    """The site ``omega`` is (groups, p, p). ``edge`` says which pairs are linked, and ``differ`` which may differ.
+
+    This is the model of Li, McCormick and Clark (2019), equations 9 to 11. Group g's sites are ``mean_g`` and
+    ``y_g``, counted from 0 in the sorted order of the labels. A hyperparameter left at None is learned under a default
+    prior. Give a NumPyro distribution to change that prior, or a value to fix it.
+
+    Args:
+        y: the (n, p) table. NaN marks a missing cell.
+        group: (n,) labels.
+        penalty: "fused" draws the groups' entries together, and "group" only their zeros.
+        form: "double" has both indicators, "single" only ``edge``, and "plain" none: the Bayesian joint lasso.
+        lambda0: twice the rate of the diagonal's exponential prior.
+        lambda1: the slab's rate on each |ω|.
+        lambda2: the slab's rate on dissimilarity. By default 1, or 1 / (groups − 1) if fused.
+        spike: v₀, by which the spike divides both rates. By default ``lambda1`` / v₀ = 3 √(mean rows of a group).
+        edge_probability: π_δ, Beta(1, p) by default.
+        differ_probability: π_ξ, Beta(2, 2) by default. ``differ`` has an effect only where ``edge`` is 1.
+        mean: each group's μ, (p,).
+        observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`.
+        standardize: state the rates in units of each column's spread within groups. The draws are on the scale of
+            ``y`` either way.
+        shape: (groups, rows of each, p) in place of ``y`` and ``group``; with 0 rows it is the prior alone.
+
+    >>> from numpyro import handlers
+    >>> list(handlers.trace(handlers.seed(joint_spike_and_slab, 0)).get_trace(form="single", shape=(2, 5, 3)))
+    ['edge_probability', 'edge', 'omega', 'mean_0', 'y_0', 'mean_1', 'y_1']
+    """
+    tables = _tables(y, group, observation, standardize, shape)
+    sizes, p = np.array([max(table.num_rows, 1) for table in tables]), tables[0].num_nodes
+    lambda2 = default_lambda2(penalty, len(tables)) if lambda2 is None else lambda2
+    width = jnp.minimum(lambda1 / (3 * sizes.mean() ** 0.5), 0.5) if spike is None else spike
+    if form not in ("plain", "single", "double"):
+        raise ValueError(f"form must be 'plain', 'single' or 'double', not {form!r}.")
+    if all(map(is_concrete, (lambda0, lambda1, lambda2, width))):
+        _check_rates(lambda0, lambda1, lambda2, width)
+
+    edge = differ = None
+    if form != "plain":
+        rate = hyperparameter("edge_probability", edge_probability, dist.Beta(1.0, 1.0 * p))
+        edge = numpyro.sample("edge", Edges(rate, p))
+    if form == "double":
+        rate = hyperparameter("differ_probability", differ_probability, dist.Beta(*DIFFER_PRIOR))
+        differ = numpyro.sample("differ", Edges(rate, p))
+    spread = jnp.sqrt(jnp.average(jnp.stack([table.units.variance for table in tables]), axis=0, weights=sizes))
+    rates: dict[str, ArrayLike] = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": width}
+    omega = numpyro.sample(
+        "omega", JointPrecisionPrior(penalty, len(tables), spread, **rates, edge=edge, differ=differ)
+    )
+    for index, table in enumerate(tables):
+        table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
+
+
+def _check_rates(lambda0: float, lambda1: float, lambda2: float, spike: ArrayLike) -> None:
+    if not (lambda0 > 0 and lambda1 > 0 and lambda2 >= 0):
+        raise ValueError(f"lambda0 and lambda1 must be > 0 and lambda2 ≥ 0, not {lambda0}, {lambda1} and {lambda2}.")
+    if not 0 < np.asarray(spike) <= 1:
+        raise ValueError(f"spike is the spike's width over the slab's, above 0 and at most 1; it cannot be {spike}.")
+
+
+def _tables(
+    y: ArrayLike | None,
+    group: ArrayLike | None,
+    observation: Observation | None,
+    standardize: bool,
+    shape: tuple[int, int, int] | None,
+) -> list[Table]:
+    """Each group's rows, with their own exposures."""
+    if y is None and shape is not None and len(shape) == 3:
+        return [Table.of(None, observation, standardize, shape[1:])] * shape[0]
+    if y is None or group is None:
+        raise ValueError("Give the table y and each row's group, or shape=(groups, rows, nodes) for no data.")
+    if not is_concrete(group):
+        raise ValueError(
+            "group decides the shapes of the sites, so it cannot be traced. Bind it with functools.partial."
+        )
+    table = np.asarray(y) if is_concrete(y) else jnp.asarray(y)
+    if np.shape(group) != table.shape[:1]:
+        raise ValueError(f"group has shape {np.shape(group)}, but y has {len(table)} rows.")
+    tables = []
+    for label in np.unique(np.asarray(group)):
+        rows, own = np.flatnonzero(np.asarray(group) == label), observation
+        if len(rows) < 2:
+            raise ValueError(f"Group {label} has fewer than two rows.")
+        if isinstance(own, Counts):
+            own = dataclasses.replace(own, exposure=jnp.broadcast_to(own.exposure, table.shape)[rows])
+        tables.append(Table.of(table[rows], own, standardize, None))
+    return tables

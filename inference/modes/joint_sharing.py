@@ -1,0 +1,114 @@
+"""Which groups hold each edge, and which hold it at the same value.
+
+The paper's δ is one indicator for all groups, so an edge of one group is left unpenalised in the others and
+turns up there as noise. This step weighs the alternatives for each pair that EM put in the slab. Its evidence is
+every group's unshrunk estimate of the entry with its standard error (Laplace's approximation). A pair is absent,
+or alike in all groups, or mixed; in a mixed pair each group lacks it, has the pair's common value, or its own.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp, softmax
+
+_MAX_EXACT_ENTRIES = 5000
+_NODES = np.linspace(-6, 6, 25)
+_EM_STEPS, _STEPS_PER_SPREAD = 30, 10
+
+
+class Sharing(NamedTuple):
+    """Posterior probabilities for k pairs."""
+
+    present: np.ndarray  # (groups, k): the entry is not zero
+    differs: np.ndarray  # (groups, groups, k): two groups' entries are not equal
+    alike: np.ndarray  # (k,): all groups have one non-zero value
+
+
+def entry_variances(precision: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """n times the variance of each fitted entry, when these pairs and the diagonal are all that is estimated."""
+    p = len(precision)
+    if len(rows) + p > _MAX_EXACT_ENTRIES:
+        # The variance in the complete graph is an upper bound that needs no large matrix.
+        return precision[rows, rows] * precision[columns, columns] + precision[rows, columns] ** 2
+    cov = np.linalg.inv(precision)
+    j, k = np.r_[np.arange(p), rows], np.r_[np.arange(p), columns]
+    information = cov[np.ix_(j, j)] * cov[np.ix_(k, k)] + cov[np.ix_(j, k)] * cov[np.ix_(k, j)]
+    # With the diagonal first, the factor's last block belongs to the pairs with the diagonal integrated out.
+    root = np.linalg.cholesky(information + 1e-12 * np.diag(np.diag(information)))[p:, p:]
+    return np.sum(solve_triangular(root, np.eye(len(rows)), lower=True) ** 2, axis=0)
+
+
+def _log_normal(value: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    return -(value**2 / variance + np.log(2 * np.pi * variance)) / 2
+
+
+def _grid(estimate: np.ndarray, variance: np.ndarray, prior_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes (nodes, k) for the common value, dense around each estimate, and the prior's log mass at each."""
+    centres, scales = np.vstack([estimate, 0 * prior_variance]), np.sqrt(np.vstack([variance, prior_variance]))
+    nodes = np.sort(np.concatenate(centres + _NODES[:, None, None] * scales), axis=0)
+    log_mass = np.log(np.maximum(np.gradient(nodes, axis=0), 1e-300)) + _log_normal(nodes, prior_variance)
+    return nodes, log_mass - logsumexp(log_mass, axis=0)
+
+
+class _Evidence(NamedTuple):
+    """Likelihoods of each group's estimate, scaled so that the largest of a group's is about one."""
+
+    absent: np.ndarray  # (groups, k)
+    common: np.ndarray  # (groups, nodes, k)
+    own: np.ndarray  # (groups, k)
+    log_mass: np.ndarray  # (nodes, k)
+
+
+def _evidence(estimate: np.ndarray, unit_variance: np.ndarray, rows: np.ndarray, slab: np.ndarray) -> _Evidence:
+    variance = unit_variance / rows
+    # The normal curve understates the evidence against zero in small samples. A lone pair with partial correlation r
+    # has unit_variance / estimate² = 1 + 1/r², and its exact likelihood ratio is (1 − r²)^(n/2).
+    squared_correlation = estimate**2 / np.maximum(unit_variance - estimate**2, 1.001 * estimate**2)
+    nodes, log_mass = _grid(estimate, variance, np.exp(np.log(slab).mean(0)))
+    peak = _log_normal(0 * estimate, variance)
+    logs = (
+        rows / 2 * np.log1p(-squared_correlation),
+        _log_normal(estimate[:, None] - nodes, variance[:, None]) - peak[:, None],
+        _log_normal(estimate, variance + slab) - peak,
+    )
+    absent, common, own = (np.exp(np.maximum(log, -600)) for log in logs)
+    return _Evidence(absent, common, own, log_mass)
+
+
+def _posterior(evidence: _Evidence, kinds: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
+    """P(kind) (3, k); P(mixed, node) (nodes, k); and given both, P(absent) and P(common) (groups, nodes, k)."""
+    absent = (states[:, :1] * evidence.absent)[:, None]
+    common = states[:, 1, None, None] * evidence.common
+    total = absent + common + (states[:, 2:] * evidence.own)[:, None]
+    mixed = evidence.log_mass + np.log(total).sum(0)
+    alike = logsumexp(evidence.log_mass + np.log(evidence.common).sum(0), axis=0)
+    kind = softmax(np.log(kinds)[:, None] + [np.log(evidence.absent).sum(0), alike, logsumexp(mixed, axis=0)], axis=0)
+    return kind, kind[2] * softmax(mixed, axis=0), absent / total, common / total
+
+
+def share(
+    estimate: np.ndarray, unit_variance: np.ndarray, rows: np.ndarray, scale: np.ndarray, pairs: int | None
+) -> Sharing:
+    """Weigh the alternatives for k of all ``pairs`` pairs; the rest count as absent. With None, all k exist.
+
+    The arrays are (groups, k): ``estimate`` has the variance ``unit_variance / rows``, and ``scale`` is √(ω_jj ω_kk).
+    The share of alike pairs, and of each state within a group, is learned by EM with one pseudo-count each. The
+    share of absent pairs stays as the mode has it: weak edges were never among the k, so EM would let it run up.
+    """
+    groups, k = estimate.shape
+    kinds = np.array([1e-300 if pairs is None else pairs - k + 1, (k + 1) / 2, (k + 1) / 2])
+    states, present = np.full((groups, 3), 1 / 3), np.ones_like(estimate)
+    for step in range(_EM_STEPS):
+        if step % _STEPS_PER_SPREAD == 0:
+            # Non-zero entries are normal on the scale of partial correlations, with one pseudo-entry of 0.3.
+            spread = (np.sum(present * (estimate / scale) ** 2) + 0.3**2) / (present.sum() + 1)
+            evidence = _evidence(estimate, unit_variance, rows, spread * scale**2)
+        kind, node, absent, common = _posterior(evidence, kinds, states)
+        present = 1 - kind[0] - np.sum(node * absent, axis=1)
+        kinds[1:] = (k + 1) * (kind[1:].sum(1) + 1) / (kind[1:].sum() + 2)
+        counts = np.einsum("nk,sgnk->gs", node, [absent, common])
+        states = (np.c_[counts, kind[2].sum() - counts.sum(1)] + 1) / (kind[2].sum() + 3)
+    equal = sum(np.einsum("gnk,hnk->ghk", node * state, state) for state in (absent, common))
+    differs = (kind[2] - equal) * (1 - np.eye(groups))[:, :, None]
+    return Sharing(np.clip(present, 0, 1), np.clip(differs, 0, 1), kind[1])

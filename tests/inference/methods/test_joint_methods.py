@@ -1,0 +1,125 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import inference
+from inference import InputError
+
+NAMES = list("abcdef")
+SHARED, OWN, UNEQUAL = ("a", "b"), ("c", "d"), ("e", "f")
+TRUTH = np.tile(np.eye(6), (2, 1, 1))
+TRUTH[:, [0, 2, 4], [1, 3, 5]] = TRUTH[:, [1, 3, 5], [0, 2, 4]] = [[0.5, 0.5, 0.5], [0.5, 0, -0.5]]
+
+
+def simulate(seed=0, sizes=(400, 250)):
+    rng = np.random.default_rng(seed)
+    rows = [rng.multivariate_normal(np.full(6, g / 2), np.linalg.inv(TRUTH[g]), n) for g, n in enumerate(sizes)]
+    return pd.DataFrame(np.vstack(rows), columns=NAMES).assign(arm=np.repeat(["ill", "well"], sizes))
+
+
+def chosen(table, *keys):
+    return set(table.loc[table["selected"] == 1, [*keys, "source", "target"]].itertuples(index=False, name=None))
+
+
+def assert_recovered(result):
+    expected = {(arm, *pair) for arm in ("ill", "well") for pair in (SHARED, OWN, UNEQUAL)} - {("well", *OWN)}
+    assert chosen(result.edges, "group") == expected
+    assert chosen(result.tables["differences"]) == {OWN, UNEQUAL}
+    assert chosen(result.edges.query("shared == 1")) == {SHARED, UNEQUAL}
+
+
+@pytest.fixture(scope="module")
+def result():
+    return inference.fit(simulate(), group="arm")
+
+
+def test_shared_own_and_unequal_edges_are_told_apart(result):
+    assert_recovered(result)
+    assert result.run["diagnostics"]["converged"]
+    for arm, truth in zip(["ill", "well"], TRUTH):
+        np.testing.assert_allclose(np.triu(result.matrix("precision", arm), 1), np.triu(truth, 1), atol=0.15)
+    assert result.tables["differences"].set_index(["source", "target"])["difference"][SHARED] == 0
+    assert len(result.plot("path").figure.axes) == 1
+
+
+def test_units_and_order_of_columns_do_not_matter(result):
+    frame = simulate()
+    frame["a"] = frame["a"] * 1e4 + 3
+    other = inference.fit(frame.iloc[:, ::-1], group="arm")
+    for column, factor in ("probability", 1), ("precision", 1e4):
+        moved = other.matrix(column, "ill").loc["a", NAMES[1:]] * factor
+        np.testing.assert_allclose(moved, result.matrix(column, "ill").loc["a", NAMES[1:]], atol=1e-3)
+
+
+def test_without_sharing_an_edge_of_one_group_leaks_into_the_other():
+    edges = inference.fit(simulate(), group="arm", set={"share": False}).edges
+    assert ("well", *OWN) in chosen(edges, "group")
+
+
+def test_group_probabilities_follow_bayes_rule_and_survive_saving(result, tmp_path):
+    result.save(tmp_path / "out")
+    new = simulate(1, (3, 3)).set_axis(list("uvwxyz"))
+    new.loc["u", "c"], new.loc["v", NAMES] = np.nan, np.nan
+    found = inference.load(tmp_path / "out").predict(new.iloc[:, ::-1])
+    seen, weights = [0, 1, 3, 4, 5], []
+    for arm, size in ("ill", 400), ("well", 250):
+        nodes = result.nodes[result.nodes["group"] == arm]
+        pairs = np.triu(result.matrix("precision", arm), 1)
+        cov = np.linalg.inv(pairs + pairs.T + np.diag(nodes["precision"]))[np.ix_(seen, seen)]
+        weights.append(size * stats.multivariate_normal(nodes["mean"].iloc[seen], cov).pdf(new.iloc[0, seen]))
+    np.testing.assert_allclose(found.loc["u"], weights / np.sum(weights))
+    np.testing.assert_allclose(found.loc["v"], [400 / 650, 250 / 650])
+    with pytest.raises(InputError, match="no column 'f'"):
+        result.predict(new.drop(columns="f"))
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mcmc", "chains": 2, "draws": 400}])
+def test_missing_cells_are_imputed_from_their_neighbours(options):
+    whole = simulate()
+    whole["a"] *= 10
+    gappy = whole.copy()
+    gappy.loc[::4, "a"] = np.nan
+    fit = inference.fit(gappy, group="arm", **options)
+    assert_recovered(fit)
+    mean = np.where(whole["arm"] == "ill", 0, 0.5)
+    np.testing.assert_allclose(fit.tables["imputed"]["value"], 10 * (mean - 0.5 * (whole["b"] - mean))[::4], atol=3.5)
+
+
+def test_bootstrap_intervals_have_the_sampling_width():
+    fit = inference.fit(simulate(), group="arm", bootstrap=40)
+    own = fit.edges.set_index(["group", "source", "target"]).loc[("ill", *OWN)]
+    assert own["frequency"] == 1 and own["lower"] < own["precision"] < own["upper"]
+    assert own["upper"] - own["lower"] == pytest.approx(3.92 * np.sqrt(1.25 / 400), rel=0.4)
+    assert fit.tables["differences"].set_index(["source", "target"])["lower"][UNEQUAL] > 0.5
+
+
+def test_the_plain_form_is_the_convex_optimum_with_the_least_aic():
+    frame, grid = simulate(), {"lambda1": [5, 20, 150], "lambda2": [0, 10]}
+    fit = inference.fit(frame, group="arm", standardize=False, set={"form": "plain", "tolerance": 1e-7} | grid)
+    covs, sizes = np.array([np.cov(rows[NAMES].T, bias=True) for _, rows in frame.groupby("arm")]), np.array([400, 250])
+    fits = [np.asarray(inference.joint_graphical_lasso(covs, sizes, a, b)) for a in (5, 20, 150) for b in (0, 10)]
+    scores = [sizes @ ((covs * f).sum((1, 2)) - np.linalg.slogdet(f)[1]) + np.count_nonzero(f) - 12 for f in fits]
+    assert fit.run["diagnostics"]["aic"] == pytest.approx(min(scores))
+    expected = fits[np.argmin(scores)][:, *np.triu_indices(6, 1)]
+    np.testing.assert_allclose(fit.edges["precision"], expected.ravel(), atol=1e-6)
+
+
+def test_an_unfinished_ladder_says_so():
+    fit = inference.fit(simulate(), group="arm", set={"max_steps": 1})
+    assert not fit.run["diagnostics"]["converged"] and "max_steps" in " ".join(fit.run["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"set": {"ladder": [0.01, 0.1]}}, "falling values"),
+        ({"set": {"lambda1": [1, 2]}}, "one value"),
+        ({"set": {"form": "plain", "ridge": 0.2}}, "ridge does not apply"),
+        ({"set": {"form": "plain"}, "fdr": 0.1}, "--fdr needs"),
+        ({"method": "mcmc", "set": {"form": "plain", "spike": 0.1}}, "spike does not apply"),
+    ],
+)
+def test_settings_that_would_be_ignored_are_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        inference.fit(simulate(), group="arm", **options)
