@@ -9,14 +9,13 @@ from inference.dataset import Dataset
 from inference.errors import InputError, listing
 from inference.io import checks, covariance, nodes, predictors
 from inference.io.counts import check_counts, read_exposures
+from inference.io.ordinal import code_ordinal
 from inference.io.read import read_companion, read_table
 from inference.io.samples import match_samples, set_aside_identifiers
 from inference.io.table import Table, near_twins
 from inference.io.transforms import transform
 from inference.limits import check_size
 from inference.options import Options, Source
-
-MAX_LEVELS = 50
 
 
 @dataclass
@@ -61,8 +60,8 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
     check_size(len(table), len(table.names), options)
 
-    ordinal = _ordinal_columns(table, options)
-    table = replace(table, columns=table.columns | {name: table.ranks[name] for name in ordinal if name in table.ranks})
+    table, ordinal, remarks = code_ordinal(table, options.ordinal)
+    reading.notes += remarks
     values = table.matrix(table.names, "Leave it out with --drop, or name it in --group or --id.")
     covariance.refuse_square(values, table.label)
     checks.refuse_summary_row(values, table)
@@ -105,30 +104,6 @@ def _groups(table: Table, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
     if len(code) < 2:
         raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
     return np.array([code[label] for label in labels]), tuple(code)
-
-
-def _ordinal_columns(table: Table, options: Options) -> list[str]:
-    """The columns that --ordinal names: "all", "auto" for those with at most ten whole values, or each by name."""
-
-    def levels(name: str) -> np.ndarray:
-        numbers = table.ranks[name] if name in table.ranks else table.numbers(name, "Code its levels as numbers.")
-        return np.unique(numbers[~np.isnan(numbers)])
-
-    names = list(options.ordinal)
-    if names == ["all"] and "all" not in table.columns:
-        names = table.names
-    elif names == ["auto"] and "auto" not in table.columns:
-        names = [name for name in table.names if len(found := levels(name)) <= 10 and not np.any(found % 1)]
-        if not names:
-            raise InputError(f"--ordinal auto found no column of {table.label} with at most ten whole values.")
-    for name in names:
-        table.require(name, "--ordinal")
-        if (count := len(levels(name))) > MAX_LEVELS:
-            raise InputError(
-                f"{table.label}: column {name!r} has {count} levels, and --ordinal takes at most {MAX_LEVELS}. "
-                "Treat it as continuous; --ordinal auto picks the columns with few levels."
-            )
-    return names
 
 
 def _with_node_tables(dataset: Dataset, variables: nodes.Nodes, options: Options, reading: Reading) -> Dataset:

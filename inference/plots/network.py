@@ -47,8 +47,8 @@ def network(result: Result, ax: Axes | None = None, group: str | None = None) ->
         for name, x, y in zip(places.index, places["x"], places["y"]):
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
             ax.annotate(label(name), (x, y), (0, 3 + np.sqrt(area) / 2), bbox=box, **style)
-    ax.set(aspect="equal", title=label(group or "", 40))
-    ax.margins(0.08)
+    low, high = places[["x", "y"]].min() - 0.06, places[["x", "y"]].max() + 0.06
+    ax.set(aspect="equal", title=label(group or "", 40), xlim=(low["x"], high["x"]), ylim=(low["y"], high["y"]))
     ax.set_axis_off()
     return ax
 

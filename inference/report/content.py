@@ -75,6 +75,7 @@ def _packed(table: pd.DataFrame, total: int) -> dict[str, Any]:
     return {
         "total": total,
         "columns": list(table),
+        "whole": list(table.select_dtypes("integer")),
         "values": [list(map(_short, table[name].tolist())) for name in table],
     }
 

@@ -44,9 +44,11 @@ def panels(result: Result) -> dict[str, Panel]:
 def _panel(result: Result, plot: plots.Plot) -> Panel:
     variants = plot.variants(result) if plot.variants else [{}]
     caption = plot.caption + (f" The first {_MAX_VARIANTS} are shown." if len(variants) > _MAX_VARIANTS else "")
+    # In inches, near the size at which the page shows it, so that all text is equally large.
+    size = (4.0, 2.3) if plot.name == "trace" else (4.2, 3.6) if len(variants) > 2 else (5.6, 4.4)
     try:
         return Panel(
-            plot.title, caption, [_image(result, plot, keywords) for keywords in variants[:_MAX_VARIANTS]], None
+            plot.title, caption, [_image(result, plot, keywords, size) for keywords in variants[:_MAX_VARIANTS]], None
         )
     except Exception as error:
         # A picture that cannot be drawn must not cost the user hours of sampling.
@@ -54,10 +56,10 @@ def _panel(result: Result, plot: plots.Plot) -> Panel:
         return Panel(plot.title, caption, [], repr(error))
 
 
-def _image(result: Result, plot: plots.Plot, keywords: dict[str, Any]) -> str:
+def _image(result: Result, plot: plots.Plot, keywords: dict[str, Any], size: tuple[float, float]) -> str:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(4, 2.3) if plot.name == "trace" else (5.6, 4.4), layout="constrained")
+        figure = Figure(figsize=size, layout="constrained")
         plot.draw(result, figure.add_subplot(), **keywords)
         kind, content = "svg+xml", _saved(figure, format="svg", metadata={"Date": None, "Creator": None})
         if len(content) > _MAX_SVG_BYTES:

@@ -44,14 +44,15 @@
     return { count, svg, lines, nodes, edges: edges.filter((edge) => (edge.group ?? null) === group) };
   }
 
-  function drawEdge(parent, edge, faded) {
+  function drawEdge(parent, edge, faded, crowded) {
+    const faintest = crowded ? 0.06 : 0.25;
     const [from, to] = [places.get(edge.source), places.get(edge.target)];
     const size = Math.abs(edge.partial_correlation) / largest;
     const line = add(parent, "line", {
       x1: from.x, y1: from.y, x2: to.x, y2: to.y,
       stroke: edge.partial_correlation < 0 ? data.colours.negative : data.colours.positive,
       "stroke-width": 0.6 + 0.75 * radius * size,
-      "stroke-opacity": 0.25 + 0.7 * Math.sqrt(size),
+      "stroke-opacity": faintest + (0.95 - faintest) * size ** (crowded ? 0.8 : 0.5),
       class: faded ? "faded" : "",
     });
     const score = data.score ? `, ${data.score} ${formatted(scoreOf(edge))}` : "";
@@ -64,7 +65,9 @@
     const near = new Set([state.focus, ...shown.filter(touches).flatMap((edge) => [edge.source, edge.target])]);
     panel.lines.replaceChildren();
     // The rows come strongest first, and the strongest should lie on top.
-    for (const edge of shown.slice(0, MAX_LINES).reverse()) drawEdge(panel.lines, edge, state.focus !== null && !touches(edge));
+    for (const edge of shown.slice(0, MAX_LINES).reverse()) {
+      drawEdge(panel.lines, edge, state.focus !== null && !touches(edge), shown.length > 400 && !touches(edge));
+    }
     for (const [name, node] of panel.nodes) {
       node.classList.toggle("focus", name === state.focus);
       node.classList.toggle("near", near.has(name));

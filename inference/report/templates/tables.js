@@ -1,7 +1,6 @@
 {
   const PAGE = 15;
   const LABELS = ["group", "group_a", "group_b", "source", "target", "predictor", "outcome", "node"];
-  const WHOLE = ["selected", "cluster"];
   const MEANINGS = {
     partial_correlation: "The correlation with all other variables held fixed",
     precision: "The entry of the inverse covariance, in the data's units",
@@ -54,7 +53,7 @@
     for (const row of rows.slice(start, start + PAGE)) {
       const line = add(body, "tr");
       table.columns.forEach((name, j) => {
-        const text = WHOLE.includes(name) && typeof row[name] === "number" ? row[name].toFixed(0) : formatted(row[name]);
+        const text = table.whole.includes(name) ? row[name] : formatted(row[name]);
         add(line, "td", { class: isNumber[j] ? "number" : "" }, text);
       });
     }

@@ -131,6 +131,10 @@ def test_ordinal_columns_by_name_by_levels_and_from_ordered_categories():
     assert read(table, ordinal="d").ordinal.tolist() == read(table, ordinal="auto").ordinal.tolist() == [0, 0, 0, 1]
     answers = pd.Categorical(["low", "high"] * 4, ["low", "mid", "high"], ordered=True)
     assert read(DATA.assign(d=answers), ordinal="d").values[:2, 3].tolist() == [0, 2]
+    binary = read(DATA.assign(d=["yes", "no", None, "no"] * 2), ordinal="auto")
+    np.testing.assert_equal(binary.values[:3, 3], [1, 0, np.nan])
+    with pytest.raises(InputError, match="Code its levels as numbers"):
+        read(DATA.assign(d=["low", "mid", "high", "low"] * 2), ordinal="d")
     with pytest.raises(InputError, match="200 levels"):
         read(chain_table(), ordinal="all")
 
