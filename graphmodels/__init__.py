@@ -2,18 +2,25 @@
 
 from graphmodels import distributions
 from graphmodels.adjusted import adjusted, covariate_bins, sparse_low_rank
+from graphmodels.chain import LassoRates, chain_graph
 from graphmodels.classic import bayesian_glasso, horseshoe, spike_and_slab
+from graphmodels.clusters import latent_clusters
+from graphmodels.joint import joint_spike_and_slab
 from graphmodels.observations import Counts, Gaussian, Ordinal
 
 __all__ = [
     "Counts",
     "Gaussian",
+    "LassoRates",
     "Ordinal",
     "adjusted",
     "bayesian_glasso",
+    "chain_graph",
     "covariate_bins",
     "distributions",
     "horseshoe",
+    "joint_spike_and_slab",
+    "latent_clusters",
     "sparse_low_rank",
     "spike_and_slab",
 ]

@@ -1,6 +1,6 @@
 """The pieces that every model of one precision matrix is written from."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,7 +14,7 @@ from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.pairs import PairValue
 from graphmodels.observations import Gaussian, Observation, Units
 
-Hyper = ArrayLike | dist.Distribution | None
+Hyper: TypeAlias = ArrayLike | dist.Distribution | None
 """A hyperparameter: None learns it under its default prior, a distribution is your prior, and a value fixes it."""
 
 # In units of a column's variance. It caps a standardised precision near n/(2·RIDGE), far above what real data reach.
@@ -32,12 +32,14 @@ def hyperparameter(name: str, given: Hyper, default: dist.Distribution, shape: t
     return jnp.asarray(given) * 1.0 if jnp.ndim(given) else jnp.full(shape, given * 1.0)
 
 
-def pair_hyperparameter(name: str, given: Hyper, default: dist.Distribution, bins: Array | None = None) -> PairValue:
+def pair_hyperparameter(
+    name: str, given: Hyper, default: dist.Distribution, bins: np.ndarray | None = None
+) -> PairValue:
     """A :func:`hyperparameter` with one value for all pairs, or one for each of the (p, p) ``bins``."""
     fixed_matrix = not isinstance(given, dist.Distribution) and given is not None and jnp.ndim(given) == 2
     if bins is None or fixed_matrix:
         return hyperparameter(name, given, default)
-    return Steps(hyperparameter(name, given, default, (int(np.asarray(bins).max()) + 1,)), bins)
+    return Steps(hyperparameter(name, given, default, (int(bins.max()) + 1,)), bins)
 
 
 class Table(NamedTuple):
@@ -76,7 +78,7 @@ class Table(NamedTuple):
         """The site ``node_rate``, α²."""
         return hyperparameter("node_rate", given, dist.Gamma(0.5, 0.5 / self.units.variance), (self.num_nodes,))
 
-    def slab_precision(self, given: Hyper, has_spike: bool, bins: Array | None = None) -> PairValue:
+    def slab_precision(self, given: Hyper, has_spike: bool, bins: np.ndarray | None = None) -> PairValue:
         """The site ``slab_precision``, g².
 
         Beside a spike, the slab must not shrink until it mimics the spike. Alone, it has to shrink as p grows.
@@ -85,7 +87,7 @@ class Table(NamedTuple):
         return pair_hyperparameter("slab_precision", given, default, bins)
 
     def edges(
-        self, spike: float | None, given: Hyper, prior_edges: ArrayLike | None, bins: Array | None = None
+        self, spike: float | None, given: Hyper, prior_edges: ArrayLike | None, bins: np.ndarray | None = None
     ) -> Array | None:
         """The sites ``edge_probability`` (η) and ``edge`` (Y); None if there is no spike."""
         if spike is None:

@@ -6,17 +6,21 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
+from graphmodels.distributions import variates
 from graphmodels.distributions.base import is_concrete
-from samplers.steps.entries import EntryPrior
-from samplers.steps.node_block import update_node_block
+from samplers.steps.entries import EntryPrior, inverse
+from samplers.steps.node_block import likeness, update_node_block
 
-# A block of k nodes has k(k + 1)/2 coordinates, and a move costs about k⁵.
-BLOCK_SIZE = 32
+# A block of k nodes has k(k + 1)/2 coordinates, and a move costs about k⁵. One block of all nodes mixes best
+# where it is affordable; beyond that, many small blocks do more than a few large ones in the same time.
+WHOLE_BLOCK_SIZE = 32
+BLOCK_SIZE = 16
 # The surrogate of a block's likelihood needs this many rows for each node.
 ROWS_PER_NODE = 4
 # Column updates slow down in proportion to the variance inflation factor; up to this one they are the cheaper way.
 INFLATION_LIMIT = 8.0
-MAX_MOVES = 2
+NODES_PER_MOVE = 4
+MAX_MOVES = 24
 MAX_PREDICTORS = 8
 
 
@@ -57,7 +61,7 @@ def strongest_predictors(covariance: Array, count: Array) -> tuple[Array, Array]
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class NodeBlocks:
-    """A sweep's node-block moves. The nodes are chosen from the data alone, so the choice needs no correction."""
+    """A sweep's node-block moves. The nodes are chosen without a look at Ω, so the choice needs no correction."""
 
     moves: Array  # ()
     log_inflation: Array  # (p,)
@@ -69,31 +73,34 @@ class NodeBlocks:
         """``moves`` moves a sweep, or with None as many as ``covariance`` calls for. None if that is none."""
         if count == 0 or moves == 0:
             return None
-        size = min(len(covariance), BLOCK_SIZE, max(count // ROWS_PER_NODE, 3))
+        nodes, most = len(covariance), max(count // ROWS_PER_NODE, 3)
+        size = nodes if nodes <= min(WHOLE_BLOCK_SIZE, most) else min(BLOCK_SIZE, most)
         inflation, gains = strongest_predictors(covariance, jnp.asarray(count, covariance.dtype))
-        needed = jnp.minimum(jnp.ceil(((inflation > INFLATION_LIMIT).sum() / size) ** 2), MAX_MOVES).astype(jnp.int32)
+        collinear = (inflation > INFLATION_LIMIT).sum(dtype=jnp.int32)
+        needed = jnp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
         number = needed if moves is None else jnp.int32(moves)
         if is_concrete(number) and number == 0:
             return None
         return cls(number, jnp.log(inflation), gains + gains.T, size)
 
-    def _choose(self, key: Array) -> Array:
-        """An order of the nodes that starts with a few collinear ones and those that predict them."""
-        if self.size == len(self.affinity):
-            return jnp.arange(self.size)
-        noise = random.gumbel(key, (2, len(self.affinity)), self.affinity.dtype)
-        weight = self.log_inflation**2 + 1e-2
-        seeds = lax.top_k(jnp.log(weight) + noise[0], max(1, self.size // 8))[1]
-        near = self.affinity[seeds].sum(0).at[seeds].add(1e3) + weight / weight.sum()
-        return jnp.argsort(-jnp.log(near) - noise[1])
-
     def step(
         self, key: Array, omega: Array, edge: Array, scatter: Array, count: Array, prior: EntryPrior
     ) -> tuple[Array, Array]:
         """The new ``omega`` and boolean ``edge``."""
+        alike = likeness(scatter + 2 * jnp.diag(prior.diagonal_rate)) ** 2
+        alike, predictive = (part / (part.sum(1, keepdims=True) + 1e-12) for part in (alike, self.affinity))
+        affinity = alike + predictive + 0.1 / len(omega)
 
-        def move(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def choose(key: Array) -> Array:
+            """A collinear node, and some of its predictors and look-alikes."""
+            if self.size == len(omega):
+                return jnp.arange(self.size)
+            noise = -jnp.log(variates.open_uniform(key, (2, len(omega)), omega.dtype))
+            seed = jnp.argmax((self.log_inflation + 0.1) / noise[0])
+            return lax.top_k((affinity[seed] / noise[1]).at[seed].set(jnp.inf), self.size)[1]
+
+        def move(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             choice_key, move_key = random.split(random.fold_in(key, number))
-            return update_node_block(move_key, self._choose(choice_key), self.size, *state, scatter, count, prior)
+            return update_node_block(move_key, choose(choice_key), *state, scatter, count, prior)
 
-        return lax.fori_loop(jnp.int32(0), self.moves, move, (omega, edge))
+        return lax.fori_loop(jnp.int32(0), self.moves, move, (omega, edge, inverse(omega)))[:2]

@@ -13,6 +13,7 @@ from samplers.prior import PriorSteps, read_law
 from samplers.reading import Sites, refuse, same_values
 from samplers.rows import Position, Rows
 from samplers.steps.column import Update, update_precision
+from samplers.steps.counts import CountCells, shift_and_stretch
 from samplers.steps.entries import inverse
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.mean import Moments, draw_mean
@@ -83,7 +84,11 @@ class NetworkSweep:
         found = [name for name in sites.find(PrecisionPrior) if name in sites.latent]
         if not found:
             return None
-        prior = PriorSteps.read(sites, found[0])
+        return cls.around(sites, PriorSteps.read(sites, found[0]), tuning)
+
+    @classmethod
+    def around(cls, sites: Sites, prior: PriorSteps, tuning: Tuning) -> "NetworkSweep":
+        """The sweep of ``prior`` and of the rows that depend on it."""
         size = prior.template.event_shape[0]
         if prior.template.has_point_mass and tuning.update == "block":
             raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
@@ -107,12 +112,15 @@ class NetworkSweep:
         return self.rows.estimate.scatter.dtype
 
     def init(self, key: Array, given: Position) -> Position:
-        dense = self.blocks is not None and len(self.rows.estimate.mean) <= DENSE_START_LIMIT
+        # Column updates would take thousands of sweeps to climb from a diagonal matrix to a nearly singular one. The
+        # moments of counts are too rough to start anywhere else.
+        exact = not isinstance(self.rows.cells, CountCells)
+        dense = self.blocks is not None and exact and len(self.rows.estimate.mean) <= DENSE_START_LIMIT
         omega = starting_precision(key, self.rows.estimate, dense)
         return self.prior.init(omega, self.rows.init() | self.mean.init(self.rows.estimate) | given)
 
     def step(self, key: Array, position: Position) -> Position:
-        keys = random.split(key, 6)
+        keys = random.split(key, 7)
         position = self.prior.draw_scales(keys[0], position)
         moments = self.rows.moments(position)
         evidence = (moments.about(self.mean.value(position)), moments.size, self.prior.entries(position))
@@ -122,7 +130,32 @@ class NetworkSweep:
             omega, edge = self.blocks.step(keys[2], omega, edge, *evidence)
         position = self.prior.draw_hyperparameters(keys[3], self.prior.with_precision(position, omega, edge))
         position = self.mean.step(keys[4], position, omega, moments)
-        return self.rows.step(keys[5], position, self.mean.value(position), omega)
+        position = self.rows.step(keys[5], position, self.mean.value(position), omega)
+        return self._shift_and_stretch(keys[6], position)
+
+    def _shift_and_stretch(self, key: Array, position: Position) -> Position:
+        """The non-centred move of log rates. Ω and α are rescaled with them, which leaves α_i·α_j·ω_ij as it is."""
+        if not isinstance(self.rows.cells, CountCells):
+            return position
+        law, node_rate = self.prior.law(position), self.prior.site("node_rate")
+        stretches = node_rate is not None and law.spike is None and law.diagonal_rate is None
+        mean, rows, omega = self.mean.value(position), position[self.rows.name], position[self.prior.omega]
+
+        def log_prior(shift: Array, stretch: Array) -> Array:
+            total = -jnp.diag(omega) * law.ridge * jnp.exp(-2 * stretch)
+            if stretches:
+                total += self.prior.laws["node_rate"].log_density_of_log(law.node_rate * jnp.exp(2 * stretch))
+            return total if self.mean.name is None else total + self.mean.prior.log_density(mean + shift)
+
+        free = jnp.array([self.mean.name is not None, stretches])
+        shift, stretch = shift_and_stretch(key, self.rows.cells, rows, mean, log_prior, free)
+        factor = jnp.exp(stretch)
+        moved = {
+            self.rows.name: mean + shift + factor * (rows - mean),
+            self.prior.omega: omega / (factor[:, None] * factor),
+        }
+        learned = {self.mean.name: mean + shift, node_rate: law.node_rate * factor**2}
+        return position | moved | {name: value for name, value in learned.items() if name is not None}
 
 
 def _rows_site(sites: Sites, omega: str) -> str | None:

@@ -70,7 +70,8 @@ class GraphGibbs(MCMCKernel):
 
         def start(key: Array, given: Position) -> GraphGibbsState:
             key, init_key = random.split(key)
-            return GraphGibbsState(*engine.init(sweep, init_key, given), jnp.array(False), key)
+            state = engine.init(sweep, init_key, given)
+            return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
 
         return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dict(init_params or {}))
 
@@ -100,7 +101,7 @@ def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = random.split(state.rng_key)
         moved, info = engine.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
-        return GraphGibbsState(*moved, info.diverging, key)
+        return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 
     return (one_chain if is_prng_key(state.rng_key) else jax.vmap(one_chain))(state)
 

@@ -7,8 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpyro.distributions as dist
-from jax import Array, random
-from jax.flatten_util import ravel_pytree
+from jax import Array
 from jax.scipy.special import logit
 
 from graphmodels.distributions import (
@@ -19,22 +18,15 @@ from graphmodels.distributions import (
     Slab,
     Steps,
     TracePrior,
-    variates,
 )
-from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack
+from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
+from samplers.hyperparameters import HyperStep, at_roles
 from samplers.reading import Sites, refuse
 from samplers.rows import Position
-from samplers.steps import hyper
 from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
-from samplers.steps.low_rank import draw_constrained_steps, draw_low_rank
+from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
 
-_LAWS = {GammaLaw: dist.Gamma, BetaLaw: dist.Beta, NormalLaw: dist.Normal}
-
-
-def values_of(value: PairValue) -> Any:
-    """The array in a pair value."""
-    return value.values if isinstance(value, Steps) else value
+_LAWS: dict[type, type] = {GammaLaw: dist.Gamma, BetaLaw: dist.Beta, NormalLaw: dist.Normal}
 
 
 def read_law(sites: Sites, name: str, family: type) -> Any:
@@ -117,13 +109,7 @@ class PriorSteps:
 
     def law(self, position: Position) -> PrecisionPrior:
         """The prior of Ω at the present hyperparameters."""
-        law, roles = copy.copy(self.template), self._roles(position)
-        for role in ("node_rate", "diagonal_rate", "slab_precision", "slab_mean", "edge"):
-            if role in roles:
-                setattr(law, role, _with_values(getattr(law, role), roles[role]))
-        if "low_rank" in roles:
-            law.slab_mean = -roles["low_rank"]
-        return law
+        return at_roles(self.template, self._roles(position))
 
     def in_slab(self, position: Position) -> Array:
         """The boolean (p, p) indicators; without a spike, every pair."""
@@ -140,7 +126,7 @@ class PriorSteps:
             return self.in_slab(position).astype(self.template.node_rate.dtype)
         edges = copy.copy(self.edges)
         if name := self.site("edge_probability"):
-            edges.probability = _with_values(edges.probability, position[name])
+            edges.probability = with_values(edges.probability, position[name])
         return edges.probs
 
     def entries(self, position: Position) -> EntryPrior:
@@ -198,125 +184,7 @@ class PriorSteps:
         return position | {self.variance: variance}
 
     def draw_hyperparameters(self, key: Array, position: Position) -> Position:
-        """α, λ_ii, f or the low-rank part, g and η, each given the rest (C.3 to C.8)."""
-        gamma_key, node_key, mean_key, ridge_key = random.split(key, 4)
-        law, omega, in_slab = self.law(position), position[self.omega], self.in_slab(position)
-        weight = (in_slab / self.slab_variance(position)).astype(omega.dtype)
-        shapes = self._gamma_shapes(law, in_slab.astype(omega.dtype))
-        gamma = _draw_gammas(gamma_key, shapes)
-        drawn: dict[str, Array] = {}
-
-        def latest() -> PrecisionPrior:
-            return self.law(position | self._named(drawn))
-
-        if "node_rate" in gamma:
-            own_rate = self.laws["node_rate"].rate + (jnp.diag(omega) if law.diagonal_rate is None else 0)
-            weighted = weight * per_pair(law.slab_precision) * omega
-            if law.slab_mean is None:
-                rates = hyper.draw_centred_node_rates(gamma["node_rate"], law.node_rate, own_rate, weighted * omega / 2)
-            else:
-                uniform = variates.open_uniform(node_key, (len(omega), 2, hyper.NODE_PROPOSALS), omega.dtype)
-                terms = (
-                    shapes["node_rate"][:, 0] / 2,
-                    own_rate,
-                    weighted * omega / 2,
-                    weighted * per_pair(law.slab_mean),
-                )
-                rates = hyper.draw_node_rates(gamma["node_rate"], uniform, law.node_rate, *terms)
-            drawn["node_rate"] = rates
-        if "diagonal_rate" in gamma:
-            drawn["diagonal_rate"] = gamma["diagonal_rate"] / (self.laws["diagonal_rate"].rate + jnp.diag(omega))
-        scaled = latest().node_scales * omega
-        drawn |= self._draw_centre(mean_key, position, scaled, weight * per_pair(law.slab_precision))
-        if "slab_precision" in gamma:
-            deviation = scaled if law.slab_mean is None else scaled - per_pair(latest().slab_mean)
-            rate = self.laws["slab_precision"].rate + pool(law.slab_precision, weight * deviation**2) / 2
-            drawn["slab_precision"] = gamma["slab_precision"] / rate
-        if "edge_probability" in gamma:
-            present, absent = gamma["edge_probability"]
-            eps = jnp.finfo(omega.dtype).eps
-            drawn["edge_probability"] = jnp.clip(present / (present + absent), eps**2, 1 - eps)
-        return self._trade_scales(ridge_key, position | self._named(drawn))
-
-    def _gamma_shapes(self, law: PrecisionPrior, in_slab: Array) -> dict[str, Array]:
-        """The shapes of the standard Gamma variates. They depend on the indicators alone."""
-        shapes = {}
-        if prior := self.laws.get("node_rate"):
-            shape = prior.concentration + (law.diagonal_rate is None) + in_slab.sum(1) / 2
-            shapes["node_rate"] = shape if law.slab_mean is None else jnp.tile(2 * shape[:, None], hyper.NODE_PROPOSALS)
-        if prior := self.laws.get("diagonal_rate"):
-            shapes["diagonal_rate"] = prior.concentration + 1
-        if prior := self.laws.get("slab_precision"):
-            shapes["slab_precision"] = prior.concentration + pool(law.slab_precision, in_slab) / 2
-        if self.edges is not None and (prior := self.laws.get("edge_probability")):
-            free = 1 if self.edges.known is None else jnp.isnan(self.edges.known)
-            counts = [pool(self.edges.probability, free * state) for state in (in_slab, 1 - in_slab)]
-            shapes["edge_probability"] = jnp.stack(prior) + jnp.stack(counts)
-        return shapes
-
-    def _draw_centre(self, key: Array, position: Position, scaled: Array, precision: Array) -> dict[str, Array]:
-        """f, or the low-rank part in its place, given α_i·α_j·ω_ij and their precisions (C.6, C.8)."""
-        roles, steps = self._roles(position), self.law(position).slab_mean
-        if "low_rank" in roles:
-            safe = precision + jnp.eye(len(scaled), dtype=scaled.dtype)
-            return {"low_rank": draw_low_rank(key, roles["low_rank"], scaled, safe, self.laws["low_rank"])}
-        if steps is None or "slab_mean" not in roles:
-            return {}
-        prior = self.laws["slab_mean"]
-        total = prior.scale**-2 + pool(steps, precision)
-        centre = (prior.loc / prior.scale**2 + pool(steps, precision * scaled)) / total
-        if isinstance(steps, Steps) and "low_rank_diagonal" in roles:
-            rate = self.laws["low_rank_diagonal"]
-            diagonal, values = draw_constrained_steps(key, roles["low_rank_diagonal"], steps, centre, total, rate)
-            return {"low_rank_diagonal": diagonal, "slab_mean": values}
-        return {"slab_mean": centre + random.normal(key, centre.shape, centre.dtype) / jnp.sqrt(total)}
-
-    def _trade_scales(self, key: Array, position: Position) -> Position:
-        """A slice step along α² → cα², g → g/c, f → cf.
-
-        That leaves the slab's law as it is. One at a time, the parameters would creep along this ridge.
-        """
-        roles, law = self._roles(position), self.law(position)
-        fixed_centre = law.slab_mean is not None and not {"slab_mean", "low_rank"} & set(roles)
-        if fixed_centre or not {"node_rate", "slab_precision"} <= set(roles):
-            return position
-        powers = {"node_rate": 1, "slab_precision": -2, "slab_mean": 1, "low_rank": 1, "low_rank_diagonal": 1}
-        powers = {role: power for role, power in powers.items() if role in roles}
-        size, diagonal = len(law.node_rate), jnp.diag(roles["omega"])
-        dimensions = {
-            "slab_mean": jnp.size(roles.get("slab_mean", 0)),
-            "low_rank": size * (size + 1) // 2,
-            "low_rank_diagonal": size,
-        }
-
-        def log_density(log_factor: Array) -> Array:
-            total = (
-                0
-                if law.diagonal_rate is not None
-                else size * log_factor - jnp.exp(log_factor) * law.node_rate @ diagonal
-            )
-            for role, power in powers.items():
-                value, prior = roles[role] * jnp.exp(power * log_factor), self.laws[role]
-                if isinstance(prior, GammaLaw):
-                    total += prior.log_density_of_log(value).sum()
-                elif isinstance(prior, NormalLaw):
-                    total += prior.log_density(value).sum()
-                else:
-                    total -= prior * (jnp.trace(value) if role == "low_rank" else value.sum())
-                total += dimensions.get(role, 0) * log_factor
-            return jnp.asarray(total)
-
-        width = 8 / (size + sum(dimensions.get(role, 0) for role in powers)) ** 0.5
-        factor = jnp.exp(variates.slice_step(key, log_density, jnp.zeros((), diagonal.dtype), width))
-        return position | self._named({role: roles[role] * factor**power for role, power in powers.items()})
-
-
-def _with_values(like: PairValue, values: Array) -> PairValue:
-    return Steps(values, like.bins) if isinstance(like, Steps) else values
-
-
-def _draw_gammas(key: Array, shapes: dict[str, Array]) -> dict[str, Array]:
-    if not shapes:
-        return {}
-    flat, unravel = ravel_pytree(shapes)
-    return unravel(variates.gamma(key, flat))
+        """The hyperparameters that are sites, each given the rest."""
+        law, in_slab = self.law(position), self.in_slab(position)
+        step = HyperStep(law, self.edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
+        return position | self._named(step.draw(key, self._roles(position)))

@@ -5,15 +5,18 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, random
 
 from graphmodels.distributions import CensoredRows, PoissonRows
 from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.observations import column_units, lognormal_moments
 from samplers.reading import Sites, refuse
 from samplers.steps.cells import Cells, IntervalCells, MissingCells, update_cells
-from samplers.steps.counts import CountCells
+from samplers.steps.counts import CountCells, hamiltonian_rows
 from samplers.steps.mean import Moments, moments_of
+
+# A table that is mostly zeros gets a Hamiltonian step of this many leaps in each sweep.
+LEAPS = 20
 
 Position = dict[str, Array]
 """The value of every latent site, and of the sweep's own latent variables, whose names start with an underscore."""
@@ -29,6 +32,7 @@ class Rows:
     index: Array  # (m,), the incomplete rows
     cells: Cells | None
     name: str = field(metadata={"static": True})
+    leaps: Array | None = None
 
     @classmethod
     def empty(cls, size: int) -> "Rows":
@@ -67,8 +71,10 @@ class Rows:
             sites.claim(name, type(sites.law(name)))
             observed = as_float(sites.value(child))
             cells, estimate = _count_cells(observed, law.exposure) if poisson else _interval_cells(law.lower, law.upper)
-            return cls(moments_of(observed[:0]), estimate, jnp.arange(len(table)), cells, name)
-        refuse(name, "nothing is observed of it; for draws from the prior, give the model shape=(0, p)")
+            leaps = jnp.where((observed == 0).mean() > 0.5, LEAPS, 0)
+            leaps_or_none = None if not poisson or (is_concrete(leaps) and leaps == 0) else leaps
+            return cls(moments_of(observed[:0]), estimate, jnp.arange(len(table)), cells, name, leaps_or_none)
+        return refuse(name, "nothing is observed of it; for draws from the prior, give the model shape=(0, p)")
 
     def init(self) -> Position:
         """Starting values of the incomplete rows."""
@@ -79,7 +85,11 @@ class Rows:
         if self.cells is None:
             return position
         mean = mean[self.index] if mean.ndim == 2 else mean
-        return position | {self.name: update_cells(key, self.cells, position[self.name], mean, omega)}
+        cell_key, row_key = random.split(key)
+        rows = update_cells(cell_key, self.cells, position[self.name], mean, omega)
+        if isinstance(self.cells, CountCells) and self.leaps is not None:
+            rows = hamiltonian_rows(row_key, self.cells, rows, mean, omega, self.leaps)
+        return position | {self.name: rows}
 
     def moments(self, position: Position) -> Moments:
         """The moments of the table as it is now filled in."""

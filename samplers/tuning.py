@@ -22,6 +22,6 @@ class Tuning:
             raise ValueError(f"node_blocks must be None or a whole number, zero or more, not {self.node_blocks!r}.")
 
     def node_blocks_for(self, estimate: Moments, count: int) -> NodeBlocks | None:
-        """The node-block moves for ``count`` rows. The block update is the papers' algorithm, so it has none unasked."""
+        """The node-block moves for ``count`` rows. The papers' block update has none unless asked."""
         moves = 0 if self.update == "block" and self.node_blocks is None else self.node_blocks
         return NodeBlocks.plan(estimate.scatter, count, moves)

@@ -1,6 +1,9 @@
 """The distributions that the models are made of. Use them to write a model of your own."""
 
+from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
+from graphmodels.distributions.clusters import ClusterPrecisionPrior, Memberships
 from graphmodels.distributions.inverse_gaussian import InverseGaussian
+from graphmodels.distributions.joint import JointPrecisionPrior
 from graphmodels.distributions.low_rank import DiagonalTracePrior, TracePrior
 from graphmodels.distributions.mixtures import GeneralizedGammaSlab, ScaleMixtureSlab
 from graphmodels.distributions.pairs import Edges, Steps
@@ -18,8 +21,11 @@ from graphmodels.distributions.slabs import (
 
 __all__ = [
     "CensoredRows",
+    "ChainRows",
+    "ClusterPrecisionPrior",
     "DiagonalTracePrior",
     "Edges",
+    "EffectPrior",
     "ElasticNetSlab",
     "ExponentialPowerSlab",
     "GaussianRows",
@@ -27,11 +33,15 @@ __all__ = [
     "GeneralizedGammaSlab",
     "HorseshoeSlab",
     "InverseGaussian",
+    "JointPrecisionPrior",
     "LaplaceSlab",
+    "LassoPrecisionPrior",
+    "Memberships",
     "PoissonRows",
     "PrecisionPrior",
     "ScaleMixtureSlab",
     "Slab",
+    "SpikeSlabLasso",
     "Steps",
     "StudentTSlab",
     "TracePrior",

@@ -22,7 +22,7 @@ class TracePrior(Distribution):
     support = constraints.positive_definite
 
     def __init__(self, rate: ArrayLike, num_nodes: int) -> None:
-        self.rate = rate
+        self.rate = jnp.asarray(rate)
         super().__init__(event_shape=(num_nodes, num_nodes))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -50,7 +50,7 @@ class DiagonalTracePrior(Distribution):
     pytree_data_fields = ("rate", "slab_mean")
 
     def __init__(self, rate: ArrayLike, slab_mean: PairValue, num_nodes: int) -> None:
-        self.rate, self.slab_mean = rate, slab_mean
+        self.rate, self.slab_mean = jnp.asarray(rate), slab_mean
         super().__init__(event_shape=(num_nodes,))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:

@@ -30,7 +30,7 @@ class ScaleMixtureSlab(Slab):
     -1.63
     """
 
-    pytree_data_fields = ("mixing",)
+    pytree_data_fields: tuple[str, ...] = ("mixing",)
 
     def __init__(self, mixing: dist.Distribution) -> None:
         if mixing.shape() != () or mixing.support.is_discrete or mixing.support is constraints.real:

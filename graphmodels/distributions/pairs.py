@@ -1,6 +1,6 @@
 """Quantities that have one value for each pair of nodes."""
 
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +22,7 @@ class Steps(NamedTuple):
     """
 
     values: Array  # (steps,)
-    bins: Array  # (p, p), symmetric integers
+    bins: Array | np.ndarray  # (p, p), symmetric integers
 
 
 PairValue = ArrayLike | Steps
@@ -32,6 +32,16 @@ PairValue = ArrayLike | Steps
 def per_pair(value: PairValue) -> Array:
     """``value`` as an array that broadcasts to (p, p)."""
     return jnp.asarray(value.values)[value.bins] if isinstance(value, Steps) else jnp.asarray(value)
+
+
+def values_of(value: PairValue) -> Any:
+    """The array in a pair value."""
+    return value.values if isinstance(value, Steps) else value
+
+
+def with_values(like: PairValue, values: Array) -> PairValue:
+    """A pair value of the same kind as ``like``, around another array."""
+    return Steps(values, like.bins) if isinstance(like, Steps) else values
 
 
 def above_diagonal(size: int) -> Array:
@@ -95,8 +105,7 @@ class Edges(Distribution):
     pytree_data_fields = ("probability", "known")
 
     def __init__(self, probability: PairValue, num_nodes: int, known: ArrayLike | None = None) -> None:
-        values = probability.values if isinstance(probability, Steps) else probability
-        for name, matrix in (("edge probabilities", values), ("prior edge probabilities", known)):
+        for name, matrix in (("edge probabilities", values_of(probability)), ("prior edge probabilities", known)):
             if matrix is not None:
                 _check_probabilities(name, matrix, num_nodes, allow_nan=matrix is known)
         self.probability, self.known = probability, known

@@ -26,7 +26,7 @@ class GaussianRows(Distribution):
     pytree_data_fields = ("loc", "precision")
 
     def __init__(self, loc: ArrayLike, precision: Array, num_rows: int) -> None:
-        self.loc, self.precision = loc, precision
+        self.loc, self.precision = jnp.asarray(loc), precision
         super().__init__((num_rows,), precision.shape[-1:])
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -34,7 +34,7 @@ class GaussianRows(Distribution):
         flat = solve_triangular(jnp.linalg.cholesky(self.precision).T, noise.reshape(-1, noise.shape[-1]).T)
         return self.loc + flat.T.reshape(noise.shape)
 
-    def log_prob(self, value: Array) -> Array:
+    def log_prob(self, value: Array | np.ndarray) -> Array:
         missing = np.isnan(value) if is_concrete(value) else jnp.isnan(value)
         residual = jnp.where(missing, 0, jnp.where(missing, 0, value) - self.loc)
         pull = residual @ self.precision

@@ -161,5 +161,5 @@ def slice_step(key: Array, log_density: Callable[[Array], Array], x: Array, widt
         level = jnp.where(first, density + jnp.log(noise[2]), level).astype(x.dtype)
         return count + 1, low, high, level, jnp.where(accepted, candidate, value), done | accepted
 
-    start = (jnp.int32(0), x, x, x, x, jnp.zeros(x.shape, bool))
+    start: tuple[Array, ...] = (jnp.int32(0), x, x, x, x, jnp.zeros(x.shape, bool))
     return lax.while_loop(lambda state: (state[0] < MAX_SHRINKS) & ~state[-1].all(), shrink, start)[-2]

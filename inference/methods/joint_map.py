@@ -25,7 +25,7 @@ from inference.modes.joint_ladder import Ladder, explore
 from inference.modes.missing import Rows, lay_out
 from inference.modes.path_table import path_table
 from inference.options import Options
-from inference.sampling.network import _imputed as imputed_table
+from inference.sampling.imputed import imputed_table
 from inference.tables import edge_table, node_table, partial_correlations
 
 

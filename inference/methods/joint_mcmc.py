@@ -22,7 +22,7 @@ from inference.options import Options
 from inference.sampling import edges
 from inference.sampling.advance import Record, record_shapes
 from inference.sampling.chains import Chains, run_chains
-from inference.sampling.network import _imputed as imputed_table
+from inference.sampling.imputed import imputed_table
 from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory, schedule_for
 from inference.sampling.verdict import verdict
 from inference.tables import draws_dataset, edge_table, node_table

@@ -28,7 +28,7 @@ def merge(batches: list[Batch]) -> Batch:
     size = sum(batch.size for batch in batches)
     mean = sum(batch.size * batch.mean.astype(float) for batch in batches) / np.float64(size)
     variance = sum(batch.size * (batch.variance + (batch.mean - mean) ** 2) for batch in batches) / np.float64(size)
-    return Batch(size, mean, variance)
+    return Batch(size, np.asarray(mean), np.asarray(variance))
 
 
 def diagnose(batches: list[Batch]) -> Diagnostics:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax import random
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from inference.methods import Progress
 from inference.sampling import advance as compiled
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
-from inference.sampling.verdict import has_converged
+from inference.sampling.verdict import worth_extending
 from samplers import sweep as engine
 
 BATCHES = 8
@@ -92,7 +92,7 @@ def _compact(batch: Batch) -> Batch:
 
 
 class Runner:
-    """The chains of one sweep, on their devices. ``sweep`` may be replaced by one of the same shapes between calls."""
+    """The chains of one sweep, on their devices."""
 
     def __init__(self, sweep: engine.Sweep, recorder: Recorder, seed: int, chains: int) -> None:
         self.mesh = compiled.chain_mesh(chains)
@@ -104,7 +104,13 @@ class Runner:
             self.mesh, (keys[:, 1], jax.tree.map(lambda *x: np.stack(x), *states))
         )
         self.sweeps = 0
+        # A sweep's matrices are too small to gain from BLAS threads, and the chains need the cores.
+        self._threads = ThreadpoolController()
         self.totals = self._zeros()
+
+    def use(self, sweep: engine.Sweep) -> None:
+        """Go on with another sweep of the same shapes."""
+        self.sweep = compiled.everywhere(self.mesh, sweep)
 
     def _zeros(self) -> Totals:
         return compiled.by_chain(self.mesh, compiled.empty_totals(self.shapes, len(self.keys), self.sweep.dtype))
@@ -112,7 +118,8 @@ class Runner:
     def run_to(self, stop: int) -> dict[str, jax.Array]:
         """Run until every chain has made ``stop`` sweeps, and return what is kept of the last."""
         arguments = (self.sweep, self.recorder, self.keys, self.states, self.totals, self.sweeps, stop)
-        self.states, self.totals, kept = jax.block_until_ready(compiled.advance(self.mesh, *arguments))
+        with self._threads.limit(limits=1, user_api="blas"):
+            self.states, self.totals, kept = jax.block_until_ready(compiled.advance(self.mesh, *arguments))
         self.sweeps = stop
         return kept
 
@@ -126,27 +133,25 @@ def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, prog
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged."""
     runner = Runner(sweep, recorder, schedule.seed, schedule.chains)
     chains = Chains(thinning=-(-schedule.draws // schedule.keep))
-    # The matrices are too small to gain from threads, and the chains need the cores.
-    with threadpool_limits(1, "blas"):
-        while runner.sweeps < schedule.warmup:
-            progress("Warming up", runner.sweeps, schedule.warmup)
-            runner.run_to(min(runner.sweeps + PROGRESS_EVERY, schedule.warmup))
-            progress("Warming up", runner.sweeps, schedule.warmup)
-        runner.take_totals()
-        target = schedule.draws
-        while True:
-            for end in np.linspace(chains.draws, target, BATCHES - len(chains.batches) + 1)[1:].round().astype(int):
-                _run_batch(
-                    runner,
-                    chains,
-                    schedule.warmup,
-                    int(end),
-                    lambda done, total=target: progress("Sampling", done, total),
-                )
-            if 2 * target > schedule.max_draws or has_converged(chains.watched):
-                return chains
-            chains.make_room(schedule.keep)
-            target *= 2
+    while runner.sweeps < schedule.warmup:
+        progress("Warming up", runner.sweeps, schedule.warmup)
+        runner.run_to(min(runner.sweeps + PROGRESS_EVERY, schedule.warmup))
+        progress("Warming up", runner.sweeps, schedule.warmup)
+    runner.take_totals()
+    target = schedule.draws
+    while True:
+        for end in np.linspace(chains.draws, target, BATCHES - len(chains.batches) + 1)[1:].round().astype(int):
+            _run_batch(
+                runner,
+                chains,
+                schedule.warmup,
+                int(end),
+                lambda done, total=target: progress("Sampling", done, total),
+            )
+        if not worth_extending(chains.watched, schedule.max_draws / target):
+            return chains
+        chains.make_room(schedule.keep)
+        target *= 2
 
 
 def _run_batch(runner: Runner, chains: Chains, warmup: int, end: int, report: Callable[..., None]) -> None:

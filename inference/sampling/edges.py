@@ -50,7 +50,7 @@ def as_matrix(band: np.ndarray, diagonal: np.ndarray | float = 0.0) -> np.ndarra
 
 def edge_columns(
     chains: Chains, scaling: Scaling, fdr: float | None, signed: bool, name: str = "omega"
-) -> dict[str, np.ndarray]:
+) -> dict[str, Any]:
     """The keyword arguments of ``edge_table``, in the user's units."""
     watched, averaged = chains.watched, chains.averaged
     probability, positive = as_matrix(watched["probability"].mean), as_matrix(averaged["positive"])

@@ -8,7 +8,6 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from jax import Array, lax
 from pydantic import Field, PositiveFloat
 
@@ -16,11 +15,13 @@ from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.low_rank import with_diagonal
 from inference.dataset import Dataset, Scaling
 from inference.errors import InputError
+from inference.graphs.count_check import count_check
 from inference.methods import Output, Progress
 from inference.options import Options
 from inference.sampling import edges
 from inference.sampling.advance import Record, record_shapes
 from inference.sampling.chains import Chains, run_chains
+from inference.sampling.imputed import imputed_table
 from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, schedule_for
 from inference.sampling.slabs import slab_named
 from inference.sampling.verdict import verdict
@@ -97,7 +98,8 @@ def prepare(
     """Read the sweep of ``model`` on the data. ``slab`` is the default, and ``arguments`` are the model's own."""
     if settings.log_likelihood is True and not _has_likelihood(dataset):
         raise InputError(
-            "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a covariance matrix has no rows."
+            "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a "
+            "covariance matrix has no rows."
         )
     table, observation, scaling = observed(dataset, options)
     arguments = {"slab_precision": settings.slab_precision, "node_rate": settings.node_rate} | arguments
@@ -136,8 +138,15 @@ def sample(
         "edges": edge_table(dataset.names, **columns),
         "nodes": node_table(dataset.names, columns["precision"], mean=mean),
     }
+    if dataset.counts:
+        check = count_check(dataset, chains.kept["mean"], chains.kept["omega"])
+        tables, diagnostics, warnings = (
+            tables | check.tables,
+            diagnostics | check.diagnostics,
+            warnings + check.warnings,
+        )
     if "incomplete_rows" in chains.sums:
-        tables["imputed"] = _imputed(
+        tables["imputed"] = imputed_table(
             dataset, np.asarray(sweep.rows.index), scaling.values(chains.averaged["incomplete_rows"])
         )
 
@@ -151,7 +160,11 @@ def sample(
     coords = dict.fromkeys(("source", "target", "node"), dataset.names) | {"step": tuple(steps)}
     prior_probability = None
     if recorder.delta is None:
-        prior_probability = np.asarray(sweep.prior.edge_probabilities({k: v.mean for k, v in chains.watched.items()}))
+        prior_probability = np.asarray(
+            sweep.prior.edge_probabilities(
+                {k: jnp.asarray(v.mean) for k, v in chains.watched.items() if k == "edge_probability"}
+            )
+        )
     return Output(
         tables, {"posterior": draws_dataset(kept, dims, coords)} | draws, diagnostics, warnings, prior_probability
     )
@@ -167,13 +180,6 @@ def _in_user_units(kept: dict[str, np.ndarray], scaling: Scaling) -> dict[str, n
         elif name == "mean":
             draws[...] = scaling.values(draws)
     return kept
-
-
-def _imputed(dataset: Dataset, index: np.ndarray, rows: np.ndarray) -> pd.DataFrame:
-    """The posterior mean of each missing cell."""
-    row, column = np.nonzero(np.isnan(dataset.values[index]))
-    labels = {"row": np.array(dataset.rows, object)[index[row]], "node": np.array(dataset.names, object)[column]}
-    return pd.DataFrame(labels | {"value": rows[row, column]})
 
 
 def _has_likelihood(dataset: Dataset) -> bool:

@@ -19,7 +19,7 @@ class Worst(NamedTuple):
 
     value: float
     name: str
-    index: tuple[int, ...]
+    entry: tuple[int, ...]
 
 
 def _counts(name: str, watched: Mapping[str, Diagnostics]) -> np.ndarray:
@@ -47,9 +47,12 @@ def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
     return found
 
 
-def has_converged(watched: Mapping[str, Diagnostics]) -> bool:
+def worth_extending(watched: Mapping[str, Diagnostics], room: float) -> bool:
+    """Whether to double a run that may grow ``room`` times: it has not converged, and has a chance to."""
+    if room < 2:
+        return False
     rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
-    return rhat < RHAT_LIMIT and ess >= ESS_TARGET and mcse <= MCSE_LIMIT
+    return (rhat >= RHAT_LIMIT or ess < ESS_TARGET or mcse > MCSE_LIMIT) and ess * room >= ESS_TARGET / 2
 
 
 def verdict(

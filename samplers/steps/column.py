@@ -73,12 +73,13 @@ def update_precision(
             conditional = adjust(j, reduced, before, conditional)
         old = jnp.where(own, 0, omega[j])
         if collapsed_spike:
-            step, present = _scan_with_spike(conditional, old, edge[j], own_prior, normal, own_logistic)
+            step, present = scan_with_spike(conditional, old, edge[j], own_prior, normal, own_logistic)
             present = present & ~own
             edge = edge.at[j].set(present).at[:, j].set(present)
         else:
             draw = _draw_whole if update == "block" else _draw_in_turn
-            step = draw(conditional, old, *own_prior.given(edge[j]), normal)
+            precision, shift = own_prior.given(edge[j])
+            step = draw(conditional, old, precision, shift, normal)
         step = jnp.where(own, 0, step)
         after = before + reduced @ step
         row = jnp.where(own, conditional.schur + (old + step) @ after, old + step)
@@ -114,7 +115,7 @@ def _draw_in_turn(likelihood: Conditional, old: Array, precision: Array, shift: 
     return solve_triangular(system, likelihood.gradient + shift - precision * old + noise, lower=True)
 
 
-def _scan_with_spike(
+def scan_with_spike(
     likelihood: Conditional, old: Array, edge: Array, prior: EntryPrior, normal: Array, logistic: Array
 ) -> tuple[Array, Array]:
     """Draw each (indicator, entry) in turn: guess the indicators, solve, and repeat until they stand.
@@ -144,7 +145,7 @@ def _scan_with_spike(
     def unsettled(state: tuple[Array, ...]) -> Array:
         return (state[0] == 0) | ((state[0] <= len(old)) & (state[2] != state[3]).any())
 
-    start = (jnp.int32(0), jnp.zeros_like(old), edge, decide(jnp.zeros_like(old)))
+    start: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(old), edge, decide(jnp.zeros_like(old)))
     _, step, present, _ = lax.while_loop(unsettled, solve, start)
     return step, present
 

@@ -1,5 +1,6 @@
 """The conditional of a log rate given its count: exp(Z·x - E·eˣ)·N(x; ν, 1/ω) (supplement C.3)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,6 +10,7 @@ from graphmodels.distributions import variates
 
 # Algorithm 2 accepts about √(ω/(ω + K)) of its proposals, where K is the Poisson mean at the mode.
 ALGORITHM_2_LIMIT = 0.5
+STRETCH_ROUNDS = 4
 
 
 class CountCells(NamedTuple):
@@ -67,3 +69,64 @@ class CountCells(NamedTuple):
             w = jnp.exp(log_w)
             log_w = log_w - (w + log_w - level) / (w + 1)
         return jnp.where(level > 1, log_w - log_ratio, shifted - jnp.exp(log_w))
+
+
+def shift_and_stretch(
+    key: Array, cells: CountCells, rows: Array, mean: Array, log_prior: Callable[[Array, Array], Array], free: Array
+) -> tuple[Array, Array]:
+    """Metropolis steps for each node's shift a and log stretch b, in x → μ + a + eᵇ(x - μ), with μ → μ + a.
+
+    Where counts are low, the log rates pin their own mean and variance, and are held by little else. Moving all three
+    together leaves only the counts and ``log_prior(a, b)`` to object. ``free`` (2,) says which of a and b may move.
+    """
+    deviation = rows - mean
+
+    def log_density(move: Array) -> Array:
+        return cells.log_likelihood(mean + move[0] + jnp.exp(move[1]) * deviation).sum(0) + log_prior(*move)
+
+    # The counts tell the log rate at the `pivot` and the stretch about it almost independently. Both step sizes are
+    # unchanged by the moves, and a stretch about a point is undone by its opposite, so the proposal is symmetric.
+    total = cells.counts.sum(0) + 0.1
+    pivot = (cells.counts * deviation).sum(0) / total
+    typical = jnp.log((cells.counts + 0.5) / jnp.where(cells.exposure > 0, cells.exposure, 1))
+    spread = (cells.counts * (typical - (cells.counts * typical).sum(0) / total) ** 2).sum(0)
+    width = 1.5 * free[:, None] * lax.rsqrt(jnp.stack([total + 1, spread + total / (1 + total / len(rows)) + 4]))
+
+    def propose(state: tuple[Array, Array], uniform: Array) -> tuple[tuple[Array, Array], None]:
+        move, density = state
+        level, stretch = width * variates.to_normal(uniform[:2])
+        proposal = move + jnp.stack([level - free[0] * pivot * jnp.exp(move[1]) * jnp.expm1(stretch), stretch])
+        proposed = log_density(proposal)
+        accepted = jnp.log(uniform[2]) < proposed - density
+        return (jnp.where(accepted, proposal, move), jnp.where(accepted, proposed, density)), None
+
+    still = jnp.zeros((2, len(mean)), rows.dtype)
+    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, len(mean)), rows.dtype)
+    shift, stretch = lax.scan(propose, (still, log_density(still)), noise)[0][0]
+    return shift, stretch
+
+
+def hamiltonian_rows(
+    key: Array, cells: CountCells, rows: Array, mean: Array, omega: Array, steps: Array | int
+) -> Array:
+    """A Hamiltonian step of ``steps`` leaps for each row, all rows at once.
+
+    Drawn one at a time, strongly correlated log rates with few counts creep along their common factors by a random
+    walk. Momentum covers that distance in the square root of the time, and a leap is one matrix product.
+    """
+    size = rows.shape[1]
+    uniform = variates.open_uniform(key, (len(rows), size + 2), rows.dtype)
+    scale = lax.rsqrt(jnp.diag(omega) + cells.counts + 0.5)
+    leap = scale * (0.5 + 0.7 * uniform[:, -2:-1]) / max(size, 16) ** 0.25
+
+    def energy(x: Array, momentum: Array) -> Array:
+        return ((x - mean) @ omega * (x - mean) / 2 - cells.log_likelihood(x) + momentum**2 / 2).sum(1)
+
+    def leapfrog(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x = state[0] + leap * state[1] / 2
+        momentum = state[1] + leap * (cells.counts - cells.exposure * jnp.exp(x) - (x - mean) @ omega)
+        return x + leap * momentum / 2, momentum
+
+    start = (rows, variates.to_normal(uniform[:, :size]))
+    end = lax.fori_loop(0, steps, leapfrog, start)
+    return jnp.where((jnp.log(uniform[:, -1]) < energy(*start) - energy(*end))[:, None], end[0], rows)

@@ -9,16 +9,17 @@ each other. It shapes two moves, and Metropolis tests against the true likelihoo
 
 - Hamiltonian dynamics on the non-zero entries, integrated exactly for the surrogate, with kicks for the remainder.
 - Edge flips in which all other non-zero entries follow along their regression on the flipped one. The surrogate,
-  with all entries integrated out, screens the flips first (delayed acceptance).
+  with all entries integrated out, screens the flips first (delayed acceptance). Two edges that share a node, and
+  whose other nodes are nearly the same variable, are also flipped together: often one stands in for the other.
 """
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.base import log_det
@@ -26,8 +27,15 @@ from samplers.steps.entries import EntryPrior, inverse
 from samplers.steps.tableau import Tableau, first_after, run_events
 
 LEAPFROG_STEPS = 6
-PASSES = 2
-NU = 0.5
+# Passes over the pairs; True stands for one that flips two edges at a time.
+PASSES = (False, True, False, True)
+
+
+def likeness(covariance: Array) -> Array:
+    """r²/(1 - r²) for each pair of nodes, and 0 on the diagonal."""
+    variance = jnp.diag(covariance)
+    shared = covariance**2 / (variance[:, None] * variance)
+    return jnp.where(jnp.eye(len(shared), dtype=bool), 0, shared / (1 + 1e-6 - shared))
 
 
 class _Block(NamedTuple):
@@ -36,7 +44,7 @@ class _Block(NamedTuple):
     fixed: Array  # (k, k), R
     scatter: Array  # (k, k), T
     reference: Array  # (k, k), the covariance around which the surrogate is built
-    count: Array
+    rows: Array
     unit: Array  # (m,)
 
     @property
@@ -48,38 +56,59 @@ class _Block(NamedTuple):
         """The derivative of tr(AΦ)/2 by a coordinate is this times A's entry."""
         return jnp.where(self.pairs[0] == self.pairs[1], self.unit / 2, self.unit)
 
-    def matrix(self, x: Array) -> Array:
+    @property
+    def place(self) -> Array:
+        """The coordinate of each entry, (k, k)."""
         place = np.zeros(self.fixed.shape, np.int32)
-        place[self.pairs] = place.T[self.pairs] = np.arange(len(x))
-        return (x * self.unit)[place]
+        place[self.pairs] = place.T[self.pairs] = np.arange(len(self.unit))
+        return jnp.asarray(place)
+
+    def matrix(self, x: Array) -> Array:
+        return (x * self.unit)[self.place]
+
+    def partners(self, uniform: Array) -> Array:
+        """For each pair, one in which a node is replaced by a random look-alike. ``uniform`` is (2, m)."""
+        replaced, kept = jnp.where(uniform[0] < 0.5, jnp.array(self.pairs), jnp.array(self.pairs[::-1]))
+        cumulative = jnp.cumsum(likeness(self.reference), 1)[replaced]
+        return self.place[(cumulative[:, :-1] < uniform[1, :, None] * cumulative[:, -1:]).sum(1), kept]
 
     def surrogate(self) -> tuple[Array, Array]:
         """P and h of the surrogate -n·tr((CΦ - I)²)/4, where C is ``reference``."""
         (i, j), c = self.pairs, self.reference
         first, second = c[:, i], c[:, j]
-        precision = self.count * self.weight[:, None] * self.weight * (first[i] * second[j] + second[i] * first[j])
-        return precision, self.count * self.weight * (c + c @ self.fixed @ c)[i, j]
+        precision = self.rows * self.weight[:, None] * self.weight * (first[i] * second[j] + second[i] * first[j])
+        return precision, self.rows * self.weight * (c + c @ self.fixed @ c)[i, j]
 
     def remainder(self, x: Array) -> Array:
         """The true log likelihood less the surrogate; NaN if Φ is not positive definite."""
         phi = self.matrix(x) - self.fixed
         excess = self.reference @ phi - jnp.eye(len(phi), dtype=phi.dtype)
-        return self.count / 2 * log_det(phi) + (self.count / 4 * excess * excess.T - self.scatter * phi / 2).sum()
+        return self.rows / 2 * log_det(phi) + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
 
     def remainder_gradient(self, x: Array) -> Array:
         phi, c = self.matrix(x) - self.fixed, self.reference
-        return self.weight * (self.count * (inverse(phi) + c @ phi @ c - c) - self.scatter)[self.pairs]
+        return self.weight * (self.rows * (inverse(phi) + c @ phi @ c - c) - self.scatter)[self.pairs]
 
 
 def update_node_block(
-    key: Array, order: Array, size: int, omega: Array, edge: Array, scatter: Array, count: Array, prior: EntryPrior
-) -> tuple[Array, Array]:
-    """Move the entries among the first ``size`` nodes of the permutation ``order``. ``count`` must be positive."""
-    nodes, (i, j) = order[:size], np.triu_indices(size)
+    key: Array,
+    nodes: Array,
+    omega: Array,
+    edge: Array,
+    covariance: Array,
+    scatter: Array,
+    count: Array,
+    prior: EntryPrior,
+) -> tuple[Array, Array, Array]:
+    """Move the entries among ``nodes``: the new Ω, indicators and ``covariance`` Ω⁻¹. ``count`` must be positive."""
+    size = len(nodes)
+    i, j = np.triu_indices(size)
     within, cells, diagonal = (nodes[:, None], nodes), (nodes[i], nodes[j]), i == j
     total = scatter[within] + 2 * jnp.diag(prior.diagonal_rate[nodes])
-    fixed = _explained_by_others(omega, order, size)
-    reference = total / (count + NU * size)
+    phi = inverse(covariance[within])
+    fixed = omega[within] - phi
+    # Between the mode of Φ, and its mean in a full graph.
+    reference = total / (count + size / 2)
     # Any units give the same move; these keep the tableau's pivots near 1.
     scale = jnp.sqrt(jnp.diag(inverse(reference)))
     block = _Block(fixed, total, reference, count, scale[i] * scale[j] / jnp.sqrt(count))
@@ -91,30 +120,22 @@ def update_node_block(
     precision = precision + jnp.diag(own_precision)
     active = edge[cells] | diagonal if prior.has_point_mass else jnp.ones(len(i), bool)
 
-    passes = PASSES if prior.has_point_mass else 0
-    uniform = variates.open_uniform(key, (2 + 3 * passes, len(i)), omega.dtype)
+    passes = len(PASSES) if prior.has_point_mass else 0
+    uniform = variates.open_uniform(key, (2 + 6 * passes, len(i)), omega.dtype)
     tableau, velocity = _activate(Tableau.empty(precision, linear + shift), active, variates.to_normal(uniform[0]))
     x = _hamiltonian_move(block, tableau, precision, omega[cells] / block.unit, velocity, uniform[1])
     if entries.log_odds is not None and passes:
         evidence = (jnp.log(own_precision) - entries.precision * entries.mean**2) / 2
         log_odds = jnp.where(diagonal, jnp.inf, entries.log_odds + evidence)
         (tableau, x), _ = lax.scan(
-            lambda state, noise: (_flip_edges(block, *state, log_odds, noise), None),
+            lambda state, noise: (_flip_edges(block, *state, log_odds, *noise), None),
             (tableau, x),
-            uniform[2:].reshape(passes, 3, -1),
+            (jnp.array(PASSES), uniform[2:].reshape(passes, 6, -1)),
         )
-        edge = edge.at[within].set((block.matrix(tableau.active) != 0) & ~jnp.eye(size, dtype=bool))
-    return omega.at[within].set(block.matrix(x)), edge
-
-
-def _explained_by_others(omega: Array, order: Array, size: int) -> Array:
-    """R = Ω_CD·Ω_DD⁻¹·Ω_DC, where D is the other nodes."""
-    if size == len(omega):
-        return jnp.zeros_like(omega)
-    others = omega[order[size:]]
-    root = jnp.linalg.cholesky(others[:, order[size:]], symmetrize_input=False)
-    half = solve_triangular(root, others[:, order[:size]], lower=True)
-    return half.T @ half
+        edge = edge.at[within].set(tableau.active[block.place] & ~jnp.eye(size, dtype=bool))
+    regression = phi @ covariance[nodes]
+    covariance = covariance + regression.T @ (inverse(block.matrix(x) - fixed) - covariance[within]) @ regression
+    return omega.at[within].set(block.matrix(x)), edge, covariance
 
 
 def _activate(tableau: Tableau, active: Array, normal: Array) -> tuple[Tableau, Array]:
@@ -150,23 +171,60 @@ def _hamiltonian_move(
     return jnp.where(jnp.log(uniform[1]) < energy[0] - energy[1], centre + path[1, 0], x)
 
 
-def _flip_edges(block: _Block, tableau: Tableau, x: Array, log_odds: Array, uniform: Array) -> tuple[Tableau, Array]:
-    screen, test, normal = jnp.log(uniform[0]), jnp.log(uniform[1]), variates.to_normal(uniform[2])
+def _gain(active: Array, diagonal: Array, linear: Array, log_odds: Array) -> Array:
+    """The surrogate's log posterior odds of toggling a coordinate."""
+    pivot = jnp.abs(diagonal)
+    return jnp.where(active, -1, 1) * (log_odds + linear**2 / pivot / 2) - jnp.log(pivot) / 2
 
-    def next_flip(i: Array, tableau: Tableau) -> Array:
-        sign, pivot = jnp.where(tableau.active, -1, 1), jnp.abs(tableau.diagonal)
-        gain = sign * (log_odds + tableau.linear**2 / pivot / 2) - jnp.log(pivot) / 2
-        return first_after(i, gain > screen)
 
-    def flip(i: Array, tableau: Tableau, state: tuple[Array, Array]) -> tuple[Array, Tableau, tuple[Array, Array]]:
-        x, remainder = state
-        row, pivot = tableau.row(i), tableau.diagonal[i]
-        step = jnp.where(tableau.active[i], -x[i], tableau.linear[i] / pivot + normal[i] * lax.rsqrt(pivot))
-        moved = x + step * tableau.direction(i, row)
+def _flip_edges(
+    block: _Block, tableau: Tableau, x: Array, log_odds: Array, paired: Array, uniform: Array
+) -> tuple[Tableau, Array]:
+    """Offer each coordinate a flip, together with its partner if ``paired``."""
+    index, partner = jnp.arange(len(x), dtype=jnp.int32), block.partners(uniform[:2])
+    screen, test, normal = jnp.log(uniform[2]), jnp.log(uniform[3]), variates.to_normal(uniform[4:])
+
+    def next_flip(i: Array, tableau: Tableau, cross: Array) -> Array:
+        """``cross`` is the tableau's entry for each coordinate and its partner."""
+        active, diagonal, linear = tableau.active, tableau.diagonal, tableau.linear
+        slope = cross / diagonal
+        second = _gain(
+            active[partner], diagonal[partner] - slope * cross, linear[partner] - slope * linear, log_odds[partner]
+        )
+        gain = _gain(active, diagonal, linear, log_odds) + jnp.where(paired, second, 0)
+        return first_after(i, (gain > screen) & (partner != index))
+
+    def flip(i: Array, tableau: Tableau, state: tuple[Array, ...]) -> tuple[Array, Tableau, tuple[Array, ...]]:
+        # Births come before deaths, and two of a kind in opposite orders, so that the reverse move retraces the path.
+        order = jnp.where(paired & tableau.active[i], jnp.array([partner[i], i]), jnp.array([i, partner[i]]))
+
+        def toggle(turn: Array, moving: tuple[Tableau, Array, Array]) -> tuple[Tableau, Array, Array]:
+            own, x, cross = moving[0]._replace(base=tableau.base), *moving[1:]
+            k = order[turn]
+            row, pivot = own.row(k), own.diagonal[k]
+            step = jnp.where(own.active[k], -x[k], own.linear[k] / pivot + normal[turn, i] * lax.rsqrt(pivot))
+            toggled = own.toggle(k, row)
+            vector = toggled.vectors[own.filled]
+            return (
+                toggled._replace(base=None),
+                x + step * own.direction(k, row),
+                cross - vector * vector[partner] / pivot,
+            )
+
+        x, cross, remainder = state
+        toggled, moved, new_cross = lax.fori_loop(0, 1 + paired, toggle, (tableau._replace(base=None), x, cross))
         proposed = block.remainder(moved)
-        accepted = test[i] < proposed - remainder
-        tableau = tableau.toggle(i, row, accepted)
-        return next_flip(i, tableau), tableau, (jnp.where(accepted, moved, x), jnp.where(accepted, proposed, remainder))
+        # A rejected toggle's vectors may stay: their weights go back to zero.
+        bare: dict[str, Any] = {"base": None, "vectors": None}
+        chosen, state = jax.tree.map(
+            partial(jnp.where, test[i] < proposed - remainder),
+            (toggled._replace(**bare), (moved, new_cross, proposed)),
+            (tableau._replace(**bare), state),
+        )
+        return next_flip(i, chosen, state[1]), chosen._replace(vectors=toggled.vectors), state
 
-    tableau, (x, _) = run_events(tableau, next_flip(jnp.int32(-1), tableau), (x, block.remainder(x)), flip)
+    cross = tableau.base[index, partner]
+    tableau, (x, _, _) = run_events(
+        tableau, next_flip(jnp.int32(-1), tableau, cross), (x, cross, block.remainder(x)), flip
+    )
     return tableau, x

@@ -1,7 +1,7 @@
 """A Gaussian linear model in which coordinates are switched on and off, by the sweep operator."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -16,7 +16,7 @@ class Tableau(NamedTuple):
     less pending rank-one terms, apart from its ``diagonal``. ``linear`` is the mean on A, and on Z the gradient there.
     """
 
-    base: Array  # (m, m)
+    base: Any  # (m, m); None inside loops that do not change it
     vectors: Array  # (PENDING, m)
     weights: Array  # (PENDING,)
     filled: Array  # ()
@@ -40,19 +40,17 @@ class Tableau(NamedTuple):
         follow = jnp.where(self.active[i], row / self.diagonal[i], -row)
         return jnp.where(jnp.arange(len(row)) == i, 1, jnp.where(self.active, follow, 0))
 
-    def toggle(self, i: Array, row: Array, really: Array | bool = True) -> "Tableau":
-        """Switch coordinate i on or off, if ``really``. There must be room for one more pending term."""
-        here = (jnp.arange(len(row)) == i) & really
+    def toggle(self, i: Array, row: Array) -> "Tableau":
+        """Switch coordinate i on or off. There must be room for one more pending term."""
+        here = jnp.arange(len(row)) == i
         pivot, sign = self.diagonal[i], jnp.where(self.active[i], -1, 1)
-        weight = jnp.where(really, 1 / pivot, 0)
-        vector = jnp.where(here, pivot - sign, row)
         return Tableau(
             self.base,
-            self.vectors.at[self.filled].set(vector),
-            self.weights.at[self.filled].set(weight),
-            self.filled + really,
-            jnp.where(here, -weight, self.diagonal - weight * row**2),
-            jnp.where(here, sign * weight * self.linear[i], self.linear - weight * self.linear[i] * row),
+            self.vectors.at[self.filled].set(jnp.where(here, pivot - sign, row)),
+            self.weights.at[self.filled].set(1 / pivot),
+            self.filled + 1,
+            jnp.where(here, -1 / pivot, self.diagonal - row**2 / pivot),
+            jnp.where(here, sign * self.linear[i] / pivot, self.linear - self.linear[i] / pivot * row),
             self.active ^ here,
         )
 
@@ -73,7 +71,10 @@ def first_after(i: Array, mask: Array) -> Array:
 
 
 def run_events(tableau: Tableau, first: Array, carry: Array | tuple, handle: Callable[..., tuple]) -> tuple:
-    """Call ``handle(i, tableau, carry) -> (next i, tableau, carry)`` until i runs off the end, flushing as needed."""
+    """Call ``handle(i, tableau, carry) -> (next i, tableau, carry)`` until i runs off the end, flushing as needed.
+
+    One call may toggle twice. The big matrix stays out of the inner loop's state, where XLA would copy it.
+    """
     size = len(tableau.linear)
 
     def until_full(state: tuple) -> tuple:
@@ -84,7 +85,7 @@ def run_events(tableau: Tableau, first: Array, carry: Array | tuple, handle: Cal
             return i, tableau._replace(base=None), carry
 
         start = (state[0], state[1]._replace(base=None), state[2])
-        i, tableau, carry = lax.while_loop(lambda s: (s[0] < size) & (s[1].filled < PENDING), one_event, start)
+        i, tableau, carry = lax.while_loop(lambda s: (s[0] < size) & (s[1].filled < PENDING - 1), one_event, start)
         return i, tableau._replace(base=base).flush(), carry
 
     return lax.while_loop(lambda state: state[0] < size, until_full, (first, tableau, carry))[1:]

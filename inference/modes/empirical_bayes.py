@@ -1,0 +1,99 @@
+"""Monte Carlo EM for the hyperparameters of the adjusted prior (supplement C.2 and Algorithm 3)."""
+
+import copy
+from dataclasses import replace
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from inference.methods import Progress
+from inference.modes.covariate_curves import Expectations, Objective, Parameters, maximise
+from inference.sampling.advance import Record
+from inference.sampling.chains import Runner
+from samplers.network import NetworkSweep
+from samplers.rows import Position
+
+WINDOW = 5
+# A steady drift puts the means of two windows 25 single steps apart in Q, and noise alone less than one.
+DRIFT_RATIO = 2.0
+NEGLIGIBLE_GAIN = 0.05
+
+
+class Estimate(NamedTuple):
+    """The mean of the last iterates, and the gain in Q of each iteration."""
+
+    parameters: Parameters
+    gains: list[float]
+    converged: bool
+
+
+def _record(pairs: tuple[Array, Array], sweep: NetworkSweep, position: Position) -> Record:
+    omega, present = position["omega"], sweep.prior.in_slab(position)
+    weight, entries = (present / sweep.prior.slab_variance(position))[pairs], omega[pairs]
+    expected = Expectations(present[pairs], weight, weight * entries, weight * entries**2, jnp.diag(omega))
+    return Record({}, expected._asdict(), {})
+
+
+@jax.jit
+def at_parameters(sweep: NetworkSweep, objective: Objective, parameters: Parameters) -> NetworkSweep:
+    """``sweep`` with its hyperparameters fixed at ``parameters``."""
+    values, template, edges = (
+        objective.values(parameters),
+        copy.copy(sweep.prior.template),
+        copy.copy(sweep.prior.edges),
+    )
+    (i, j), size = objective.pairs, len(template.node_rate)
+
+    def square(name: str, diagonal: float) -> Array:
+        return jnp.full((size, size), diagonal, sweep.dtype).at[i, j].set(values[name]).at[j, i].set(values[name])
+
+    template.node_rate, template.slab_mean = values["node_rate"], square("slab_mean", 0)
+    template.slab_precision = square("slab_precision", 1)
+    if edges is not None:
+        edges.probability = square("edge_probability", 0.5)
+    names = tuple(pair for pair in sweep.prior.names if pair[0] in ("omega", "edge"))
+    return replace(sweep, prior=replace(sweep.prior, template=template, edges=edges, laws={}, names=names))
+
+
+def empirical_bayes(
+    sweep: NetworkSweep,
+    objective: Objective,
+    start: Parameters,
+    *,
+    seed: int,
+    chains: int,
+    sweeps: int,
+    max_iterations: int,
+    progress: Progress,
+) -> Estimate:
+    """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
+    runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
+    runner.run_to(sweeps)
+    runner.take_totals()
+    gain = jax.jit(lambda objective, new, old, expected: objective(new, expected) - objective(old, expected))
+    gains: list[float] = []
+    path, converged = [start], False
+    while len(gains) < max_iterations and not converged:
+        runner.run_to(runner.sweeps + sweeps)
+        expected = Expectations(
+            **{name: total.mean(0) / sweeps for name, total in runner.take_totals().averaged.items()}
+        )
+        path.append(maximise(objective, path[-1], expected))
+        gains.append(float(gain(objective, path[-1], path[-2], expected)))
+        runner.use(at_parameters(sweep, objective, path[-1]))
+        if len(gains) >= 2 * WINDOW:
+            # The distance in Q: from the latest optimum, the loss on moving by the difference of the window means.
+            recent, earlier = _mean(path[-WINDOW:]), _mean(path[-2 * WINDOW : -WINDOW])
+            shifted = jax.tree.map(lambda last, a, b: last - a + b, path[-1], recent, earlier)
+            drift = float(gain(objective, path[-1], shifted, expected))
+            converged = drift < max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)
+        progress("Empirical Bayes", max_iterations if converged else len(gains), max_iterations)
+    return Estimate(_mean(path[-min(WINDOW, len(gains)) :]), gains, converged)
+
+
+def _mean(iterates: list[Parameters]) -> Parameters:
+    return jax.tree.map(lambda *x: np.mean(x, axis=0), *iterates)
