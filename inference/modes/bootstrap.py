@@ -78,6 +78,8 @@ def bootstrap(
     *,
     rows: int,
     replicates: int,
+    weigh_prior: bool = True,
+    traced: bool = True,
     batch_size: int | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Bootstrap:
@@ -85,34 +87,43 @@ def bootstrap(
 
     ``problem`` is a pytree of arrays, so an ``estimate`` defined at module level compiles once for each shape.
     Replicates run under ``vmap``, a batch at a time. The quantiles are exact, yet only the tails that they need
-    are held; ``draws`` has as many replicates as fit in 80 MB.
+    are held; ``draws`` has as many replicates as fit in 80 MB. Without ``weigh_prior`` the prior's weight is 1. An
+    ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time.
     """
-    shapes = _batch.eval_shape(estimate, problem, key, jnp.arange(1), rows)[0]
-    entries = sum(shape.size for shape in shapes.values())
-    size = batch_size or int(np.clip(_BATCH_ENTRIES // entries, 1, _LARGEST_BATCH))
-    tallies = {name: _Tally(replicates, max(_KEPT_ENTRIES // entries, 1)) for name in shapes}
+    run, size = partial(_batch, estimate, rows, weigh_prior, problem, key), 1
+    if traced:
+        compiled = partial(_compiled_batch, *run.args)
+        entries = sum(shape.size for shape in _compiled_batch.eval_shape(*run.args, np.arange(1))[0].values())
+        run, size = compiled, batch_size or int(np.clip(_BATCH_ENTRIES // entries, 1, _LARGEST_BATCH))
+    tallies: dict[str, _Tally] = {}
     failures = 0
     for done in range(0, replicates, size):
         # The last batch is padded to the same shape, so as not to compile again.
         used = min(size, replicates - done)
-        arrays, converged = jax.device_get(_batch(estimate, problem, key, np.arange(done, done + size), rows))
+        arrays, converged = jax.device_get(run(np.arange(done, done + size)))
+        keep = max(_KEPT_ENTRIES // sum(array[0].size for array in arrays.values()), 1)
         failures += int((~converged[:used]).sum())
-        for name, tally in tallies.items():
-            tally.add(arrays[name][:used])
+        for name, array in arrays.items():
+            tallies.setdefault(name, _Tally(replicates, keep)).add(array[:used])
         if progress:
             progress("Bootstrap", done + used, replicates)
     return Bootstrap({name: tally.summary() for name, tally in tallies.items()}, replicates, failures)
 
 
-@partial(jax.jit, static_argnums=(0, 4))
-def _batch(estimate: Estimator, problem: Any, key: Array, numbers: Array, rows: int) -> tuple[dict[str, Array], Array]:
+def _batch(
+    estimate: Estimator, rows: int, weigh_prior: bool, problem: Any, key: Array, numbers: Any
+) -> tuple[dict[str, Array], Array]:
     def one(number: Array) -> tuple[dict[str, Array], Array]:
-        return estimate(replicate_weights(key, number, rows), problem)
+        weights = replicate_weights(key, number, rows)
+        return estimate(weights if weigh_prior else weights._replace(prior=jnp.ones_like(weights.prior)), problem)
 
     if len(numbers) == 1:
         # Without vmap a cond runs only the branch that it needs.
-        return jax.tree.map(lambda leaf: leaf[None], one(numbers[0]))
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one(numbers[0]))
     return jax.vmap(one)(numbers)
+
+
+_compiled_batch = jax.jit(_batch, static_argnums=(0, 1, 2))
 
 
 class _Tally:

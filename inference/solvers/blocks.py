@@ -38,6 +38,7 @@ def solve_in_blocks(
     *,
     tolerance: float | None = None,
     max_steps: int = 300,
+    verify: bool = True,
 ) -> LassoFit:
     """Do what :func:`inference.solvers.logdet.solve` does, block by block. The arrays must be concrete.
 
@@ -46,7 +47,9 @@ def solve_in_blocks(
     cov, penalty = np.asarray(cov), np.asarray(penalty)
     bins = pack_blocks(np.abs(cov) > penalty) if len(cov) >= 2 * _SMALLEST_BIN else None
     if bins is None or (bins and bins[0][1] == len(cov)):
-        return solve(jnp.asarray(cov), jnp.asarray(penalty), start, tolerance=tolerance, max_steps=max_steps)
+        return solve(
+            jnp.asarray(cov), jnp.asarray(penalty), start, tolerance=tolerance, max_steps=max_steps, verify=verify
+        )
 
     variances = np.diagonal(cov) + np.diagonal(penalty)
     precision, covariance = np.diag(1 / variances), np.diag(variances)
@@ -57,7 +60,7 @@ def solve_in_blocks(
             precision=_padded(start.precision, members, size), covariance=_padded(start.covariance, members, size)
         )
         problem = _padded(cov, members, size), _padded(penalty, members, size)
-        fit = solve(*problem, warm, tolerance=tolerance, max_steps=max_steps)
+        fit = solve(*problem, warm, tolerance=tolerance, max_steps=max_steps, verify=verify)
         precision[block] = np.asarray(fit.precision)[used, used]
         covariance[block] = np.asarray(fit.covariance)[used, used]
         residual, steps = np.maximum(residual, float(fit.residual)), max(steps, int(fit.steps))

@@ -41,20 +41,21 @@ def column_descent(cov: Array, penalty: Array, covariance: Array) -> optax.Gradi
         # Solving a column exactly is wasted while its neighbours are still moving.
         accuracy = jnp.minimum(state.change / 300, 3e-3)
 
-        def visit(fitted: Array, column: tuple) -> tuple:
+        def visit(fitted: Array, column: tuple) -> tuple[Array, tuple[Array, Array]]:
             j, target, rates, start, before = column
             own = index == j
             # A well predicted variable has little room before W turns indefinite, so it is solved more exactly.
             room = jnp.clip(1 - start @ before, 1e-3, 1)
             slack = jnp.maximum(accuracy * room, rounding)
-            solved, gap, left = _lasso(fitted, target, jnp.where(own, jnp.inf, rates), start, slack)
+            solved, gap, left = lasso_regression(fitted, target, jnp.where(own, jnp.inf, rates), start, slack)
             row = jnp.where(own, 1, target - gap)
             row = lax.cond(solved @ row < 1, lambda: row, lambda: fitted[j])
             fitted = lax.dynamic_update_slice(fitted, row[None], (j, jnp.zeros_like(j)))
             return lax.dynamic_update_slice(fitted, row[:, None], (jnp.zeros_like(j), j)), (solved, left)
 
         columns = (index, cov, penalty, coefficients, state.covariance)
-        fitted, (solved, left) = lax.scan(visit, state.covariance, columns)
+        fitted, rows = lax.scan(visit, state.covariance, columns)
+        solved, left = rows
         change = jnp.maximum(jnp.abs(fitted - state.covariance).max(), left.max())
         return solved - coefficients, DescentState(fitted, change)
 
@@ -75,8 +76,13 @@ def to_coefficients(precision: Array) -> Array:
     return jnp.where(jnp.eye(len(precision), dtype=bool), 0, -precision / jnp.diagonal(precision)[:, None])
 
 
-def _lasso(gram: Array, target: Array, rates: Array, start: Array, slack: Array) -> tuple[Array, Array, Array]:
-    """Return the coefficients, ``target − gram·coefficients``, and the largest move still wanted."""
+def lasso_regression(
+    gram: Array, target: Array, rates: Array, start: Array, slack: Array
+) -> tuple[Array, Array, Array]:
+    """Minimise ½ bᵀ·gram·b − targetᵀb + Σ rates·|b| from ``start``, for a ``gram`` with a unit diagonal.
+
+    Returns b, ``target − gram·b``, and the largest move still wanted, which is within ``slack`` unless moves ran out.
+    """
     index = jnp.arange(len(target))
 
     def furthest(coefficients: Array, gap: Array) -> Array:

@@ -44,14 +44,13 @@ def graphical_lasso(
     [[True, True, False], [True, True, False], [False, False, True]]
     """
     limits: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
-    # Inside someone else's trace even a constant becomes a tracer, whatever our arguments are.
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((cov, penalty, start, limits, jnp.zeros(())))):
+    if is_traced(cov, penalty, start, limits):
         cov, penalty, start = _arrays(jnp, cov, penalty, start)
         fit = solve(cov, penalty, None if start is None else starting_at(start), **limits)
         return fit if full_output else fit.precision
 
     cov, penalty, start = _arrays(np, cov, penalty, start)
-    _check(cov, penalty, start)
+    check_problem(cov, penalty, start)
     with jax.enable_x64(cov.dtype == np.float64):
         warm = None if start is None else starting_at(jnp.asarray(start))
         fit = solve_in_blocks((cov + cov.T) / 2, (penalty + penalty.T) / 2, warm, **limits)
@@ -83,7 +82,13 @@ def _arrays(xp: Any, cov: ArrayLike, penalty: ArrayLike, start: ArrayLike | None
     return matrix, rates, guess
 
 
-def _check(cov: Any, penalty: Any, start: Any) -> None:
+def is_traced(*trees: Any) -> bool:
+    """Whether a result would be a tracer. Inside someone else's ``jit`` it is, even if the arguments are not."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((trees, jnp.zeros(()))))
+
+
+def check_problem(cov: Any, penalty: Any, start: Any) -> None:
+    """Refuse concrete (p, p) arrays that pose no graphical lasso."""
     _refuse(~np.isfinite(cov), "cov is not finite")
     _refuse(~(penalty >= 0), "penalty is negative or NaN")
     variances = np.diagonal(cov) + np.diagonal(penalty)

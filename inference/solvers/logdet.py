@@ -49,15 +49,19 @@ def solve(
     explained: Array | None = None,
     tolerance: ArrayLike | None = None,
     max_steps: ArrayLike = 300,
+    verify: ArrayLike = True,
 ) -> LassoFit:
     """Minimise −log det Ω + tr(cov·Ω) + tr(explained·Ω⁻¹) + Σ_jk penalty_jk |ω_jk|, over both triangles.
 
     All matrices are (p, p) and symmetric; an infinite penalty forbids an edge. Without ``explained``, coordinate
     descent goes first and Newton steps finish what it cannot. With it, all steps are Newton steps.
+
+    A caller that only needs a warm start can turn off ``verify``: descent then stops once a sweep changes nothing by
+    more than ``tolerance``, which saves inverting Ω.
     """
     start = independent_start(jnp.diagonal(cov) + jnp.diagonal(penalty)) if start is None else start
     tolerance = default_tolerance(cov.dtype) if tolerance is None else tolerance
-    return _solve(cov, penalty, start.precision, start.covariance, explained, tolerance, max_steps)
+    return _solve(cov, penalty, start.precision, start.covariance, explained, tolerance, max_steps, verify)
 
 
 @jax.jit
@@ -69,6 +73,7 @@ def _solve(
     explained: Array | None,
     tolerance: Array,
     max_steps: Array,
+    verify: Array,
 ) -> LassoFit:
     # The diagonal of Ω is positive, so its penalty is linear and joins the covariance.
     diagonal = jnp.eye(len(cov), dtype=bool)
@@ -77,7 +82,7 @@ def _solve(
     cov, penalty = jnp.where(diagonal, 1, cov / units), jnp.where(diagonal, 0, penalty / units)
     fit = starting_at(precision * units, covariance / units)
     if explained is None:
-        fit = _descend(cov, penalty, fit, tolerance, jnp.minimum(max_steps, _MAX_SWEEPS))
+        fit = _descend(cov, penalty, fit, tolerance, jnp.minimum(max_steps, _MAX_SWEEPS), verify)
     loss = precision_loss(cov, None if explained is None else explained * units)
 
     def finish() -> LassoFit:
@@ -93,7 +98,9 @@ def _solve(
     return fit._replace(precision=fit.precision / units, covariance=fit.covariance * units)
 
 
-def _descend(cov: Array, penalty: Array, start: LassoFit, tolerance: Array, max_steps: Array) -> LassoFit:
+def _descend(
+    cov: Array, penalty: Array, start: LassoFit, tolerance: Array, max_steps: Array, verify: Array
+) -> LassoFit:
     def optimality(coefficients: Array, state: DescentState) -> tuple[None, Array]:
         def exact() -> Array:
             precision = to_precision(coefficients, state.covariance)
@@ -102,14 +109,14 @@ def _descend(cov: Array, penalty: Array, start: LassoFit, tolerance: Array, max_
 
         # The exact test costs O(p³), more than a sweep of a sparse problem, so it waits until it may pass:
         # the residual after a sweep is usually a few times smaller than the change during it.
-        return None, lax.cond(state.change <= 3 * tolerance, exact, lambda: state.change)
+        return None, lax.cond(verify & (state.change <= 3 * tolerance), exact, lambda: state.change)
 
     method = column_descent(cov, penalty, _feasible_covariance(cov, penalty, start.covariance))
     found = drive(method, to_coefficients(start.precision), optimality, tolerance=tolerance, max_steps=max_steps)
     precision = to_precision(found.params, found.state.covariance)
-    usable = lax.cond(found.converged, lambda: True, lambda: jnp.isfinite(log_determinant(precision)))
+    usable = lax.cond(found.converged & verify, lambda: True, lambda: jnp.isfinite(log_determinant(precision)))
     precision = jnp.where(usable, precision, start.precision)
-    return LassoFit(precision, found.state.covariance, found.residual, found.steps, found.converged)
+    return LassoFit(precision, found.state.covariance, found.residual, found.steps, found.converged & usable)
 
 
 def _feasible_covariance(cov: Array, penalty: Array, guess: Array) -> Array:

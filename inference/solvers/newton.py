@@ -11,6 +11,8 @@ from jax.typing import ArrayLike
 from inference.solvers.algebra import least_subgradient, weighted_norm
 from inference.solvers.driver import Solution, drive
 
+# Each model is minimised until its slope has shrunk by this factor.
+_FORCING = 0.1
 _MAX_FACES = 10
 _MAX_CONJUGATE_STEPS = 100
 _MAX_HALVINGS = 40
@@ -19,36 +21,38 @@ _MAX_HALVINGS = 40
 class Expansion(NamedTuple):
     """A loss to second order at one point. ``value`` is NaN outside its domain.
 
-    ``hessian(direction)`` is the Hessian product. ``precondition(residual, free)`` approximates the inverse of the
-    Hessian's part on the entries ``free``.
+    ``magnitude`` is the size of the terms that cancel in ``value``, which sets its rounding error.
+    ``hessian(direction)`` is the Hessian product. ``precondition(residual)`` approximates its inverse.
     """
 
     value: Array
+    magnitude: Array
     gradient: Array
     hessian: Callable[[Array], Array]
-    precondition: Callable[[Array, Array], Array]
+    precondition: Callable[[Array], Array]
 
 
 Loss = Callable[[Array], Expansion]
 
 
-def orthant_newton(loss: Loss, penalty: Array, forcing: float = 0.1) -> optax.GradientTransformation:
+def orthant_newton(loss: Loss, penalty: Array, movable: Array | bool = True) -> optax.GradientTransformation:
     """Minimise the quadratic model of ``loss`` within one orthant, then search along that step.
 
     The orthant keeps the signs of the non-zero entries, and lets a zero leave against its gradient if that exceeds
     its penalty. Inside it the penalty is linear. Conjugate gradients alternate with projections that pin entries at
     exactly zero (Lin and Moré, 1999), so that the rest adapt to each pinned entry: a single projection stalls on
-    collinear data. No update raises the objective beyond rounding or leaves the domain of the loss.
+    collinear data. No update raises the objective beyond rounding or leaves the domain of the loss. Entries that
+    are not ``movable`` stay as they are.
     """
 
     def update(gradient: Array, state: optax.EmptyState, params: Array) -> tuple[Array, optax.EmptyState]:
         local = loss(params)
-        slope = least_subgradient(params, gradient, penalty)
-        step = _model_minimum(local, params, slope, penalty, forcing)
+        slope = jnp.where(movable, least_subgradient(params, gradient, penalty), 0)
+        step = _model_minimum(local, params, slope, penalty, movable)
         before = local.value + weighted_norm(params, penalty)
         promised = jnp.vdot(slope, step)
         # Close to the optimum the gain is smaller than the rounding error of the objective.
-        rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(before) + jnp.abs(gradient * params).sum() + params.size)
+        rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(before) + local.magnitude)
 
         def attempt(length: Array) -> tuple[Array, Array]:
             trial = params + length * step
@@ -72,10 +76,10 @@ def minimise(
     return drive(orthant_newton(loss, penalty), start, optimality, tolerance=tolerance, max_steps=max_steps)
 
 
-def _model_minimum(local: Expansion, params: Array, slope: Array, penalty: Array, forcing: float) -> Array:
+def _model_minimum(local: Expansion, params: Array, slope: Array, penalty: Array, movable: Array | bool) -> Array:
     sign = jnp.where(penalty == 0, 0, jnp.sign(jnp.where(params == 0, -slope, params)))
-    free = (sign != 0) | (penalty == 0)
-    goal = forcing**2 * jnp.vdot(slope, local.precondition(slope, free))
+    free = ((sign != 0) | (penalty == 0)) & movable
+    goal = _FORCING**2 * jnp.vdot(slope, local.precondition(slope))
 
     def next_face(carry: tuple) -> tuple:
         step, curved, free, _, faces = carry
@@ -102,12 +106,12 @@ def _conjugate_gradients(local: Expansion, target: Array, free: Array, goal: Arr
         curved = jnp.where(free, local.hessian(direction), 0)
         length = size / jnp.vdot(direction, curved)
         residual = residual - length * curved
-        eased = jnp.where(free, local.precondition(residual, free), 0)
+        eased = jnp.where(free, local.precondition(residual), 0)
         new_size = jnp.vdot(residual, eased)
         return solution + length * direction, residual, eased + new_size / size * direction, new_size, steps + 1
 
     residual = jnp.where(free, target, 0)
-    eased = jnp.where(free, local.precondition(residual, free), 0)
+    eased = jnp.where(free, local.precondition(residual), 0)
     start = (jnp.zeros_like(target), residual, eased, jnp.vdot(residual, eased), 0)
     return lax.while_loop(lambda carry: (carry[3] > goal) & (carry[4] < _MAX_CONJUGATE_STEPS), iterate, start)[0]
 

@@ -1,0 +1,83 @@
+"""Estimates along a penalty path or a spike ladder, and the score that chose among them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from inference.result import Result
+
+
+def path(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw each edge along the path."""
+    label = result.diagnostics.get("path_value", "partial correlation")
+    return _lines(result.tables["path"], axes(ax), result.diagnostics, "path", label)
+
+
+def effect_path(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw each direct effect of a chain graph along the path."""
+    return _lines(result.tables["effect_path"], axes(ax), result.diagnostics, "effect_path", "scaled direct effect")
+
+
+def scores(result: Result, ax: Axes | None = None) -> Axes:
+    """Draw the score of each penalty, with a line for each value of a second penalty."""
+    ax, table = axes(ax), result.tables["scores"]
+    second = [column for column in ("trace_penalty", "effect_penalty") if column in table]
+    for _, line in table.groupby(second) if second else [(None, table)]:
+        ax.plot(line["penalty"], line["score"], marker=".", color=NEUTRAL, linewidth=1)
+    best = table.loc[table["score"].idxmin()]
+    ax.plot(best["penalty"], best["score"], "o", color=POSITIVE)
+    _log_axis(ax)
+    ax.set(xlabel="penalty", ylabel=result.diagnostics["criterion"])
+    return ax
+
+
+def _log_axis(ax: Axes) -> None:
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+    if ax.dataLim.x1 < 300 * ax.dataLim.x0:
+        ax.locator_params("x", subs=(1, 2, 5))
+
+
+def _lines(table: pd.DataFrame, ax: Axes, diagnostics: dict, name: str, label: str) -> Axes:
+    ax.set(xlabel=diagnostics.get(f"{name}_label", "penalty"), ylabel=label)
+    ax.axhline(0, color=NEUTRAL, linewidth=0.5)
+    if table.empty:
+        return ax
+    pair = [column for column in ("group", "source", "target") if column in table]
+    values, selected = (table.pivot_table(column, "level", pair) for column in ("value", "selected"))
+    levels = values.index.to_numpy()
+    chosen = diagnostics.get(f"{name}_level", table["level"].iloc[-1])
+    at = np.abs(levels - chosen).argmin()
+    for line, kept in zip(values.to_numpy().T, selected.to_numpy()[at] > 0):
+        colour = (POSITIVE if line[at] > 0 else NEGATIVE) if kept else NEUTRAL
+        ax.plot(levels, line, color=colour, linewidth=1 if kept else 0.5, alpha=0.8 if kept else 0.4, zorder=2 + kept)
+    ax.axvline(chosen, color=NEUTRAL, linestyle="--", linewidth=1)
+    if 0 < 20 * levels.min() < levels.max():
+        _log_axis(ax)
+    return ax
+
+
+_READING = "Coloured lines are selected at the dashed level, which is the one reported; grey ones are not."
+PLOTS = (
+    Plot("path", "Edges along the path", f"One line for each of the strongest pairs. {_READING}", path, ("path",)),
+    Plot(
+        "effect_path", "Effects along the path", f"One line for each effect. {_READING}", effect_path, ("effect_path",)
+    ),
+    Plot(
+        "scores",
+        "Choice of penalty",
+        "Lower is better. A minimum at the end of the curve suggests trying penalties beyond it.",
+        scores,
+        ("scores",),
+        models=("bayesian-glasso", "sparse-low-rank", "chain"),
+    ),
+)
