@@ -25,7 +25,9 @@ from samplers.steps.cells import MissingCells
 from samplers.steps.entries import inverse
 from samplers.sweep import read_sweep
 
-_DIMS = dict.fromkeys(("omega", "edge"), ("source", "target")) | dict.fromkeys(("psi", "effect"), ("predictor", "outcome"))
+_DIMS = dict.fromkeys(("omega", "edge"), ("source", "target")) | dict.fromkeys(
+    ("psi", "effect"), ("predictor", "outcome")
+)
 
 
 @jax.tree_util.register_dataclass
@@ -92,9 +94,11 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
         ),
     }
     if "incomplete_rows" in averaged:
-        tables["imputed"] = imputed_table(dataset, np.asarray(sweep.rows.index), scaling.values(averaged["incomplete_rows"]))
+        tables["imputed"] = imputed_table(
+            dataset, np.asarray(sweep.rows.index), scaling.values(averaged["incomplete_rows"])
+        )
     coords = dict.fromkeys(("source", "target", "outcome"), dataset.names) | {"predictor": dataset.predictor_names}
-    share = {"edge_probability": chains.watched["edge_probability"].mean}
+    share: dict[str, Any] = {"edge_probability": chains.watched["edge_probability"].mean}
     prior_probability = np.asarray(sweep.prior.edge_probabilities(share)) if recorder.delta is None else None
     return Output(tables, {"posterior": draws_dataset(kept, _DIMS, coords)}, diagnostics, warnings, prior_probability)
 

@@ -46,7 +46,14 @@ def signal_adjustment(key: Array, signal: Array, rate: Array, count: Array) -> A
 
 
 def update_effects(
-    key: Array, psi: Array, present: Array, gram: Array, cross: Array, covariance: Array, precision: Array, log_odds: Array
+    key: Array,
+    psi: Array,
+    present: Array,
+    gram: Array,
+    cross: Array,
+    covariance: Array,
+    precision: Array,
+    log_odds: Array,
 ) -> tuple[Array, Array]:
     """Draw each effect together with its indicator, outcome by outcome.
 

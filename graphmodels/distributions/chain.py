@@ -1,0 +1,105 @@
+"""The distributions of a Gaussian chain graph: its rows, and priors on its direct effects and precision."""
+
+import jax.numpy as jnp
+from jax import Array, random
+from jax.scipy.stats import laplace, norm
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.distributions.rows import GaussianRows
+
+
+class ChainRows(GaussianRows):
+    """Rows y ~ N(``level`` + Ω⁻¹Ψᵀ(x − x̄), Ω⁻¹), for ``predictors`` (n, p), ``effects`` Ψ (p, q) and Ω (q, q).
+
+    >>> ChainRows(jnp.zeros(2), jnp.ones((1, 2)), 2 * jnp.eye(2), jnp.array([[0.0], [2.0]])).loc.tolist()[1][0] > 0
+    True
+    """
+
+    pytree_data_fields = ("level", "effects", "predictors")  # type: ignore[assignment]
+
+    def __init__(self, level: Array, effects: Array, precision: Array, predictors: Array) -> None:
+        self.level, self.effects = level, effects
+        self.predictors = predictors - predictors.sum(0) / max(len(predictors), 1)
+        marginal = jnp.linalg.solve(precision, effects.T).T
+        super().__init__(level + self.predictors @ marginal, precision, len(predictors))
+
+
+class EffectPrior(Distribution):
+    """Direct effects (p, q): zero where ``present`` is 0, and N(0, 1/(``spread``_j²·``precision``_k)) elsewhere.
+
+    ``spread`` (p,) holds the predictors' units, and ``precision`` (q,) a value for each outcome.
+
+    >>> float(EffectPrior(jnp.zeros((1, 2)), jnp.ones(2), jnp.ones(1)).log_prob(jnp.zeros((1, 2))))
+    0.0
+    """
+
+    support = constraints.real_matrix
+    pytree_data_fields = ("present", "precision", "spread")
+
+    def __init__(self, present: Array, precision: Array, spread: Array) -> None:
+        self.present, self.precision, self.spread = present, precision, spread
+        super().__init__(event_shape=jnp.shape(present))
+
+    @property
+    def width(self) -> Array:
+        """The slab's standard deviations, (p, q)."""
+        return 1 / (self.spread[:, None] * jnp.sqrt(self.precision))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.where(self.present == 1, self.width * random.normal(key, self.shape(sample_shape)), 0)
+
+    def log_prob(self, value: Array) -> Array:
+        spike = jnp.where(value == 0, 0, -jnp.inf)
+        return jnp.where(self.present == 1, norm.logpdf(value, 0, self.width), spike).sum((-2, -1))
+
+
+class SpikeSlabLasso(Distribution):
+    """A Laplace law of rate ``slab`` with probability ``share``, and otherwise one of rate ``spike``.
+
+    >>> round(float(SpikeSlabLasso(0.5, spike=2.0, slab=2.0).log_prob(1.0)), 5)
+    -2.0
+    """
+
+    support = constraints.real
+    pytree_data_fields = ("share", "spike", "slab")
+
+    def __init__(self, share: Array, spike: float | Array, slab: float | Array) -> None:
+        self.share, self.spike, self.slab = share, spike, slab
+        super().__init__()
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        choice_key, key = random.split(key)
+        in_slab = random.bernoulli(choice_key, self.share, sample_shape)
+        return random.laplace(key, sample_shape) / jnp.where(in_slab, self.slab, self.spike)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        slab = jnp.log(self.share) + laplace.logpdf(value, 0, 1 / self.slab)
+        return jnp.logaddexp(slab, jnp.log1p(-self.share) + laplace.logpdf(value, 0, 1 / self.spike))
+
+
+class LassoPrecisionPrior(Distribution):
+    """Independent ``pairs`` and an exponential diagonal, restricted to positive definite Ω with no constant for it.
+
+    ``sample`` returns a positive definite **starting value**, not a draw.
+
+    >>> prior = LassoPrecisionPrior(SpikeSlabLasso(0.5, spike=2.0, slab=2.0), diagonal_rate=1.0, num_nodes=2)
+    >>> round(float(prior.log_prob(jnp.eye(2))), 5)
+    -2.0
+    """
+
+    support = constraints.positive_definite
+    pytree_data_fields = ("pairs", "diagonal_rate")
+
+    def __init__(self, pairs: SpikeSlabLasso, diagonal_rate: float | Array, num_nodes: int) -> None:
+        self.pairs, self.diagonal_rate = pairs, diagonal_rate
+        super().__init__(event_shape=(num_nodes, num_nodes))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.broadcast_to(jnp.eye(self.event_shape[0]), self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        nodes = jnp.log(self.diagonal_rate) - self.diagonal_rate * jnp.diagonal(value, axis1=-2, axis2=-1)
+        return jnp.where(jnp.isfinite(log_det(value)), sum_pairs(self.pairs.log_prob(value)) + nodes.sum(-1), -jnp.inf)
