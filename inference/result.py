@@ -87,7 +87,7 @@ class Result:
         found = plots.available(self)
         if name not in found:
             raise InputError(f"This result has no plot {name!r}. It has: {', '.join(found)}.")
-        return found[name].draw(self, ax, **keywords)
+        return found[name](self, ax, **keywords)
 
     def predict(self, rows: Any) -> pd.DataFrame:
         """For new rows: a chain graph's expected outcomes, or a joint model's probability of each group."""

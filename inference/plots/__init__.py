@@ -37,6 +37,11 @@ class Plot:
     when: Callable[[Result], bool] | None = None
     variants: Callable[[Result], list[dict[str, Any]]] | None = None
 
+    def __call__(self, result: Result, ax: Axes | None = None, **keywords: Any) -> Axes:
+        ax = self.draw(result, ax, **keywords)
+        _plain_log_ticks(ax)
+        return ax
+
     def applies(self, result: Result) -> bool:
         return (
             all(name in result.tables for name in self.tables)
@@ -70,3 +75,15 @@ def label(name: object, width: int = 24) -> str:
 def each_group(result: Result) -> list[dict[str, Any]]:
     """The variants of a plot that shows one group at a time."""
     return [{"group": group} for group in result.run["data"].get("groups", [None])]
+
+
+def _plain_log_ticks(ax: Axes) -> None:
+    """Over a short range, matplotlib labels a log axis with powers of ten that overprint each other."""
+    from matplotlib import ticker
+
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = sorted(axis.get_view_interval())
+        if isinstance(axis.get_major_formatter(), ticker.LogFormatter) and 0 < high < 300 * low:
+            axis.set_major_locator(ticker.MaxNLocator(5) if high < 8 * low else ticker.LogLocator(subs=(1, 2, 5)))
+            axis.set_major_formatter("{x:g}")
+            axis.set_minor_locator(ticker.NullLocator())

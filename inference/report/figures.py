@@ -60,7 +60,7 @@ def _image(result: Result, plot: plots.Plot, keywords: dict[str, Any], size: tup
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=size, layout="constrained")
-        plot.draw(result, figure.add_subplot(), **keywords)
+        plot(result, figure.add_subplot(), **keywords)
         kind, content = "svg+xml", _saved(figure, format="svg", metadata={"Date": None, "Creator": None})
         if len(content) > _MAX_SVG_BYTES:
             kind, content = "png", _saved(figure, format="png")
