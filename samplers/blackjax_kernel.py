@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from jax import Array, random
 
 from samplers import sweep as engine
+from samplers.network import check_start
 from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
@@ -34,6 +35,7 @@ def graph_gibbs(
     sweep = engine.read_sweep(model, args, kwargs, Tuning(update, node_blocks))
 
     def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
+        check_start(sweep, position or {})
         return engine.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
 
     def step(rng_key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array, random
 
 from graphmodels.distributions import GaussianRows, PrecisionPrior
+from graphmodels.distributions.base import is_concrete
 from samplers.collinear import NodeBlocks
 from samplers.prior import PriorSteps, read_law
 from samplers.reading import Sites, refuse, same_values
@@ -156,6 +158,17 @@ class NetworkSweep:
         }
         learned = {self.mean.name: mean + shift, node_rate: law.node_rate * factor**2}
         return position | moved | {name: value for name, value in learned.items() if name is not None}
+
+
+def check_start(sweep: object, given: Position) -> None:
+    """Refuse a starting precision matrix from which no sweep could move."""
+    prior = getattr(sweep, "prior", None)
+    name = prior.omega if isinstance(prior, PriorSteps) else "omega"
+    omega = given.get(name)
+    if omega is None or not is_concrete(omega) or np.ndim(omega) < 2 or omega.shape[-1] != omega.shape[-2]:
+        return
+    if not (np.allclose(omega, np.swapaxes(omega, -1, -2)) and np.linalg.eigvalsh(omega).min() > 0):
+        raise ValueError(f"The starting value of '{name}' is not positive definite.")
 
 
 def _rows_site(sites: Sites, omega: str) -> str | None:

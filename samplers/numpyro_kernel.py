@@ -13,6 +13,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import identity, is_prng_key
 
 from samplers import sweep as engine
+from samplers.network import check_start
 from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
@@ -55,9 +56,6 @@ class GraphGibbs(MCMCKernel):
         self.model = model
         self._tuning = Tuning(update, node_blocks)
 
-    def _read(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> engine.Sweep:
-        return engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning)
-
     def init(
         self,
         rng_key: Array,
@@ -66,7 +64,9 @@ class GraphGibbs(MCMCKernel):
         model_args: tuple,
         model_kwargs: dict[str, Any] | None,
     ) -> GraphGibbsState:
-        sweep = self._read(model_args, model_kwargs)
+        sweep = engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning)
+
+        check_start(sweep, init_params or {})
 
         def start(key: Array, given: Position) -> GraphGibbsState:
             key, init_key = random.split(key)
@@ -76,7 +76,8 @@ class GraphGibbs(MCMCKernel):
         return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dict(init_params or {}))
 
     def sample(self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None) -> GraphGibbsState:
-        return _advance(self._read(model_args, model_kwargs), state)
+        sweep = engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning, state.auxiliary)
+        return _advance(sweep, state)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable[[Position], Position]:
         return partial(with_deterministic, self.model, model_args, model_kwargs or {})

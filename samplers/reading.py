@@ -32,25 +32,24 @@ class Sites:
     latent site, and any use of one, that no reader asked about: the sweep would ignore it, and sample another model.
     """
 
-    def __init__(self, model: Callable, args: tuple, kwargs: dict[str, Any]) -> None:
+    def __init__(self, model: Callable, args: tuple, kwargs: dict[str, Any], auxiliary: dict | None = None) -> None:
+        self.auxiliary = auxiliary
         rng = np.random.default_rng(0)
 
         def run(**substitution: Any) -> dict[str, dict]:
             trace = handlers.trace(handlers.substitute(handlers.seed(model, 0), **substitution)).get_trace(
                 *args, **kwargs
             )
-            return {name: site for name, site in trace.items() if site["type"] in ("sample", "deterministic")}
+            return {name: site for name, site in trace.items() if site["type"] == "sample"}
 
         def leaves(trace: dict[str, dict]) -> dict[str, list]:
             return {
                 name: jax.tree.leaves((site["fn"], site["value"] if site["is_observed"] else None))
                 for name, site in trace.items()
-                if site["type"] == "sample"
             }
 
         trace = run(substitute_fn=lambda site: _probe(site, rng))
-        self.deterministic = tuple(name for name, site in trace.items() if site["type"] == "deterministic")
-        self._trace = {name: site for name, site in trace.items() if site["type"] == "sample"}
+        self._trace = trace
         self.latent = tuple(name for name, site in self._trace.items() if not site["is_observed"])
         parents = eval_provenance(
             lambda **values: leaves(run(data=values)), **{name: self.value(name) for name in self.latent}

@@ -1,6 +1,7 @@
 """The observation side of a sweep: the rows' sufficient statistics, and the cells that have to be drawn."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -40,20 +41,15 @@ class Rows:
         return cls.of_table(jnp.zeros((0, size)), "")
 
     @classmethod
-    def of_table(cls, table: Array, name: str) -> "Rows":
-        """An observed table with NaN in its missing cells. Under ``jit``, any row may have some."""
-        incomplete = np.isnan(np.asarray(table)).any(1) if is_concrete(table) else np.ones(len(table), bool)
-        index = np.flatnonzero(incomplete)
-        if not len(index):
-            return cls(moments_of(table), moments_of(table), jnp.asarray(index), None, name)
-        estimate = moments_of(MissingCells(table).guess(column_units(table).centre))
-        return cls(
-            moments_of(table[np.flatnonzero(~incomplete)]),
-            estimate,
-            jnp.asarray(index),
-            MissingCells(table[index]),
-            name,
-        )
+    def of_table(cls, table: Array, name: str, incomplete: int | None = None) -> "Rows":
+        """An observed table with NaN in its missing cells.
+
+        Under ``jit`` they cannot be counted: then at most ``incomplete`` rows have some, or by default any row may.
+        """
+        if is_concrete(table):
+            incomplete = int(np.isnan(np.asarray(table)).any(1).sum())
+        complete, estimate, index, cells = _split_rows(table, len(table) if incomplete is None else incomplete)
+        return cls(complete, estimate, index, cells, name)
 
     @classmethod
     def read(cls, sites: Sites, name: str) -> "Rows":
@@ -62,7 +58,10 @@ class Rows:
         if table.ndim != 2:
             refuse(name, f"it has shape {table.shape}, not (rows, nodes)")
         if name not in sites.latent:
-            return cls.of_table(table, f"_{name}_incomplete")
+            own = f"_{name}_incomplete"
+            if sites.auxiliary is None:
+                return cls.of_table(table, own)
+            return cls.of_table(table, own, sites.auxiliary[own].shape[-2] if own in sites.auxiliary else 0)
         for child in sites.find(PoissonRows, CensoredRows):
             law = sites.law(child)
             poisson = isinstance(law, PoissonRows)
@@ -98,6 +97,15 @@ class Rows:
     def fill(self, table: Array, position: Position) -> Array:
         """The (n, p) ``table`` with its incomplete rows as they are now."""
         return table if self.cells is None else table.at[self.index].set(position[self.name])
+
+
+@partial(jax.jit, static_argnums=1)
+def _split_rows(table: Array, incomplete: int) -> tuple[Moments, Moments, Array, MissingCells | None]:
+    if not incomplete:
+        return moments_of(table), moments_of(table), jnp.zeros(0, int), None
+    order = jnp.argsort(~jnp.isnan(table).any(1))
+    index, estimate = jnp.sort(order[:incomplete]), moments_of(MissingCells(table).guess(column_units(table).centre))
+    return moments_of(table[order[incomplete:]]), estimate, index, MissingCells(table[index])
 
 
 @jax.jit

@@ -49,13 +49,20 @@ class GibbsInfo(NamedTuple):
     diverging: Array
 
 
-def read_sweep(model: Callable, args: tuple, kwargs: dict[str, Any], tuning: Tuning | None = None) -> Sweep:
+def read_sweep(
+    model: Callable,
+    args: tuple,
+    kwargs: dict[str, Any],
+    tuning: Tuning | None = None,
+    auxiliary: Position | None = None,
+) -> Sweep:
     """The sweep of ``model(*args, **kwargs)``, or an error that names a site it cannot serve.
 
-    Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``.
+    Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``. The
+    ``auxiliary`` part of a running chain's state tells what traced arguments cannot: how many rows are incomplete.
     """
     with jax.ensure_compile_time_eval():
-        sites = Sites(model, args, kwargs)
+        sites = Sites(model, args, kwargs, auxiliary)
         sweep = next(filter(None, (read(sites, tuning or Tuning()) for read in _readers())), None)
         if sweep is None:
             raise ValueError(

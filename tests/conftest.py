@@ -1,3 +1,8 @@
+import os
+
+# Test workers fill the cores already, and idle BLAS threads spin. This has to precede the import of NumPy.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 from hypothesis import settings
 

@@ -1,7 +1,5 @@
 """The posterior of the sparse-minus-low-rank model, plain or with a pair covariate."""
 
-import numpy as np
-import pandas as pd
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import graphmodels as gm
@@ -28,10 +26,6 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
         gm.sparse_low_rank, dataset, options, settings, "laplace", trace_rate=settings.trace_rate, **arguments
     )
     output = sample(network, dataset, options, settings, progress, covariate.labels if covariate else ())
-    draws = output.draws["posterior"]["low_rank_eigenvalues"].to_numpy().reshape(-1, dataset.p)
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0)
-    columns = {"component": np.arange(1, dataset.p + 1), "eigenvalue": draws.mean(0), "lower": lower, "upper": upper}
-    output.tables["low_rank_eigenvalues"] = pd.DataFrame(columns)
     return covariate.describe(output, covariate.posterior_curves(output), options.seed) if covariate else output
 
 

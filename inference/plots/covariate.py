@@ -101,7 +101,9 @@ def low_rank(result: Result, ax: Axes | None = None) -> Axes:
     """The eigenvalues of the common-input part, with 95% intervals."""
     ax, table = axes(ax), result.tables["low_rank_eigenvalues"]
     ax.vlines(table["component"], table["lower"], table["upper"], color=POSITIVE, alpha=0.4)
-    ax.plot(table["component"], table["eigenvalue"], ".", color=POSITIVE)
+    ax.plot(table["component"], table["eigenvalue"], ".", color=POSITIVE, label="of a draw")
+    ax.plot(table["component"], table["of_mean"], ".", color=NEGATIVE, label="of the posterior mean")
+    ax.legend(frameon=False)
     ax.set(xlabel="component", ylabel="eigenvalue, relative to the precision's diagonal")
     return ax
 
@@ -143,7 +145,7 @@ PLOTS = (
     Plot(
         "low-rank",
         "Common inputs",
-        "A draw is never exactly of low rank. Eigenvalues that stand above the rest are common inputs.",
+        "A draw is never exactly of low rank. Eigenvalues of the mean that stand above the rest are common inputs.",
         low_rank,
         ("low_rank_eigenvalues",),
     ),

@@ -48,6 +48,8 @@ def diagnose(batches: list[Batch]) -> Diagnostics:
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.sqrt((within + between) / (within * half / (half - 1)))
         ess = np.minimum(total * variance / spread, total * np.log10(total))
+        # Batches cannot show fewer effective draws than there are batches; chains that are far apart can.
+        ess = np.where(rhat > 1.1, np.minimum(ess, 2 * chains * variance / between), ess)
     return Diagnostics(
         mean, variance, np.where(constant, np.nan, rhat), np.where(constant, np.nan, ess), np.sqrt(spread / total)
     )

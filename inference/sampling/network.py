@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 from pydantic import Field, PositiveFloat
 
@@ -79,8 +80,9 @@ class NetworkRecorder:
             return record | edges.record_edges(omega * units, position.get("edge"), self.delta)
         spread = jnp.sqrt(jnp.diag(omega))
         common = low_rank / law.node_scales
-        eigenvalues = jnp.linalg.eigvalsh(common / (spread[:, None] * spread))[::-1]
-        record |= Record({}, {}, {"omega": omega * units, "low_rank_eigenvalues": eigenvalues})
+        relative = common / (spread[:, None] * spread)
+        kept = {"omega": omega * units, "low_rank_eigenvalues": jnp.linalg.eigvalsh(relative)[::-1]}
+        record |= Record({}, {"low_rank": relative}, kept)
         return record | edges.record_edges((omega + common) * units, None, self.delta, "sparse")
 
 
@@ -138,6 +140,8 @@ def sample(
         "edges": edge_table(dataset.names, **columns),
         "nodes": node_table(dataset.names, columns["precision"], mean=mean),
     }
+    if "low_rank" in chains.sums:
+        tables["low_rank_eigenvalues"] = _eigenvalue_table(chains)
     if dataset.counts:
         check = count_check(dataset, chains.kept["mean"], chains.kept["omega"])
         tables, diagnostics, warnings = (
@@ -180,6 +184,14 @@ def _in_user_units(kept: dict[str, np.ndarray], scaling: Scaling) -> dict[str, n
         elif name == "mean":
             draws[...] = scaling.values(draws)
     return kept
+
+
+def _eigenvalue_table(chains: Chains) -> pd.DataFrame:
+    """Those of each draw of the low-rank part, and those of its mean, in which the noise of the draws cancels."""
+    draws, of_mean = chains.kept["low_rank_eigenvalues"], np.linalg.eigvalsh(chains.averaged["low_rank"])[::-1]
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=(0, 1))
+    columns = {"eigenvalue": draws.mean((0, 1)), "lower": lower, "upper": upper, "of_mean": of_mean}
+    return pd.DataFrame({"component": np.arange(1, len(of_mean) + 1)} | columns)
 
 
 def _has_likelihood(dataset: Dataset) -> bool:

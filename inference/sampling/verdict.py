@@ -52,7 +52,9 @@ def worth_extending(watched: Mapping[str, Diagnostics], room: float) -> bool:
     if room < 2:
         return False
     rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
-    return (rhat >= RHAT_LIMIT or ess < ESS_TARGET or mcse > MCSE_LIMIT) and ess * room >= ESS_TARGET / 2
+    # R-hat² - 1 falls in proportion to the length of the run.
+    within_reach = rhat**2 - 1 < 2 * room * (RHAT_LIMIT**2 - 1)
+    return within_reach and (rhat >= RHAT_LIMIT or ess < ESS_TARGET or mcse > MCSE_LIMIT)
 
 
 def verdict(

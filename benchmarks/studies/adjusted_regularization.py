@@ -1,0 +1,52 @@
+"""The simulation study of Vinci et al.'s supplement A.2: six priors on 50 variables and 500 rows.
+
+Usage: python -m benchmarks.studies.adjusted_regularization [--repeats 20]
+"""
+
+import argparse
+
+import numpy as np
+
+import inference
+from benchmarks.timing import markdown_table
+from graphmodels.simulate.adjusted import covariate_design
+from inference import graphs
+from inference.cli.process import configure_jax
+
+DELTA = 0.01
+# Each model's settings, and the paper's AUC/VUS in per cent.
+MODELS = {
+    "g": ({"f": 0, "spike": "none"}, "99/86"),
+    "f, g": ({"spike": "none"}, "99/100"),
+    "g, η": ({"f": "constant"}, "97/84"),
+    "f, g, η": ({}, "99/100"),
+    "Bayesian glasso": ({"f": 0, "g": "constant", "spike": "none"}, "64/63"),
+    "spike-and-slab": ({"f": 0, "g": "constant", "eta": "constant"}, "63/58"),
+}
+
+
+def scores(name: str, seed: int) -> tuple[float, float]:
+    rows, precision, covariate = covariate_design(seed)
+    slab = "laplace" if name == "Bayesian glasso" else "gaussian"
+    options = {"slab": slab, "delta": DELTA, "chains": 2, "warmup": 300, "draws": 700, "seed": seed}
+    result = inference.fit(rows, pair_covariate=covariate, set=MODELS[name][0] | {"keep": 4}, **options)
+    probability, truth = result.matrix("probability"), graphs.true_graph(precision, DELTA)
+    return graphs.auc(probability, truth), graphs.vus(2 * result.matrix("probability_positive") - probability, truth)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=20)
+    repeats, table = parser.parse_args().repeats, []
+    for name, (_, paper) in MODELS.items():
+        values = 100 * np.array([scores(name, seed) for seed in range(repeats)])
+        mean, error = values.mean(0), values.std(0).max() / repeats**0.5
+        table.append(
+            {"model": name, "AUC/VUS": f"{mean[0]:.0f}/{mean[1]:.0f}", "standard error": f"{error:.1f}", "paper": paper}
+        )
+    print(markdown_table(table))
+
+
+if __name__ == "__main__":
+    configure_jax()
+    main()
