@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from inference.execution.checkpoint import Stage
 from inference.methods import Progress
 from inference.modes.covariate_curves import Expectations, Objective, Parameters, maximise
 from inference.sampling.advance import Record
-from inference.sampling.chains import Runner
+from inference.sampling.runner import Runner
 from samplers.network import NetworkSweep
 from samplers.rows import Position
 
@@ -72,11 +73,15 @@ def empirical_bayes(
 ) -> Estimate:
     """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
     runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
-    runner.run_to(sweeps)
-    runner.take_totals()
     gain = jax.jit(lambda objective, new, old, expected: objective(new, expected) - objective(old, expected))
     gains: list[float] = []
-    path, converged = [start], False
+    path, converged, stage = [start], False, Stage("empirical-bayes")
+    if (saved := stage.restore()) and runner.restore(saved["runner"]):
+        path, gains, converged = saved["path"], saved["gains"], saved["converged"]
+        runner.use(at_parameters(sweep, objective, path[-1]))
+    else:
+        runner.run_to(sweeps)
+        runner.take_totals()
     while len(gains) < max_iterations and not converged:
         runner.run_to(runner.sweeps + sweeps)
         expected = Expectations(
@@ -92,6 +97,7 @@ def empirical_bayes(
             drift = float(gain(objective, path[-1], shifted, expected))
             converged = drift < max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)
         progress("Empirical Bayes", max_iterations if converged else len(gains), max_iterations)
+        stage.offer(lambda done=converged: {"runner": runner.state(), "path": path, "gains": gains, "converged": done})  # type: ignore[misc]
     return Estimate(_mean(path[-min(WINDOW, len(gains)) :]), gains, converged)
 
 

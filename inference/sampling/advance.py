@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh
 
+from inference.execution import devices
 from samplers import sweep as engine
 from samplers.rows import Position
 
@@ -42,38 +43,6 @@ class Totals(NamedTuple):
     diverged: Array
 
 
-def chain_mesh(chains: int) -> Mesh:
-    """As many local devices as share the chains evenly."""
-    devices = jax.local_devices()
-    return Mesh(np.array(devices[: max(d for d in range(1, len(devices) + 1) if chains % d == 0)]), ("chain",))
-
-
-def by_chain(mesh: Mesh, tree: Any) -> Any:
-    """Put arrays whose first axis is the chain on their devices."""
-    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec("chain")))
-
-
-def everywhere(mesh: Mesh, tree: Any) -> Any:
-    """Put a copy of the arrays on every device."""
-    return jax.device_put(tree, NamedSharding(mesh, PartitionSpec()))
-
-
-def map_chains(mesh: Mesh, function: Callable, shared: Any, chains: Any) -> Any:
-    """``function(shared, chain)`` for every chain.
-
-    A CPU takes its chains in turn, since under ``vmap`` each loop would wait for the slowest chain. An accelerator
-    gains more from larger operations.
-    """
-
-    def on_device(shared: Any, chains: Any) -> Any:
-        if mesh.devices.flat[0].platform == "cpu":
-            return lax.map(partial(function, shared), chains)
-        return jax.vmap(partial(function, shared))(chains)
-
-    specs = (PartitionSpec(), PartitionSpec("chain"))
-    return jax.shard_map(on_device, mesh=mesh, in_specs=specs, out_specs=specs[1], check_vma=False)(shared, chains)
-
-
 def record_shapes(sweep: engine.Sweep, recorder: Recorder) -> Record:
     """The shapes and types of one draw's record."""
     state = jax.eval_shape(engine.init, sweep, random.key(0), {})
@@ -87,9 +56,10 @@ def empty_totals(shapes: Record, chains: int, dtype: Any) -> Totals:
     return Totals(zeros(shapes.watched), zeros(shapes.watched), zeros(shapes.averaged), np.zeros(chains, np.int32))  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnames="mesh", donate_argnames=("states", "totals"))
+@partial(jax.jit, static_argnames=("mesh", "batched"), donate_argnames=("states", "totals"))
 def advance(
     mesh: Mesh,
+    batched: bool,
     sweep: engine.Sweep,
     recorder: Recorder,
     keys: Array,
@@ -108,7 +78,7 @@ def advance(
         key, state, totals = chain
 
         def one_sweep(number: Array, carry: tuple[engine.GibbsState, Totals]) -> tuple[engine.GibbsState, Totals]:
-            state, info = engine.step(sweep, random.fold_in(key, number), carry[0])
+            state, info = engine.step(sweep, random.fold_in(random.wrap_key_data(key), number), carry[0])
             record = recorder(sweep, state.position | state.auxiliary)
             squares = {name: value * value for name, value in record.watched.items()}
             return state, jax.tree.map(
@@ -118,4 +88,4 @@ def advance(
         state, totals = lax.fori_loop(start, stop, one_sweep, (state, totals))
         return state, totals, recorder(sweep, state.position | state.auxiliary).kept
 
-    return map_chains(mesh, one_chain, (sweep, recorder, start, stop), (keys, states, totals))
+    return devices.map_on(mesh, one_chain, (sweep, recorder, start, stop), (keys, states, totals), batched)

@@ -1,26 +1,21 @@
 """Run chains to a schedule, keeping running summaries and a thinned sample."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import random
-from threadpoolctl import ThreadpoolController
 
+from inference.execution.checkpoint import Stage
 from inference.methods import Progress
-from inference.sampling import advance as compiled
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
+from inference.sampling.runner import Runner
 from inference.sampling.verdict import worth_extending
 from samplers import sweep as engine
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
-# Sweeps of each chain between two updates of the progress bar.
-PROGRESS_EVERY = 25
 # Above this many numbers, a batch's moments are held in single precision.
 LARGE = 100_000
 
@@ -34,6 +29,7 @@ class Schedule(NamedTuple):
     draws: int
     max_draws: int
     keep: int  # at most this many draws of each chain are stored
+    persist: bool = False  # extend even a run that looks hopeless
 
 
 @dataclass
@@ -43,6 +39,7 @@ class Chains:
     batches: list[dict[str, Batch]] = field(default_factory=list)
     sums: dict[str, np.ndarray] = field(default_factory=dict)
     stored: list[dict[str, np.ndarray]] = field(default_factory=list)
+    ends: list[int] = field(default_factory=list)
     draws: int = 0
     thinning: int = 1
     diverged: int = 0
@@ -62,7 +59,13 @@ class Chains:
         """The stored draws, (chain, draw, ...). Ask once the run is over: they are moved here, not copied."""
         return {name: np.stack([draw.pop(name) for draw in self.stored], 1) for name in list(self.stored[0])}
 
-    def add_batch(self, size: int, totals: Totals) -> None:
+    def plan(self, draws: int) -> None:
+        """Cut the way to ``draws`` draws a chain into as many batches as there is room for."""
+        self.ends = np.linspace(self.draws, draws, BATCHES - len(self.batches) + 1)[1:].round().astype(int).tolist()
+
+    def add_batch(self, totals: Totals) -> None:
+        """Close the next planned batch."""
+        size = self.ends.pop(0) - self.draws
         means = {name: np.asarray(total) / size for name, total in totals.watched.items()}
         self.batches.append(
             {
@@ -91,75 +94,33 @@ def _compact(batch: Batch) -> Batch:
     return Batch(batch.size, batch.mean.astype(np.float32), batch.variance.astype(np.float32))
 
 
-class Runner:
-    """The chains of one sweep, on their devices."""
-
-    def __init__(self, sweep: engine.Sweep, recorder: Recorder, seed: int, chains: int) -> None:
-        self.mesh = compiled.chain_mesh(chains)
-        self.sweep, self.recorder = compiled.everywhere(self.mesh, (sweep, recorder))
-        self.shapes = compiled.record_shapes(sweep, recorder)
-        keys = jax.vmap(lambda chain: random.split(random.fold_in(random.key(seed), chain)))(np.arange(chains))
-        states = [engine.init(sweep, key, {}) for key in keys[:, 0]]
-        self.keys, self.states = compiled.by_chain(
-            self.mesh, (keys[:, 1], jax.tree.map(lambda *x: np.stack(x), *states))
-        )
-        self.sweeps = 0
-        # A sweep's matrices are too small to gain from BLAS threads, and the chains need the cores.
-        self._threads = ThreadpoolController()
-        self.totals = self._zeros()
-
-    def use(self, sweep: engine.Sweep) -> None:
-        """Go on with another sweep of the same shapes."""
-        self.sweep = compiled.everywhere(self.mesh, sweep)
-
-    def _zeros(self) -> Totals:
-        return compiled.by_chain(self.mesh, compiled.empty_totals(self.shapes, len(self.keys), self.sweep.dtype))
-
-    def run_to(self, stop: int) -> dict[str, jax.Array]:
-        """Run until every chain has made ``stop`` sweeps, and return what is kept of the last."""
-        arguments = (self.sweep, self.recorder, self.keys, self.states, self.totals, self.sweeps, stop)
-        with self._threads.limit(limits=1, user_api="blas"):
-            self.states, self.totals, kept = jax.block_until_ready(compiled.advance(self.mesh, *arguments))
-        self.sweeps = stop
-        return kept
-
-    def take_totals(self) -> Totals:
-        """The sums since the last call."""
-        totals, self.totals = jax.device_get(self.totals), self._zeros()
-        return totals
-
-
 def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, progress: Progress) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged."""
-    runner = Runner(sweep, recorder, schedule.seed, schedule.chains)
+    runner, stage, warmup = Runner(sweep, recorder, schedule.seed, schedule.chains), Stage("chains"), schedule.warmup
     chains = Chains(thinning=-(-schedule.draws // schedule.keep))
-    while runner.sweeps < schedule.warmup:
-        progress("Warming up", runner.sweeps, schedule.warmup)
-        runner.run_to(min(runner.sweeps + PROGRESS_EVERY, schedule.warmup))
-        progress("Warming up", runner.sweeps, schedule.warmup)
-    runner.take_totals()
-    target = schedule.draws
-    while True:
-        for end in np.linspace(chains.draws, target, BATCHES - len(chains.batches) + 1)[1:].round().astype(int):
-            _run_batch(
-                runner,
-                chains,
-                schedule.warmup,
-                int(end),
-                lambda done, total=target: progress("Sampling", done, total),
-            )
-        if not worth_extending(chains.watched, schedule.max_draws / target):
-            return chains
-        chains.make_room(schedule.keep)
-        target *= 2
+    chains.plan(schedule.draws)
+    if (saved := stage.restore()) and runner.restore(saved["runner"]):
+        chains = Chains(**saved["chains"])
 
+    def checkpoint() -> dict[str, Any]:
+        return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}
 
-def _run_batch(runner: Runner, chains: Chains, warmup: int, end: int, report: Callable[..., None]) -> None:
-    done = chains.draws
-    while done < end:
-        done = min(end, done + PROGRESS_EVERY, (done // chains.thinning + 1) * chains.thinning)
-        kept = runner.run_to(warmup + done)
-        if done % chains.thinning == 0:
-            chains.stored.append({name: np.array(value) for name, value in kept.items()})
-        report(done)
-    chains.add_batch(end - chains.draws, runner.take_totals())
+    while runner.sweeps < warmup:
+        progress("Warming up", runner.sweeps, warmup)
+        runner.run_to(min(runner.sweeps + runner.stride, warmup))
+        runner.take_totals()
+        progress("Warming up", runner.sweeps, warmup)
+        stage.offer(checkpoint)
+    while chains.ends:
+        done, total = runner.sweeps - warmup, chains.ends[-1]
+        stop = min(done + runner.stride, chains.ends[0])
+        keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
+        chains.stored += runner.run_to(warmup + stop, keep_at)
+        if stop == chains.ends[0]:
+            chains.add_batch(runner.take_totals())
+        if stop == total and worth_extending(chains.watched, schedule.max_draws / total, schedule.persist):
+            chains.make_room(schedule.keep)
+            chains.plan(2 * total)
+        progress("Sampling", stop, total)
+        stage.offer(checkpoint)
+    return chains

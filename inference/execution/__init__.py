@@ -1,0 +1,1 @@
+"""Where and how a fit runs: devices, checkpoints and Dask clusters. None of it changes the result."""

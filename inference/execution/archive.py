@@ -1,0 +1,56 @@
+"""Nested tuples, lists and dictionaries of arrays as one .npz file. Reading one runs no code from the file."""
+
+import json
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def write(path: Path, tree: Any) -> None:
+    """Write the file whole, or leave the earlier one."""
+    arrays: list[np.ndarray] = []
+
+    def describe(node: Any) -> Any:
+        if isinstance(node, jax.Array | np.ndarray | np.generic):
+            arrays.append(np.asarray(node))
+            return {"jax" if isinstance(node, jax.Array) else "numpy": len(arrays) - 1}
+        if isinstance(node, dict):
+            return {"dict": {name: describe(value) for name, value in node.items()}}
+        if isinstance(node, tuple) and hasattr(node, "_fields"):
+            return {"record": [type(node).__module__, type(node).__name__, describe(node._asdict())]}  # type: ignore[attr-defined]
+        if isinstance(node, tuple | list):
+            return {type(node).__name__: [describe(value) for value in node]}
+        return {"plain": node}
+
+    layout, partial = json.dumps(describe(tree)), path.with_suffix(".partial")
+    with partial.open("wb") as file:
+        np.savez(file, *arrays, layout=layout)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def read(path: Path) -> Any:
+    """What :func:`write` wrote."""
+    with np.load(path, allow_pickle=False) as file:
+
+        def build(node: dict[str, Any]) -> Any:
+            ((kind, content),) = node.items()
+            if kind in ("jax", "numpy"):
+                return jnp.asarray(file[f"arr_{content}"]) if kind == "jax" else file[f"arr_{content}"][()]
+            if kind == "dict":
+                return {name: build(value) for name, value in content.items()}
+            if kind == "record":
+                record: Any = getattr(sys.modules[content[0]], content[1])
+                fields = build(content[2])
+                return tuple.__new__(record, [fields[name] for name in record._fields])
+            if kind in ("tuple", "list"):
+                return (tuple if kind == "tuple" else list)(map(build, content))
+            return content
+
+        return build(json.loads(str(file["layout"])))

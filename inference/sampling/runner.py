@@ -1,0 +1,86 @@
+"""The chains of one sweep, on the local devices or on a cluster."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import random
+from threadpoolctl import ThreadpoolController
+
+from inference.execution import cluster, devices
+from inference.sampling.advance import Recorder, Totals, advance, empty_totals, record_shapes
+from samplers import sweep as engine
+
+# Sweeps between two looks at the progress bar and the checkpoint. A task on a cluster has to outweigh its travel.
+LOCAL_STRIDE, CLUSTER_STRIDE = 25, 250
+Kept = dict[str, np.ndarray]
+
+
+class _Chains(NamedTuple):
+    """Everything that differs between chains; the first axis is the chain."""
+
+    keys: Any
+    states: engine.GibbsState
+    totals: Totals
+
+
+class Runner:
+    """Chains that advance together, summing what ``recorder`` asks for."""
+
+    def __init__(self, sweep: engine.Sweep, recorder: Recorder, seed: int, chains: int) -> None:
+        self.sweeps, self.stride = 0, CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
+        self._mesh, self._recorder, self._threads = devices.mesh_for(chains), recorder, ThreadpoolController()
+        self._zeros = empty_totals(record_shapes(sweep, recorder), chains, sweep.dtype)
+        keys = [random.split(random.fold_in(random.key(seed), chain)) for chain in range(chains)]
+        starts = [(random.key_data(key[1]), engine.init(sweep, key[0], {})) for key in keys]
+        stacked = jax.tree.map(lambda *x: np.stack(x), *starts)
+        self._chains = _Chains(stacked[0], stacked[1], self._zeros)
+        self.use(sweep)
+
+    def use(self, sweep: engine.Sweep) -> None:
+        """Go on with another sweep of the same shapes."""
+        self._shared = devices.everywhere(self._mesh, (sweep, self._recorder))
+
+    def run_to(self, stop: int, keep_at: Sequence[int] = ()) -> list[Kept]:
+        """Run until every chain has made ``stop`` sweeps; what is kept of the sweeps numbered ``keep_at``."""
+        stops = [self.sweeps, *sorted({*keep_at, stop})]
+        if cluster.active():
+            whole = jax.device_get(self._chains)
+            each = [jax.tree.map(lambda x, k=k: x[k : k + 1], whole) for k in range(len(whole.keys))]
+            results = cluster.map_tasks(_run_through, (self._shared, stops), each)
+            self._chains, kept = jax.tree.map(lambda *x: np.concatenate(x), *results)
+        else:
+            # A sweep's matrices are too small to gain from BLAS threads, and the chains need the cores.
+            with self._threads.limit(limits=1, user_api="blas"):
+                self._chains, kept = _run_through((self._shared, stops), self._chains)
+        self.sweeps = stop
+        return kept[: len(keep_at)]
+
+    def take_totals(self) -> Totals:
+        """The sums since the last call."""
+        totals, self._chains = jax.device_get(self._chains.totals), self._chains._replace(totals=self._zeros)
+        return totals
+
+    def state(self) -> dict[str, Any]:
+        """What :meth:`restore` needs, as plain arrays."""
+        return {"sweeps": self.sweeps, "chains": jax.tree.leaves(jax.device_get(self._chains))}
+
+    def restore(self, state: dict[str, Any]) -> bool:
+        """Go back to ``state``, if it has this runner's shapes."""
+        leaves, structure = jax.tree.flatten(self._chains)
+        if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in state["chains"]]:
+            return False
+        self.sweeps, self._chains = state["sweeps"], jax.tree.unflatten(structure, state["chains"])
+        return True
+
+
+def _run_through(task: tuple, chains: _Chains) -> tuple[_Chains, list[Kept]]:
+    mesh, stops, kept = devices.mesh_for(len(chains.keys)), task[1], []
+    (sweep, recorder), (keys, states, totals) = devices.everywhere(mesh, task[0]), devices.spread(mesh, chains)
+    for start, stop in zip(stops, stops[1:]):
+        states, totals, last = advance(
+            mesh, not devices.on_cpu(), sweep, recorder, keys, states, totals, int(start), int(stop)
+        )
+        kept.append({name: np.array(value) for name, value in last.items()})
+    return jax.block_until_ready(_Chains(keys, states, totals)), kept

@@ -1,0 +1,34 @@
+import numpy as np
+import pytest
+from numpyro.diagnostics import split_gelman_rubin
+from scipy.signal import lfilter
+
+from inference.sampling.batches import Batch, diagnose
+from inference.sampling.verdict import verdict, worth_extending
+
+
+def diagnosed(draws):
+    return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in np.split(draws * 1.0, 8, axis=1)])
+
+
+def test_batches_give_split_rhat_and_the_known_sample_size_of_an_ar1():
+    draws = lfilter([1], [1, -0.6], np.random.default_rng(0).standard_normal((4, 2000, 300)), axis=1)
+    found = diagnosed(draws)
+    np.testing.assert_allclose(found.rhat, split_gelman_rubin(draws))
+    np.testing.assert_allclose(found.variance, draws.var((0, 1)))
+    assert np.median(found.ess) == pytest.approx(8000 * 0.4 / 1.6, rel=0.08)
+    assert found.mcse.mean() == pytest.approx(found.mean.std(), rel=0.12)
+
+
+def test_constant_edges_pass_and_chains_stuck_apart_fail():
+    edges = np.random.default_rng(1).random((4, 800, 3)) < [0.5, 0, 1]
+    assert verdict({"probability": diagnosed(edges)}, 800, 0, str)[0]["converged"]
+    assert not worth_extending({"probability": diagnosed(edges)}, 16)
+    edges[0, :, 1] = True
+    diagnostics, warnings = verdict({"probability": diagnosed(edges)}, 800, 3, lambda name, index: f"edge {index[0]}")
+    assert not diagnostics["converged"]
+    assert "disagree" in warnings[0] and "edge 1" in warnings[0] and "3 sweeps" in warnings[1]
+    assert diagnostics["ess_min"] < 8 and not worth_extending({"probability": diagnosed(edges)}, 16)
+    edges[0, 150:, 1] = False
+    assert worth_extending({"probability": diagnosed(edges)}, 16)
+    assert not worth_extending({"probability": diagnosed(edges)}, 1)
