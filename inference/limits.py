@@ -12,7 +12,7 @@ MAX_VARIABLES = 20_000
 MAX_CELLS = 500_000_000
 GIGABYTE = 1e9
 # Python, JAX and its compiler.
-_BASE = 0.5 * GIGABYTE
+_BASE = 0.7 * GIGABYTE
 # The bytes, their text and the grid of cells.
 BYTES_PER_TEXT_BYTE = 8
 # A row of the edge table, with the copies made while it is built and written.

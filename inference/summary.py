@@ -52,8 +52,8 @@ def convergence(result: Result) -> str:
     return verdict(result) + (": " + ", ".join(found) if found else "") + "."
 
 
-def strongest(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
-    """The first rows to look at in each main table, as text."""
+def highlights(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
+    """The first rows to look at, as text, by heading."""
     sizes = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
     found = {}
     for name, size in sizes.items():
@@ -63,14 +63,16 @@ def strongest(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
             labels = rows.columns[: list(rows.columns).index("precision" if name == "edges" else size)]
             numbers = [column for column in (size, "probability", "frequency") if column in rows]
             shown = rows[[*labels, *numbers]].dropna(axis="columns", how="all")
-            found[name] = shown.map(_text).rename(columns=lambda column: column.replace("_", " "))
-    return found
+            found[f"Strongest {name}"] = shown
+    if "connection" in result.tables:
+        found["Connection by covariate"] = result.tables["connection"].drop(columns=["start", "end"], errors="ignore")
+    return {title: rows.map(_text).rename(columns=lambda name: name.replace("_", " ")) for title, rows in found.items()}
 
 
 def as_text(result: Result) -> str:
     lines = [headline(result), "; ".join(counts(result)) + ".", convergence(result)]
-    for name, rows in strongest(result, 5).items():
-        lines += ["", f"Strongest {name}:", rows.to_string(index=False)]
+    for title, rows in highlights(result, 5).items():
+        lines += ["", f"{title}:", rows.to_string(index=False)]
     remarks = [*(f"Note: {note}" for note in result.run["notes"]), *(f"Warning: {text}" for text in result.warnings)]
     return "\n".join([*lines, *([""] if remarks else []), *remarks])
 

@@ -48,10 +48,10 @@ def show_result(result: Result, out: Path) -> None:
     console = _console()
     console.print(summary.headline(result), style="bold", soft_wrap=True)
     console.print("; ".join(summary.counts(result)) + ".", soft_wrap=True)
-    for name, rows in summary.strongest(result).items():
-        table = Table(title=f"\nStrongest {name}", title_justify="left", title_style="bold", box=None, pad_edge=False)
+    for title, rows in summary.highlights(result).items():
+        table = Table(title=f"\n{title}", title_justify="left", title_style="bold", box=None, pad_edge=False)
         for column in rows:
-            is_label = column in ("group", "group a", "group b", "source", "target", "predictor", "outcome")
+            is_label = column in ("group", "group a", "group b", "source", "target", "predictor", "outcome", "step")
             table.add_column(column, justify="left" if is_label else "right", overflow="fold", header_style="dim")
         for row in rows.itertuples(index=False):
             table.add_row(*map(Text, row))

@@ -37,7 +37,7 @@ def render(result: Result) -> str:
 
 def render_brief(result: Result) -> str:
     """A few lines and the strongest edges, for a notebook."""
-    return _fill("brief.html", result, strongest=summary.strongest(result, 8))
+    return _fill("brief.html", result, highlights=summary.highlights(result, 8))
 
 
 def _fill(template: str, result: Result, **values: Any) -> str:

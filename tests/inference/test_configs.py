@@ -48,3 +48,8 @@ def test_the_report_opens_without_errors(model, browser, tmp_path):
             assert page.locator("#rows tbody tr").count() > 0
     for name, table in inference.load(tmp_path / "result").tables.items():
         pd.testing.assert_frame_equal(table, fitted(model).tables[name], check_dtype=False)
+
+
+def test_a_printed_result_shows_how_connection_falls_with_distance():
+    steps = fitted("adjusted").tables["connection"]["step"]
+    assert all(step in repr(fitted("adjusted")).partition("Connection by covariate")[2] for step in steps)

@@ -52,7 +52,7 @@ def test_options_imply_the_model(options, model, method):
         ({"counts": True, "transform": "log"}, "raw counts"),
         ({"set": {"rigde": 1}}, "Did you mean 'ridge'"),
         ({"set": {"ridge": -1}}, "--set ridge cannot be -1"),
-        ({"max_memory": 0.01}, "needs about 0.5 GB"),
+        ({"max_memory": 0.01}, "needs about 0.7 GB"),
     ],
 )
 def test_options_that_cannot_be_honoured_are_refused(options, message):
