@@ -29,7 +29,7 @@ def assemble(output: Output, dataset: Dataset, run: dict[str, Any]) -> Result:
         tables["positions"] = pd.DataFrame({"node": dataset.names} | dict(zip(axes, dataset.positions.T)))
     warnings = [*run["warnings"], *output.warnings]
     if not edges["selected"].any():
-        warnings.append(explain_empty_graph(edges, tables.get("evidence"), dataset.n))
+        warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
     run = run | {"warnings": warnings, "diagnostics": output.diagnostics, "versions": _versions()}

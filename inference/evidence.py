@@ -24,8 +24,8 @@ def evidence_table(edges: pd.DataFrame, p: int, prior_probability: Any) -> pd.Da
 
 def explain_empty_graph(edges: pd.DataFrame, evidence: pd.DataFrame | None, n: int) -> str:
     """Say whether the data speaks against edges or is too little to say."""
-    # The largest of m null partial correlations is near this size, so a weaker edge cannot stand out.
-    detectable = np.tanh(np.sqrt(2 * np.log(max(len(edges), 2)) / n))
+    # On Fisher's scale the largest of m null correlations is near √(2 log m) standard errors; allow at least two.
+    detectable = np.tanh(max(np.sqrt(2 * np.log(len(edges))), 2) / np.sqrt(max(n - 3, 0.5)))
     reach = f"With {n} rows, partial correlations weaker than about {detectable:.2f} cannot be told from noise."
     if evidence is None:
         lacking = "evidence is lacking" if detectable > 0.2 else "there is evidence against strong edges"
