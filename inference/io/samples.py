@@ -51,7 +51,8 @@ def _identifies(table: Table, name: str) -> bool:
         return True
     if np.any(numbers % 1):
         return False
-    if IDENTIFIER.fullmatch(name):
+    # "NO" and "number" also name things that are measured.
+    if IDENTIFIER.fullmatch(name) and name.lower() not in ("no", "nr", "number"):
         return len(np.unique(numbers)) == len(numbers)
     return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
 

@@ -75,6 +75,7 @@ def test_bad_files(saved, content, message):
         ("a;b\n1.234,5;−5\n2,5;3\n7;8\n", {}, [1234.5, -5]),
         ('a,b\n"1,234.5",TRUE\n2.5,FALSE\n7,TRUE\n', {}, [1234.5, 1]),
         ("a,date,b\n1,45306,2\n4,45306,3\n2,45310,9\n", {}, [1, 2]),
+        ("NO,CO\n5,2\n3,1\n8,7\n", {}, [5, 2]),
         ("sep=;\na;b\n1;2\n4;3\n2;9\n", {}, [1, 2]),
         ("# a,b\n" + BODY, {}, [1.5, 2]),
         ("# made by hand, twice\n# a b\n1 2\n4   3\n2 9\n", {}, [1, 2]),
