@@ -34,7 +34,7 @@ class JointSettings(BootstrapSettings):
     share: bool = Field(True, description="Work out which groups hold each edge, and refit. If false, report the mode.")
     edge_prior: Beta | None = Field(None, description="The Beta prior of π_δ. By default 1, p.")
     differ_prior: Beta = Field(DIFFER_PRIOR, description="The Beta prior of π_ξ, among pairs in the slab.")
-    tolerance: PositiveFloat = Field(1e-4, description="The optimality residual to stop at, in units of correlation.")
+    tolerance: PositiveFloat = Field(1e-4, description="The last rung's optimality residual, in units of correlation.")
     max_steps: PositiveInt = Field(500, description="The bound on EM steps at each rung.")
 
 
@@ -65,7 +65,7 @@ def ladder_for(settings: JointSettings, penalty: Penalty, values: np.ndarray, gr
     prior = JointPrior(
         lambda0, lambda1, lambda2, settings.edge_prior or (1.0, 1.0 * values.shape[1]), settings.differ_prior
     )
-    spikes = settings.ladder or default_spikes(lambda1, len(values) / groups, unit)
+    spikes = settings.ladder or default_spikes(lambda1, len(values) / groups, values.shape[1], unit)
     return Ladder(
         prior, spikes, penalty, settings.form, settings.ridge, settings.restart, settings.tolerance, settings.max_steps
     )

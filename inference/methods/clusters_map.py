@@ -78,13 +78,14 @@ def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np
 def _follow_path(em: ClusterEM, pattern: np.ndarray, given: Any, names: tuple[str, ...], progress: Progress) -> Path:
     levels = np.unique(given)[::-1] if given else penalties.default_levels(em.cov, em.n, pattern)
     rows, correlations, entry = [], [], np.zeros_like(pattern)
+    most = penalties.most_true(em.cov, em.n)
     for level, network in zip(levels, em.path(pattern, levels)):
         edges, false = network.edges, penalties.expected_false(em.cov, em.n, level * pattern)
         rows.append((level, edges.sum() // 2, false, int(network.converged)))
         correlations.append(sparse.coo_array(partial_correlations(network.precision)))
         entry = np.maximum(entry, level * edges)
         progress("Penalties", len(rows), len(levels))
-        scores = penalties.estimated_f1(*np.array(rows).T[1:3])
+        scores = penalties.estimated_f1(np.array(rows)[:, 1], np.array(rows)[:, 2], most)
         if not given and rows[-1][1] > _MOST_EDGES_PER_NODE * len(names) and scores[-1] < scores.max() / 2:
             break
     table, best = pd.DataFrame(rows, columns=["penalty", "edges", "expected_false", "converged"]), scores.argmax()

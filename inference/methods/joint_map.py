@@ -108,6 +108,15 @@ def _by_two_groups(values: np.ndarray, groups: int) -> np.ndarray:
     return square
 
 
+def _path(fit: Fit, dataset: Dataset, edges: pd.DataFrame) -> pd.DataFrame:
+    """At the reported level a line is selected as in edges.csv, which may drop entries of the mode."""
+    levels, correlations = zip(*fit.path)
+    table = path_table(levels, correlations, dataset.names, dataset.group_names)
+    keys, reported = ["group", "source", "target"], table["level"] == fit.diagnostics["path_level"]
+    table.loc[reported, "selected"] = table.loc[reported, keys].merge(edges, "left", keys)["selected"].to_numpy()
+    return table
+
+
 def _warnings(fit: Fit) -> list[str]:
     warnings = []
     if failed := int((~fit.steps["converged"]).sum()):
@@ -145,12 +154,12 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
 
     precision, means = scaling.precision(graphs.precision), scaling.values(graphs.moments.means)
     columns |= {"probability": graphs.present, "shared": shared(columns["selected"])}
-    levels, correlations = zip(*fit.path)
+    edges = edge_table(names, precision, groups=groups, **columns)
     tables = {
-        "edges": edge_table(names, precision, groups=groups, **columns),
+        "edges": edges,
         "nodes": node_table(names, precision, groups=groups, mean=means),
         "differences": differences(dataset, precision, graphs.differs, options.fdr, **intervals),
-        "path": path_table(levels, correlations, names, groups),
+        "path": _path(fit, dataset, edges),
         "penalties" if ladder is None else "ladder": fit.steps.astype({"converged": int}),
     }
     if len(task.rows.gappy):

@@ -59,12 +59,29 @@ def expected_false(cov: np.ndarray, n: int, penalty: np.ndarray) -> float:
     return float(erfc(penalty[first, second] * np.sqrt(n / 2 / (cov[first, first] * cov[second, second]))).sum())
 
 
-def estimated_f1(edges: np.ndarray, false: np.ndarray) -> np.ndarray:
-    """F1 along a path, from its counts of edges and :func:`expected_false`.
+def _beyond_chance(edges: np.ndarray, false: np.ndarray) -> np.ndarray:
+    """Chance includes two standard deviations, or a lucky excess in noise would be taken for a graph."""
+    return np.maximum(edges - false - 2 * np.sqrt(false), 0)
+
+
+def most_true(cov: np.ndarray, n: int) -> float:
+    """Twice the most covariances beyond chance at any one threshold.
+
+    Clusters that were fitted to noise gather its largest covariances under the lighter penalty, and so seem to beat
+    chance. This count knows no clusters.
+    """
+    uniform, sizes = np.ones_like(cov), np.abs(np.triu(cov, 1))
+    levels = default_levels(cov, n, uniform) * (1 - 1e-9)
+    counts = [(np.sum(sizes > level), expected_false(cov, n, level * uniform)) for level in levels]
+    return 2 * float(_beyond_chance(*np.transpose(counts)).max())
+
+
+def estimated_f1(edges: np.ndarray, false: np.ndarray, most: float) -> np.ndarray:
+    """F1 along a path, from its counts of edges, :func:`expected_false` and :func:`most_true`.
 
     The number of true edges is taken as the most that any fit on the path holds beyond chance.
     """
-    true = np.maximum(edges - false, 0)
+    true = np.minimum(_beyond_chance(edges, false), most)
     return 2 * true / np.maximum(edges + true.max(), 1)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
-MAX_SWEEPS = 200
+MAX_SWEEPS = 1000
 _TOLERANCE = 1e-4
 # A block of exact zeros has a density that grows without limit as λ falls, and nodes would be moved only to make such
 # blocks. The floor is a share of the mean entry.

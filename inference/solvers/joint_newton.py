@@ -1,8 +1,8 @@
 """Proximal Newton steps for the joint graphical lasso, as an optax transformation.
 
 A step minimises the penalty plus the second-order model of the likelihood, whose Hessian acts on a change D as
-Σ D Σ. That inner problem is solved by accelerated proximal gradient: two matrix products an iteration, and a
-proximal map on only those pairs that are non-zero or about to be. A line search keeps every iterate positive
+Σ D Σ. That inner problem is solved by accelerated proximal gradient: one such product an iteration, and a
+proximal map, both on only those pairs that are non-zero or about to be. A line search keeps every iterate positive
 definite and no worse than the last, which is what lets EM stop the solver after any step.
 """
 
@@ -17,9 +17,9 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty, dissimilarity
+from inference.solvers.joint_hessian import CHUNK, Packing, sandwich
 from inference.solvers.joint_penalties import leaves_zero, proximal
 
-_CHUNK = 256
 _MAX_INNER_STEPS = 2000
 _MAX_HALVINGS = 40
 
@@ -54,9 +54,7 @@ class _Model(NamedTuple):
     unit: Array  # turns a gradient into units of correlation
     sparsity: Array
     similarity: Array
-    free: Array  # how many entries can move
-    flat: Array  # each entry's place in a flattened matrix
-    place: Array  # (p, p): the inverse map
+    packing: Packing
     weight: Array  # n_g, halved on the diagonal
 
 
@@ -70,13 +68,8 @@ def _invert(root: Array) -> Array:
     return inverse.mT @ inverse
 
 
-def _pick(array: Array, index: Array) -> Array:
-    return array.at[..., index].get(mode="promise_in_bounds")
-
-
 def _expand(problem: JointProblem, state: JointState, penalty: Penalty) -> _Model:
     groups, p, _ = problem.covs.shape
-    rows, columns = jnp.triu_indices(p)
     off = ~np.eye(p, dtype=bool)
     # An infinite penalty becomes one that no gradient can beat, so that it costs nothing at zero.
     heaviest = float(jnp.finfo(problem.covs.dtype).max) ** 0.45
@@ -84,19 +77,8 @@ def _expand(problem: JointProblem, state: JointState, penalty: Penalty) -> _Mode
     similarity = jnp.where(off, jnp.minimum(problem.similarity, heaviest), 0)
     gap = problem.covs - state.covariance
     force = problem.sizes[:, None, None] * gap
-    moves = jnp.any(state.precision != 0, axis=0) | leaves_zero(force, sparsity, similarity, penalty)
-
-    moves = moves[rows, columns]
-    before = jnp.cumsum(moves, dtype=jnp.int32)
-    index = jnp.arange(len(moves), dtype=jnp.int32)
-    place = jnp.where(moves, before - 1, before[-1] + index - before)
-    flat = jnp.zeros_like(index).at[place].set((rows * p + columns).astype(jnp.int32), unique_indices=True)
-    low, high = jnp.minimum(*jnp.indices((p, p))), jnp.maximum(*jnp.indices((p, p)))
-    place = _pick(place, low * p - low * (low + 1) // 2 + high)
-
-    def pack(matrix: Array) -> Array:
-        return _pick(matrix.reshape(*matrix.shape[:-2], p * p), flat)
-
+    packing = Packing.of(jnp.any(state.precision != 0, axis=0) | leaves_zero(force, sparsity, similarity, penalty))
+    pack = packing.pack
     variance = jnp.diagonal(state.covariance, axis1=1, axis2=2)
     product = pack(variance[:, :, None] * variance[:, None, :])
     pair = pack(jnp.asarray(off))
@@ -104,21 +86,21 @@ def _expand(problem: JointProblem, state: JointState, penalty: Penalty) -> _Mode
     curvature = weight * (product + pair * pack(state.covariance) ** 2)
     unit = 1 / (weight * jnp.sqrt(product))
     value, gradient = pack(state.precision), weight * pack(gap)
-    return _Model(value, gradient, curvature, unit, pack(sparsity), pack(similarity), before[-1], flat, place, weight)
+    return _Model(value, gradient, curvature, unit, pack(sparsity), pack(similarity), packing, weight)
 
 
 def _proximal_step(model: _Model, value: Array, gradient: Array, curvature: Array, penalty: Penalty) -> Array:
     """One proximal gradient step, chunk by chunk, so that its cost follows the number of entries that can move."""
-    size = min(_CHUNK, value.shape[1])
+    size = min(CHUNK, value.shape[1])
 
     def chunk(number: Array, result: Array) -> Array:
         start = jnp.minimum(number * size, value.shape[1] - size)
         arrays = value, gradient, curvature, model.sparsity, model.similarity
         x, g, d, a, b = (lax.dynamic_slice_in_dim(array, start, size, array.ndim - 1) for array in arrays)
-        new = jnp.where(start + jnp.arange(size) < model.free, proximal(d * x - g, d, a, b, penalty), 0)
+        new = jnp.where(start + jnp.arange(size) < model.packing.free, proximal(d * x - g, d, a, b, penalty), 0)
         return lax.dynamic_update_slice_in_dim(result, new, start, 1)
 
-    return lax.fori_loop(0, (model.free + size - 1) // size, chunk, jnp.zeros_like(value))
+    return lax.fori_loop(0, model.packing.chunks, chunk, jnp.zeros_like(value))
 
 
 def _residual(model: _Model, penalty: Penalty) -> Array:
@@ -143,13 +125,13 @@ def _minimise(model: _Model, state: JointState, goal: Array, penalty: Penalty) -
     def step(inner: _Inner) -> _Inner:
         curvature = inner.lipschitz * model.curvature
         value = _proximal_step(model, inner.ahead, inner.ahead_gradient, curvature, penalty)
-        change = state.covariance @ _pick(value - model.value, model.place) @ state.covariance
-        gradient = model.gradient + model.weight * _pick(change.reshape(len(change), -1), model.flat)
+        gradient = model.gradient + model.weight * sandwich(state.covariance, value - model.value, model.packing)
         move, response = value - inner.ahead, gradient - inner.ahead_gradient
         met = jnp.sum(move * response) / jnp.maximum(jnp.sum(move**2 * model.curvature), jnp.finfo(move.dtype).tiny)
         accept = met <= inner.lipschitz
         age = jnp.where(jnp.sum(move * curvature * (value - inner.value)) < 0, 0, inner.age + 1)
-        momentum = (age / (age + 3)).astype(value.dtype)
+        # With restarts to catch an overshoot, momentum can build up twice as fast as in Nesterov's schedule.
+        momentum = (age / (age + 1.5)).astype(value.dtype)
         return _Inner(
             jnp.where(accept, value, inner.value),
             jnp.where(accept, gradient, inner.gradient),
@@ -182,7 +164,7 @@ def _search(model: _Model, problem: JointProblem, state: JointState, target: Arr
     def attempt(trial: tuple) -> tuple:
         size = trial[0] / 2
         value = jnp.where(size == 1, target, model.value + size * (target - model.value))
-        precision = _pick(value, model.place)
+        precision = model.packing.unpack(value)
         root, log_det = _factor(precision)
         fit = jnp.sum(problem.covs * (precision - state.precision), axis=(1, 2)) - (log_det - state.log_det)
         rise = problem.sizes @ fit / 2 + jnp.sum(penalties(value) - before)
@@ -216,7 +198,7 @@ def joint_newton(problem: JointProblem, penalty: Penalty, tolerance: ArrayLike) 
 
         def step() -> JointState:
             # A forcing term that shrinks with the residual makes the convergence superlinear.
-            goal = jnp.maximum(residual * jnp.clip(jnp.sqrt(residual), 0.01, 0.1), 0.3 * tolerance)
+            goal = jnp.maximum(residual * jnp.clip(jnp.sqrt(residual), 0.03, 0.3), 0.5 * tolerance)
             target, lipschitz = _minimise(model, state, goal, penalty)
             return _search(model, problem, state, target, penalty)._replace(lipschitz=lipschitz)
 

@@ -32,6 +32,11 @@ def test_a_graph_without_structure_has_one_cluster():
     assert inference.fit(y, clusters="auto").run["diagnostics"]["clusters"] == 1
 
 
+def test_noise_gives_hardly_an_edge():
+    tables = np.random.default_rng(0).normal(size=(8, 200, 30))
+    assert np.median([inference.fit(table, clusters=3).edges["selected"].sum() for table in tables]) <= 1
+
+
 def test_units_and_order_of_columns_do_not_matter():
     first = inference.fit(FRAME, clusters=3)
     second = inference.fit((FRAME * np.logspace(-4, 4, 30)).iloc[:, ::-1], clusters=3)

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inference import InputError, joint_graphical_lasso
+from inference.solvers.joint_hessian import Packing, sandwich
 from inference.solvers.joint_penalties import leaves_zero, proximal
 
 PENALTIES = ["fused", "group"]
@@ -15,6 +16,12 @@ SIZES = np.array([5, 30, 200])
 P = 8
 proximal_map = jax.jit(proximal, static_argnums=4)
 zero_test = jax.jit(leaves_zero, static_argnums=3)
+
+
+@jax.jit
+def hessian_product(covariance, change, moves):
+    packing = Packing.of(moves)
+    return packing.unpack(sandwich(covariance, packing.pack(change), packing))
 
 
 def violation(entries, gradient, a, b, penalty):
@@ -108,7 +115,9 @@ def test_float32_under_jit_and_vmap_agrees():
     found = batched(jnp.array([4.0, 20.0]))
     assert found.dtype == np.float32
     for level, precision in zip([4.0, 20.0], found):
-        np.testing.assert_allclose(precision, joint_graphical_lasso(covs, SIZES, level, 2.0, "group"), atol=5e-3)
+        np.testing.assert_allclose(
+            precision, joint_graphical_lasso(covs, SIZES, level, 2.0, "group"), rtol=5e-3, atol=1e-3
+        )
 
 
 def test_blocks_are_solved_apart_and_put_back():
@@ -118,6 +127,17 @@ def test_blocks_are_solved_apart_and_put_back():
     precision = joint_graphical_lasso(np.kron(np.eye(33), covs)[shuffled], SIZES, 6.0, 2.0)
     expected = np.kron(np.eye(33), joint_graphical_lasso(covs, SIZES, 6.0, 2.0))[shuffled]
     np.testing.assert_allclose(precision, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("share", [0.01, 0.3])
+def test_the_hessian_product_by_rows_and_by_matrices(share):
+    rng = np.random.default_rng(0)
+    covariance, change = (values + values.mT for values in rng.normal(size=(2, 2, 160, 160)))
+    moves = np.triu(rng.random((160, 160)) < share)
+    moves |= moves.T | np.eye(160, dtype=bool)
+    np.testing.assert_allclose(
+        moves * hessian_product(covariance, moves * change, moves), moves * (covariance @ (moves * change) @ covariance)
+    )
 
 
 def test_a_run_that_stops_early_says_so():

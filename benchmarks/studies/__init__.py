@@ -1,0 +1,1 @@
+"""The papers' simulation and data studies, rerun."""

@@ -1,0 +1,71 @@
+"""The two simulations of Li, McCormick and Clark (2019): the two-group example, and the three-group study."""
+
+import argparse
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import inference
+from benchmarks.joint_cases import stacked
+from benchmarks.timing import cpu_seconds, markdown_table, peak_memory_gb
+from graphmodels.simulate.joint import GroupedSample, three_group_power_law, two_group_ar1
+from inference.graphs.joint_scores import count_edges, differential_edges, frobenius_error, kl_divergence
+
+
+def paper(rates: np.ndarray, **settings: Any) -> dict[str, Any]:
+    """The paper's method: its ladder of spike rates, and its reading of the last mode."""
+    return {"standardize": False, "set": {"ladder": list(1 / rates), "share": False, "lambda1": 1} | settings}
+
+
+AR1_RATES, POWER_LAW_RATES = np.arange(2, 203, 10), np.arange(6, 52, 5)
+# The paper's λ₂ = 0.1 for the plain lasso is per row, and a group has 150.
+AIC = {"standardize": False, "set": {"form": "plain", "lambda2": 15}}
+METHODS: dict[str, dict[str, dict[str, Any]]] = {
+    "two-groups": {
+        "default": {},
+        "DSS-FGL, the paper's settings": paper(AR1_RATES, lambda2=1, ridge=0.01),
+        "SS-FGL, the paper's settings": paper(AR1_RATES, lambda2=1, ridge=0.01, form="single"),
+        "FGL by AIC": AIC,
+    },
+    "three-groups": {
+        "default": {},
+        "default, group": {"penalty": "group"},
+        "DSS-FGL, the paper's settings": paper(POWER_LAW_RATES, lambda2=0.1),
+        "DSS-GGL, the paper's settings": paper(POWER_LAW_RATES, lambda2=0.1) | {"penalty": "group"},
+        "FGL by AIC": AIC,
+        "GGL by AIC": AIC | {"penalty": "group"},
+    },
+}
+
+
+def scores(sample: GroupedSample, options: dict[str, Any]) -> dict[str, float]:
+    frame = pd.DataFrame(sample.y).add_prefix("x").assign(group=sample.group)
+    seconds, result = cpu_seconds(lambda: inference.fit(frame, group="group", **options))
+    estimate, truth = stacked(result, "precision"), sample.precision
+    edges = count_edges(stacked(result, "selected"), truth)
+    differing = count_edges(differential_edges(estimate), differential_edges(truth))
+    row = {"true": edges.true, "false": edges.false, "missed": edges.missed, "F1": edges.f1}
+    row |= {"true differential": differing.true, "false differential": differing.false}
+    row |= {"Frobenius": frobenius_error(estimate, truth), "KL": kl_divergence(estimate, truth)}
+    return row | {"s": seconds, "converged": result.run["diagnostics"]["converged"]}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=METHODS)
+    parser.add_argument("--repeats", type=int, default=10)
+    parser.add_argument("--p", type=int, default=100)
+    parser.add_argument("--methods", nargs="+", help="a part of the table's rows")
+    arguments, rows = parser.parse_args(), []
+    design = two_group_ar1 if arguments.study == "two-groups" else three_group_power_law
+    for name in arguments.methods or METHODS[arguments.study]:
+        options = METHODS[arguments.study][name]
+        table = pd.DataFrame([scores(design(seed, p=arguments.p), options) for seed in range(arguments.repeats)])
+        # Only the first fit compiles, so the median time leaves that out.
+        rows.append({"method": name} | table.mean().to_dict() | {"s": table["s"].median()})
+    print(markdown_table(rows), f"\nPeak memory {peak_memory_gb():.2f} GB", sep="\n")
+
+
+if __name__ == "__main__":
+    main()
