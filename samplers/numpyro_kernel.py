@@ -18,6 +18,8 @@ from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
 
+VMAP_ENTRIES = 32 * 32
+
 
 class GraphGibbsState(NamedTuple):
     """``z`` holds the latent sites, and ``auxiliary`` the sweep's own latent variables."""
@@ -104,7 +106,12 @@ def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
         moved, info = engine.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
         return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 
-    return (one_chain if is_prng_key(state.rng_key) else jax.vmap(one_chain))(state)
+    if is_prng_key(state.rng_key):
+        return one_chain(state)
+    # On a CPU, large matrices gain little from vmap, and two batched LAPACK calls at once can deadlock XLA's threads.
+    if jax.default_backend() == "cpu" and max(value[0].size for value in state.z.values()) > VMAP_ENTRIES:
+        return jax.lax.map(one_chain, state)
+    return jax.vmap(one_chain)(state)
 
 
 def with_deterministic(model: Callable, args: tuple, kwargs: dict[str, Any], values: Position) -> Position:

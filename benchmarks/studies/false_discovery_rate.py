@@ -1,6 +1,6 @@
 """On tables drawn from the prior, is the realised false discovery rate the one asked for?
 
-Usage: python -m benchmarks.studies.false_discovery_rate [--repeats 400]
+Usage: python -m benchmarks.studies.false_discovery_rate [--repeats 300]
 """
 
 import argparse
@@ -40,7 +40,7 @@ def posterior(key: jax.Array, omega: jax.Array) -> jax.Array:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=400)
+    parser.add_argument("--repeats", type=int, default=300)
     truths = draws(jax.random.key(0), parser.parse_args().repeats + 5, 100, shape=(0, NODES))[5:]
     posteriors = [np.asarray(posterior(jax.random.key(k + 1), omega)) for k, omega in enumerate(truths)]
     table = []

@@ -49,37 +49,38 @@ def block_independence_test(
     codes = np.array([labels.index(label) for label in blocks])
     rows = (rows - rows.mean(0)) / rows.std(0)
     with jax.enable_x64(True):
-        statistic, null = jax.device_get(_resample(random.key(seed), rows, codes, len(labels), replicates))
+        statistic = float(_divergence(rows, codes[:, None] == codes))
+        null = jax.device_get(_resample(random.key(seed), rows, codes, len(labels), replicates))
     # A resample with a singular covariance is as far from independence as can be.
     p_values = {name: float((1 + (~(draws < statistic)).sum()) / (1 + replicates)) for name, draws in null.items()}
     p_values = {name: p_values[name] for name in ("trial_bootstrap", "parametric_bootstrap")}
-    return IndependenceTest(float(statistic), p_values | {"likelihood_ratio": _likelihood_ratio(rows, codes)}, null)
+    return IndependenceTest(statistic, p_values | {"likelihood_ratio": _likelihood_ratio(rows, codes)}, null)
 
 
+@jax.jit
 def _divergence(rows: Array, same: Array) -> Array:
     covariance = jnp.cov(rows.T, bias=True)
-    root, null_root = jnp.linalg.cholesky(covariance), jnp.linalg.cholesky(covariance * same)
+    # Two batched LAPACK calls that can run side by side may deadlock XLA's CPU thread pool, so all go in one call.
+    root, null_root = jnp.linalg.cholesky(jnp.stack([covariance, covariance * same]))
     ratio = solve_triangular(root, null_root, lower=True)
     return ((ratio**2).sum() - len(ratio)) / 2 - jnp.log(jnp.diag(ratio)).sum()
 
 
 @partial(jax.jit, static_argnames=("blocks", "replicates"))
-def _resample(key: Array, rows: Array, codes: Array, blocks: int, replicates: int) -> tuple[Array, dict[str, Array]]:
+def _resample(key: Array, rows: Array, codes: Array, blocks: int, replicates: int) -> dict[str, Array]:
     same = codes[:, None] == codes
 
     def replicate(key: Array) -> dict[str, Array]:
         trial_key, normal_key = random.split(key)
         trials = random.randint(trial_key, (len(rows), blocks), 0, len(rows))[:, codes]
         # The statistic does not change under linear maps within blocks, so independent columns stand for any null.
-        return {
-            "trial_bootstrap": _divergence(jnp.take_along_axis(rows, trials, 0), same),
-            "parametric_bootstrap": _divergence(random.normal(normal_key, rows.shape), same),
-        }
+        tables = jnp.stack([jnp.take_along_axis(rows, trials, 0), random.normal(normal_key, rows.shape)])
+        return dict(zip(("trial_bootstrap", "parametric_bootstrap"), jax.vmap(_divergence, (0, None))(tables, same)))
 
     batch = max(
         d for d in range(1, replicates + 1) if replicates % d == 0 and (d == 1 or d * rows.size * 8 <= BATCH_BYTES)
     )
-    return _divergence(rows, same), lax.map(replicate, random.split(key, replicates), batch_size=batch)
+    return lax.map(replicate, random.split(key, replicates), batch_size=batch)
 
 
 def _likelihood_ratio(rows: np.ndarray, codes: np.ndarray) -> float:
