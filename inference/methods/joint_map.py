@@ -124,7 +124,7 @@ def _warnings(fit: Fit) -> list[str]:
         warnings.append(f"The fit did not converge at {failed} of {len(fit.steps)} {what}.")
     if not fit.graphs.converged:
         warnings.append(
-            "The final estimate did not converge. Raise --set lambda0, or drop columns that are mostly missing."
+            "The final estimate did not converge. Raise --set lambda0, or drop collinear or mostly missing columns."
         )
     return warnings
 

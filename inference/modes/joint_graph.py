@@ -39,6 +39,16 @@ def at_mode(mode: Mode) -> GroupGraphs:
     return GroupGraphs(precision, selected, present, differs, mode.moments, True)
 
 
+def _without(precision: np.ndarray, forbidden: np.ndarray) -> np.ndarray:
+    """Zero some entries, and stay positive definite by adding their sizes to the diagonal.
+
+    Left to the solver, an infinite penalty would drag the iterate to the edge of the cone to be rid of them.
+    """
+    dropped, spread = np.where(forbidden, precision, 0), np.sqrt(np.diagonal(precision, axis1=1, axis2=2))
+    extra = spread * np.sum(np.abs(dropped) / spread[:, None], axis=2)
+    return precision - dropped + extra[:, :, None] * np.eye(precision.shape[1])
+
+
 def refit(
     rows: Rows,
     weights: Array,
@@ -50,7 +60,7 @@ def refit(
     tolerance: float,
 ) -> tuple[np.ndarray, Moments, bool]:
     """The mode at fixed sparsity and similarity ``penalties``: one convex problem, or EM if cells are missing."""
-    precision = start
+    precision = _without(start, np.isinf(penalties[0]) & ~np.eye(start.shape[1], dtype=bool))
     for _ in range(_MAX_REFITS):
         covs, sizes = np.asarray(moments.covs), np.asarray(moments.sizes)
         problem = JointProblem(

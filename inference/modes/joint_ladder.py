@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy.special import erfc
 
 from graphmodels.distributions.joint import Form, Penalty, cells
@@ -46,7 +46,7 @@ def _climb(mode: Mode, rows: Rows, weights: Array, rung: Ladder, spike: float, p
     covs, precision, prior = mode.moments.covs, mode.solver.precision, rung.prior
     rates = cells(prior.lambda1, prior.lambda2, spike, len(covs), penalty)
     em = JointEM(rows, weights, prior, rates, penalty, form, rung.tolerance)
-    unshrunk = jnp.linalg.inv(covs * (1 + rung.ridge * jnp.eye(covs.shape[1], dtype=covs.dtype)))
+    unshrunk = lax.map(jnp.linalg.inv, covs * (1 + rung.ridge * jnp.eye(covs.shape[1], dtype=covs.dtype)))
     in_play = (precision != 0) | (mode.cell[0] < 0.5)
     entries = jnp.where(rung.restart, in_play * (unshrunk + unshrunk.mT) / 2, precision)
     return em.run(em.restart(mode, entries), rung.max_steps)

@@ -59,12 +59,13 @@ class _Model(NamedTuple):
 
 
 def _factor(precision: Array) -> tuple[Array, Array]:
-    root = jnp.linalg.cholesky(precision, symmetrize_input=False)
+    # One group at a time, here and below: batched LAPACK calls can deadlock XLA's CPU thread pool.
+    root = lax.map(lambda matrix: jnp.linalg.cholesky(matrix, symmetrize_input=False), precision)
     return root, 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(1)
 
 
 def _invert(root: Array) -> Array:
-    inverse = solve_triangular(root, jnp.broadcast_to(jnp.eye(root.shape[1], dtype=root.dtype), root.shape), lower=True)
+    inverse = lax.map(lambda own: solve_triangular(own, jnp.eye(len(own), dtype=own.dtype), lower=True), root)
     return inverse.mT @ inverse
 
 

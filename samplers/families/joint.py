@@ -91,8 +91,8 @@ class JointSweep:
     def init(self, key: Array, given: Position) -> Position:
         # A false edge soon leaves the slab, but a true one is slow to leave the spike: start with all of them.
         estimates = jax.tree.map(lambda *parts: jnp.stack(parts), *(rows.estimate for rows in self.rows))
-        omega = jax.vmap(lambda key, estimate: starting_precision(key, estimate, True))(
-            random.split(key, len(self.rows)), estimates
+        omega = lax.map(
+            lambda own: starting_precision(own[0], own[1], True), (random.split(key, len(self.rows)), estimates)
         )
         omega = jnp.where(estimates.size[:, None, None] > 0, omega, self.prior.sample(key))
         position = {self.omega: omega} | self.edge.init() | self.differ.init()

@@ -12,6 +12,7 @@ from graphmodels.distributions.joint import cells
 from graphmodels.joint import joint_spike_and_slab
 from inference.graphs.joint_scores import count_edges, differential_edges, kl_divergence
 from inference.modes.joint_em import JointEM, JointPrior, independence
+from inference.modes.joint_graph import refit
 from inference.modes.joint_sharing import entry_variances, share
 from inference.modes.missing import expected_moments, lay_out
 
@@ -66,6 +67,17 @@ def test_no_step_lowers_the_models_log_posterior(penalty, form, missing):
         assert modes[-1].converged and np.diff(expected).min() > -1e-9
         np.testing.assert_allclose(own - own[0], expected - expected[0], atol=1e-8)
     assert gain > 0.1
+
+
+def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
+    rng, group = np.random.default_rng(0), np.repeat([0, 1], 60)
+    y = rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6))
+    rows, weights = lay_out(y, group), jnp.ones(120)
+    moments, allowed = independence(rows, weights, 2).moments, np.abs(np.subtract.outer(range(6), range(6))) <= 1
+    penalties = np.where(allowed, 0.0, np.inf), 0.0
+    precision, _, converged = refit(rows, weights, moments, np.linalg.inv(moments.covs), 0.0, penalties, "fused", 1e-6)
+    assert converged and not precision[:, ~allowed].any()
+    np.testing.assert_allclose(np.linalg.inv(precision)[:, allowed], moments.covs[:, allowed], atol=1e-5)
 
 
 def test_expected_moments_match_conditioning_by_covariance():
