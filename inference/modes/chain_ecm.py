@@ -11,6 +11,9 @@ from inference.solvers.algebra import invert, least_subgradient
 from inference.solvers.losses import Moments, chain_loss, shifted
 from inference.solvers.newton import orthant_newton
 
+# Far from a mode the residuals are mostly unexplained signal, which is ill-conditioned without any overfitting.
+_SETTLING = 0.05
+
 
 class Problem(NamedTuple):
     """A posterior to maximise. ``centre`` (q + p, q) moves the modes of the priors on Ω and Ψ away from zero."""
@@ -92,7 +95,7 @@ def ecm(
 ) -> Run:
     """Repeat :func:`ecm_step` until the optimality conditions hold and the shares stand still.
 
-    The run is abandoned once the condition number of the residuals YΩ − XΨ exceeds ``max_condition``.
+    The run is abandoned once the condition number of the residuals YΩ − XΨ exceeds ``max_condition`` near a mode.
     """
 
     def advance(run: Run) -> Run:
@@ -100,6 +103,7 @@ def ecm(
         drift = jnp.abs(jnp.log(jnp.stack(mode[1:]) / jnp.stack(run.mode[1:]))).max()
         residual = jnp.maximum(_violation(problem, mode, learn_precision), drift / 10)
         abandoned = jnp.array(False) if max_condition is None else _condition(problem, mode) > max_condition
+        abandoned &= residual < _SETTLING
         return Run(mode, residual, run.steps + 1, residual <= tolerance, abandoned)
 
     first = Run(start, jnp.array(jnp.inf, start.stack.dtype), jnp.int32(0), jnp.array(False), jnp.array(False))

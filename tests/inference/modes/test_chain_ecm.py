@@ -98,9 +98,17 @@ def test_a_share_survives_an_empty_graph():
 def test_abandoned_rungs_hand_on_the_cold_start():
     problem, _ = posed("ar1", 6, 100.0, 100.0)
     found = explore(problem, *default_ladders(N, 2), Limits(max_condition=1.01))
-    assert found.rungs.abandoned.all() and (found.rungs.steps == 1).all()
-    np.testing.assert_allclose(found.rungs.mode.stack[-1], step(problem, cold_start(problem.moments)).stack, atol=1e-9)
-    assert found.final.converged
+    from_cold = solve_at(problem, cold_start(problem.moments), Limits(1e-3, max_condition=1.01), True)
+    assert found.rungs.abandoned.all() and found.final.converged
+    np.testing.assert_allclose(found.rungs.mode.stack[-1], from_cold.mode.stack, atol=1e-9)
+
+
+def test_a_strong_signal_does_not_trip_the_early_stop():
+    problem, _ = posed("ar1", 6, 10.0, 10.0)
+    # At the start the residuals are Y itself, whose condition number is over twice that at the mode.
+    assert np.linalg.cond(problem.moments.outcomes) ** 0.5 > 20
+    run = solve_at(problem, cold_start(problem.moments), Limits(max_condition=10.0), True)
+    assert run.converged and not run.abandoned
 
 
 @pytest.mark.parametrize(("n", "p"), [(400, 10), (60, 200)])
