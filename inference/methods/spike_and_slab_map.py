@@ -13,14 +13,14 @@ from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
 from inference.methods._mode import mode_output, note_convergence
 from inference.modes.bootstrap import Weights, weighted_moments
-from inference.modes.ladder import Posterior, Rung, bottom, climb, default_spikes
+from inference.modes.ladder import LOWER_RUNG_STEPS, Posterior, Rung, bottom, climb, default_spikes, without_traces
 from inference.modes.mixture import Mixture, check_ladder
 from inference.modes.path_table import path_table
 from inference.options import Options
 from inference.tables import partial_correlations
 
-# In standard errors of a correlation: the rungs below the last only have to settle which edges exist.
-_RUNG_TOLERANCE = 0.02
+# In standard errors of a correlation, which is how much replicates differ anyway.
+_REPLICATE_TOLERANCE = 0.02
 
 
 class LadderSettings(BootstrapSettings):
@@ -33,7 +33,7 @@ class LadderSettings(BootstrapSettings):
         None, description="The Beta prior of the share of edges. By default 1 and the number of variables."
     )
     tolerance: PositiveFloat = Field(1e-6, description="The violation of the optimality conditions to stop at.")
-    max_steps: PositiveInt = Field(500, description="The bound on EM steps at each rung.")
+    max_steps: PositiveInt = Field(500, description="The bound on EM steps at the top rung.")
 
 
 def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: Progress) -> Output:
@@ -46,19 +46,24 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
     cov = jnp.asarray(values.T @ values / dataset.n)
     posterior = Posterior(cov, float(dataset.n), prior, settings.diagonal_rate, known)
 
-    rough = max(settings.tolerance, _RUNG_TOLERANCE / dataset.n**0.5)
-    rung, correlations, converged = bottom(posterior), [], []
-    for done, spike in enumerate(spikes.tolist(), 1):
-        rung = climb(posterior, spike, rung, settings.tolerance if done == len(spikes) else rough, settings.max_steps)
+    budgets = np.array([LOWER_RUNG_STEPS] * (len(spikes) - 1) + [settings.max_steps])
+    rung, correlations = bottom(posterior), []
+    for done, (spike, budget) in enumerate(zip(spikes, budgets), 1):
+        rung = climb(posterior, spike, without_traces(rung, posterior.size), settings.tolerance, budget)
         correlations.append(sparse.coo_array(partial_correlations(rung.fit.precision)))
-        converged.append(bool(rung.fit.converged))
         progress("Spike ladder", done, len(spikes))
 
-    problem = (jnp.asarray(values), posterior, spikes, rough, settings.max_steps)
+    problem = (
+        jnp.asarray(values),
+        posterior,
+        spikes,
+        budgets,
+        max(settings.tolerance, _REPLICATE_TOLERANCE / dataset.n**0.5),
+    )
     replicates = resample(_replicate, problem, dataset, options, settings, progress)
     probability = prior.probability(rung.fit.precision, posterior.shares(rung.share))
     output = mode_output(dataset, scaling, rung.fit.precision, replicates, settings, probability)
-    note_convergence(output, rung.fit, converged[:-1])
+    note_convergence(output, rung.fit)
     output.diagnostics |= {"ladder": spikes.tolist(), "edge_share": float(rung.share)}
     if len(spikes) > 1:
         output.tables["path"] = path_table(spikes, correlations, dataset.names)
@@ -68,14 +73,14 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
 
 def _replicate(weights: Weights, problem: Any) -> tuple[dict[str, Array], Array]:
     """Climb the whole ladder again: at its top no edge can come or go, so frequencies there would be 0 or 1."""
-    values, posterior, spikes, tolerance, max_steps = problem
+    values, posterior, spikes, budgets, tolerance = problem
     cov = weighted_moments(values, weights.rows)[1]
     posterior = posterior._replace(cov=cov, size=weights.rows.sum() / weights.prior)
 
-    def step(rung: Rung, spike: Array) -> tuple[Rung, None]:
-        return climb(posterior, spike, rung, tolerance, max_steps), None
+    def step(rung: Rung, level: tuple[Array, Array]) -> tuple[Rung, None]:
+        return climb(posterior, level[0], without_traces(rung, posterior.size), tolerance, level[1]), None
 
-    fit = lax.scan(step, bottom(posterior), spikes)[0].fit
+    fit = lax.scan(step, bottom(posterior), (spikes, budgets))[0].fit
     return {"omega": fit.precision}, fit.converged
 
 

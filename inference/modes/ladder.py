@@ -8,8 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from inference.modes.mixture import Mixture
-from inference.solvers.algebra import least_subgradient
+from inference.solvers.algebra import least_subgradient, log_determinant
 from inference.solvers.logdet import LassoFit, independent_start, solve
+
+# A lower rung only supplies a start. Among millions of pairs a few always sit between spike and slab, and waiting for
+# them would take most of the time.
+LOWER_RUNG_STEPS = 4
 
 
 class Posterior(NamedTuple):
@@ -54,6 +58,22 @@ def bottom(posterior: Posterior) -> Rung:
     variances = jnp.diagonal(posterior.cov) + 2 * posterior.diagonal_rate / posterior.size
     share = posterior.prior.a / (posterior.prior.a + posterior.prior.b)
     return Rung(independent_start(variances), jnp.asarray(share, variances.dtype))
+
+
+@jax.jit
+def without_traces(rung: Rung, size: Any) -> Rung:
+    """Return a start for the next rung, without the edges that are within one standard error of zero.
+
+    Such an edge is redundant, but EM would take dozens of steps to slide it from the slab into the spike.
+    """
+    precision = rung.fit.precision
+    diagonal = jnp.diagonal(precision)
+    kept = jnp.where(
+        (size * precision**2 > jnp.outer(diagonal, diagonal)) | jnp.eye(len(diagonal), dtype=bool), precision, 0
+    )
+    return rung._replace(
+        fit=rung.fit._replace(precision=jnp.where(jnp.isfinite(log_determinant(kept)), kept, precision))
+    )
 
 
 @jax.jit
