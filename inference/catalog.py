@@ -33,7 +33,7 @@ _DEFINING_OPTIONS = {
 
 # The front door honours these itself, whatever the method.
 _COMMON_OPTIONS = frozenset(
-    {"model", "method", "seed", "set", "max_memory", "positions"}
+    {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform"}
 )
 
@@ -64,7 +64,9 @@ def load_method(model: str, method: str) -> Method:
 
 def check_honoured(options: Options, method: Method) -> None:
     """Refuse any option that the method would have to ignore, and say which method takes it."""
-    for name in sorted(options.given - _COMMON_OPTIONS - set(method.options)):
+    if "scheduler" in options.given and "chains" not in method.options and not options.bootstrap:
+        raise InputError("--scheduler shares out chains or bootstrap replicates, and this fit has neither.")
+    for name in sorted(options.given - _COMMON_OPTIONS - set(method.options) - {"scheduler"}):
         message = f"{flag(name)} does not apply to --model {options.model} --method {options.method}."
         owners = [f"--model {model}" for model, names in _DEFINING_OPTIONS.items() if name in names]
         others = [other for other in MODELS[options.model] if name in load_method(options.model, other).options]

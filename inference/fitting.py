@@ -49,11 +49,10 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
     doubts = data_warnings(dataset, chosen)
 
-    import jax
-
     from inference.assemble import assemble
+    from inference.execution import surroundings
 
-    with jax.enable_x64(True):
+    with surroundings(dataset, chosen, settings):
         output = method.run(dataset, chosen, settings, progress or _silent)
     run = {
         "model": chosen.model,

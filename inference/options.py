@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from os import PathLike, fspath
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -20,6 +21,8 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 Source = Any
 
 FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors")
+# These say where a fit runs, and not what it computes.
+PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
 
 
 class Options(BaseModel):
@@ -64,6 +67,14 @@ class Options(BaseModel):
     fdr: float | None = Field(default=None, gt=0, lt=1)
     delta: float | None = Field(default=None, ge=0, lt=1)
     max_memory: float | None = Field(default=None, gt=0)
+    until_converged: bool = False
+    max_draws: int | None = Field(default=None, ge=16)
+
+    device: Literal["cpu", "gpu"] | None = None
+    precision: Literal[32, 64] = 64
+    scheduler: Any = None
+    checkpoint: Path | None = None
+    resume: bool = False
 
     @property
     def given(self) -> frozenset[str]:
@@ -77,8 +88,8 @@ class Options(BaseModel):
 
     def record(self) -> dict[str, Any]:
         """The options as run.json keeps them: files by their path, tables in memory by their type."""
-        record = self.model_dump(mode="json", exclude={"set", *FILE_OPTIONS})
-        return record | {name: describe_source(getattr(self, name)) for name in FILE_OPTIONS}
+        record = self.model_dump(mode="json", exclude={"set", "scheduler", *FILE_OPTIONS})
+        return record | {name: describe_source(getattr(self, name)) for name in ("scheduler", *FILE_OPTIONS)}
 
 
 def describe_source(source: Source) -> str | None:
@@ -97,6 +108,10 @@ def parse_options(keywords: Mapping[str, Any]) -> Options:
     given = options.given
     if "offset" in given and not options.counts:
         raise InputError("--offset gives the exposures of counts: add --counts.")
+    if options.resume and options.checkpoint is None:
+        raise InputError("resume needs the folder to resume from: give checkpoint too.")
+    if "max_draws" in given and not options.until_converged:
+        raise InputError("--max-draws bounds --until-converged: add that, or use --draws.")
     for first, second, reason in _CONFLICTS:
         if first in given and second in given:
             raise InputError(f"{flag(first)} cannot be combined with {flag(second)}: {reason}.")

@@ -23,17 +23,19 @@ def _in(panel: str) -> Any:
     return option
 
 
-_model, _table, _data, _run = (
+_model, _table, _data, _run, _place = (
     _in("Model"),
     _in("Reading the table"),
     _in("Kind of data"),
     _in("Computation and selection"),
+    _in("Devices and long runs"),
 )
 Text = str | None
 Whole = int | None
 Real = float | None
 Many = list[str] | None
 _MODELS = "spike-and-slab (default), bayesian-glasso, horseshoe, adjusted, sparse-low-rank, joint, clusters or chain."
+_RESUME = "Go on from an interrupted run; refuse if the data or settings changed."
 _OUT = "The result folder: new, empty or an earlier result."
 
 
@@ -75,6 +77,13 @@ def fit(
     fdr: Annotated[Real, _run("Q", "Select at this false discovery rate, not at probability 1/2.")] = None,
     delta: Annotated[Real, _run("D", "An edge is a partial correlation larger than D in size.")] = None,
     max_memory: Annotated[Real, _run("GB", "Refuse a fit that needs more. Default: the machine's.")] = None,
+    until_converged: Annotated[bool, _run(None, "Sample until the chains converge.", "--until-converged")] = False,
+    max_draws: Annotated[Whole, _run("N", "The bound of --until-converged, for each chain. Default: 128,000.")] = None,
+    device: Annotated[Text, _place("cpu|gpu", "Default: a GPU if JAX finds one.")] = None,
+    precision: Annotated[Whole, _place("32|64", "Bits of a floating-point number. Default: 64.")] = None,
+    scheduler: Annotated[Text, _place("ADDRESS", "Run chains and bootstrap replicates on this Dask cluster.")] = None,
+    checkpoint: Annotated[Text, _place("DIR", "Where to keep unfinished work. Default: beside --out.")] = None,
+    resume: Annotated[bool, _place(None, _RESUME, "--resume")] = False,
 ) -> None:
     """Estimate the network of a table's columns, and write a result folder."""
     from inference.cli.process import fit_and_save
@@ -88,6 +97,7 @@ def fit(
 def run(
     config: Annotated[Path, typer.Argument(metavar="CONFIG.toml", help="`data`, `out` and the options of `fit`.")],
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write here, not where the config says.")] = None,
+    resume: Annotated[bool, typer.Option("--resume", help=_RESUME)] = False,
 ) -> None:
     """Fit with the options in a TOML file."""
     from inference.cli.process import fit_and_save
@@ -97,7 +107,7 @@ def run(
     written = options.pop("out", None)
     if out is None and written is None:
         raise InputError(f'{config} does not name a result folder. Add out = "folder", or give --out.')
-    fit_and_save(options.pop("data"), out or Path(written), options)
+    fit_and_save(options.pop("data"), out or Path(written), options | ({"resume": True} if resume else {}))
 
 
 @app.command()

@@ -2,11 +2,13 @@
 
 import gc
 import os
+import sys
 from pathlib import Path
 from typing import Any
 
 from inference.cli.display import progress_bars, show_result
 from inference.fitting import fit
+from inference.io import checkpoint_folder
 from inference.io.folder import check_destination
 
 # XLA then compiles small loops as one function, which halves a sweep's time on a CPU.
@@ -14,13 +16,20 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 
 
 def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
-    check_destination(out)
     configure_jax()
     # Importing and tracing make millions of objects that all live on, so frequent collections only cost time.
     gc.set_threshold(100_000)
-    with progress_bars() as progress:
-        result = fit(data, progress=progress, **options)
+    place = check_destination(out)
+    folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint"))
+    try:
+        with progress_bars() as progress:
+            result = fit(data, progress=progress, **options | {"checkpoint": folder})
+    except KeyboardInterrupt:
+        if checkpoint_folder.has_work(folder):
+            print(f"Interrupted. The work so far is in {folder}: repeat the command with --resume.", file=sys.stderr)
+        raise
     result.save(out)
+    checkpoint_folder.discard(folder)
     show_result(result, out)
 
 

@@ -9,7 +9,7 @@ import json
 import time
 import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import wraps
 from pathlib import Path
@@ -18,11 +18,9 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from inference.errors import InputError
 from inference.execution import archive
+from inference.io import checkpoint_folder
 
-FORMAT, FORMAT_VERSION = "graphmodels-checkpoint", 1
-MANIFEST = "checkpoint.json"
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
 INTERVAL = 2.0
 STEP_SECONDS = 0.25
@@ -48,67 +46,16 @@ def digest(tree: Any) -> str:
 
 
 @contextmanager
-def keeping(folder: Path | None, identity: dict[str, Any], resume: bool) -> Iterator[None]:
-    """Keep the work of the fit that ``identity`` describes in ``folder``, and use what is there already.
-
-    The work of another fit is replaced, unless ``resume`` is set: then it is an error.
-    """
-    if folder is not None:
-        _claim(folder, json.loads(json.dumps(identity)), resume)
+def keeping(folder: Path, identity: dict[str, Any], resume: bool) -> Iterator[None]:
+    """Keep the work of the fit that ``identity`` describes in ``folder``, and use what is there of it already."""
+    checkpoint_folder.claim(folder, json.loads(json.dumps(identity)), resume)
     token = _folder.set(folder)
     try:
         yield
     finally:
         _folder.reset(token)
-
-
-def _claim(folder: Path, identity: dict[str, Any], resume: bool) -> None:
-    earlier = _manifest(folder)
-    if earlier is None and folder.exists() and (not folder.is_dir() or set(folder.iterdir()) - set(_own_files(folder))):
-        raise InputError(
-            f"{folder} exists and is not a checkpoint, so it is left alone. Move it, or choose another name."
-        )
-    if earlier is not None and earlier["format_version"] > FORMAT_VERSION:
-        raise InputError(f"{folder} was written by a later release of graphmodels. Upgrade, or delete it.")
-    changed = [] if earlier is None else [name for name, value in earlier["fit"].items() if identity.get(name) != value]
-    if changed and resume:
-        raise InputError(
-            f"Cannot resume from {folder}: it was made with different {', '.join(changed)}. Repeat the earlier "
-            "command, or leave out --resume to start afresh."
-        )
-    if earlier is None or changed:
-        discard(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / "checkpoint.partial"
-        partial.write_text(json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "fit": identity}, indent=1))
-        partial.replace(folder / MANIFEST)
-
-
-def _manifest(folder: Path) -> dict[str, Any] | None:
-    try:
-        manifest = json.loads((folder / MANIFEST).read_text())
-    except (OSError, ValueError):
-        return None
-    return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None
-
-
-def _own_files(folder: Path) -> list[Path]:
-    """The manifest comes last, so that a folder that is half deleted is still known as a checkpoint."""
-    if _manifest(folder) is None:
-        return list(folder.glob("checkpoint.partial"))
-    return [*folder.glob("work-*.npz"), *folder.glob("*.partial"), folder / MANIFEST]
-
-
-def has_work(folder: Path) -> bool:
-    return any(folder.glob("work-*.npz"))
-
-
-def discard(folder: Path) -> None:
-    """Delete a checkpoint's own files, and the folder if that empties it."""
-    for path in _own_files(folder):
-        path.unlink()
-    with suppress(OSError):
-        folder.rmdir()
+        if not checkpoint_folder.has_work(folder):
+            checkpoint_folder.discard(folder)
 
 
 def _load(path: Path) -> Any:

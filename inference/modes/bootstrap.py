@@ -1,6 +1,7 @@
 """The weighted Bayesian bootstrap (Newton, Polson and Xu, 2021) of any estimator that JAX can trace."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,11 +9,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
+
+from inference.execution import cluster, devices
+from inference.execution.checkpoint import Stage
 
 _TAIL = 0.025
 _KEPT_ENTRIES = 10_000_000
 # A batch waits for its slowest member, so vmap pays only while the operations are too small to fill a core.
-_BATCH_ENTRIES, _LARGEST_BATCH = 4096, 16
+_CPU_ENTRIES, _ACCELERATOR_ENTRIES, _LARGEST_BATCH = 4096, 2**20, 16
 
 
 class Weights(NamedTuple):
@@ -90,32 +95,71 @@ def bootstrap(
     are held; ``draws`` has as many replicates as fit in 80 MB. Without ``weigh_prior`` the prior's weight is 1. An
     ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time.
     """
-    run, size = partial(_batch, estimate, rows, weigh_prior, problem, key), 1
+    job = _Job(estimate, rows, weigh_prior, 0, 1)
     if traced:
-        compiled = partial(_compiled_batch, *run.args)
-        entries = sum(shape.size for shape in _compiled_batch.eval_shape(*run.args, np.arange(1))[0].values())
-        run, size = compiled, batch_size or int(np.clip(_BATCH_ENTRIES // entries, 1, _LARGEST_BATCH))
-    tallies: dict[str, _Tally] = {}
-    failures = 0
-    for done in range(0, replicates, size):
+        shapes = jax.eval_shape(partial(_batch, job), (problem, key), np.arange(1))[0].values()
+        entries = sum(shape.size for shape in shapes)
+        room = _CPU_ENTRIES if devices.on_cpu() else _ACCELERATOR_ENTRIES
+        size = batch_size or int(np.clip(room // entries, 1, _LARGEST_BATCH))
+        # Stacks of large matrices go to batched LAPACK, and two such calls at once can deadlock XLA's CPU threads.
+        alone = cluster.active() or (devices.on_cpu() and size == 1 and any(shape.ndim > 3 for shape in shapes))
+        job = job._replace(batch=size, lanes=1 if alone else len(devices.local_devices()))
+    stride = max(job.batch, 1) * job.lanes
+    stage, tallies, failures, start = Stage("bootstrap"), dict[str, _Tally](), 0, 0
+    if saved := stage.restore():
+        tallies = {name: _Tally(**state) for name, state in saved["tallies"].items()}
+        failures, start = saved["failures"], saved["done"]
+    firsts = range(start, replicates, stride)
+    results = cluster.map_tasks(partial(_run, job), (problem, jax.random.key_data(key)), firsts)
+    for first, (arrays, converged) in zip(firsts, results):
         # The last batch is padded to the same shape, so as not to compile again.
-        used = min(size, replicates - done)
-        arrays, converged = jax.device_get(run(np.arange(done, done + size)))
+        done = min(first + stride, replicates)
         keep = max(_KEPT_ENTRIES // sum(array[0].size for array in arrays.values()), 1)
-        failures += int((~converged[:used]).sum())
+        failures += int((~converged[: done - first]).sum())
         for name, array in arrays.items():
-            tallies.setdefault(name, _Tally(replicates, keep)).add(array[:used])
+            tallies.setdefault(name, _Tally(replicates, keep)).add(array[: done - first])
         if progress:
-            progress("Bootstrap", done + used, replicates)
+            progress("Bootstrap", done, replicates)
+        stage.offer(partial(_state, tallies, failures, done))
     return Bootstrap({name: tally.summary() for name, tally in tallies.items()}, replicates, failures)
 
 
-def _batch(
-    estimate: Estimator, rows: int, weigh_prior: bool, problem: Any, key: Array, numbers: Any
-) -> tuple[dict[str, Array], Array]:
+class _Job(NamedTuple):
+    """Each of ``lanes`` devices takes ``batch`` replicates at a time; a batch of 0 is one replicate, not traced."""
+
+    estimate: Estimator
+    rows: int
+    weigh_prior: bool
+    batch: int
+    lanes: int
+
+
+def _state(tallies: dict[str, "_Tally"], failures: int, done: int) -> dict[str, Any]:
+    return {"tallies": {name: vars(tally) for name, tally in tallies.items()}, "failures": failures, "done": done}
+
+
+def _run(job: _Job, shared: tuple[Any, Array], first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    shared = (shared[0], jax.random.wrap_key_data(shared[1]))
+    if not job.batch:
+        return jax.device_get(_batch(job, shared, np.array([first])))
+    numbers = np.arange(first, first + job.lanes * job.batch).reshape(job.lanes, job.batch)
+    results = jax.device_get(_spread_batches(devices.mesh_for(job.lanes), job, shared, numbers))
+    return jax.tree.map(np.concatenate, results)
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _spread_batches(mesh: Mesh, job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
+    return devices.map_on(mesh, partial(_batch, job), shared, numbers, batched=False)
+
+
+def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
+    problem, key = shared
+
     def one(number: Array) -> tuple[dict[str, Array], Array]:
-        weights = replicate_weights(key, number, rows)
-        return estimate(weights if weigh_prior else weights._replace(prior=jnp.ones_like(weights.prior)), problem)
+        weights = replicate_weights(key, number, job.rows)
+        return job.estimate(
+            weights if job.weigh_prior else weights._replace(prior=jnp.ones_like(weights.prior)), problem
+        )
 
     if len(numbers) == 1:
         # Without vmap a cond runs only the branch that it needs.
@@ -123,19 +167,23 @@ def _batch(
     return jax.vmap(one)(numbers)
 
 
-_compiled_batch = jax.jit(_batch, static_argnums=(0, 1, 2))
-
-
+@dataclass
 class _Tally:
     """Running counts and extreme order statistics of one array."""
 
-    def __init__(self, replicates: int, keep: int) -> None:
-        self.replicates, self.keep = replicates, keep
-        self.position = _TAIL * (replicates - 1)
-        self.depth = int(self.position) + 2
-        self.non_zero: Any = 0
-        self.extremes: list[np.ndarray] = []
-        self.draws: list[np.ndarray] = []
+    replicates: int
+    keep: int
+    non_zero: Any = 0
+    extremes: list[np.ndarray] = field(default_factory=list)
+    draws: list[np.ndarray] = field(default_factory=list)
+
+    @property
+    def position(self) -> float:
+        return _TAIL * (self.replicates - 1)
+
+    @property
+    def depth(self) -> int:
+        return int(self.position) + 2
 
     def add(self, batch: np.ndarray) -> None:
         self.non_zero += (batch != 0).sum(axis=0)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from inference.execution.checkpoint import remembered
 from inference.modes.chain_ecm import Mode, Problem, Run, cold_start, ecm, log_posterior
 from inference.modes.ladder import Posterior, Rung, climb
 from inference.solvers.algebra import symmetric
@@ -106,6 +107,7 @@ def _solve_for_precision(problem: Problem, start: Mode, limits: Limits) -> Run:
     return Run(mode, fit.residual, fit.steps, fit.converged, jnp.array(False))
 
 
+@remembered
 @jax.jit
 def solve_at(problem: Problem, start: Mode, limits: Limits, learn_precision: bool) -> Run:
     """Run ECM at the problem's own penalties."""

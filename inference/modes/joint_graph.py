@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from graphmodels.distributions.joint import Penalty
+from inference.execution.checkpoint import remembered
 from inference.modes.joint_em import Mode
 from inference.modes.joint_ladder import Ladder
 from inference.modes.joint_sharing import entry_variances, share
@@ -49,6 +50,7 @@ def _without(precision: np.ndarray, forbidden: np.ndarray) -> np.ndarray:
     return precision - dropped + extra[:, :, None] * np.eye(precision.shape[1])
 
 
+@remembered
 def refit(
     rows: Rows,
     weights: Array,

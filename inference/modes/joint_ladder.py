@@ -11,6 +11,7 @@ from jax import Array, lax
 from scipy.special import erfc
 
 from graphmodels.distributions.joint import Form, Penalty, cells
+from inference.execution.checkpoint import remembered
 from inference.modes.joint_em import JointEM, JointPrior, Mode, independence
 from inference.modes.missing import Rows
 
@@ -41,6 +42,7 @@ def default_spikes(lambda1: float, rows: float, p: int, variance: float) -> tupl
     return tuple((min(lambda1 / (variance * rows**0.5), 0.5) / _STANDARD_ERRORS[useful]).tolist())
 
 
+@remembered
 @partial(jax.jit, static_argnames=("penalty", "form"))
 def _climb(mode: Mode, rows: Rows, weights: Array, rung: Ladder, spike: float, penalty: Penalty, form: Form) -> Mode:
     covs, precision, prior = mode.moments.covs, mode.solver.precision, rung.prior
@@ -61,7 +63,8 @@ def explore(rows: Rows, weights: Array, groups: int, ladder: Ladder) -> Iterator
     """
 
     def climb(mode: Mode, spike: float, **changes: Any) -> Mode:
-        numbers = ladder._replace(**changes, **dict.fromkeys(("spikes", "penalty", "form")))
+        changes |= dict.fromkeys(("spikes", "penalty", "form"))
+        numbers = ladder._replace(**changes)
         return _climb(mode, rows, weights, numbers, float(spike), ladder.penalty, ladder.form)
 
     mode = climb(independence(rows, weights, groups), ladder.spikes[0], restart=False, max_steps=1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from inference.execution.checkpoint import remembered
 from inference.modes.mixture import Mixture
 from inference.solvers.algebra import least_subgradient, log_determinant
 from inference.solvers.logdet import LassoFit, independent_start, solve
@@ -76,6 +77,7 @@ def without_traces(rung: Rung, size: Any) -> Rung:
     )
 
 
+@remembered
 @jax.jit
 def climb(posterior: Posterior, spike: Any, start: Rung, tolerance: Any, max_steps: Any) -> Rung:
     """Run EM at the rate ``spike``, until the posterior's optimality conditions hold and η stands still."""

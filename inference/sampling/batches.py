@@ -50,6 +50,5 @@ def diagnose(batches: list[Batch]) -> Diagnostics:
         ess = np.minimum(total * variance / spread, total * np.log10(total))
         # Batches cannot show fewer effective draws than there are batches; chains that are far apart can.
         ess = np.where(rhat > 1.1, np.minimum(ess, 2 * chains * variance / between), ess)
-    return Diagnostics(
-        mean, variance, np.where(constant, np.nan, rhat), np.where(constant, np.nan, ess), np.sqrt(spread / total)
-    )
+        error = np.where(constant, 0, np.sqrt(variance / ess))
+    return Diagnostics(mean, variance, np.where(constant, np.nan, rhat), np.where(constant, np.nan, ess), error)

@@ -16,11 +16,14 @@ from inference.sampling.chains import MIN_DRAWS, Schedule
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
 
-SAMPLING_OPTIONS = frozenset({"chains", "warmup", "draws", "fdr", "delta", "standardize", "counts", "offset"})
+SAMPLING_OPTIONS = frozenset(
+    {"chains", "warmup", "draws", "until_converged", "max_draws", "fdr", "delta", "standardize", "counts", "offset"}
+)
 STORED_DRAWS = 1000
 STORED_BYTES = 250e6
 # Above this many nodes a sweep takes a tenth of a second or more, so runs are shorter and are not extended unasked.
 MANY_NODES = 300
+EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS = 8000, 128_000
 
 
 class SamplingSettings(Settings):
@@ -39,6 +42,12 @@ class SamplingSettings(Settings):
         return Tuning(self.update, self.node_blocks)
 
 
+def _max_draws(dataset: Dataset, options: Options) -> int | None:
+    if options.until_converged:
+        return options.max_draws or UNTIL_CONVERGED_DRAWS
+    return options.draws or (None if dataset.p > MANY_NODES else EXTENDED_DRAWS)
+
+
 def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Record) -> Schedule:
     """The run that the options ask for. With no ``--draws``, it is extended while the chains have not converged."""
     if options.draws is not None and options.draws < MIN_DRAWS:
@@ -46,17 +55,19 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     latent = dataset.counts or dataset.ordinal is not None
     warmup = options.warmup if options.warmup is not None else 1000 if latent else 200
     draws = options.draws or (1000 if latent else 500)
-    max_draws = draws if options.draws or dataset.p > MANY_NODES else 8000
+    max_draws = _max_draws(dataset, options) or draws
+    if max_draws < draws:
+        raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
     size = sum(value.size * value.dtype.itemsize for value in shapes.kept.values())
     default = max(4, int(min(STORED_DRAWS, STORED_BYTES / size) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
-    return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep)
+    return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep, options.until_converged)
 
 
 def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:
     """An estimate of a run's peak memory in bytes."""
     matrix, cells = 8.0 * dataset.p**2, 8.0 * dataset.n * dataset.p
-    kept = (options.draws or 8000) if settings.keep == "all" else settings.keep
+    kept = (_max_draws(dataset, options) or 1000) if settings.keep == "all" else settings.keep
     stored = max(STORED_BYTES, 4 * options.chains * matrix) if kept is None else 1.2 * kept * options.chains * matrix
     latent = dataset.counts or dataset.ordinal is not None or bool(np.isnan(dataset.values).any())
     return 6e8 + 2 * stored + (30 + 20 * options.chains) * matrix + (20 + 4 * options.chains if latent else 4) * cells

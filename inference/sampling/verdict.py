@@ -11,7 +11,8 @@ RHAT_LIMIT = 1.05
 ESS_TARGET = 100
 # Two runs with this error agree on every probability to about 0.1.
 MCSE_LIMIT = 0.03
-DECIDED = 0.02
+# An edge is undecided between these probabilities, and settled above the third.
+UNDECIDED, SETTLED = (0.1, 0.9), 0.98
 
 
 class Worst(NamedTuple):
@@ -22,15 +23,19 @@ class Worst(NamedTuple):
     entry: tuple[int, ...]
 
 
-def _counts(name: str, watched: Mapping[str, Diagnostics]) -> np.ndarray:
-    """The entries that the verdict rests on. An edge that (almost) never changes is no failure to mix."""
-    own = watched[name]
-    counted = ~np.isnan(own.ess)
-    if name.startswith("probability"):
-        return counted & (own.mean > DECIDED) & (own.mean < 1 - DECIDED)
-    if name == "precision":
-        return counted & (watched["probability"].mean > 0.5)
-    return counted
+def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np.ndarray:
+    """The entries that a statistic is taken over.
+
+    Every probability answers for its Monte Carlo error. R-hat and effective size say little of a rare event, whose
+    probability can be known well from a few occurrences, so they are asked of undecided edges and settled values.
+    """
+    own, is_indicator = watched[name], name.startswith("probability")
+    varies = ~np.isnan(own.ess)
+    if statistic == "mcse":
+        return varies & is_indicator
+    if is_indicator:
+        return varies & (own.mean > UNDECIDED[0]) & (own.mean < UNDECIDED[1])
+    return varies & (watched["probability"].mean > SETTLED) if name == "precision" else varies
 
 
 def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
@@ -38,8 +43,8 @@ def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
     sign = -1 if statistic == "ess" else 1
     found = Worst(-sign * np.inf if statistic != "mcse" else 0.0, "", ())
     for name, own in watched.items():
-        counted = _counts(name, watched)
-        if counted.any() and (statistic != "mcse" or name.startswith("probability")):
+        counted = _counts(name, watched, statistic)
+        if counted.any():
             values = np.where(counted, sign * getattr(own, statistic), -np.inf)
             index = tuple(map(int, np.unravel_index(np.argmax(values), values.shape)))
             if values[index] > sign * found.value:

@@ -6,6 +6,7 @@ from jax import Array
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
+from inference.execution.checkpoint import remembered
 from inference.solvers.logdet import LassoFit, solve
 
 _SMALLEST_BIN = 128
@@ -31,6 +32,7 @@ def pack_blocks(linked: np.ndarray) -> list[tuple[np.ndarray, int]]:
     return bins
 
 
+@remembered
 def solve_in_blocks(
     cov: Array | np.ndarray,
     penalty: Array | np.ndarray,

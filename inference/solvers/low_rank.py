@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from inference.execution.checkpoint import remembered
 from inference.solvers.algebra import symmetric
 from inference.solvers.newton import Expansion, Loss, minimise
 
@@ -26,6 +27,7 @@ class LowRankFit(NamedTuple):
     converged: Array
 
 
+@remembered
 @jax.jit
 def solve_low_rank(
     cov: Array, penalty: Array, trace_penalty: ArrayLike, start: Array, tolerance: ArrayLike, max_steps: ArrayLike = 300

@@ -32,3 +32,10 @@ def test_constant_edges_pass_and_chains_stuck_apart_fail():
     edges[0, 150:, 1] = False
     assert worth_extending({"probability": diagnosed(edges)}, 16)
     assert not worth_extending({"probability": diagnosed(edges)}, 1)
+
+
+def test_one_stuck_chain_among_many_is_caught_by_its_error():
+    edges = np.zeros((16, 800, 1))
+    edges[0] = 1
+    diagnostics, warnings = verdict({"probability": diagnosed(edges)}, 800, 0, lambda name, index: "this edge")
+    assert not diagnostics["converged"] and "this edge" in warnings[0]

@@ -1,0 +1,61 @@
+"""Every kernel and solver lowers for CUDA, with no call back to the host. Nothing here runs on a GPU."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+import graphmodels as gm
+import inference
+from inference.solvers.logdet import solve
+from inference.solvers.low_rank import solve_low_rank
+from samplers import graph_gibbs
+
+Y = np.random.default_rng(0).poisson(3.0, (24, 4)) * 1.0
+W = np.abs(np.arange(4)[:, None] - np.arange(4))
+COV, PENALTY = np.cov(Y.T), 0.1 * (1 - np.eye(4))
+
+
+def assert_lowers(function, *arguments):
+    exported = jax.export.export(jax.jit(lambda *x: jax.tree.leaves(function(*x))), platforms=["cuda"])(*arguments)
+    calls = set(re.findall(r"custom_call @([\w.$]+)", exported.mlir_module()))
+    assert not [name for name in calls if "callback" in name or "lapack" in name]
+
+
+@pytest.mark.parametrize(
+    ("model", "arguments", "options"),
+    [
+        (gm.adjusted, (Y, W), {"observation": gm.Counts(), "node_blocks": 1}),
+        (gm.horseshoe, (Y,), {"observation": gm.Ordinal(), "spike": 0.1, "update": "block"}),
+        (gm.sparse_low_rank, (Y, W), {}),
+        (gm.chain_graph, (Y[:, :2], Y[:, 2:]), {}),
+        (gm.joint_spike_and_slab, (Y, np.arange(24) % 2), {}),
+        (gm.latent_clusters, (Y, 2), {}),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_kernels(model, arguments, options):
+    algorithm = graph_gibbs(model, *arguments, **options)
+    state = jax.eval_shape(algorithm.init)
+    assert_lowers(lambda key, *parts: algorithm.step(key, type(state)(*parts)), jax.random.key(0), *state)
+
+
+@pytest.mark.parametrize(
+    "solver",
+    [
+        lambda cov: inference.graphical_lasso(cov, 0.1),
+        lambda cov: solve(cov, PENALTY, explained=cov),
+        lambda cov: solve_low_rank(cov, PENALTY, 0.1, np.eye(4), 1e-8, 100),
+        lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="fused"),
+        lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="group"),
+    ],
+    ids=["lasso", "chain", "low-rank", "fused", "group"],
+)
+def test_solvers(solver):
+    assert_lowers(solver, COV)
+
+
+def test_a_host_callback_would_be_noticed():
+    with pytest.raises((ValueError, NotImplementedError, AssertionError)):
+        assert_lowers(lambda x: jax.pure_callback(np.sin, x, x), COV)
