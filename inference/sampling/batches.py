@@ -16,7 +16,10 @@ class Diagnostics(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """The moments of ``size`` consecutive draws of each chain; the arrays are (chains, ...)."""
+    """The moments of ``size`` consecutive draws of each chain; the arrays are (chains, ...).
+
+    ``variance`` may be the average over the chains, (1, ...).
+    """
 
     size: int
     mean: np.ndarray

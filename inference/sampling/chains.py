@@ -1,5 +1,7 @@
 """Run chains to a schedule, keeping running summaries and a thinned sample."""
 
+import ctypes
+import platform
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -89,9 +91,15 @@ class Chains:
 
 
 def _compact(batch: Batch) -> Batch:
-    if batch.mean.size < LARGE:
-        return batch
-    return Batch(batch.size, batch.mean.astype(np.float32), batch.variance.astype(np.float32))
+    """The diagnostics need only the chains' average variance."""
+    dtype = batch.mean.dtype if batch.mean.size < LARGE else np.float32
+    return Batch(batch.size, batch.mean.astype(dtype), batch.variance.mean(0, keepdims=True).astype(dtype))
+
+
+def _release_freed_memory() -> None:
+    """glibc holds on to freed arrays of a few megabytes in each thread, which at p = 1,000 adds up to hundreds."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, progress: Progress) -> Chains:
@@ -118,7 +126,9 @@ def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, prog
         chains.stored += runner.run_to(warmup + stop, keep_at)
         if stop == chains.ends[0]:
             chains.add_batch(runner.take_totals())
-        if stop == total and worth_extending(chains.watched, schedule.max_draws / total, schedule.persist):
+            _release_freed_memory()
+        room = schedule.max_draws / total
+        if stop == total and room >= 2 and worth_extending(chains.watched, room, schedule.persist):
             chains.make_room(schedule.keep)
             chains.plan(2 * total)
         progress("Sampling", stop, total)

@@ -20,7 +20,7 @@ SAMPLING_OPTIONS = frozenset(
     {"chains", "warmup", "draws", "until_converged", "max_draws", "fdr", "delta", "standardize", "counts", "offset"}
 )
 STORED_DRAWS = 1000
-STORED_BYTES = 250e6
+STORED_BYTES = 150e6
 # Above this many nodes a sweep takes a tenth of a second or more, so runs are shorter and are not extended unasked.
 MANY_NODES = 300
 EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS = 8000, 128_000
@@ -28,7 +28,7 @@ EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS = 8000, 128_000
 
 class SamplingSettings(Settings):
     keep: PositiveInt | Literal["all"] | None = Field(
-        None, description="Draws of each chain to store. By default 1,000 in all, or as many as fit in 250 MB."
+        None, description="Draws of each chain to store. By default 1,000 in all, or as many as fit in 150 MB."
     )
     signed: bool = Field(False, description="Select edges by the probability of their sign; --fdr is then FDR*.")
     update: Update = Field("collapsed", description="The column update: collapsed, or the papers' block.")

@@ -54,8 +54,6 @@ def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
 
 def worth_extending(watched: Mapping[str, Diagnostics], room: float, persist: bool = False) -> bool:
     """Whether to double a run that may grow ``room`` times: it has not converged, and has a chance to."""
-    if room < 2:
-        return False
     rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
     # R-hat² - 1 falls in proportion to the length of the run.
     within_reach = persist or rhat**2 - 1 < 2 * room * (RHAT_LIMIT**2 - 1)

@@ -31,7 +31,6 @@ def test_constant_edges_pass_and_chains_stuck_apart_fail():
     assert diagnostics["ess_min"] < 8 and not worth_extending({"probability": diagnosed(edges)}, 16)
     edges[0, 150:, 1] = False
     assert worth_extending({"probability": diagnosed(edges)}, 16)
-    assert not worth_extending({"probability": diagnosed(edges)}, 1)
 
 
 def test_one_stuck_chain_among_many_is_caught_by_its_error():
