@@ -18,7 +18,8 @@ from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
 
-VMAP_ENTRIES = 32 * 32
+# On a CPU, chains run under vmap while their number times p³ is at most this.
+VMAP_WORK = 30_000
 
 
 class GraphGibbsState(NamedTuple):
@@ -109,7 +110,8 @@ def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
     if is_prng_key(state.rng_key):
         return one_chain(state)
     # On a CPU, large matrices gain little from vmap, and two batched LAPACK calls at once can deadlock XLA's threads.
-    if jax.default_backend() == "cpu" and max(value[0].size for value in state.z.values()) > VMAP_ENTRIES:
+    work = len(state.rng_key) * max(value[0].size for value in state.z.values()) ** 1.5
+    if jax.default_backend() == "cpu" and work > VMAP_WORK:
         return jax.lax.map(one_chain, state)
     return jax.vmap(one_chain)(state)
 

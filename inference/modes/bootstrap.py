@@ -16,8 +16,9 @@ from inference.execution.checkpoint import Stage
 
 _TAIL = 0.025
 _KEPT_ENTRIES = 10_000_000
-# A batch waits for its slowest member, so vmap pays only while the operations are too small to fill a core.
-_CPU_ENTRIES, _ACCELERATOR_ENTRIES, _LARGEST_BATCH = 4096, 2**20, 16
+# On a CPU a batch waits for its slowest member, so vmap pays only for tiny matrices. Larger batched LAPACK calls also
+# split over XLA's threads, and two of those at once can deadlock. So batch size times p³ stays under _CPU_WORK.
+_CPU_WORK, _ACCELERATOR_ENTRIES, _LARGEST_BATCH = 5000, 2**20, 16
 
 
 class Weights(NamedTuple):
@@ -99,10 +100,10 @@ def bootstrap(
     if traced:
         shapes = jax.eval_shape(partial(_batch, job), (problem, key), np.arange(1))[0].values()
         entries = sum(shape.size for shape in shapes)
-        room = _CPU_ENTRIES if devices.on_cpu() else _ACCELERATOR_ENTRIES
-        size = batch_size or int(np.clip(room // entries, 1, _LARGEST_BATCH))
-        # Stacks of large matrices go to batched LAPACK, and two such calls at once can deadlock XLA's CPU threads.
-        alone = cluster.active() or (devices.on_cpu() and size == 1 and any(shape.ndim > 3 for shape in shapes))
+        room = _CPU_WORK // entries**1.5 if devices.on_cpu() else _ACCELERATOR_ENTRIES // entries
+        size = batch_size or int(np.clip(room, 1, _LARGEST_BATCH))
+        # A replicate with a matrix for each group makes batched calls of its own.
+        alone = cluster.active() or (devices.on_cpu() and any(shape.ndim > 3 for shape in shapes))
         job = job._replace(batch=size, lanes=1 if alone else len(devices.local_devices()))
     stride = max(job.batch, 1) * job.lanes
     stage, tallies, failures, start = Stage("bootstrap"), dict[str, _Tally](), 0, 0

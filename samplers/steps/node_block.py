@@ -167,7 +167,7 @@ def _hamiltonian_move(
 
     start = (x - centre, velocity)
     path = jnp.array([start, lax.fori_loop(0, LEAPFROG_STEPS, leapfrog, start)])
-    energy = ((path @ precision) * path).sum((1, 2)) / 2 - jax.vmap(block.remainder)(centre + path[:, 0])
+    energy = ((path @ precision) * path).sum((1, 2)) / 2 - lax.map(block.remainder, centre + path[:, 0])
     return jnp.where(jnp.log(uniform[1]) < energy[0] - energy[1], centre + path[1, 0], x)
 
 
