@@ -69,7 +69,7 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
         return edges.describe(dataset.names, name, index)
 
     diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
-    diagnostics |= {"chains": schedule.chains, "warmup": schedule.warmup, "draws": chains.draws}
+    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     columns = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
     averaged, present = chains.averaged, chains.watched["probability_effect"]
     kept = chains.kept | {"omega": scaling.precision(chains.kept["omega"])}

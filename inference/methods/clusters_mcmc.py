@@ -86,7 +86,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSamplingSettings, p
     chains = run_chains(sweep, recorder, schedule, progress)
 
     diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, partial(_describe, dataset.names))
-    diagnostics |= {"chains": schedule.chains, "warmup": schedule.warmup, "draws": chains.draws}
+    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     diagnostics |= {"thinning": chains.thinning, "delta": recorder.delta, "clusters": len(start.scales)}
     columns: dict[str, Any] = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
     memberships = aligned_memberships(chains.kept["cluster"], start.memberships, len(dataset.cluster_names))

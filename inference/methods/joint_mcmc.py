@@ -110,7 +110,7 @@ def run(dataset: Dataset, options: Options, settings: JointSamplingSettings, pro
     chains = run_chains(sweep, recorder, schedule, progress)
 
     diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, partial(_describe, dataset))
-    diagnostics |= {"chains": schedule.chains, "warmup": schedule.warmup, "draws": chains.draws}
+    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     diagnostics |= {
         "thinning": chains.thinning,
         "penalty": sweep.prior.penalty,

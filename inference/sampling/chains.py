@@ -13,13 +13,15 @@ from inference.methods import Progress
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.runner import Runner
-from inference.sampling.verdict import worth_extending
+from inference.sampling.verdict import worst, worth_extending
 from samplers import sweep as engine
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
 # Above this many numbers, a batch's moments are held in single precision.
 LARGE = 100_000
+# Above this R-hat some chain may not have left its start, so the draws so far count as more warm-up.
+UNSETTLED = 1.2
 
 
 class Schedule(NamedTuple):
@@ -31,7 +33,7 @@ class Schedule(NamedTuple):
     draws: int
     max_draws: int
     keep: int  # at most this many draws of each chain are stored
-    persist: bool = False  # extend even a run that looks hopeless
+    patience: int  # from this many draws on, a run that looks hopeless is not extended
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Chains:
     batches: list[dict[str, Batch]] = field(default_factory=list)
     sums: dict[str, np.ndarray] = field(default_factory=dict)
     stored: list[dict[str, np.ndarray]] = field(default_factory=list)
+    warmup: int = 0
     ends: list[int] = field(default_factory=list)
     draws: int = 0
     thinning: int = 1
@@ -102,24 +105,30 @@ def _release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
+def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
+    chains = Chains(warmup=warmup, thinning=-(-draws // keep), diverged=diverged)
+    chains.plan(draws)
+    return chains
+
+
 def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, progress: Progress) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged."""
-    runner, stage, warmup = Runner(sweep, recorder, schedule.seed, schedule.chains), Stage("chains"), schedule.warmup
-    chains = Chains(thinning=-(-schedule.draws // schedule.keep))
-    chains.plan(schedule.draws)
+    runner, stage = Runner(sweep, recorder, schedule.seed, schedule.chains), Stage("chains")
+    chains = _afresh(schedule.warmup, schedule.draws, schedule.keep)
     if (saved := stage.restore()) and runner.restore(saved["runner"]):
         chains = Chains(**saved["chains"])
 
     def checkpoint() -> dict[str, Any]:
         return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}
 
-    while runner.sweeps < warmup:
+    while runner.sweeps < (warmup := chains.warmup):
         progress("Warming up", runner.sweeps, warmup)
         runner.run_to(min(runner.sweeps + runner.stride, warmup))
         runner.take_totals()
         progress("Warming up", runner.sweeps, warmup)
         stage.offer(checkpoint)
     while chains.ends:
+        warmup = chains.warmup
         done, total = runner.sweeps - warmup, chains.ends[-1]
         stop = min(done + runner.stride, chains.ends[0])
         keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
@@ -128,9 +137,12 @@ def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, prog
             chains.add_batch(runner.take_totals())
             _release_freed_memory()
         room = schedule.max_draws / total
-        if stop == total and room >= 2 and worth_extending(chains.watched, room, schedule.persist):
-            chains.make_room(schedule.keep)
-            chains.plan(2 * total)
+        if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
+            if worst(chains.watched, "rhat").value > UNSETTLED:
+                chains = _afresh(runner.sweeps, 2 * total, schedule.keep, chains.diverged)
+            else:
+                chains.make_room(schedule.keep)
+                chains.plan(2 * total)
         progress("Sampling", stop, total)
         stage.offer(checkpoint)
     return chains

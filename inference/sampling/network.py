@@ -128,7 +128,7 @@ def sample(
     diagnostics, warnings = verdict(
         chains.watched, chains.draws, chains.diverged, partial(edges.describe, dataset.names)
     )
-    diagnostics |= {"chains": schedule.chains, "warmup": schedule.warmup, "draws": chains.draws}
+    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     diagnostics |= {"thinning": chains.thinning, "node_blocks": 0 if sweep.blocks is None else int(sweep.blocks.moves)}
     if recorder.delta is not None:
         diagnostics["delta"] = recorder.delta

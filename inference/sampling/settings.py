@@ -61,7 +61,8 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     size = sum(value.size * value.dtype.itemsize for value in shapes.kept.values())
     default = max(4, int(min(STORED_DRAWS, STORED_BYTES / size) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
-    return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep, options.until_converged)
+    patience = max_draws if options.until_converged else 1000 if latent else 2000
+    return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
 
 
 def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:

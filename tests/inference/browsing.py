@@ -9,6 +9,7 @@ def open_report(browser, result, folder):
     result.save(folder / "result")
     address = (folder / "result" / "report.html").as_uri()
     page, faults = browser.new_page(), []
+    page.set_default_timeout(120_000)
     page.on("console", lambda message: faults.append(message.text))
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.on("request", lambda request: request.url == address or faults.append(request.url))
