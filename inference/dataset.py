@@ -76,11 +76,13 @@ class Scaling(NamedTuple):
 
 def standardize(values: np.ndarray, scale: bool = True, groups: np.ndarray | None = None) -> tuple[np.ndarray, Scaling]:
     """Centre the columns, within each group if given, and divide by their pooled standard deviation (divisor n)."""
+    # The functions that skip NaN copy the table, and give the same numbers where there is none.
+    mean: Any = np.nanmean if np.isnan(values).any() else np.mean
     if groups is None:
-        center = np.nanmean(values, axis=0)
+        center = mean(values, axis=0)
         centred = values - center
     else:
-        center = np.stack([np.nanmean(values[groups == k], axis=0) for k in range(groups.max() + 1)])
+        center = np.stack([mean(values[groups == k], axis=0) for k in range(groups.max() + 1)])
         centred = values - center[groups]
-    spread = np.sqrt(np.nanmean(centred**2, axis=0)) if scale else np.ones(values.shape[1])
+    spread = np.sqrt(mean(centred**2, axis=0)) if scale else np.ones(values.shape[1])
     return centred / spread, Scaling(center, spread)

@@ -15,7 +15,7 @@ from inference.options import Options
 
 
 def check_counts(values: np.ndarray, table: Table) -> None:
-    wrong = (values < 0) | (np.nan_to_num(values) % 1 != 0)
+    wrong = (values < 0) | (np.floor(values) < values)
     refuse_cells(wrong, values, table, "--counts needs whole numbers that are not negative")
 
 

@@ -26,6 +26,8 @@ def read_large(raw: bytes, label: str, options: Options) -> Table | None:
     import pyarrow as pa
     from pyarrow import csv
 
+    # Editors and scripts often leave blank lines at the end.
+    end = len(raw) - len(tail := raw[-4096:]) + len(tail.rstrip(b"\r\n"))
     try:
         grid = read_text(head[0], label, None)
         start = to_table(grid, options.header, False, options.decimal)
@@ -33,7 +35,7 @@ def read_large(raw: bytes, label: str, options: Options) -> Table | None:
         labels = {start.names[0], options.group, options.id, *filter(IDENTIFIER.fullmatch, start.names)}
         texts = {name for name in start.names if name in labels or start.parse(name)[1].any()}
         body = csv.read_csv(
-            pa.BufferReader(raw),
+            pa.BufferReader(memoryview(raw)[:end]),
             csv.ReadOptions(skip_rows=int(start.places[0]) - 1, column_names=start.names, block_size=1 << 24),
             csv.ParseOptions(delimiter=grid.delimiter, ignore_empty_lines=False),
             csv.ConvertOptions(
@@ -48,7 +50,7 @@ def read_large(raw: bytes, label: str, options: Options) -> Table | None:
     for name, column in zip(start.names, body.columns):
         columns[name] = np.strings.strip(np.array(column.to_pylist(), TEXT)) if name in texts else column.to_numpy()
         filled |= columns[name] != "" if name in texts else ~np.isnan(columns[name])
-    last_line = raw.count(b"\n") + (not raw.endswith(b"\n"))
+    last_line = raw.count(b"\n", 0, end) + 1
     if not filled.all() or start.places[0] + len(body) - 1 != last_line:
         return None
     return replace(start, columns=columns, places=start.places[0] + np.arange(len(body)))

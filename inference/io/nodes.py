@@ -60,7 +60,7 @@ class Nodes:
         if len(table.names) != len(table):
             raise InputError(f"{table.label} must be square, but has {len(table)} rows and {len(table.names)} columns.")
         columns = self.columns(table).columns
-        numbered = table.index is None or (table.index[0] in "01" and not set(table.index) & set(table.names))
+        numbered = table.index is None or (table.index[0] in ("0", "1") and not set(table.index) & set(table.names))
         rows = self.locate(table.names if numbered else table.index or (), table.label)
         return replace(table, columns=columns).take(rows)
 

@@ -83,8 +83,9 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         values, table, whole = values[used], table.take(used), whole.take(used)
         extra = extra.take(used) if extra else None
         fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
-    if (gaps := np.argwhere(np.isnan(values))).size:
-        reading.first_gap = table.cell(gaps[0][0], table.names[gaps[0][1]])
+    if (gaps := np.isnan(values)).any():
+        row, column = divmod(int(gaps.argmax()), values.shape[1])
+        reading.first_gap = table.cell(row, table.names[column])
     if options.transform:
         values, remarks = transform(values, options.transform, table)
         reading.notes += remarks
@@ -94,7 +95,7 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
     if extra:
         fields["predictors"], fields["predictor_names"], remarks = predictors.encode(extra.without(*options.drop))
         reading.notes += [*extra.notes, *remarks]
-    rows = table.index or tuple(str(row + 1) for row in used)
+    rows = table.index or tuple(map(str, (used + 1).tolist()))
     return Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
 
 

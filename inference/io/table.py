@@ -95,7 +95,8 @@ class Table:
         return [spelling.setdefault(appearance(label), label) for label in labels]
 
     def without(self, *names: str) -> "Table":
-        return replace(self, columns={name: column for name, column in self.columns.items() if name not in names})
+        gone = set(names)
+        return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})
 
     def indexed_by(self, name: str) -> "Table":
         return replace(self.without(name), index=tuple(self.labels(name)))
@@ -120,7 +121,8 @@ def repeated(names: Sequence[str]) -> list[str]:
 def near_twins(column: str, levels: Sequence[str]) -> list[str]:
     """A note about levels that differ only in case or punctuation, as a slip of the keyboard would."""
     cores = [level.casefold().strip(".,;: ") for level in levels]
-    twins = [level for level, core in zip(levels, cores) if core in repeated(cores)]
+    shared = set(repeated(cores))
+    twins = [level for level, core in zip(levels, cores) if core in shared]
     return [f"The levels {listing(twins)} of {column!r} look alike, and were taken as different."] if twins else []
 
 

@@ -116,7 +116,7 @@ def test_the_short_cut_for_large_files_keeps_values_labels_and_lines(path, monke
     monkeypatch.setattr(large, "MIN_BYTES", 0)
     table = chain_table(400).mask(lambda values: values > 3)
     text = "A title\n" + table.assign(g=["01", "1"] * 200).to_csv(sep=separator, decimal=decimal, lineterminator="\n")
-    read = large.read_large(text.encode(), "t", parse_options({"group": "g"}))
+    read = large.read_large(text.encode() + b"\r\n\n", "t", parse_options({"group": "g"}))
     np.testing.assert_array_equal(read.matrix(list("abcd")), table)
     assert read.labels("g")[-2:] == ["01", "1"] and read.places[-1] == 402
     path.write_text(text + separator.join(["400", "1", "oops", "1", "1", "1"]))
