@@ -18,7 +18,10 @@ _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz",
 
 
 def assemble(output: Output, dataset: Dataset, run: dict[str, Any]) -> Result:
-    tables = {name: table.reset_index(drop=True) for name, table in output.tables.items()}
+    # Unlike reset_index, this copies no column under pandas 2.
+    tables = {name: table.copy(deep=False) for name, table in output.tables.items()}
+    for table in tables.values():
+        table.index = pd.RangeIndex(len(table))
     edges = tables["edges"]
     if not (np.isfinite(edges["precision"]).all() and np.isfinite(tables["nodes"]["precision"]).all()):
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from inference.views import SIZE_COLUMNS, selected_rows
+
 if TYPE_CHECKING:
     from inference.result import Result
 
@@ -30,7 +32,7 @@ def counts(result: Result) -> list[str]:
     """How many edges, effects and differences were selected."""
     return [
         f"{result.tables[name]['selected'].sum():,} of {len(result.tables[name]):,} possible {name} selected"
-        for name in ("edges", "effects", "differences")
+        for name in SIZE_COLUMNS
         if name in result.tables
     ]
 
@@ -54,11 +56,10 @@ def convergence(result: Result) -> str:
 
 def highlights(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
     """The first rows to look at, as text, by heading."""
-    sizes = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
     found = {}
-    for name, size in sizes.items():
+    for name, size in SIZE_COLUMNS.items():
         if name in result.tables and result.tables[name]["selected"].any():
-            rows = result.tables[name][result.tables[name]["selected"] == 1]
+            rows = selected_rows(result.tables[name])
             rows = rows.loc[rows[size].abs().nlargest(count).index]
             labels = rows.columns[: list(rows.columns).index("precision" if name == "edges" else size)]
             numbers = [column for column in (size, "probability", "frequency") if column in rows]

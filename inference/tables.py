@@ -14,8 +14,11 @@ def partial_correlations(precision: Any) -> np.ndarray:
     """The partial correlations -ω_jk / √(ω_jj ω_kk) of matrices (..., p, p), with a zero diagonal."""
     precision = np.asarray(precision, dtype=float)
     root = np.sqrt(np.diagonal(precision, axis1=-2, axis2=-1))
+    partial = precision / root[..., :, None]
+    partial /= root[..., None, :]
+    np.einsum("...jj->...j", partial)[...] = 0
     # Subtracting from zero, unlike negating, leaves no "-0.0" in the files.
-    return 0.0 - precision / root[..., :, None] / root[..., None, :] * (1 - np.eye(precision.shape[-1]))
+    return np.subtract(0.0, partial, out=partial)
 
 
 def edge_table(
@@ -97,9 +100,10 @@ def _by_group(axes: dict[str, Labels], index: Index, groups: Labels | None) -> t
 
 def _gather(axes: Mapping[str, Labels], index: Index, columns: Mapping[str, Any]) -> pd.DataFrame:
     shape = tuple(len(labels) for labels in axes.values())
-    table = {name: np.asarray(labels, dtype=object)[i] for (name, labels), i in zip(axes.items(), index)}
+    # The labels get their pandas type before they are repeated, not after.
+    table: dict[str, Any] = {name: pd.Index(list(labels)).take(i) for (name, labels), i in zip(axes.items(), index)}
     for name, array in columns.items():
         if array is not None:
             column = np.broadcast_to(np.asarray(array), shape)[index]
             table[name] = column.astype(np.int64) if column.dtype == bool else column
-    return pd.DataFrame(table)
+    return pd.DataFrame(table, copy=False)

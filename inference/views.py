@@ -16,6 +16,9 @@ if TYPE_CHECKING:
 
     from inference.result import Result
 
+# The tables that have a column "selected", and the column that says how strong a row is.
+SIZE_COLUMNS = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
+_ENDS = ("source", "target")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -41,22 +44,29 @@ def of_group(result: Result, name: str, group: str | None) -> pd.DataFrame:
     return rows
 
 
+def selected_rows(table: pd.DataFrame) -> pd.DataFrame:
+    return table[table["selected"] == 1]
+
+
 def pair_indices(table: pd.DataFrame, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The position in `names` of each row's source and target."""
     index = pd.Index(names)
-    return index.get_indexer(table["source"]), index.get_indexer(table["target"])
+    j, k = (index.get_indexer(labels)[codes] for codes, labels in (table[end].factorize() for end in _ENDS))
+    return j, k
 
 
 def square(result: Result, column: str, group: str | None) -> pd.DataFrame:
     edges, names = of_group(result, "edges", group), node_names(result)
-    numeric = edges.select_dtypes("number").columns
+    numeric = edges.head(0).select_dtypes("number").columns
     if column not in numeric:
         raise InputError(f"The edges have no numeric column {column!r}. {suggestion(column, numeric)}")
     matrix = np.zeros((len(names), len(names)), edges[column].dtype)
-    j, k = pair_indices(edges, names)
-    matrix[j, k] = matrix[k, j] = edges[column]
+    filled = edges[column].to_numpy() != 0
+    j, k = pair_indices(edges if filled.all() else edges[filled], names)
+    matrix[j, k] = matrix[k, j] = edges[column].to_numpy()[filled]
     if column == "precision":
         np.fill_diagonal(matrix, of_group(result, "nodes", group)["precision"].to_numpy())
-    return pd.DataFrame(matrix, index=names, columns=names)
+    return pd.DataFrame(matrix, index=names, columns=names, copy=False)
 
 
 def graph(result: Result, group: str | None) -> nx.Graph:
@@ -70,7 +80,7 @@ def graph(result: Result, group: str | None) -> nx.Graph:
     for table in [*described, *([result.tables["positions"]] if "positions" in result.tables else [])]:
         network.add_nodes_from((row.pop("node"), row) for row in _attributes(table))
     edges = result.edges if several else of_group(result, "edges", group)
-    for row in _attributes(edges[edges["selected"] == 1].drop(columns="selected")):
+    for row in _attributes(selected_rows(edges).drop(columns="selected")):
         ends = (row.pop("source"), row.pop("target"), *([row["group"]] if several else []))
         network.add_edge(*ends, **row, weight=abs(row["partial_correlation"]))
     return network

@@ -8,6 +8,8 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
+from inference.views import group_names
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -23,7 +25,7 @@ CATEGORIES = (
 
 @dataclass(frozen=True)
 class Plot:
-    """A function `draw(result, ax)`, and when it applies: to results with these tables, of these models.
+    """A function `draw(result, ax)`, and when it applies: to results with these tables.
 
     `variants` gives keywords for `draw`; the report has one figure for each set.
     """
@@ -33,7 +35,6 @@ class Plot:
     caption: str
     draw: Callable[..., Axes]
     tables: tuple[str, ...] = ()
-    models: tuple[str, ...] = ()
     when: Callable[[Result], bool] | None = None
     variants: Callable[[Result], list[dict[str, Any]]] | None = None
 
@@ -43,11 +44,7 @@ class Plot:
         return ax
 
     def applies(self, result: Result) -> bool:
-        return (
-            all(name in result.tables for name in self.tables)
-            and (not self.models or result.model in self.models)
-            and (self.when is None or self.when(result))
-        )
+        return all(name in result.tables for name in self.tables) and (self.when is None or self.when(result))
 
 
 def available(result: Result) -> dict[str, Plot]:
@@ -74,7 +71,7 @@ def label(name: object, width: int = 24) -> str:
 
 def each_group(result: Result) -> list[dict[str, Any]]:
     """The variants of a plot that shows one group at a time."""
-    return [{"group": group} for group in result.run["data"].get("groups", [None])]
+    return [{"group": group} for group in group_names(result)]
 
 
 def _plain_log_ticks(ax: Axes) -> None:

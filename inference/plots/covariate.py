@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from inference.errors import InputError, suggestion
 from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, label
 
 if TYPE_CHECKING:
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
     from inference.result import Result
 
+_MOMENTS = ("mean", "variance", "correlation")
 _FUNCTIONS = {
     "f": "f: slab centre (negative is a positive link)",
     "g": "g: inverse slab width",
@@ -51,7 +53,7 @@ def curve(result: Result, ax: Axes | None = None, function: str | None = None) -
     ax, curves = axes(ax), result.tables["curves"]
     function = function or curves["function"].iloc[-1]
     if function not in set(curves["function"]):
-        raise ValueError(f"This fit learned {', '.join(curves['function'].unique())}, and not {function!r}.")
+        raise InputError(f"This fit learned {', '.join(curves['function'].unique())}, and not {function!r}.")
     _along_covariate(result, ax, curves[curves["function"] == function], "value")
     ax.set_ylabel(_FUNCTIONS[function])
     return ax
@@ -88,6 +90,8 @@ def independence(result: Result, ax: Axes | None = None) -> Axes:
 
 def count_check(result: Result, ax: Axes | None = None, moment: str = "variance") -> Axes:
     """The "mean", "variance" or "correlation" that the model implies for the counts, against the data's."""
+    if moment not in _MOMENTS:
+        raise InputError(f"There is no moment {moment!r}. {suggestion(moment, _MOMENTS)}")
     ax, table = axes(ax), result.tables["count_correlations" if moment == "correlation" else "count_moments"]
     ax.plot(table[moment], table[f"model_{moment}"], ".", color=POSITIVE, alpha=0.6, rasterized=len(table) > 500)
     ends = [table[moment].min(), table[moment].max()]
@@ -140,7 +144,7 @@ PLOTS = (
         "If the Poisson-lognormal model fits, the points lie near the line.",
         count_check,
         ("count_moments", "count_correlations"),
-        variants=lambda _: [{"moment": moment} for moment in ("mean", "variance", "correlation")],
+        variants=lambda _: [{"moment": moment} for moment in _MOMENTS],
     ),
     Plot(
         "low-rank",

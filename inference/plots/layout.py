@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from inference.views import node_names, pair_indices
+from inference.views import node_names, pair_indices, selected_rows
 
 if TYPE_CHECKING:
     from inference.result import Result
@@ -18,7 +18,7 @@ MAX_NODES = 600
 def layout(result: Result) -> pd.DataFrame:
     """`x` and `y` within the unit square, and `cluster`, by node. A larger network keeps its strongest nodes."""
     names = node_names(result)
-    selected = result.edges[result.edges["selected"] == 1]
+    selected = selected_rows(result.edges)
     j, k = pair_indices(selected, names)
     size = selected["partial_correlation"].abs().to_numpy()
     strength = np.bincount(np.r_[j, k], np.r_[size, size], len(names))
@@ -76,7 +76,8 @@ def _apart(points: np.ndarray, least: float) -> np.ndarray:
 
 
 def _gaps(points: np.ndarray) -> np.ndarray:
-    return np.hypot(*(axis[:, None] - axis for axis in points.T))
+    # np.hypot guards against overflow, and is several times slower for it.
+    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
 
 
 def _fitted(points: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from inference.errors import InputError, listing
 from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
 from inference.plots.layout import layout
-from inference.views import group_names, node_names, of_group, pair_indices
+from inference.views import group_names, node_names, of_group, pair_indices, selected_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,8 +26,8 @@ _MAX_LABELS = 120
 def network(result: Result, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The selected edges of one group, by default the first."""
     ax, group, places = axes(ax), group or group_names(result)[0], layout(result)
-    edges = of_group(result, "edges", group)
-    edges = edges[(edges["selected"] == 1) & edges["source"].isin(places.index) & edges["target"].isin(places.index)]
+    edges = selected_rows(of_group(result, "edges", group))
+    edges = edges[edges["source"].isin(places.index) & edges["target"].isin(places.index)]
     partial = edges["partial_correlation"].to_numpy()
     size = np.abs(partial) / max(result.edges["partial_correlation"].abs().max(), 1e-12)
     ends = np.stack([places.loc[edges[end], ["x", "y"]].to_numpy() for end in ("source", "target")], axis=1)
@@ -70,7 +70,7 @@ def effects(result: Result, ax: Axes | None = None) -> Axes:
     rows, columns = table["predictor"].unique(), table["outcome"].unique()
     matrix = table.pivot(index="predictor", columns="outcome", values="effect").loc[rows, columns]
     ax = _signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
-    chosen = table[table["selected"] == 1]
+    chosen = selected_rows(table)
     x, y = matrix.columns.get_indexer(chosen["outcome"]), matrix.index.get_indexer(chosen["predictor"])
     ax.scatter(x, y, min(24, 400 / max(matrix.shape)), "white", edgecolors="black", linewidths=0.6)
     return ax
@@ -93,7 +93,7 @@ def differences(result: Result, ax: Axes | None = None, groups: tuple[str, str] 
     _signed_image(
         ax, matrix, "difference in partial correlation", np.abs(matrix.to_numpy()).max(), f"{first} − {second}"
     )
-    j, k = pair_indices(chosen[chosen["selected"] == 1], node_names(result))
+    j, k = pair_indices(selected_rows(chosen), node_names(result))
     ax.scatter(np.r_[j, k], np.r_[k, j], min(24, 200 / len(matrix)), "black", linewidths=0)
     return ax
 

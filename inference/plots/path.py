@@ -34,17 +34,8 @@ def scores(result: Result, ax: Axes | None = None) -> Axes:
         ax.plot(line["penalty"], line["score"], marker=".", color=NEUTRAL, linewidth=1)
     best = table.loc[table["score"].idxmin()]
     ax.plot(best["penalty"], best["score"], "o", color=POSITIVE)
-    _log_axis(ax)
-    ax.set(xlabel="penalty", ylabel=result.diagnostics["criterion"])
+    ax.set(xscale="log", xlabel="penalty", ylabel=result.diagnostics["criterion"])
     return ax
-
-
-def _log_axis(ax: Axes) -> None:
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter("")
-    if ax.dataLim.x1 < 300 * ax.dataLim.x0:
-        ax.locator_params("x", subs=(1, 2, 5))
 
 
 def _lines(table: pd.DataFrame, ax: Axes, diagnostics: dict, name: str, label: str) -> Axes:
@@ -62,7 +53,7 @@ def _lines(table: pd.DataFrame, ax: Axes, diagnostics: dict, name: str, label: s
         ax.plot(levels, line, color=colour, linewidth=1 if kept else 0.5, alpha=0.8 if kept else 0.4, zorder=2 + kept)
     ax.axvline(chosen, color=NEUTRAL, linestyle="--", linewidth=1)
     if 0 < 20 * levels.min() < levels.max():
-        _log_axis(ax)
+        ax.set_xscale("log")
     return ax
 
 
@@ -78,6 +69,5 @@ PLOTS = (
         "Lower is better. A minimum at the end of the curve suggests trying penalties beyond it.",
         scores,
         ("scores",),
-        models=("bayesian-glasso", "sparse-low-rank", "chain"),
     ),
 )

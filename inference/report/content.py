@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +10,12 @@ import pandas as pd
 
 from inference import plots
 from inference.plots.layout import layout
-from inference.views import group_names
+from inference.views import SIZE_COLUMNS, group_names
 
 if TYPE_CHECKING:
     from inference.result import Result
 
 MAX_ROWS = 20_000
-_SIZES = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
 _LEADING = (
     "group",
     "source",
@@ -32,14 +32,13 @@ _OMITTED = ["probability_positive", "rhat", "ess"]
 
 
 def page_data(result: Result) -> dict[str, Any]:
-    places, edges = layout(result), result.edges.drop(columns=_OMITTED, errors="ignore")
-    if "evidence" in result.tables:
-        edges = edges.join(result.tables["evidence"][["evidence", "bayes_factor"]])
-    edges = edges[list(dict.fromkeys([*(name for name in _LEADING if name in edges), *edges.columns]))]
+    places, edges = layout(result), result.edges
     # A bootstrap's frequencies say more than the near-certain probabilities at a mode.
     score = next((name for name in ("frequency", "probability") if name in edges and edges[name].notna().any()), None)
-    tables = {"edges": edges} | {
-        name: result.tables[name] for name in ("effects", "differences") if name in result.tables
+    tables = {
+        name: _packed(_leading_rows(result, name, score), len(result.tables[name]))
+        for name in SIZE_COLUMNS
+        if name in result.tables
     }
     return {
         "nodes": [{"name": name, **row} for name, row in places.round(4).to_dict("index").items()],
@@ -48,20 +47,25 @@ def page_data(result: Result) -> dict[str, Any]:
         "score": score,
         "measured": "positions" in result.tables,
         "colours": {"positive": plots.POSITIVE, "negative": plots.NEGATIVE, "clusters": plots.CATEGORIES},
-        "tables": {
-            name: _packed(_leading_rows(table, _SIZES[name], score), len(table)) for name, table in tables.items()
-        }
-        | {"nodes": _packed(_nodes(result).head(MAX_ROWS), len(result.nodes))},
+        "tables": tables | {"nodes": _packed(_nodes(result).head(MAX_ROWS), len(result.nodes))},
     }
 
 
-def _leading_rows(table: pd.DataFrame, size: str, score: str | None) -> pd.DataFrame:
+def _leading_rows(result: Result, name: str, score: str | None) -> pd.DataFrame:
     """Selected rows by size, then the others by score."""
+    table = result.tables[name]
     chosen = table["selected"].to_numpy() == 1
-    magnitude = table[size].abs().to_numpy()
+    magnitude = table[SIZE_COLUMNS[name]].abs().to_numpy()
     likely = table[score].fillna(0).to_numpy() if score in table else magnitude
     rank = np.where(chosen, 2 + magnitude / (magnitude.max() or 1), likely / (likely.max() or 1))
-    return table.iloc[np.argsort(-rank, kind="stable")[:MAX_ROWS]]
+    order = np.argsort(-rank, kind="stable")[:MAX_ROWS]
+    rows = table.iloc[order]
+    if name != "edges":
+        return rows
+    rows = rows.drop(columns=_OMITTED, errors="ignore")
+    if "evidence" in result.tables:
+        rows = rows.join(result.tables["evidence"].iloc[order][["evidence", "bayes_factor"]])
+    return rows[list(dict.fromkeys([*(column for column in _LEADING if column in rows), *rows.columns]))]
 
 
 def _nodes(result: Result) -> pd.DataFrame:
@@ -84,4 +88,4 @@ def _short(value: Any) -> Any:
     if not isinstance(value, float):
         return value
     # JSON has no infinity, and an edge that was in every draw has an infinite Bayes factor.
-    return None if np.isnan(value) else float(f"{np.clip(value, -1e308, 1e308):.5g}")
+    return None if math.isnan(value) else float(f"{min(max(value, -1e308), 1e308):.5g}")

@@ -15,6 +15,7 @@ from inference import InputError, plots
 from inference.centrality import centralities
 from inference.evidence import evidence_table
 from inference.io import store
+from inference.report import content
 from inference.tables import edge_table
 from tests.inference import toy
 
@@ -53,6 +54,25 @@ def test_no_name_is_a_formula_in_the_file_and_every_name_comes_back(names, tmp_p
     with (folder / "table.csv").open(newline="", encoding="utf-8") as file:
         assert not any(cell.startswith(tuple("=+-@\t\r")) for row in csv.reader(file) for cell in row)
     pd.testing.assert_frame_equal(store.read(folder)[0]["table"], table)
+
+
+def test_tables_written_in_pieces_keep_their_values_and_types(tmp_path, monkeypatch):
+    monkeypatch.setattr("inference.io.delimited._CELLS_AT_ONCE", 12)
+    table = pd.DataFrame(
+        {
+            "name": ["a", None, "-b", "a", 'c,"d"'],
+            "whole": [-0.0, 0.0, -3.0, 1e9, 2.0],
+            "any": [np.nan, np.inf, 5e-324, 1.2345678901234567e-6, -1e300],
+            "single": np.float32([0.1, 1, 2, 3, 4]),
+            "count": [0, 1, -2, 2**62 + 1, 4],
+            "flag": [True, False, True, True, False],
+        }
+    )
+    tables = {"mixed": table, "empty": table[:0], "lone": table[["any"]], "gaps": table[["whole", "any"]] * np.nan}
+    store.write(tmp_path, tables, {}, {})
+    for name, loaded in store.read(tmp_path)[0].items():
+        pd.testing.assert_frame_equal(loaded.fillna({"name": ""}), tables[name].fillna({"name": ""}), check_exact=True)
+    assert (tmp_path / "mixed.csv").read_text().splitlines()[1:3] == ["a,0.0,,0.1,0,True", ",0.0,inf,1.0,1,False"]
 
 
 def test_arviz_reads_the_draws(result, saved):
@@ -161,6 +181,14 @@ def test_every_plot_draws_on_the_given_axes(result):
         ax.figure.draw_without_rendering()
     with pytest.raises(InputError, match="It has: .*network"):
         result.plot("effects")
+
+
+def test_a_shortened_page_keeps_the_leading_edges_with_their_own_evidence(result, monkeypatch):
+    monkeypatch.setattr(content, "MAX_ROWS", 4)
+    packed = content.page_data(result)["tables"]["edges"]
+    rows = pd.DataFrame(dict(zip(packed["columns"], packed["values"])))
+    assert packed["total"] == 6 and rows["selected"].tolist() == [1, 1, 1, 0]
+    assert len(rows.merge(result.tables["evidence"], on=["source", "target", "evidence"])) == 4
 
 
 def test_a_result_prints_briefly_and_escapes_names(result):
