@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows
 from graphmodels.distributions.base import as_float, is_concrete
+from graphmodels.numerics.backend import jit, namespace
 
 
 class Units(NamedTuple):
@@ -32,11 +33,15 @@ class Observation(Protocol):
         """Add the sites that lead from ``rows`` to ``y``; their names end in ``suffix``."""
 
 
-@jax.jit
 def column_units(values: Array) -> Units:
     """The mean and variance of each column, ignoring NaN; 0 and 1 where they are not defined."""
-    variance = jnp.nanvar(values, axis=0)
-    return Units(jnp.nan_to_num(jnp.nanmean(values, axis=0)), jnp.where(variance > 0, variance, 1))
+    xp = namespace(values)
+    values = xp.asarray(values)
+    seen = ~xp.isnan(values)
+    count = xp.maximum(seen.sum(0), 1).astype(values.dtype)
+    centre = xp.where(seen, values, 0).sum(0) / count
+    variance = (xp.where(seen, values - centre, 0) ** 2).sum(0) / count
+    return Units(centre, xp.where(variance > 0, variance, 1))
 
 
 @jax.tree_util.register_dataclass
@@ -66,7 +71,7 @@ class Counts:
 
     def units(self, y: Array) -> Units:
         centre, covariance = lognormal_moments(as_float(y), as_float(self.exposure))
-        return Units(centre, jnp.diag(covariance))
+        return Units(centre, covariance.diagonal())
 
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         if y is not None and is_concrete(y):
@@ -84,21 +89,22 @@ def _check_cells(values: np.ndarray, rule: str, whole: bool) -> None:
         raise ValueError(f"Row {row}, column {column} holds {values[row, column]}, but {rule}.")
 
 
-@jax.jit
 def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
     """The method-of-moments mean and covariance of the log rates (C.3), adjusted for exposure.
 
     Real counts can make the logarithm's argument, and many eigenvalues, negative; both have a floor.
     """
-    exposure = jnp.where(jnp.isnan(counts), 0, exposure)
-    counts = jnp.where(exposure > 0, counts, 0)
-    tiny = jnp.finfo(counts.dtype).tiny
-    rate = jnp.maximum(counts.sum(0), 0.5) / jnp.where(exposure.sum(0) > 0, exposure.sum(0), 0.5)
+    xp = namespace(counts, exposure)
+    counts, exposure = xp.asarray(counts), xp.asarray(exposure).astype(counts.dtype)
+    exposure = xp.where(xp.isnan(counts), 0, exposure)
+    counts = xp.where(exposure > 0, counts, 0)
+    tiny = xp.finfo(counts.dtype).tiny
+    rate = xp.maximum(counts.sum(0), 0.5) / xp.where(exposure.sum(0) > 0, exposure.sum(0), 0.5)
     expected = exposure * rate
-    ratio = (counts.T @ counts - jnp.diag(counts.sum(0))) / jnp.maximum(expected.T @ expected, tiny)
-    values, vectors = jnp.linalg.eigh(jnp.log(jnp.maximum(ratio, 0.2)))
-    covariance = (vectors * jnp.maximum(values, 0.05)) @ vectors.T
-    return jnp.log(rate) - jnp.diag(covariance) / 2, covariance
+    ratio = (counts.T @ counts - xp.diag(counts.sum(0))) / xp.maximum(expected.T @ expected, tiny)
+    values, vectors = xp.linalg.eigh(xp.log(xp.maximum(ratio, 0.2)))
+    covariance = (vectors * xp.maximum(values, 0.05)) @ vectors.T
+    return xp.log(rate) - xp.diag(covariance) / 2, covariance
 
 
 @jax.tree_util.register_dataclass
@@ -130,7 +136,7 @@ class Ordinal:
         numpyro.sample("y" + suffix, CensoredRows(latent, *self.bounds(y)), obs=y)
 
 
-@jax.jit
+@jit
 def _intervals(y: Array, ordinal: Array) -> tuple[Array, Array]:
     def cut(side: str, unknown: float) -> Array:
         rank = jax.vmap(lambda column: jnp.searchsorted(jnp.sort(column), column, side), 1, 1)(y)

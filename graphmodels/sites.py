@@ -129,7 +129,7 @@ class Table(NamedTuple):
 
     def mean(self, given: Hyper, suffix: str = "") -> Array:
         """The site ``mean``, μ."""
-        default = dist.Normal(self.units.centre, MEAN_PRIOR_WIDTH * jnp.sqrt(self.units.variance))
+        default = dist.Normal(self.units.centre, MEAN_PRIOR_WIDTH * self.units.variance**0.5)
         return hyperparameter("mean" + suffix, given, default, (self.num_nodes,))
 
     def observe(self, mean: Array, omega: Array, suffix: str = "") -> None:

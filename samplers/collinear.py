@@ -1,14 +1,18 @@
 """Deciding from the data whether node-block moves are needed, and on which nodes."""
 
+import math
 from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.base import is_concrete
-from samplers.steps.entries import EntryPrior, inverse
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import namespace
+from samplers.steps.entries import EntryPrior
 from samplers.steps.node_block import likeness, update_node_block
 
 # A block of k nodes has k(k + 1)/2 coordinates, and a move costs about k⁵. One block of all nodes mixes best
@@ -24,38 +28,30 @@ MAX_MOVES = 24
 MAX_PREDICTORS = 8
 
 
-@jax.jit
-def strongest_predictors(covariance: Array, count: Array) -> tuple[Array, Array]:
+def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
     """Regress each node on a few others by forward selection, which makes sense at any n and p.
 
     Returns each node's variance inflation factor, (p,), and the log of the factor that each predictor adds, (p, p).
     """
-    size = len(covariance)
-    spread = jnp.sqrt(jnp.diag(covariance))
-    correlation = covariance / (spread[:, None] * spread)
-    node, steps, floor = jnp.arange(size), min(MAX_PREDICTORS, size - 1), jnp.finfo(covariance.dtype).eps ** 0.5
-
-    def regress(target: Array) -> Array:
-        def add_predictor(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            basis, shared, left, gains = state
-            explained = jnp.where((node != target) & (left > floor), shared**2 / left, 0)
-            best = jnp.argmax(explained)
-            vector = (correlation[best] - basis[:, best] @ basis) / jnp.sqrt(jnp.maximum(left[best], floor))
-            gain = jnp.log(jnp.maximum(left[target], floor) / jnp.maximum(left[target] - explained[best], floor))
-            # The best of p predictors gains this much by chance alone.
-            gain = jnp.maximum(gain - 3 * jnp.log(size) / jnp.maximum(count - 2 * step - 1, 1e-3), 0)
-            return (
-                basis.at[step].set(vector),
-                shared - vector[target] * vector,
-                left - vector**2,
-                gains.at[best].add(gain),
-            )
-
-        zeros = jnp.zeros((steps, size), covariance.dtype)
-        return lax.fori_loop(0, steps, add_predictor, (zeros, correlation[target], zeros[0] + 1, zeros[0]))[-1]
-
-    gains = lax.map(regress, node, batch_size=min(size, 256))
-    return jnp.exp(gains.sum(1)), gains
+    xp, size = namespace(covariance), len(covariance)
+    spread = xp.sqrt(xp.maximum(xp.diag(covariance), xp.finfo(covariance.dtype).tiny))
+    correlation = xp.asarray(covariance) / spread[:, None] / spread
+    node, floor = np.arange(size), xp.finfo(covariance.dtype).eps ** 0.5
+    # Row t belongs to target t: each node's covariance with it, and variance, given the predictors so far.
+    shared, left, gains = correlation, xp.ones_like(correlation), xp.zeros_like(correlation)
+    basis: list[Array] = []
+    for step in range(min(MAX_PREDICTORS, size - 1)):
+        explained = xp.where((node[:, None] != node) & (left > floor), shared**2 / xp.maximum(left, floor), 0)
+        best = xp.argmax(explained, axis=1)
+        vector = correlation[best] - sum(earlier[node, best, None] * earlier for earlier in basis)
+        basis.append(vector / xp.sqrt(xp.maximum(left[node, best, None], floor)))
+        own = xp.diag(left)
+        gain = xp.log(xp.maximum(own, floor) / xp.maximum(own - explained[node, best], floor))
+        # The best of p predictors gains this much by chance alone.
+        gain = xp.maximum(gain - 3 * math.log(size) / max(count - 2 * step - 1, 1e-3), 0)
+        shared, left = shared - xp.diag(basis[-1])[:, None] * basis[-1], left - basis[-1] ** 2
+        gains = gains + xp.where(node == best[:, None], gain[:, None], 0)
+    return xp.exp(gains.sum(1)), gains
 
 
 @jax.tree_util.register_dataclass
@@ -75,13 +71,14 @@ class NodeBlocks:
             return None
         nodes, most = len(covariance), max(count // ROWS_PER_NODE, 3)
         size = nodes if nodes <= min(WHOLE_BLOCK_SIZE, most) else min(BLOCK_SIZE, most)
-        inflation, gains = strongest_predictors(covariance, jnp.asarray(count, covariance.dtype))
+        inflation, gains = strongest_predictors(covariance, count)
+        xp = namespace(inflation)
         collinear = (inflation > INFLATION_LIMIT).sum(dtype=jnp.int32)
-        needed = jnp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
-        number = needed if moves is None else jnp.int32(moves)
+        needed = xp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
+        number = needed if moves is None else np.int32(moves)
         if is_concrete(number) and number == 0:
             return None
-        return cls(number, jnp.log(inflation), gains + gains.T, size)
+        return cls(number, xp.log(inflation), gains + gains.T, size)
 
     def step(
         self, key: Array, omega: Array, edge: Array, scatter: Array, count: Array, prior: EntryPrior

@@ -10,13 +10,13 @@ from jax import Array, random
 
 from graphmodels.distributions import GaussianRows, PrecisionPrior
 from graphmodels.distributions.base import is_concrete
+from graphmodels.numerics.algebra import inverse
 from samplers.collinear import NodeBlocks
 from samplers.prior import PriorSteps, read_law
 from samplers.reading import Sites, refuse, same_values
 from samplers.rows import Position, Rows
-from samplers.steps.column import Update, update_precision
+from samplers.steps.column import Update, check_update, update_precision
 from samplers.steps.counts import CountCells, shift_and_stretch
-from samplers.steps.entries import inverse
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.mean import Moments, draw_mean
 from samplers.tuning import Tuning
@@ -65,8 +65,7 @@ def starting_precision(key: Array, estimate: Moments, dense: bool) -> Array:
     ridge = jnp.clip((size / estimate.size) ** 4, 1e-5, 1) * jnp.exp(
         random.uniform(key, (size,), variance.dtype, -1, 1)
     )
-    omega = inverse(estimate.scatter / estimate.size + jnp.diag(ridge * variance))
-    return (omega + omega.T) / 2
+    return inverse(estimate.scatter / estimate.size + jnp.diag(ridge * variance))
 
 
 @jax.tree_util.register_dataclass
@@ -92,8 +91,7 @@ class NetworkSweep:
     def around(cls, sites: Sites, prior: PriorSteps, tuning: Tuning) -> "NetworkSweep":
         """The sweep of ``prior`` and of the rows that depend on it."""
         size = prior.template.event_shape[0]
-        if prior.template.has_point_mass and tuning.update == "block":
-            raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+        check_update(tuning.update, prior.template.has_point_mass)
         site = _rows_site(sites, prior.omega)
         if site is None:
             rows = Rows.empty(size)

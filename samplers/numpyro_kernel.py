@@ -12,6 +12,7 @@ from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import identity, is_prng_key
 
+from graphmodels.numerics.backend import jit
 from samplers import sweep as engine
 from samplers.network import check_start
 from samplers.rows import Position
@@ -100,7 +101,7 @@ class GraphGibbs(MCMCKernel):
         return kernel
 
 
-@jax.jit
+@jit
 def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = random.split(state.rng_key)

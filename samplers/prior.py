@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import logit
@@ -20,6 +21,7 @@ from graphmodels.distributions import (
     TracePrior,
 )
 from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
+from graphmodels.numerics.backend import namespace
 from samplers.hyperparameters import HyperStep, at_roles
 from samplers.reading import Sites, refuse
 from samplers.rows import Position
@@ -33,7 +35,8 @@ def read_law(sites: Sites, name: str, family: type) -> Any:
     """Claim the site ``name``, and return its prior as a GammaLaw, BetaLaw or NormalLaw of the site's shape."""
     law = sites.claim(name, _LAWS[family])
     like = sites.value(name)
-    return family(*(jnp.zeros_like(like) + getattr(law, parameter) for parameter in family._fields))  # type: ignore[attr-defined]
+    values = (getattr(law, parameter) for parameter in family._fields)  # type: ignore[attr-defined]
+    return family(*(np.zeros(like.shape, like.dtype) + namespace(value).asarray(value) for value in values))
 
 
 @jax.tree_util.register_dataclass
@@ -132,11 +135,11 @@ class PriorSteps:
     def entries(self, position: Position) -> EntryPrior:
         """The prior of Ω given all its latent variables."""
         law = self.law(position)
-        ones = jnp.ones(law.event_shape, law.node_rate.dtype)
         precision = law.node_rate[:, None] * law.node_rate * per_pair(law.slab_precision) / self.slab_variance(position)
         log_odds = None if law.edge is None else logit(self.edge_probabilities(position))
-        spike_precision = None if law.spike is None else ones / law.spike**2
-        return EntryPrior(precision, ones * law.loc, law.exponential_rate + law.ridge, log_odds, spike_precision)
+        spike_precision = None if law.spike is None else jnp.ones_like(precision) / law.spike**2
+        mean = jnp.asarray(law.loc, precision.dtype)
+        return EntryPrior(precision, mean, law.exponential_rate + law.ridge, log_odds, spike_precision)
 
     def with_precision(self, position: Position, omega: Array, edge: Array) -> Position:
         """``position`` with the result of a column update."""

@@ -1,7 +1,6 @@
 """The observation side of a sweep: the rows' sufficient statistics, and the cells that have to be drawn."""
 
 from dataclasses import dataclass, field
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +9,7 @@ from jax import Array, random
 
 from graphmodels.distributions import CensoredRows, PoissonRows
 from graphmodels.distributions.base import as_float, is_concrete
+from graphmodels.numerics.backend import jit, namespace
 from graphmodels.observations import column_units, lognormal_moments
 from samplers.reading import Sites, refuse
 from samplers.steps.cells import Cells, IntervalCells, MissingCells, update_cells
@@ -68,11 +68,12 @@ class Rows:
             if child in sites.latent or sites.source(child, law.log_rate if poisson else law.latent) != name:
                 continue
             sites.claim(name, type(sites.law(name)))
-            observed = as_float(sites.value(child))
+            xp = namespace(sites.value(child))
+            observed = xp.asarray(as_float(sites.value(child)))
             cells, estimate = _count_cells(observed, law.exposure) if poisson else _interval_cells(law.lower, law.upper)
-            leaps = jnp.where((observed == 0).mean() > 0.5, LEAPS, 0)
+            leaps = xp.where((observed == 0).mean() > 0.5, LEAPS, 0)
             leaps_or_none = None if not poisson or (is_concrete(leaps) and leaps == 0) else leaps
-            return cls(moments_of(observed[:0]), estimate, jnp.arange(len(table)), cells, name, leaps_or_none)
+            return cls(moments_of(observed[:0]), estimate, np.arange(len(table)), cells, name, leaps_or_none)
         return refuse(name, "nothing is observed of it; for draws from the prior, give the model shape=(0, p)")
 
     def init(self) -> Position:
@@ -99,24 +100,26 @@ class Rows:
         return table if self.cells is None else table.at[self.index].set(position[self.name])
 
 
-@partial(jax.jit, static_argnums=1)
 def _split_rows(table: Array, incomplete: int) -> tuple[Moments, Moments, Array, MissingCells | None]:
+    xp = namespace(table)
     if not incomplete:
-        return moments_of(table), moments_of(table), jnp.zeros(0, int), None
-    order = jnp.argsort(~jnp.isnan(table).any(1))
-    index, estimate = jnp.sort(order[:incomplete]), moments_of(MissingCells(table).guess(column_units(table).centre))
-    return moments_of(table[order[incomplete:]]), estimate, index, MissingCells(table[index])
+        moments = moments_of(table)
+        return moments, moments, xp.zeros(0, int), None
+    table = xp.asarray(table)
+    order = xp.argsort(~xp.isnan(table).any(1), stable=True)
+    index, filled = xp.sort(order[:incomplete]), xp.where(xp.isnan(table), column_units(table).centre, table)
+    return moments_of(table[order[incomplete:]]), moments_of(filled), index, MissingCells(table[index])
 
 
-@jax.jit
 def _count_cells(counts: Array, exposure: Array) -> tuple[CountCells, Moments]:
-    exposure = jnp.where(jnp.isnan(counts), 0, exposure).astype(counts.dtype)
+    xp = namespace(counts, exposure)
+    exposure = xp.where(xp.isnan(counts), 0, exposure).astype(counts.dtype)
     centre, covariance = lognormal_moments(counts, exposure)
-    size = jnp.asarray(len(counts), counts.dtype)
-    return CountCells(jnp.where(exposure > 0, counts, 0), exposure), Moments(size, centre, size * covariance)
+    size = xp.asarray(len(counts), counts.dtype)
+    return CountCells(xp.where(exposure > 0, counts, 0), exposure), Moments(size, centre, size * covariance)
 
 
-@jax.jit
+@jit
 def _interval_cells(lower: Array, upper: Array) -> tuple[IntervalCells, Moments]:
     cells = IntervalCells(lower, upper)
     return cells, moments_of(cells.guess(column_units(jnp.where(lower == upper, lower, jnp.nan)).centre))

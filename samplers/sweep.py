@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from graphmodels.numerics.backend import jit, namespace
+from graphmodels.numerics.keys import unrolled
 from samplers import families
 from samplers.network import NetworkSweep
 from samplers.reading import Sites
@@ -74,9 +76,11 @@ def read_sweep(
 
 
 def _cast(tree: Any, dtype: jnp.dtype) -> Any:
-    return jax.tree.map(
-        lambda x: jnp.asarray(x, dtype if jnp.issubdtype(jnp.result_type(x), jnp.floating) else None), tree
-    )
+    def cast(x: Any) -> Array:
+        floating = jnp.issubdtype(jnp.result_type(x), jnp.floating)
+        return jax.device_put(namespace(x).asarray(x, dtype if floating else None))
+
+    return jax.tree.map(cast, tree)
 
 
 def _split(position: Position) -> GibbsState:
@@ -84,10 +88,10 @@ def _split(position: Position) -> GibbsState:
     return GibbsState({name: value for name, value in position.items() if name not in own}, own)
 
 
-@jax.jit
+@jit
 def init(sweep: Sweep, key: Array, given: Position) -> GibbsState:
     """A starting state. ``given`` holds starting values for any of the latent sites."""
-    default = jax.eval_shape(sweep.init, key, {})
+    default = jax.eval_shape(sweep.init, key, {}) if given else {}
     for name, value in given.items():
         if name not in default:
             raise ValueError(
@@ -95,15 +99,15 @@ def init(sweep: Sweep, key: Array, given: Position) -> GibbsState:
             )
         if jnp.shape(value) != default[name].shape:
             raise ValueError(f"The starting value of '{name}' has shape {jnp.shape(value)}, not {default[name].shape}.")
-    position = sweep.init(key, {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()})
-    return _split(_cast(position, sweep.dtype))
+    given = {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()}
+    return _split(_cast(sweep.init(unrolled(key), given), sweep.dtype))
 
 
-@jax.jit
+@jit
 def step(sweep: Sweep, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
     """One sweep."""
     before = state.position | state.auxiliary
-    after = sweep.step(key, before)
+    after = sweep.step(unrolled(key), before)
     sound = jnp.all(jnp.array([jnp.isfinite(value).all() for value in after.values()]))
     kept = {name: jnp.where(sound, after[name], value).astype(value.dtype) for name, value in before.items()}
     return _split(kept), GibbsInfo(~sound)

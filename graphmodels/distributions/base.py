@@ -27,9 +27,3 @@ def as_float(value: ArrayLike) -> jax.Array:
     """``value`` as a floating-point array, keeping its precision if it has one."""
     array = jnp.asarray(value)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
-
-
-def log_det(matrix: jax.Array) -> jax.Array:
-    """The log determinant of symmetric matrices; NaN where one is not positive definite."""
-    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    return 2 * jnp.log(jnp.diagonal(root, axis1=-2, axis2=-1)).sum(-1)

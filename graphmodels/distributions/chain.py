@@ -6,9 +6,10 @@ from jax.scipy.stats import laplace, norm
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.base import Distribution
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.distributions.rows import GaussianRows
+from graphmodels.numerics.algebra import log_det
 
 
 class ChainRows(GaussianRows):

@@ -8,8 +8,9 @@ from jax import Array, random
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.base import Distribution
 from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.numerics.algebra import log_det
 
 Structure = Literal["affiliation", "free"]
 

@@ -13,8 +13,9 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy.special import comb
 
-from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.base import Distribution
 from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.numerics.algebra import log_det
 
 Penalty = Literal["fused", "group"]
 Form = Literal["plain", "single", "double"]

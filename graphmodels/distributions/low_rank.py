@@ -5,8 +5,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, log_det
+from graphmodels.distributions.base import Distribution
 from graphmodels.distributions.pairs import PairValue, per_pair
+from graphmodels.numerics.algebra import log_det
 
 
 class TracePrior(Distribution):

@@ -7,9 +7,10 @@ from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, is_concrete, log_det
+from graphmodels.distributions.base import Distribution, is_concrete
 from graphmodels.distributions.pairs import PairValue, per_pair, sum_pairs
 from graphmodels.distributions.slabs import Slab
+from graphmodels.numerics.algebra import log_det
 
 
 class PrecisionPrior(Distribution):

@@ -9,7 +9,8 @@ from jax.scipy.special import gammaln, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, is_concrete, log_det
+from graphmodels.distributions.base import Distribution, is_concrete
+from graphmodels.numerics.algebra import log_det
 
 
 class GaussianRows(Distribution):

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from graphmodels.chain import chain_graph
+from graphmodels.numerics.algebra import inverse
 from inference.dataset import Dataset, standardize
 from inference.graphs.selection import select
 from inference.methods import Method, Output, Progress
@@ -22,7 +23,6 @@ from inference.tables import draws_dataset, edge_table, effect_table, node_table
 from samplers.families.chain import ChainSweep
 from samplers.rows import Position
 from samplers.steps.cells import MissingCells
-from samplers.steps.entries import inverse
 from samplers.sweep import read_sweep
 
 _DIMS = dict.fromkeys(("omega", "edge"), ("source", "target")) | dict.fromkeys(

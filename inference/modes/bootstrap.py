@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
+from graphmodels.numerics.backend import jit
 from inference.execution import cluster, devices
 from inference.execution.checkpoint import Stage
 
@@ -148,7 +149,7 @@ def _run(job: _Job, shared: tuple[Any, Array], first: int) -> tuple[dict[str, np
     return jax.tree.map(np.concatenate, results)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
+@jit(static_argnums=(0, 1))
 def _spread_batches(mesh: Mesh, job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
     return devices.map_on(mesh, partial(_batch, job), shared, numbers, batched=False)
 

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from graphmodels.numerics.algebra import log_det
 from inference.modes.bootstrap import Weights
 from inference.modes.chain_ecm import Mode, Problem, ecm
 from inference.modes.chain_explore import RUNG_TOLERANCE
 from inference.modes.chain_problem import regression_moments
-from inference.solvers.algebra import log_determinant
 
 
 class Resampled(NamedTuple):
@@ -34,7 +34,7 @@ def chain_replicate(weights: Weights, data: Resampled) -> tuple[dict[str, Array]
     pairs = jnp.triu(noise[:q], 1) / problem.edges.spike
     centre = jnp.concatenate([pairs + pairs.T, noise[q:] / problem.effects.spike])
     # Zeros follow their centres, unless that would make the start indefinite.
-    follow = jnp.isfinite(log_determinant(jnp.where(mode.precision == 0, centre[:q], mode.precision)))
+    follow = jnp.isfinite(log_det(jnp.where(mode.precision == 0, centre[:q], mode.precision)))
     start = mode._replace(stack=jnp.where(follow & (mode.stack == 0), 0, mode.stack - centre))
 
     moments = regression_moments(data.rows, q, weights.rows)

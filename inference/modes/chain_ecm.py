@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from graphmodels.numerics.algebra import inverse
 from inference.modes.mixture import Mixture
-from inference.solvers.algebra import invert, least_subgradient
 from inference.solvers.losses import Moments, chain_loss, shifted
 from inference.solvers.newton import orthant_newton
+from inference.solvers.penalty import least_subgradient
 
 # Far from a mode the residuals are mostly unexplained signal, which is ill-conditioned without any overfitting.
 _SETTLING = 0.05
@@ -145,7 +146,7 @@ def _threshold(problem: Problem, mode: Mode) -> Mode:
     """
     gram, prior, share, q = problem.moments.predictors, problem.effects, mode.effect_share, len(mode.precision)
     stack = problem.centre + mode.stack
-    covariance = invert(stack[:q])[0]
+    covariance = inverse(stack[:q])
     curvature = problem.size * jnp.outer(jnp.diagonal(gram), jnp.diagonal(covariance))
     surprise, entry_rate = -jax.nn.log_sigmoid(prior.log_odds(0.0, share)), prior.penalty(0.0, share)
     bimodal = (entry_rate - prior.slab) ** 2 > 2 * curvature * surprise

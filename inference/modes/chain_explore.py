@@ -7,10 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from graphmodels.numerics.algebra import symmetric
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import remembered
 from inference.modes.chain_ecm import Mode, Problem, Run, cold_start, ecm, log_posterior
 from inference.modes.ladder import Posterior, Rung, climb
-from inference.solvers.algebra import symmetric
 from inference.solvers.logdet import starting_at
 
 # A rung only supplies a warm start, so it needs far less accuracy than the answer.
@@ -95,7 +96,7 @@ def explore_conditionally(
     return Exploration(solve_at(here, mode, limits, True), _stacked(runs), np.array(spikes))
 
 
-@jax.jit
+@jit
 def _solve_for_precision(problem: Problem, start: Mode, limits: Limits) -> Run:
     explained = symmetric(start.effects.T @ problem.moments.predictors @ start.effects)
     posterior = Posterior(
@@ -108,13 +109,13 @@ def _solve_for_precision(problem: Problem, start: Mode, limits: Limits) -> Run:
 
 
 @remembered
-@jax.jit
+@jit
 def solve_at(problem: Problem, start: Mode, limits: Limits, learn_precision: bool) -> Run:
     """Run ECM at the problem's own penalties."""
     return ecm(problem, start, **limits._asdict(), learn_precision=learn_precision)
 
 
-_height = jax.jit(log_posterior)
+_height = jit(log_posterior)
 
 
 def _stacked(runs: list[Run]) -> Run:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from graphmodels.numerics.backend import jit
 from inference.modes.chain_ecm import Problem, cold_start
 from inference.modes.chain_explore import RUNG_TOLERANCE, Limits, solve_at
 from inference.modes.chain_problem import split_moments
@@ -56,6 +57,6 @@ def cross_validate(
     return Validation(scores, converged)
 
 
-@jax.jit
+@jit
 def _deviance(moments: Moments, stack: jax.Array) -> jax.Array:
     return chain_loss(moments)(stack).value

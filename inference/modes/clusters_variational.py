@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import xlogy
 
+from graphmodels.numerics.backend import jit
+
 MAX_SWEEPS = 1000
 _TOLERANCE = 1e-4
 # A block of exact zeros has a density that grows without limit as λ falls, and nodes would be moved only to make such
@@ -74,7 +76,7 @@ def sweep(graph: Graph, mixture: Mixture) -> Mixture:
     return mixture._replace(memberships=lax.scan(visit, mixture.memberships, nodes)[0])
 
 
-@jax.jit
+@jit
 def e_step(graph: Graph, memberships: Array) -> tuple[Mixture, Array, Array]:
     """Alternate the two updates until τ stands. Returns the mixture, its bound, and whether τ stood."""
 

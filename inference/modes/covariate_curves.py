@@ -13,6 +13,7 @@ import optax
 from jax import Array, lax
 from scipy.interpolate import BSpline
 
+from graphmodels.numerics.backend import jit
 from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
 
 Form = Literal["steps", "linear", "spline", "constant"]
@@ -87,7 +88,7 @@ def _log_prior(prior: BetaLaw | GammaLaw | NormalLaw, x: Array) -> Array:
     return prior.log_density(x) if isinstance(prior, NormalLaw) else prior.log_density_of_log(jnp.exp(x))
 
 
-@jax.jit
+@jit
 def maximise(objective: Objective, start: Parameters, expected: Expectations) -> Parameters:
     """Maximise Q over all parameters at once, by L-BFGS. The supplement's cycle of closed forms has the same fixed
     point, but creeps along the ridge between α and g. Every step raises Q, so one that is cut short is still EM."""

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import Stage
 from inference.methods import Progress
 from inference.modes.covariate_curves import Expectations, Objective, Parameters, maximise
@@ -39,7 +40,7 @@ def _record(pairs: tuple[Array, Array], sweep: NetworkSweep, position: Position)
     return Record({}, expected._asdict(), {})
 
 
-@jax.jit
+@jit
 def at_parameters(sweep: NetworkSweep, objective: Objective, parameters: Parameters) -> NetworkSweep:
     """``sweep`` with its hyperparameters fixed at ``parameters``."""
     values, template, edges = (
@@ -73,7 +74,7 @@ def empirical_bayes(
 ) -> Estimate:
     """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
     runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
-    gain = jax.jit(lambda objective, new, old, expected: objective(new, expected) - objective(old, expected))
+    gain = jit(lambda objective, new, old, expected: objective(new, expected) - objective(old, expected))
     gains: list[float] = []
     path, converged, stage = [start], False, Stage("empirical-bayes")
     if (saved := stage.restore()) and runner.restore(saved["runner"]):

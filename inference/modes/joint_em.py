@@ -1,6 +1,5 @@
 """EM for the joint spike-and-slab graphical lasso at one spike. No step lowers the log posterior."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp, xlog1py, xlogy
 
 from graphmodels.distributions.joint import Cells, Form, Penalty, cell_log_weights
+from graphmodels.numerics.backend import jit
 from inference.modes.missing import Moments, Rows, expected_moments
 from inference.solvers.joint_newton import JointProblem, JointState, joint_newton, starting_state
 
@@ -125,7 +125,7 @@ class JointEM(NamedTuple):
         )
 
 
-@partial(jax.jit, static_argnames="groups")
+@jit(static_argnames="groups")
 def independence(rows: Rows, weights: Array, groups: int) -> Mode:
     """The starting point: no edges, and each column's observed variance."""
     p, dtype = rows.values.shape[1], rows.values.dtype

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from graphmodels.distributions.joint import Penalty
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import remembered
 from inference.modes.joint_em import Mode
 from inference.modes.joint_ladder import Ladder
@@ -17,7 +17,7 @@ from inference.solvers.joint_blocks import solve_in_blocks
 from inference.solvers.joint_newton import JointProblem
 
 _MAX_REFITS = 200
-_expected_moments = jax.jit(expected_moments)
+_expected_moments = jit(expected_moments)
 
 
 class GroupGraphs(NamedTuple):

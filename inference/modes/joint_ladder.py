@@ -1,16 +1,15 @@
 """Dynamic posterior exploration (Li, McCormick and Clark 2019, section 6): a mode for each of a ladder of spikes."""
 
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from scipy.special import erfc
 
 from graphmodels.distributions.joint import Form, Penalty, cells
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import remembered
 from inference.modes.joint_em import JointEM, JointPrior, Mode, independence
 from inference.modes.missing import Rows
@@ -43,7 +42,7 @@ def default_spikes(lambda1: float, rows: float, p: int, variance: float) -> tupl
 
 
 @remembered
-@partial(jax.jit, static_argnames=("penalty", "form"))
+@jit(static_argnames=("penalty", "form"))
 def _climb(mode: Mode, rows: Rows, weights: Array, rung: Ladder, spike: float, penalty: Penalty, form: Form) -> Mode:
     covs, precision, prior = mode.moments.covs, mode.solver.precision, rung.prior
     rates = cells(prior.lambda1, prior.lambda2, spike, len(covs), penalty)

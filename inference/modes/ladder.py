@@ -2,15 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from graphmodels.numerics.algebra import log_det
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import remembered
 from inference.modes.mixture import Mixture
-from inference.solvers.algebra import least_subgradient, log_determinant
 from inference.solvers.logdet import LassoFit, independent_start, solve
+from inference.solvers.penalty import least_subgradient
 
 # A lower rung only supplies a start. Among millions of pairs a few always sit between spike and slab, and waiting for
 # them would take most of the time.
@@ -61,7 +62,7 @@ def bottom(posterior: Posterior) -> Rung:
     return Rung(independent_start(variances), jnp.asarray(share, variances.dtype))
 
 
-@jax.jit
+@jit
 def without_traces(rung: Rung, size: Any) -> Rung:
     """Return a start for the next rung, without the edges that are within one standard error of zero.
 
@@ -72,13 +73,11 @@ def without_traces(rung: Rung, size: Any) -> Rung:
     kept = jnp.where(
         (size * precision**2 > jnp.outer(diagonal, diagonal)) | jnp.eye(len(diagonal), dtype=bool), precision, 0
     )
-    return rung._replace(
-        fit=rung.fit._replace(precision=jnp.where(jnp.isfinite(log_determinant(kept)), kept, precision))
-    )
+    return rung._replace(fit=rung.fit._replace(precision=jnp.where(jnp.isfinite(log_det(kept)), kept, precision)))
 
 
 @remembered
-@jax.jit
+@jit
 def climb(posterior: Posterior, spike: Any, start: Rung, tolerance: Any, max_steps: Any) -> Rung:
     """Run EM at the rate ``spike``, until the posterior's optimality conditions hold and η stands still."""
     posterior = posterior._replace(prior=posterior.prior._replace(spike=spike))

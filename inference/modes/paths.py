@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from graphmodels.numerics.algebra import log_det
+from graphmodels.numerics.backend import jit
 from inference.errors import InputError
-from inference.solvers.algebra import log_determinant
 from inference.solvers.blocks import solve_in_blocks
 from inference.solvers.logdet import LassoFit
 from inference.tables import partial_correlations
@@ -57,10 +58,10 @@ def noise_level(cov: np.ndarray, size: int) -> float:
     return float(np.median(np.diagonal(cov)) * np.sqrt(2 * np.log(len(cov)) / size))
 
 
-@jax.jit
+@jit
 def deviance(cov: Any, precision: Any) -> jax.Array:
     """Return −2 times a row's mean Gaussian log likelihood, without its constant."""
-    return jnp.vdot(cov, precision) - log_determinant(precision)
+    return jnp.vdot(cov, precision) - log_det(precision)
 
 
 def ebic(cov: Any, precision: Any, size: int, edges: int, gamma: float, others: float = 0) -> float:

@@ -1,7 +1,6 @@
 """The compiled part of a run: several sweeps of every chain, spread over the local devices."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,8 @@ import numpy as np
 from jax import Array, lax, random
 from jax.sharding import Mesh
 
+from graphmodels.numerics.backend import jit
+from graphmodels.numerics.keys import unrolled
 from inference.execution import devices
 from samplers import sweep as engine
 from samplers.rows import Position
@@ -45,7 +46,7 @@ class Totals(NamedTuple):
 
 def record_shapes(sweep: engine.Sweep, recorder: Recorder) -> Record:
     """The shapes and types of one draw's record."""
-    state = jax.eval_shape(engine.init, sweep, random.key(0), {})
+    state = jax.eval_shape(lambda sweep: engine.init(sweep, unrolled(random.key(0)), {}), sweep)
     return jax.eval_shape(lambda sweep, recorder, s: recorder(sweep, s.position | s.auxiliary), sweep, recorder, state)
 
 
@@ -56,7 +57,7 @@ def empty_totals(shapes: Record, chains: int, dtype: Any) -> Totals:
     return Totals(zeros(shapes.watched), zeros(shapes.watched), zeros(shapes.averaged), np.zeros(chains, np.int32))  # type: ignore[arg-type]
 
 
-@partial(jax.jit, static_argnames=("mesh", "batched"), donate_argnames=("states", "totals"))
+@jit(static_argnames=("mesh", "batched"), donate_argnames=("states", "totals"))
 def advance(
     mesh: Mesh,
     batched: bool,
@@ -78,7 +79,7 @@ def advance(
         key, state, totals = chain
 
         def one_sweep(number: Array, carry: tuple[engine.GibbsState, Totals]) -> tuple[engine.GibbsState, Totals]:
-            state, info = engine.step(sweep, random.fold_in(random.wrap_key_data(key), number), carry[0])
+            state, info = engine.step(sweep, random.fold_in(unrolled(random.wrap_key_data(key)), number), carry[0])
             record = recorder(sweep, state.position | state.auxiliary)
             squares = {name: value * value for name, value in record.watched.items()}
             return state, jax.tree.map(

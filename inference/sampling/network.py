@@ -9,11 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array, lax
+from jax import lax
 from pydantic import Field, PositiveFloat
 
 from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.low_rank import with_diagonal
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import jit
 from inference.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.graphs.count_check import count_check
@@ -30,7 +32,6 @@ from inference.tables import draws_dataset, edge_table, node_table
 from samplers.network import NetworkSweep
 from samplers.rows import Position
 from samplers.steps.cells import MissingCells
-from samplers.steps.entries import inverse
 from samplers.sweep import read_sweep
 
 NETWORK_OPTIONS = SAMPLING_OPTIONS | {"slab", "ordinal", "sample_size"}
@@ -208,11 +209,14 @@ def _wants_likelihood(dataset: Dataset, settings: NetworkSettings, chains: Chain
 def _log_likelihood(network: Network, chains: Chains) -> np.ndarray:
     """Each row's log density in the user's units, with missing cells integrated out, (chain, draw, row)."""
     table, missing = network.table, np.isnan(network.table)
-    parts = [rows for rows in (np.flatnonzero(missing.any(1)), np.flatnonzero(~missing.any(1))) if len(rows)]
-
-    def one_draw(draw: tuple[Array, Array]) -> Array:
-        return jnp.concatenate([GaussianRows(*draw, len(rows)).log_prob(table[rows]) for rows in parts])
-
-    one_chain = jax.jit(lambda *draws: lax.map(one_draw, draws))
-    values = np.stack([one_chain(*draws) for draws in zip(chains.kept["mean"], chains.kept["omega"])])
-    return values[..., np.argsort(np.concatenate(parts))] - ~missing @ np.log(network.scaling.scale)
+    gappy, (means, omegas) = missing.any(1), (chains.kept[name] for name in ("mean", "omega"))
+    values, complete = np.empty((*means.shape[:2], len(table))), table[~gappy]
+    for draw in np.ndindex(means.shape[:2]):
+        root = np.linalg.cholesky(omegas[draw].astype(float))
+        squares = np.square((complete - means[draw]) @ root).sum(1)
+        values[draw][~gappy] = np.log(root.diagonal() / np.sqrt(2 * np.pi)).sum() - squares / 2
+    if gappy.any():
+        rows = table[gappy]
+        one_chain = jit(partial(lax.map, lambda draw: GaussianRows(draw[0], draw[1], len(rows)).log_prob(rows)))
+        values[..., gappy] = [one_chain(draws) for draws in zip(means, omegas)]
+    return values - ~missing @ np.log(network.scaling.scale)

@@ -8,6 +8,8 @@ import numpy as np
 from jax import random
 from threadpoolctl import ThreadpoolController
 
+from graphmodels.numerics.backend import jit
+from graphmodels.numerics.keys import unrolled
 from inference.execution import cluster, devices
 from inference.sampling.advance import Recorder, Totals, advance, empty_totals, record_shapes
 from samplers import sweep as engine
@@ -32,8 +34,7 @@ class Runner:
         self.sweeps, self.stride = 0, CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
         self._mesh, self._recorder, self._threads = devices.mesh_for(chains), recorder, ThreadpoolController()
         self._zeros = empty_totals(record_shapes(sweep, recorder), chains, sweep.dtype)
-        keys = [random.split(random.fold_in(random.key(seed), chain)) for chain in range(chains)]
-        starts = [(random.key_data(key[1]), engine.init(sweep, key[0], {})) for key in keys]
+        starts = [_start(sweep, np.uint32(seed), chain) for chain in range(chains)]
         stacked = jax.tree.map(lambda *x: np.stack(x), *starts)
         self._chains = _Chains(stacked[0], stacked[1], self._zeros)
         self.use(sweep)
@@ -73,6 +74,12 @@ class Runner:
             return False
         self.sweeps, self._chains = state["sweeps"], jax.tree.unflatten(structure, state["chains"])
         return True
+
+
+@jit
+def _start(sweep: engine.Sweep, seed: Any, chain: int) -> tuple[Any, engine.GibbsState]:
+    start_key, key = random.split(random.fold_in(unrolled(random.key(seed)), chain))
+    return random.key_data(key), engine.init(sweep, start_key, {})
 
 
 def _run_through(task: tuple, chains: _Chains) -> tuple[_Chains, list[Kept]]:

@@ -10,7 +10,9 @@ import jax.numpy as jnp
 import optax
 from jax import Array, lax
 
-from inference.solvers.algebra import soft_threshold, symmetric
+from graphmodels.numerics.algebra import symmetric
+from graphmodels.numerics.backend import at, one_kernel, put
+from inference.solvers.penalty import soft_threshold
 
 # Up to this size one dense product is cheaper than a loop over the non-zero coefficients.
 _DENSE_PRODUCT_SIZE = 128
@@ -49,12 +51,12 @@ def column_descent(cov: Array, penalty: Array, covariance: Array) -> optax.Gradi
             slack = jnp.maximum(accuracy * room, rounding)
             solved, gap, left = lasso_regression(fitted, target, jnp.where(own, jnp.inf, rates), start, slack)
             row = jnp.where(own, 1, target - gap)
-            row = lax.cond(solved @ row < 1, lambda: row, lambda: fitted[j])
-            fitted = lax.dynamic_update_slice(fitted, row[None], (j, jnp.zeros_like(j)))
-            return lax.dynamic_update_slice(fitted, row[:, None], (jnp.zeros_like(j), j)), (solved, left)
+            # Unlike a selection, a branch reads the old row before the matrix is written, so XLA need not copy it.
+            row = lax.cond(solved @ row < 1, lambda: row, lambda: at(fitted, j))
+            return put(put(fitted, j, row), j, row, 1), (solved, left)
 
         columns = (index, cov, penalty, coefficients, state.covariance)
-        fitted, rows = lax.scan(visit, state.covariance, columns)
+        fitted, rows = one_kernel(lambda: lax.scan(visit, state.covariance, columns), len(cov))
         solved, left = rows
         change = jnp.maximum(jnp.abs(fitted - state.covariance).max(), left.max())
         return solved - coefficients, DescentState(fitted, change)
@@ -94,8 +96,8 @@ def lasso_regression(
     def move(carry: tuple) -> tuple:
         coefficients, gap, tagged, moves = carry
         k = _untag(tagged, len(target))[1]
-        old, row = _at(coefficients, k), _at(gram, k)
-        step = soft_threshold(old + _at(gap, k), _at(rates, k)) - old
+        old, row = at(coefficients, k), at(gram, k)
+        step = soft_threshold(old + at(gap, k), at(rates, k)) - old
         coefficients, gap = coefficients + jnp.where(index == k, step, 0), gap - step * row
         return coefficients, gap, furthest(coefficients, gap), moves + 1
 
@@ -112,13 +114,9 @@ def _sparse_product(matrix: Array, vector: Array) -> Array:
 
     def add(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         k, total = carry
-        return jnp.where(places < k, places, -1).max(), total + _at(vector, k) * _at(matrix, k)
+        return jnp.where(places < k, places, -1).max(), total + at(vector, k) * at(matrix, k)
 
     return lax.while_loop(lambda carry: carry[0] >= 0, add, (places.max(), jnp.zeros_like(vector)))[1]
-
-
-def _at(array: Array, k: Array) -> Array:
-    return lax.dynamic_index_in_dim(array, k, keepdims=False, allow_negative_indices=False)
 
 
 def _tagged_maximum(values: Array) -> Array:

@@ -1,6 +1,5 @@
 """Solve a joint problem on arrays: whole, under any trace, or block by block on the host."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty
+from graphmodels.numerics.backend import jit
 from inference.solvers.blocks import pack_blocks
 from inference.solvers.driver import drive
 from inference.solvers.joint_newton import JointProblem, JointState, joint_newton
@@ -29,7 +29,7 @@ def no_edges(covs: Array | np.ndarray) -> Array:
     return jax.vmap(jnp.diag)(1 / jnp.diagonal(covs, axis1=1, axis2=2))
 
 
-@partial(jax.jit, static_argnames="penalty")
+@jit(static_argnames="penalty")
 def solve(problem: JointProblem, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: int) -> JointFit:
     """Take Newton steps from the positive definite ``start``."""
 
@@ -42,7 +42,7 @@ def solve(problem: JointProblem, penalty: Penalty, start: Array, tolerance: Arra
     return JointFit(found.state.precision, found.state.residual, found.converged)
 
 
-@partial(jax.jit, static_argnames="penalty")
+@jit(static_argnames="penalty")
 def _linked(problem: JointProblem, penalty: Penalty) -> Array:
     return leaves_zero(problem.sizes[:, None, None] * problem.covs, problem.sparsity, problem.similarity, penalty)
 

@@ -2,16 +2,17 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from inference.solvers.algebra import invert, least_subgradient, log_determinant
+from graphmodels.numerics.algebra import inverse, log_det
+from graphmodels.numerics.backend import by_platform, jit
 from inference.solvers.descent import DescentState, column_descent, to_coefficients, to_precision
 from inference.solvers.driver import default_tolerance, drive
 from inference.solvers.losses import precision_loss
 from inference.solvers.newton import minimise
+from inference.solvers.penalty import least_subgradient
 
 # Descent needs about ten sweeps on an ordinary problem. One that takes this many is better served by Newton steps.
 _MAX_SWEEPS = 60
@@ -32,7 +33,7 @@ class LassoFit(NamedTuple):
 
 def starting_at(precision: Array, covariance: Array | None = None) -> LassoFit:
     """Wrap a positive definite matrix as a warm start."""
-    covariance = invert(precision)[0] if covariance is None else covariance
+    covariance = inverse(precision) if covariance is None else covariance
     return LassoFit(precision, covariance, jnp.array(jnp.inf, precision.dtype), jnp.int32(0), jnp.array(False))
 
 
@@ -53,8 +54,8 @@ def solve(
 ) -> LassoFit:
     """Minimise −log det Ω + tr(cov·Ω) + tr(explained·Ω⁻¹) + Σ_jk penalty_jk |ω_jk|, over both triangles.
 
-    All matrices are (p, p) and symmetric; an infinite penalty forbids an edge. Without ``explained``, coordinate
-    descent goes first and Newton steps finish what it cannot. With it, all steps are Newton steps.
+    All matrices are (p, p) and symmetric; an infinite penalty forbids an edge. On a CPU, coordinate descent goes
+    first and Newton steps finish what it cannot. With ``explained``, or on an accelerator, all steps are Newton steps.
 
     A caller that only needs a warm start can turn off ``verify``: descent then stops once a sweep changes nothing by
     more than ``tolerance``, which saves inverting Ω.
@@ -64,7 +65,7 @@ def solve(
     return _solve(cov, penalty, start.precision, start.covariance, explained, tolerance, max_steps, verify)
 
 
-@jax.jit
+@jit
 def _solve(
     cov: Array,
     penalty: Array,
@@ -82,7 +83,8 @@ def _solve(
     cov, penalty = jnp.where(diagonal, 1, cov / units), jnp.where(diagonal, 0, penalty / units)
     fit = starting_at(precision * units, covariance / units)
     if explained is None:
-        fit = _descend(cov, penalty, fit, tolerance, jnp.minimum(max_steps, _MAX_SWEEPS), verify)
+        start, sweeps = fit, jnp.minimum(max_steps, _MAX_SWEEPS)
+        fit = by_platform(lambda: _descend(cov, penalty, start, tolerance, sweeps, verify), lambda: start)
     loss = precision_loss(cov, None if explained is None else explained * units)
 
     def finish() -> LassoFit:
@@ -92,7 +94,7 @@ def _solve(
         # Under vmap both branches of a cond run; members that are done must then take no step.
         budget = jnp.where(fit.converged, 0, max_steps - fit.steps)
         found = minimise(loss, penalty, start, tolerance=tolerance, max_steps=budget)
-        return LassoFit(found.params, invert(found.params)[0], found.residual, fit.steps + found.steps, found.converged)
+        return LassoFit(found.params, inverse(found.params), found.residual, fit.steps + found.steps, found.converged)
 
     fit = lax.cond(fit.converged, lambda: fit, finish)
     return fit._replace(precision=fit.precision / units, covariance=fit.covariance * units)
@@ -104,7 +106,7 @@ def _descend(
     def optimality(coefficients: Array, state: DescentState) -> tuple[None, Array]:
         def exact() -> Array:
             precision = to_precision(coefficients, state.covariance)
-            worst = jnp.abs(least_subgradient(precision, cov - invert(precision)[0], penalty)).max()
+            worst = jnp.abs(least_subgradient(precision, cov - inverse(precision), penalty)).max()
             return jnp.where(jnp.isnan(worst), jnp.inf, worst)
 
         # The exact test costs O(p³), more than a sweep of a sparse problem, so it waits until it may pass:
@@ -114,7 +116,7 @@ def _descend(
     method = column_descent(cov, penalty, _feasible_covariance(cov, penalty, start.covariance))
     found = drive(method, to_coefficients(start.precision), optimality, tolerance=tolerance, max_steps=max_steps)
     precision = to_precision(found.params, found.state.covariance)
-    usable = lax.cond(found.converged & verify, lambda: True, lambda: jnp.isfinite(log_determinant(precision)))
+    usable = lax.cond(found.converged & verify, lambda: True, lambda: jnp.isfinite(log_det(precision)))
     precision = jnp.where(usable, precision, start.precision)
     return LassoFit(precision, found.state.covariance, found.residual, found.steps, found.converged & usable)
 
@@ -125,4 +127,4 @@ def _feasible_covariance(cov: Array, penalty: Array, guess: Array) -> Array:
     identity = jnp.eye(len(cov), dtype=cov.dtype)
     distance = jnp.abs(cov - identity)
     share = jnp.where(distance > penalty, penalty / distance, 1).min()
-    return jnp.where(jnp.isfinite(log_determinant(nearest)), nearest, cov + share * (identity - cov))
+    return jnp.where(jnp.isfinite(log_det(nearest)), nearest, cov + share * (identity - cov))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from inference.solvers.algebra import invert, symmetric
+from graphmodels.numerics.algebra import inverse_and_log_det, symmetric
 from inference.solvers.newton import Expansion, Loss
 
 
@@ -16,7 +16,7 @@ def precision_loss(cov: Array, explained: Array | None = None) -> Loss:
     """
 
     def expand(precision: Array) -> Expansion:
-        covariance, log_det = invert(precision)
+        covariance, log_det = inverse_and_log_det(precision)
         value, signal = jnp.vdot(cov, precision) - log_det, jnp.zeros_like(cov)
         if explained is not None:
             value, signal = value + jnp.vdot(explained, covariance), symmetric(covariance @ explained @ covariance)
@@ -54,7 +54,7 @@ def chain_loss(moments: Moments) -> Loss:
 
     def expand(stack: Array) -> Expansion:
         precision, effects = stack[:q], stack[q:]
-        covariance, log_det = invert(precision)
+        covariance, log_det = inverse_and_log_det(precision)
         marginal = effects @ covariance
         fitted = gram @ marginal
         signal = symmetric(marginal.T @ fitted)

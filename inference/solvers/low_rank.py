@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from graphmodels.numerics.algebra import symmetric
+from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import remembered
-from inference.solvers.algebra import symmetric
 from inference.solvers.newton import Expansion, Loss, minimise
 
 # The loss is flat where a change of S can be absorbed by L. A little curvature keeps Newton steps finite there.
@@ -28,7 +28,7 @@ class LowRankFit(NamedTuple):
 
 
 @remembered
-@jax.jit
+@jit
 def solve_low_rank(
     cov: Array, penalty: Array, trace_penalty: ArrayLike, start: Array, tolerance: ArrayLike, max_steps: ArrayLike = 300
 ) -> LowRankFit:

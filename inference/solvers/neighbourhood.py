@@ -1,17 +1,16 @@
 """Neighbourhood selection (Meinshausen and Bühlmann 2006): a lasso regression of each variable on the others."""
 
-from functools import partial
 from typing import Literal
 
-import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from inference.solvers.algebra import least_subgradient
+from graphmodels.numerics.backend import jit
 from inference.solvers.descent import lasso_regression
 from inference.solvers.driver import Solution, drive
+from inference.solvers.penalty import least_subgradient
 
 Rule = Literal["and", "or"]
 
@@ -28,7 +27,7 @@ def regression_descent(correlation: Array, penalty: Array, slack: ArrayLike) -> 
     return optax.GradientTransformation(lambda coefficients: optax.EmptyState(), update)
 
 
-@jax.jit
+@jit
 def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_steps: int = 500) -> Solution:
     """Solve all p regressions. ``start`` and the result's ``params`` hold variable i's coefficients in row i."""
     scale = jnp.sqrt(jnp.diagonal(cov))
@@ -43,7 +42,7 @@ def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_
     return found._replace(params=found.params * slopes)
 
 
-@partial(jax.jit, static_argnames="rule")
+@jit(static_argnames="rule")
 def combine(coefficients: Array, cov: Array, rule: Rule) -> Array:
     """The symmetric matrix that keeps the smaller ("and") or larger ("or") of each pair's two estimates.
 

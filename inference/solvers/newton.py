@@ -8,8 +8,8 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from inference.solvers.algebra import least_subgradient, weighted_norm
 from inference.solvers.driver import Solution, drive
+from inference.solvers.penalty import least_subgradient, weighted_norm
 
 # Each model is minimised until its slope has shrunk by this factor.
 _FORCING = 0.1

@@ -10,13 +10,13 @@ from jax.scipy.special import logit
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.chain import ChainRows, EffectPrior
+from graphmodels.numerics.algebra import inverse
 from samplers.network import DENSE_START_LIMIT, Mean, starting_precision
 from samplers.prior import PriorSteps, read_law
 from samplers.reading import Sites, refuse
 from samplers.rows import Position, Rows
 from samplers.steps.column import Update, update_precision
 from samplers.steps.effects import draw_common_scale, signal_adjustment, update_effects
-from samplers.steps.entries import inverse
 from samplers.steps.hyper import BetaLaw, GammaLaw
 from samplers.tuning import Tuning
 

@@ -13,7 +13,9 @@ from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.pairs import above_diagonal, mirror
-from samplers.steps.entries import EntryPrior, inverse
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import by_platform
+from samplers.steps.entries import EntryPrior
 from samplers.steps.event_scan import event_scan
 
 Update = Literal["collapsed", "block"]
@@ -48,11 +50,29 @@ def update_precision(
 
     Returns the new ``omega`` and the boolean (p, p) ``edge``, which stays as it is if there is no spike.
     """
-    if prior.has_point_mass and update == "block":
-        raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+    check_update(update, prior.has_point_mass)
+    arguments = key, omega, edge, scatter, count, prior
     if prior.has_point_mass and adjust is None:
-        return event_scan(key, omega, edge, scatter, count, prior)
+        return by_platform(lambda: event_scan(*arguments), lambda: dense_scan(*arguments))
+    return dense_scan(*arguments, update, adjust)
 
+
+def check_update(update: Update, has_point_mass: bool) -> None:
+    if has_point_mass and update == "block":
+        raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+
+
+def dense_scan(
+    key: Array,
+    omega: Array,
+    edge: Array,
+    scatter: Array,
+    count: Array,
+    prior: EntryPrior,
+    update: Update = "collapsed",
+    adjust: Adjustment | None = None,
+) -> tuple[Array, Array]:
+    """:func:`update_precision` by a few operations on whole matrices for each column."""
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size)
     rate = jnp.diag(scatter) + 2 * prior.diagonal_rate

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 
 
 class EntryPrior(NamedTuple):
@@ -15,7 +14,7 @@ class EntryPrior(NamedTuple):
     """
 
     precision: Array  # (p, p), of the slab
-    mean: Array  # (p, p), of the slab
+    mean: Array  # (p, p) or (), of the slab
     diagonal_rate: Array  # (p,)
     log_odds: Array | None = None  # (p, p)
     spike_precision: Array | None = None  # (p, p)
@@ -29,10 +28,3 @@ class EntryPrior(NamedTuple):
         if self.spike_precision is None:
             return self.precision, self.precision * self.mean
         return jnp.where(edge, self.precision, self.spike_precision), jnp.where(edge, self.precision * self.mean, 0)
-
-
-def inverse(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix, exactly symmetric."""
-    root = jnp.linalg.cholesky(matrix, symmetrize_input=False)
-    half = solve_triangular(root, jnp.eye(len(matrix), dtype=matrix.dtype), lower=True)
-    return half.T @ half

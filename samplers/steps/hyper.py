@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from graphmodels.distributions import Steps, variates
 from graphmodels.distributions.pairs import PairValue, above_diagonal
+from graphmodels.numerics.backend import at, one_kernel, put
 
 NODE_PROPOSALS = 8
 
@@ -50,9 +51,10 @@ def draw_centred_node_rates(standard_gamma: Array, node_rate: Array, own_rate: A
 
     def draw(rates: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
         i, gamma, own, row = inputs
-        return lax.dynamic_update_index_in_dim(rates, gamma / (own + row @ rates), i, 0), None
+        return put(rates, i, gamma / (own + row @ rates)), None
 
-    return lax.scan(draw, node_rate, (jnp.arange(len(node_rate)), standard_gamma, own_rate, coupling))[0]
+    inputs = (jnp.arange(len(node_rate)), standard_gamma, own_rate, coupling)
+    return one_kernel(lambda: lax.scan(draw, node_rate, inputs)[0], len(node_rate))
 
 
 def draw_node_rates(
@@ -77,8 +79,8 @@ def draw_node_rates(
         accepted = log_uniform < jnp.where(
             use_gamma, -b * (candidate - centre) ** 2, power * (jnp.log(ratio) - ratio + 1)
         )
-        return scales.at[i].set(jnp.where(accepted.any(), candidate[jnp.argmax(accepted)], scales[i])), None
+        return put(scales, i, jnp.where(accepted.any(), at(candidate, jnp.argmax(accepted)), at(scales, i))), None
 
     noise = (standard_gamma, variates.to_normal(uniform[:, 0]), jnp.log(uniform[:, 1]))
     inputs = (jnp.arange(len(node_rate)), *noise, 2 * shape - 1, own_rate, coupling, pull)
-    return lax.scan(draw, jnp.sqrt(node_rate), inputs)[0] ** 2
+    return one_kernel(lambda: lax.scan(draw, jnp.sqrt(node_rate), inputs)[0], len(node_rate)) ** 2

@@ -6,8 +6,9 @@ from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import Steps, variates
 from graphmodels.distributions.low_rank import with_diagonal
+from graphmodels.numerics.algebra import inverse
 from samplers.steps.column import update_precision
-from samplers.steps.entries import EntryPrior, inverse
+from samplers.steps.entries import EntryPrior
 
 
 def draw_low_rank(key: Array, low_rank: Array, scaled_omega: Array, precision: Array, trace_rate: Array) -> Array:

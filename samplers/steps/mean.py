@@ -2,11 +2,12 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.linalg import solve_triangular
 
+from graphmodels.numerics.algebra import cholesky
+from graphmodels.numerics.backend import namespace
 from samplers.steps.hyper import NormalLaw
 
 
@@ -29,16 +30,17 @@ class Moments(NamedTuple):
         return Moments(size, mean, self.about(mean) + other.about(mean))
 
 
-@jax.jit
 def moments_of(rows: Array) -> Moments:
     """The moments of an (n, p) table; n may be 0."""
-    mean = rows.sum(0) / max(len(rows), 1)
-    return Moments(jnp.asarray(len(rows), rows.dtype), mean, (rows - mean).T @ (rows - mean))
+    xp = namespace(rows)
+    mean = xp.asarray(rows).sum(0) / max(len(rows), 1)
+    centred = xp.asarray(rows) - mean
+    return Moments(xp.asarray(len(rows), rows.dtype), mean, centred.T @ centred)
 
 
 def draw_mean(key: Array, omega: Array, moments: Moments, prior: NormalLaw) -> Array:
     """μ given Ω, under independent normal priors (C.1.3, made proper)."""
-    root = jnp.linalg.cholesky(moments.size * omega + jnp.diag(prior.scale**-2), symmetrize_input=False)
+    root = cholesky(moments.size * omega + jnp.diag(prior.scale**-2))
     whitened = solve_triangular(root, (prior.loc - moments.mean) / prior.scale**2, lower=True)
     noise = random.normal(key, whitened.shape, omega.dtype)
     return moments.mean + solve_triangular(root, whitened + noise, lower=True, trans=1)

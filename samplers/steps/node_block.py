@@ -22,8 +22,9 @@ import numpy as np
 from jax import Array, lax
 
 from graphmodels.distributions import variates
-from graphmodels.distributions.base import log_det
-from samplers.steps.entries import EntryPrior, inverse
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import at
+from samplers.steps.entries import EntryPrior
 from samplers.steps.tableau import Tableau, first_after, run_events
 
 LEAPFROG_STEPS = 6
@@ -36,6 +37,10 @@ def likeness(covariance: Array) -> Array:
     variance = jnp.diag(covariance)
     shared = covariance**2 / (variance[:, None] * variance)
     return jnp.where(jnp.eye(len(shared), dtype=bool), 0, shared / (1 + 1e-6 - shared))
+
+
+def _take(values: Array, index: Array) -> Array:
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 class _Block(NamedTuple):
@@ -64,7 +69,7 @@ class _Block(NamedTuple):
         return jnp.asarray(place)
 
     def matrix(self, x: Array) -> Array:
-        return (x * self.unit)[self.place]
+        return _take(x * self.unit, self.place)
 
     def partners(self, uniform: Array) -> Array:
         """For each pair, one in which a node is replaced by a random look-alike. ``uniform`` is (2, m)."""
@@ -82,8 +87,16 @@ class _Block(NamedTuple):
     def remainder(self, x: Array) -> Array:
         """The true log likelihood less the surrogate; NaN if Φ is not positive definite."""
         phi = self.matrix(x) - self.fixed
-        excess = self.reference @ phi - jnp.eye(len(phi), dtype=phi.dtype)
-        return self.rows / 2 * log_det(phi) + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
+
+        # Elimination gives log |Φ|, and CΦ builds up beside it: a library call would break up the loop over flips.
+        def eliminate(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+            rest, excess, log_det = state
+            row, excess = at(rest, k), excess + at(self.reference, k)[:, None] * at(phi, k)
+            return rest - row[:, None] * (row / at(row, k)), excess, log_det + jnp.log(at(row, k))
+
+        start: tuple[Array, ...] = (phi, -jnp.eye(len(phi), dtype=phi.dtype), jnp.zeros((), phi.dtype))
+        _, excess, log_det = lax.fori_loop(0, len(phi), eliminate, start)
+        return self.rows / 2 * log_det + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
 
     def remainder_gradient(self, x: Array) -> Array:
         phi, c = self.matrix(x) - self.fixed, self.reference
@@ -143,7 +156,7 @@ def _activate(tableau: Tableau, active: Array, normal: Array) -> tuple[Tableau, 
 
     def switch_on(i: Array, tableau: Tableau, draw: Array) -> tuple[Array, Tableau, Array]:
         row = tableau.row(i)
-        draw = draw + normal[i] * lax.rsqrt(tableau.diagonal[i]) * tableau.direction(i, row)
+        draw = draw + at(normal, i) * lax.rsqrt(at(tableau.diagonal, i)) * tableau.direction(i, row)
         return first_after(i, active), tableau.toggle(i, row), draw
 
     return run_events(tableau, first_after(jnp.int32(-1), active), jnp.zeros_like(normal), switch_on)
@@ -184,31 +197,33 @@ def _flip_edges(
     index, partner = jnp.arange(len(x), dtype=jnp.int32), block.partners(uniform[:2])
     screen, test, normal = jnp.log(uniform[2]), jnp.log(uniform[3]), variates.to_normal(uniform[4:])
 
+    partner_odds = _take(log_odds, partner)
+
     def next_flip(i: Array, tableau: Tableau, cross: Array) -> Array:
         """``cross`` is the tableau's entry for each coordinate and its partner."""
         active, diagonal, linear = tableau.active, tableau.diagonal, tableau.linear
         slope = cross / diagonal
-        second = _gain(
-            active[partner], diagonal[partner] - slope * cross, linear[partner] - slope * linear, log_odds[partner]
-        )
+        other = [_take(values, partner) for values in (active, diagonal, linear)]
+        second = _gain(other[0], other[1] - slope * cross, other[2] - slope * linear, partner_odds)
         gain = _gain(active, diagonal, linear, log_odds) + jnp.where(paired, second, 0)
         return first_after(i, (gain > screen) & (partner != index))
 
     def flip(i: Array, tableau: Tableau, state: tuple[Array, ...]) -> tuple[Array, Tableau, tuple[Array, ...]]:
         # Births come before deaths, and two of a kind in opposite orders, so that the reverse move retraces the path.
-        order = jnp.where(paired & tableau.active[i], jnp.array([partner[i], i]), jnp.array([i, partner[i]]))
+        partner_first = paired & at(tableau.active, i)
 
         def toggle(turn: Array, moving: tuple[Tableau, Array, Array]) -> tuple[Tableau, Array, Array]:
             own, x, cross = moving[0]._replace(base=tableau.base), *moving[1:]
-            k = order[turn]
-            row, pivot = own.row(k), own.diagonal[k]
-            step = jnp.where(own.active[k], -x[k], own.linear[k] / pivot + normal[turn, i] * lax.rsqrt(pivot))
+            k = jnp.where(partner_first == (turn == 0), at(partner, i), i)
+            row, pivot = own.row(k), at(own.diagonal, k)
+            born = at(own.linear, k) / pivot + at(at(normal, i, 1), turn) * lax.rsqrt(pivot)
+            step = jnp.where(at(own.active, k), -at(x, k), born)
             toggled = own.toggle(k, row)
-            vector = toggled.vectors[own.filled]
+            vector = at(toggled.vectors, own.filled)
             return (
                 toggled._replace(base=None),
                 x + step * own.direction(k, row),
-                cross - vector * vector[partner] / pivot,
+                cross - vector * _take(vector, partner) / pivot,
             )
 
         x, cross, remainder = state
@@ -217,7 +232,7 @@ def _flip_edges(
         # A rejected toggle's vectors may stay: their weights go back to zero.
         bare: dict[str, Any] = {"base": None, "vectors": None}
         chosen, state = jax.tree.map(
-            partial(jnp.where, test[i] < proposed - remainder),
+            partial(jnp.where, at(test, i) < proposed - remainder),
             (toggled._replace(**bare), (moved, new_cross, proposed)),
             (tableau._replace(**bare), state),
         )

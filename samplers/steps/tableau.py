@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from graphmodels.numerics.backend import at, one_kernel, put
+
 PENDING = 32
 
 
@@ -33,24 +35,24 @@ class Tableau(NamedTuple):
 
     def row(self, i: Array) -> Array:
         """Row i of G, with an arbitrary i-th entry."""
-        return self.base[i] - (self.vectors[:, i] * self.weights) @ self.vectors
+        return at(self.base, i) - (at(self.vectors, i, 1) * self.weights) @ self.vectors
 
     def direction(self, i: Array, row: Array) -> Array:
         """How the active coordinates follow, on average, a unit change of coordinate i."""
-        follow = jnp.where(self.active[i], row / self.diagonal[i], -row)
+        follow = jnp.where(at(self.active, i), row / at(self.diagonal, i), -row)
         return jnp.where(jnp.arange(len(row)) == i, 1, jnp.where(self.active, follow, 0))
 
     def toggle(self, i: Array, row: Array) -> "Tableau":
         """Switch coordinate i on or off. There must be room for one more pending term."""
         here = jnp.arange(len(row)) == i
-        pivot, sign = self.diagonal[i], jnp.where(self.active[i], -1, 1)
+        pivot, sign = at(self.diagonal, i), jnp.where(at(self.active, i), -1, 1)
         return Tableau(
             self.base,
-            self.vectors.at[self.filled].set(jnp.where(here, pivot - sign, row)),
-            self.weights.at[self.filled].set(1 / pivot),
+            put(self.vectors, self.filled, jnp.where(here, pivot - sign, row)),
+            put(self.weights, self.filled, 1 / pivot),
             self.filled + 1,
             jnp.where(here, -1 / pivot, self.diagonal - row**2 / pivot),
-            jnp.where(here, sign * self.linear[i] / pivot, self.linear - self.linear[i] / pivot * row),
+            jnp.where(here, sign * at(self.linear, i) / pivot, self.linear - at(self.linear, i) / pivot * row),
             self.active ^ here,
         )
 
@@ -73,9 +75,13 @@ def first_after(i: Array, mask: Array) -> Array:
 def run_events(tableau: Tableau, first: Array, carry: Array | tuple, handle: Callable[..., tuple]) -> tuple:
     """Call ``handle(i, tableau, carry) -> (next i, tableau, carry)`` until i runs off the end, flushing as needed.
 
-    One call may toggle twice. The big matrix stays out of the inner loop's state, where XLA would copy it.
+    One call may toggle twice, and must suit ``one_kernel``.
+    The big matrix stays out of the inner loop's state, where XLA would copy it.
     """
     size = len(tableau.linear)
+
+    def has_room(state: tuple) -> Array:
+        return (state[0] < size) & (state[1].filled < PENDING - 1)
 
     def until_full(state: tuple) -> tuple:
         base = state[1].base
@@ -85,7 +91,7 @@ def run_events(tableau: Tableau, first: Array, carry: Array | tuple, handle: Cal
             return i, tableau._replace(base=None), carry
 
         start = (state[0], state[1]._replace(base=None), state[2])
-        i, tableau, carry = lax.while_loop(lambda s: (s[0] < size) & (s[1].filled < PENDING - 1), one_event, start)
+        i, tableau, carry = one_kernel(lambda: lax.while_loop(has_room, one_event, start), 2 * size)
         return i, tableau._replace(base=base).flush(), carry
 
     return lax.while_loop(lambda state: state[0] < size, until_full, (first, tableau, carry))[1:]

@@ -12,9 +12,10 @@ from numpyro.infer import MCMC, NUTS
 from scipy import integrate, stats
 
 import graphmodels as gm
+from graphmodels.numerics.algebra import inverse
 from samplers import GraphGibbs
 from samplers.steps.counts import CountCells, hamiltonian_rows
-from samplers.steps.entries import EntryPrior, inverse
+from samplers.steps.entries import EntryPrior
 from samplers.steps.node_block import update_node_block
 from tests.joint_distribution import assert_same_law, gaussian_rows, symmetric
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 import inference
 from graphmodels.simulate.chain import chain_sample
 from inference import InputError
-from inference.modes import chain_explore
+from tests.compilations import compilations
 
 SAMPLE = chain_sample("ar1", 0, 300, 10, 10)
 Y = pd.DataFrame(SAMPLE.y + 5).add_prefix("y")
@@ -52,9 +52,9 @@ def test_conditional_exploration_climbs_one_ladder_at_a_time():
 
 def test_the_graph_depends_on_neither_units_nor_order_and_compiles_once():
     first, units = fit(), np.logspace(-4, 4, 10)
-    compiled = chain_explore.solve_at.__wrapped__._cache_size()
-    second = fit((Y * units).iloc[:, ::-1], (X * units).iloc[:, ::-1])
-    assert chain_explore.solve_at.__wrapped__._cache_size() == compiled
+    with compilations() as compiled:
+        second = fit((Y * units).iloc[:, ::-1], (X * units).iloc[:, ::-1])
+    assert not compiled
     effects = second.effects.effect.to_numpy()[::-1] * np.outer(units, units).ravel()
     np.testing.assert_allclose(effects, first.effects.effect, atol=1e-4)
 

@@ -1,0 +1,1 @@
+"""What the models, samplers and solvers all compute with. Nothing here is public."""

@@ -1,0 +1,99 @@
+"""What depends on the device or on the compiler. None of it changes what is computed."""
+
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Value = TypeVar("Value")
+
+# The CPU compiler of JAX 0.10 is slow to compile, and runs a loop as many small kernels. Both cures below use its
+# internals, so they are kept to that release. Later ones compile small loops whole by themselves.
+_OLD_COMPILER = jax.__version_info__[:2] == (0, 10)
+# XLA hands sums of this many numbers to a library, which a single kernel cannot call.
+_LIBRARY_SIZE = 4096
+
+
+def jit(function: Function | None = None, **options: Any) -> Any:
+    """``jax.jit``, with the code generator that compiles in half the time where there is a choice."""
+    if function is None:
+        return partial(jit, **options)
+    plain = jax.jit(function, **options)
+    if not _OLD_COMPILER:
+        return plain
+    from jax._src.core import trace_state_clean
+
+    quick = jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False}, **options)
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        # Only the outermost transformation may have options.
+        return (quick if trace_state_clean() else plain)(*args, **kwargs)
+
+    return call
+
+
+def namespace(*arrays: Any) -> Any:
+    """NumPy if all the arrays are concrete, and ``jax.numpy`` if not. What is done once is not worth compiling."""
+    return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
+
+
+def by_platform(cpu: Callable[[], Value], accelerator: Callable[[], Value]) -> Value:
+    """The result of the method that suits the device: many small steps on a CPU, or few large ones elsewhere.
+
+    The choice is made when the program is lowered, so it holds under ``jax.export`` too.
+    """
+    return lax.platform_dependent(cpu=cpu, default=accelerator)
+
+
+def one_kernel(loop: Callable[[], Value], size: int) -> Value:
+    """Run a loop of small operations as one CPU function, which saves a dispatch for each of them.
+
+    ``size`` is the most numbers that any one of its reductions reads. The loop must hold no factorisation, product of
+    two matrices, sort or scatter: use :func:`at` and :func:`put`. Under ``vmap`` it is compiled as usual.
+    """
+    if not _OLD_COMPILER or size >= _LIBRARY_SIZE:
+        return loop()
+    from jax.experimental.scheduling_groups import xla_metadata_call
+
+    closed, shapes = jax.make_jaxpr(loop, return_shape=True)()
+    plain = partial(jax.core.eval_jaxpr, closed.jaxpr)
+
+    def whole(inputs: list[Array]) -> list[Array]:
+        # XLA aborts the process if its simplifications leave an argument of such a kernel unread. So a barrier hides
+        # constant arguments, and empty ones are left out. A tiny loop may vanish altogether, so the kernel also returns
+        # a number of each small argument; doing that to a large one would have it copied.
+        filled = [k for k, array in enumerate(inputs) if array.size]
+
+        @partial(xla_metadata_call, xla_cpu_small_call="true", inlineable="false")
+        def kernel(given: dict[int, Array]) -> tuple[list[Array], list[Array]]:
+            arguments = [given[k] if k in given else jnp.zeros(x.shape, x.dtype) for k, x in enumerate(inputs)]
+            return plain(arguments), [x[(0,) * x.ndim] for x in given.values() if x.size < _LIBRARY_SIZE]
+
+        return lax.optimization_barrier(kernel(lax.optimization_barrier({k: inputs[k] for k in filled})))[0]
+
+    @jax.custom_batching.custom_vmap
+    def run(inputs: list[Array]) -> list[Array]:
+        return lax.platform_dependent(inputs, cpu=whole, default=plain)
+
+    @run.def_vmap
+    def batched(size: int, mapped: list[list[bool]], inputs: list[Array]) -> tuple[list[Array], list[bool]]:
+        outputs = jax.vmap(plain, ([0 if own else None for own in mapped[0]],), axis_size=size)(inputs)
+        return outputs, [True] * len(outputs)
+
+    return jax.tree.unflatten(jax.tree.structure(shapes), run(list(closed.consts)))
+
+
+def at(array: Array, index: Array, axis: int = 0) -> Array:
+    """``array[index]`` for an index that is in range, without the work of allowing for others."""
+    return lax.dynamic_index_in_dim(array, index, axis, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array, value: Array, axis: int = 0) -> Array:
+    """``array.at[index].set(value)`` for an index that is in range."""
+    return lax.dynamic_update_index_in_dim(array, value, index, axis, allow_negative_indices=False)
