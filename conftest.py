@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
+import pytest
 from hypothesis import settings
 
 jax.config.update("jax_enable_x64", True)
@@ -12,3 +13,17 @@ jax.config.update("jax_num_cpu_devices", 2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    """Code that is traced from now on takes an accelerator's methods, and must meet at least one such choice."""
+    choices = []
+
+    def choose(*arguments, cpu, default):
+        choices.append(default)
+        return default(*arguments)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", choose)
+    yield
+    assert choices

@@ -54,7 +54,7 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
 
     with surroundings(dataset, chosen, settings):
         output = method.run(dataset, chosen, settings, progress or _silent)
-    run = {
+    run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
         "seed": chosen.seed,
@@ -65,6 +65,8 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
         "warnings": doubts,
         "seconds": round(time.perf_counter() - started, 2),
     }
+    if reading.references:
+        run["data"]["reference_levels"] = reading.references
     return assemble(output, dataset, run)
 
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -75,7 +76,7 @@ class NodeBlocks:
         xp = namespace(inflation)
         collinear = (inflation > INFLATION_LIMIT).sum(dtype=jnp.int32)
         needed = xp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
-        number = needed if moves is None else np.int32(moves)
+        number: Any = needed if moves is None else np.int32(moves)
         if is_concrete(number) and number == 0:
             return None
         return cls(number, xp.log(inflation), gains + gains.T, size)

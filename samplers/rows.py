@@ -30,7 +30,7 @@ class Rows:
 
     complete: Moments
     estimate: Moments  # rough moments of all rows, from the data alone
-    index: Array  # (m,), the incomplete rows
+    index: Array | np.ndarray  # (m,), the incomplete rows
     cells: Cells | None
     name: str = field(metadata={"static": True})
     leaps: Array | None = None

@@ -1,6 +1,6 @@
 """Predictors as a numeric matrix, with text turned into indicator columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -10,9 +10,9 @@ from inference.io.table import Table, by_name, near_twins
 from inference.options import Options, Source
 
 
-def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], list[str]]:
-    """The matrix (n, q), its column names, and a note of each text column's reference level."""
-    names, columns, notes = [], [], []
+def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
+    """The matrix (n, q), its column names, each text column's reference level, and notes."""
+    names, columns, references, notes = [], [], {}, []
     for name in table.names:
         if table.is_text(name):
             labels = np.array(table.categories(name))
@@ -24,6 +24,7 @@ def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], list[str]]:
                 )
             names += [f"{name}={level}" for level in levels]
             columns += [(labels == level).astype(float) for level in levels]
+            references[name] = reference
             notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
             notes += near_twins(name, [reference, *levels])
             varies = bool(levels)
@@ -35,10 +36,10 @@ def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], list[str]]:
             raise InputError(f"{table.label}: the predictor {name!r} is constant. Leave it out with --drop {name}.")
     if not names:
         raise InputError(f"{table.label} has no predictors.")
-    return np.column_stack(columns), tuple(by_name(names, columns, table.label)), notes
+    return np.column_stack(columns), tuple(by_name(names, columns, table.label)), references, notes
 
 
-def encode_like(rows: Source, names: Sequence[str]) -> np.ndarray:
+def encode_like(rows: Source, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:
     """New rows as a matrix (m, q) with the columns of an earlier `encode`."""
     table = read_table(rows, "the new rows", Options())
     if not table.named and len(table.names) == len(names):
@@ -52,9 +53,10 @@ def encode_like(rows: Source, names: Sequence[str]) -> np.ndarray:
             continue
         labels = table.categories(owner)
         known = {other[len(owner) + 1 :] for other in names if other.startswith(owner + "=")}
-        # The reference level has no column; it is the one that sorts before all the others.
         others = sorted(set(labels) - known)
-        if len(others) > 1 or (others and others[0] > min(known)):
-            raise InputError(f"The predictor {owner!r} has levels that the fit never saw, among {listing(others)}.")
+        # Where a result does not record its reference level, that can only be a level that sorts before all the others.
+        reference = references.get(owner, min([*others, *known]))
+        if unseen := [level for level in others if level != reference]:
+            raise InputError(f"The predictor {owner!r} has levels that the fit never saw: {listing(unseen)}.")
         columns.append(np.array([label == name[len(owner) + 1 :] for label in labels], float))
     return np.column_stack(columns)

@@ -25,6 +25,8 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     first_gap: str | None = None
     """The place of the first missing cell."""
+    references: dict[str, str] = field(default_factory=dict)
+    """The level of each text predictor that has no column."""
 
 
 def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
@@ -93,7 +95,8 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         fields["groups"], fields["group_names"] = _groups(whole, options.group)
         reading.notes += near_twins(options.group, fields["group_names"])
     if extra:
-        fields["predictors"], fields["predictor_names"], remarks = predictors.encode(extra.without(*options.drop))
+        encoded = predictors.encode(extra.without(*options.drop))
+        fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
         reading.notes += [*extra.notes, *remarks]
     rows = table.index or tuple(map(str, (used + 1).tolist()))
     return Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)

@@ -162,7 +162,7 @@ def exploration_output(
 def predict(result: "Result", rows: Any) -> pd.DataFrame:
     """Return the expected outcomes of new rows of predictors; for counts, at an exposure of 1."""
     effects, nodes = result.tables["effects"], result.tables["nodes"]
-    x = encode_like(rows, list(effects["predictor"].unique()))
+    x = encode_like(rows, list(effects["predictor"].unique()), result.run["data"].get("reference_levels", {}))
     means = nodes["intercept"].to_numpy() + x @ effects["marginal"].to_numpy().reshape(x.shape[1], -1)
     if result.run["options"].get("counts"):
         means = np.exp(means + nodes["variance"].to_numpy() / 2)

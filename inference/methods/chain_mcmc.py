@@ -14,11 +14,10 @@ from inference.methods import Method, Output, Progress
 from inference.methods._chain import predict
 from inference.options import Options
 from inference.sampling import edges
-from inference.sampling.advance import Record, record_shapes
-from inference.sampling.chains import run_chains
+from inference.sampling.advance import Record
 from inference.sampling.imputed import imputed_table
-from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory, schedule_for
-from inference.sampling.verdict import verdict
+from inference.sampling.posterior import sample_posterior
+from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory
 from inference.tables import draws_dataset, edge_table, effect_table, node_table
 from samplers.families.chain import ChainSweep
 from samplers.rows import Position
@@ -58,8 +57,6 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
     sweep = read_sweep(chain_graph, (table, x), arguments, settings.tuning)
     assert isinstance(sweep, ChainSweep)
     recorder = ChainRecorder(edges.threshold(options, has_spike=True))
-    schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress)
 
     def describe(name: str, index: tuple[Any, ...]) -> str:
         if name == "probability_effect":
@@ -68,8 +65,7 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
             return f"the size of the effects on {dataset.names[index[0]]}"
         return edges.describe(dataset.names, name, index)
 
-    diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
-    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
+    chains, diagnostics, warnings = sample_posterior(sweep, recorder, dataset, options, settings, progress, describe)
     columns = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
     averaged, present = chains.averaged, chains.watched["probability_effect"]
     kept = chains.kept | {"omega": scaling.precision(chains.kept["omega"])}

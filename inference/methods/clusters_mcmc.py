@@ -19,11 +19,10 @@ from inference.methods import Method, Output, Progress, _clusters
 from inference.modes.clusters_em import ClusterEM
 from inference.options import Options
 from inference.sampling import edges
-from inference.sampling.advance import Record, record_shapes
-from inference.sampling.chains import run_chains
+from inference.sampling.advance import Record
 from inference.sampling.imputed import imputed_table
-from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory, schedule_for
-from inference.sampling.verdict import verdict
+from inference.sampling.posterior import sample_posterior
+from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory
 from inference.tables import draws_dataset, edge_table, node_table
 from samplers.families.clusters import ClusterSweep
 from samplers.rows import Position
@@ -82,12 +81,9 @@ def run(dataset: Dataset, options: Options, settings: ClusterSamplingSettings, p
     prior = copy.copy(sweep.prior)
     prior.cluster = jnp.asarray(start.labels, jnp.int32)
     sweep, recorder = replace(sweep, prior=prior), ClusterRecorder(edges.threshold(options, has_spike=False))
-    schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress)
-
-    diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, partial(_describe, dataset.names))
-    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
-    diagnostics |= {"thinning": chains.thinning, "delta": recorder.delta, "clusters": len(start.scales)}
+    describe = partial(_describe, dataset.names)
+    chains, diagnostics, warnings = sample_posterior(sweep, recorder, dataset, options, settings, progress, describe)
+    diagnostics["clusters"] = len(start.scales)
     columns: dict[str, Any] = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
     memberships = aligned_memberships(chains.kept["cluster"], start.memberships, len(dataset.cluster_names))
     names = _clusters.cluster_names(dataset, memberships)

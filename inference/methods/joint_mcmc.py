@@ -20,11 +20,11 @@ from inference.methods._groups import differences, group_probabilities, shared
 from inference.modes.joint_sharing import share
 from inference.options import Options
 from inference.sampling import edges
-from inference.sampling.advance import Record, record_shapes
-from inference.sampling.chains import Chains, run_chains
+from inference.sampling.advance import Record
+from inference.sampling.chains import Chains
 from inference.sampling.imputed import imputed_table
-from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory, schedule_for
-from inference.sampling.verdict import verdict
+from inference.sampling.posterior import sample_posterior
+from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, sampling_memory
 from inference.tables import draws_dataset, edge_table, node_table
 from samplers.families.joint import JointSweep
 from samplers.rows import Position
@@ -106,18 +106,10 @@ def run(dataset: Dataset, options: Options, settings: JointSamplingSettings, pro
     sweep = read_sweep(joint_spike_and_slab, (table, dataset.groups), arguments, settings.tuning)
     assert isinstance(sweep, JointSweep)
     recorder = JointRecorder(edges.threshold(options, settings.form != "plain"))
-    schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress)
-
-    diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, partial(_describe, dataset))
-    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
-    diagnostics |= {
-        "thinning": chains.thinning,
-        "penalty": sweep.prior.penalty,
-        "lambda2": np.asarray(sweep.prior.lambda2).item(),
-    }
+    describe = partial(_describe, dataset)
+    chains, diagnostics, warnings = sample_posterior(sweep, recorder, dataset, options, settings, progress, describe)
+    diagnostics |= {"penalty": sweep.prior.penalty, "lambda2": np.asarray(sweep.prior.lambda2).item()}
     diagnostics |= {} if settings.form == "plain" else {"spike": np.asarray(sweep.prior.spike).item()}
-    diagnostics |= {} if recorder.delta is None else {"delta": recorder.delta}
     columns = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
     groups, sizes = dataset.group_names, np.bincount(dataset.groups)
     differs = edges.as_matrix(chains.averaged["differs"]) * (1 - np.eye(len(groups)))[:, :, None, None]

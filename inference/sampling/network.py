@@ -22,12 +22,12 @@ from inference.graphs.count_check import count_check
 from inference.methods import Output, Progress
 from inference.options import Options
 from inference.sampling import edges
-from inference.sampling.advance import Record, record_shapes
-from inference.sampling.chains import Chains, run_chains
+from inference.sampling.advance import Record
+from inference.sampling.chains import Chains
 from inference.sampling.imputed import imputed_table
-from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed, schedule_for
+from inference.sampling.posterior import sample_posterior
+from inference.sampling.settings import SAMPLING_OPTIONS, SamplingSettings, observed
 from inference.sampling.slabs import slab_named
-from inference.sampling.verdict import verdict
 from inference.tables import draws_dataset, edge_table, node_table
 from samplers.network import NetworkSweep
 from samplers.rows import Position
@@ -123,16 +123,9 @@ def sample(
     """Run the chains and label what they found. ``steps`` names the steps of a pair covariate."""
     sweep, scaling = network.sweep, network.scaling
     recorder = NetworkRecorder(edges.threshold(options, sweep.prior.edges is not None), dataset.ordinal)
-    schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress)
-
-    diagnostics, warnings = verdict(
-        chains.watched, chains.draws, chains.diverged, partial(edges.describe, dataset.names)
-    )
-    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
-    diagnostics |= {"thinning": chains.thinning, "node_blocks": 0 if sweep.blocks is None else int(sweep.blocks.moves)}
-    if recorder.delta is not None:
-        diagnostics["delta"] = recorder.delta
+    describe = partial(edges.describe, dataset.names)
+    chains, diagnostics, warnings = sample_posterior(sweep, recorder, dataset, options, settings, progress, describe)
+    diagnostics["node_blocks"] = 0 if sweep.blocks is None else int(sweep.blocks.moves)
     columns = edges.edge_columns(
         chains, scaling, options.fdr, settings.signed, "sparse" if "sparse" in chains.kept else "omega"
     )

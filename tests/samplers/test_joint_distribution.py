@@ -104,6 +104,13 @@ def test_every_slab_and_both_updates(slab, update, spike):
     check(lambda y: gm.spike_and_slab(y, slab=family, **spike_options(spike), **PRIORS), draws, y, Tuning(update, 0))
 
 
+def test_the_accelerators_column_update(as_accelerator):
+    rng = np.random.default_rng(5)
+    draws = prior_draws(rng, 4, "gaussian", 0.0)
+    y = gaussian_rows(rng, draws["mean"], draws["omega"], 5)
+    check(lambda y: gm.spike_and_slab(y, **spike_options(0.0), **PRIORS), draws, y, Tuning(node_blocks=0))
+
+
 def test_prior_edges_missing_cells_and_node_blocks():
     rng, known = np.random.default_rng(1), np.full((4, 4), np.nan)
     known[0, 1] = known[1, 0] = 0

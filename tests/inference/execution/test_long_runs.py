@@ -14,6 +14,7 @@ from graphmodels.simulate.adjusted import sparse_network
 from inference import InputError
 from inference.execution import archive, checkpoint, devices
 from inference.sampling.batches import Batch
+from tests.compilations import compilations
 
 ROWS = sparse_network(0, n=200, p=6).rows
 SAMPLED = {"chains": 2, "warmup": 100, "draws": 600}
@@ -57,6 +58,15 @@ def test_an_interrupted_fit_resumes_to_the_same_result(options, eager, tmp_path)
         rest = Interrupter()
         assert_same(expected, inference.fit(ROWS, checkpoint=tmp_path / str(at), resume=True, progress=rest, **options))
         assert rest.calls <= whole.calls - at + 1
+
+
+@pytest.mark.parametrize("model", ["bayesian-glasso", "spike-and-slab"])
+def test_paths_and_bootstraps_compile_once_for_a_shape(model):
+    options = BOOTSTRAP | {"model": model}
+    inference.fit(ROWS, **options)
+    with compilations() as names:
+        inference.fit(sparse_network(1, n=200, p=6).rows, seed=1, **options | {"bootstrap": 170})
+    assert not names
 
 
 def test_a_path_is_read_back_and_a_damaged_file_is_redone(eager, tmp_path, monkeypatch):

@@ -76,9 +76,11 @@ def test_predictors_are_matched_by_identifier_and_text_becomes_indicators():
     dataset = read(DATA.assign(sample=samples), predictors=predictors[::-1])
     assert dataset.predictor_names == ("dose", "diet=y", "diet=z")
     assert dataset.predictors[:3].tolist() == [[0, 0, 1], [1, 1, 0], [2, 0, 0]]
-    np.testing.assert_equal(encode_like(predictors[1:3], dataset.predictor_names), dataset.predictors[1:3])
-    with pytest.raises(InputError, match="never saw"):
-        encode_like(predictors.assign(diet="zz"), dataset.predictor_names)
+    for references in {"diet": "x"}, {}:
+        encoded = encode_like(predictors[1:4], dataset.predictor_names, references)
+        np.testing.assert_equal(encoded, dataset.predictors[1:4])
+        with pytest.raises(InputError, match="never saw: 'zz'"):
+            encode_like(predictors.assign(diet="zz"), dataset.predictor_names, references)
     with pytest.raises(InputError, match="no row for the samples 's0'"):
         read(DATA.assign(sample=samples), predictors=predictors[1:])
     with pytest.raises(InputError, match="has 7 rows"):

@@ -87,6 +87,8 @@ def test_text_predictors_become_indicators_that_predict():
     assert result.effects.query("predictor == 'x0=treated' and outcome == 'y0'").selected.item()
     rows = x.iloc[[0, 0]].assign(x0=["control", "treated"])
     assert np.diff(result.predict(rows).y0).item() == pytest.approx(3, abs=0.6)
+    with pytest.raises(InputError, match="never saw: 'Control'"):
+        result.predict(rows.assign(x0="Control"))
 
 
 def test_running_out_of_steps_is_reported():

@@ -46,6 +46,12 @@ def test_weighted_problems_meet_the_optimality_conditions(seed, n, level):
     np.testing.assert_array_equal(precision, precision.T)
 
 
+def test_the_accelerators_method_meets_them_too(as_accelerator):
+    # No other test has this size, so it is traced anew.
+    cov = correlation(0, p=13)
+    assert violation(cov, 0.1 * OFF[:13, :13], graphical_lasso(cov, 0.1)) < 1e-7
+
+
 def test_a_scalar_penalty_agrees_with_scikit_learn():
     cov = correlation(0)
     expected = sklearn_lasso(cov, 0.15, tol=1e-10, enet_tol=1e-12)[1]

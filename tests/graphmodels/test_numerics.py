@@ -1,0 +1,41 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax, random
+
+from graphmodels.numerics import algebra
+from graphmodels.numerics.backend import at, jit, one_kernel, put
+from graphmodels.numerics.keys import unrolled
+
+
+def test_unrolled_keys_give_the_numbers_of_jax():
+    def numbers(key):
+        first, second = random.split(random.fold_in(key, 7))
+        bits = jax.vmap(lambda key: random.bits(key, (2, 3), "uint8"))(random.split(second, 4))
+        return random.uniform(first, (5,)), random.uniform(first, (), "float32"), bits
+
+    np.testing.assert_equal(jax.device_get(numbers(unrolled(random.key(3)))), jax.device_get(numbers(random.key(3))))
+
+
+def test_the_inverse_by_halves(monkeypatch):
+    monkeypatch.setattr(algebra, "_HALVED_FROM", 4)
+    matrix = np.cov(np.random.default_rng(0).normal(size=(11, 40)))
+    found = jax.jit(lambda x: algebra.inverse(x))(matrix)
+    np.testing.assert_allclose(found, np.linalg.inv(matrix), atol=1e-12)
+    np.testing.assert_array_equal(found, found.T)
+
+
+@pytest.mark.parametrize("size", [1, 2, 9])
+def test_one_kernel_changes_nothing_even_if_its_loop_or_arguments_vanish(size):
+    def sums(x):
+        unread, empty = jnp.zeros(3), x[:0]
+
+        def add(i, total):
+            return put(total, i, at(total, i) + at(total, i - 1) + 0 * unread[0] + empty.sum())
+
+        return one_kernel(lambda: lax.fori_loop(1, size, add, x), size)
+
+    rows = np.arange(2.0 * size).reshape(2, size)
+    np.testing.assert_array_equal(jit(sums)(rows[1]), rows[1].cumsum())
+    np.testing.assert_array_equal(jax.vmap(sums)(rows), rows.cumsum(1))
