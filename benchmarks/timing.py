@@ -1,39 +1,77 @@
 """Timing and table helpers that the benchmarks share."""
 
+import math
 import resource
 import subprocess
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+
+Row = dict[str, Any]
 
 
 class Timing(NamedTuple):
-    """CPU seconds of the best warm call, the extra seconds that the first call took, and what was returned."""
+    """The seconds of a call without compilation, those of compilation, and what was returned."""
 
     seconds: float
     compilation: float
     result: Any
 
 
+def clock() -> float:
+    """The CPU time of this process, or the wall time where an accelerator does the work."""
+    return time.process_time() if jax.default_backend() == "cpu" else time.perf_counter()
+
+
 def cpu_seconds(call: Callable[[], Any]) -> tuple[float, Any]:
-    """Return the process CPU time of one call, and its result."""
-    start = time.process_time()
+    """Return the time of one call by :func:`clock`, and its result."""
+    start = clock()
     result = jax.block_until_ready(call())
-    return time.process_time() - start, result
+    return clock() - start, result
 
 
-def measure(call: Callable[[], Any], repeats: int = 3) -> Timing:
-    """Time a first call, which compiles, and then the best of ``repeats`` more."""
+def measure(call: Callable[[], Any], repeats: int = 3, patience: float = 20) -> Timing:
+    """Time a first call, and the best of ``repeats`` more unless each would take over ``patience`` seconds.
+
+    Compilation is the wall time for which JAX says that it was tracing, lowering or compiling in the first call.
+    """
+    spans: list[tuple[float, float]] = []
+
+    def listen(event: str, start: float, stop: float, **_: Any) -> None:
+        if event.startswith("/jax/core/compile/"):
+            spans.append((start, stop))
+
+    jax.monitoring.register_event_time_span_listener(listen)
     first, result = cpu_seconds(call)
-    best = min(cpu_seconds(call)[0] for _ in range(repeats))
-    return Timing(best, max(first - best, 0.0), result)
+    jax.monitoring.unregister_event_time_span_listener(listen)
+    compilation, reached = 0.0, 0.0
+    # The spans nest.
+    for start, stop in sorted(spans):
+        compilation, reached = compilation + max(stop - max(start, reached), 0), max(reached, stop)
+    again = [cpu_seconds(call)[0] for _ in range(repeats if first - compilation < patience else 0)]
+    return Timing(min(again, default=first - compilation), compilation, result)
 
 
 def peak_memory_gb() -> float:
     """Return the largest resident size of this process so far (Linux reports it in kB)."""
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+@cache
+def matmul_rate() -> float:
+    """Operations a second in the product of two float64 matrices of size 1,000."""
+    matrix, product = jax.device_put(np.ones((1000, 1000))), jax.jit(lambda x: x @ x)
+    return 2e9 / measure(lambda: product(matrix), 5).seconds
+
+
+def costs(compilation: float, operations: float, seconds: float) -> Row:
+    """The columns that every table has. Call it before a peer runs, whose memory would count too."""
+    memory = peak_memory_gb()
+    return {"compile s": compilation, "GB": memory, "% of matmul": 100 * operations / seconds / matmul_rate()}
 
 
 def run_r(script: str, *arguments: object, timeout: float = 1800) -> str:
@@ -42,8 +80,14 @@ def run_r(script: str, *arguments: object, timeout: float = 1800) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True, timeout=timeout).stdout
 
 
+def cell(value: object) -> str:
+    """A float has three significant digits, and what was not measured is a dash."""
+    if not isinstance(value, float):
+        return "–" if value is None else str(value)
+    return "–" if math.isnan(value) else f"{float(f'{value:.3g}'):,g}"
+
+
 def markdown_table(rows: Sequence[Mapping[str, object]]) -> str:
-    """Lay out rows with equal keys as a Markdown table, floats to three significant digits."""
-    lines = [list(rows[0]), ["---"] * len(rows[0])]
-    lines += [[f"{cell:.3g}" if isinstance(cell, float) else str(cell) for cell in row.values()] for row in rows]
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    lines = [columns, ["---"] * len(columns), *([cell(row.get(name)) for name in columns] for row in rows)]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

@@ -3,11 +3,12 @@
 Usage: python -m benchmarks.studies.adjusted_regularization [--repeats 20]
 """
 
-import argparse
+from functools import partial
 
 import numpy as np
 
 import inference
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.adjusted import covariate_design
 from inference import graphs
@@ -35,12 +36,11 @@ def scores(name: str, seed: int) -> tuple[float, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=20)
-    repeats, table = parser.parse_args().repeats, []
+    parser = study_parser(__doc__, repeats=20)
+    arguments, table = parser.parse_args(), []
     for name, (_, paper) in MODELS.items():
-        values = 100 * np.array([scores(name, seed) for seed in range(repeats)])
-        mean, error = values.mean(0), values.std(0).max() / repeats**0.5
+        values = 100 * np.array(repeat(partial(scores, name), range(arguments.repeats), arguments.scheduler))
+        mean, error = values.mean(0), values.std(0).max() / len(values) ** 0.5
         table.append(
             {"model": name, "AUC/VUS": f"{mean[0]:.0f}/{mean[1]:.0f}", "standard error": f"{error:.1f}", "paper": paper}
         )

@@ -6,13 +6,14 @@ Each repeat draws a new Ψ, X and, in the random designs, Ω. As in the paper's 
 square, that of Ω its squared Frobenius norm, and precision is averaged over the runs that select something.
 """
 
-import argparse
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import inference
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import cpu_seconds, markdown_table, peak_memory_gb
 from graphmodels.simulate.chain import DESIGNS, ChainSample, chain_sample
 
@@ -56,28 +57,28 @@ def interval_scores(sample: ChainSample, **options: Any) -> dict[str, float]:
     return scores | {"seconds": seconds}
 
 
-def study(title: str, score: Any, size: tuple[int, int, int], repeats: int, **options: Any) -> None:
+def study(
+    title: str, score: Any, size: tuple[int, int, int], repeats: int, scheduler: str | None, **options: Any
+) -> None:
     """Print a row of means for each design. A first fit, which compiles, is not counted."""
     if not repeats:
         return
     score(chain_sample("star", 0, *size), **options)
     rows = []
     for design in DESIGNS:
-        runs = pd.DataFrame(
-            [score(chain_sample(design, seed, *size), **options) for seed in range(1000, 1000 + repeats)]
-        )
+        samples = (chain_sample(design, seed, *size) for seed in range(1000, 1000 + repeats))
+        runs = pd.DataFrame(repeat(partial(score, **options), samples, scheduler))
         rows.append({"design": design} | runs.mean().to_dict())
     print(f"\n{title}: (n, p, q) = {size}, {repeats} repeats, {options}\n\n{markdown_table(rows)}", flush=True)
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=40, help="data sets of each design for Table S2")
+    parser = study_parser(__doc__, repeats=40)
     parser.add_argument("--large-repeats", type=int, default=5, help="data sets of each design for Table 1")
     parser.add_argument("--bootstrap", type=int, default=100, help="replicates, on a fifth of the data sets")
     parser.add_argument("--standardize", action="store_true", help="scale the outcomes, which the paper does not")
     arguments = parser.parse_args()
-    common = {"standardize": arguments.standardize}
+    common = {"standardize": arguments.standardize, "scheduler": arguments.scheduler}
     resampled = common | {"bootstrap": arguments.bootstrap}
     study("Table S2, DPE", mode_scores, SMALL, arguments.repeats, **common)
     study("Table S2, DCPE", mode_scores, SMALL, arguments.repeats, method="dcpe", **common)

@@ -1,6 +1,6 @@
 """Precision and recall on affiliation graphs, for n/p from ½ to 10 (Ambroise, Chiquet and Matias, Figure 2)."""
 
-import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from sklearn.metrics import adjusted_rand_score, average_precision_score, precision_recall_curve
 
 import inference
-from benchmarks.cluster_cases import path_scores
+from benchmarks.cases.clusters import path_scores
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.clusters import affiliation
 from inference.tables import partial_correlations
@@ -43,12 +44,13 @@ def one_sample(seed: int, n: int) -> tuple[dict[str, float], dict[str, np.ndarra
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=10)
+    parser = study_parser(__doc__, repeats=10)
     parser.add_argument("--figure", type=Path, help="where to save the curves")
     arguments, rows, figure = parser.parse_args(), [], Figure((12, 2.8), layout="constrained")
     for ratio, ax in zip(RATIOS, figure.subplots(1, len(RATIOS), sharex=True, sharey=True)):
-        scores, curves = zip(*(one_sample(seed, int(ratio * P)) for seed in range(arguments.repeats)))
+        scores, curves = zip(
+            *repeat(partial(one_sample, n=int(ratio * P)), range(arguments.repeats), arguments.scheduler)
+        )
         rows.append({"n/p": ratio} | pd.DataFrame(scores).mean().to_dict())
         for name in curves[0]:
             ax.plot(RECALLS, np.mean([curve[name] for curve in curves], axis=0), label=name)

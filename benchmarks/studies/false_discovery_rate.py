@@ -3,14 +3,13 @@
 Usage: python -m benchmarks.studies.false_discovery_rate [--repeats 300]
 """
 
-import argparse
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 
 import graphmodels as gm
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from graphmodels.distributions import GaussianRows
 from inference import graphs
@@ -38,11 +37,15 @@ def posterior(key: jax.Array, omega: jax.Array) -> jax.Array:
     return draws(key, 600, 2, y=GaussianRows(jnp.zeros(NODES), omega, ROWS).sample(rows_key))[100:]
 
 
+def one_table(numbered: tuple[int, np.ndarray]) -> np.ndarray:
+    return np.asarray(posterior(jax.random.key(numbered[0]), numbered[1]))
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=300)
-    truths = draws(jax.random.key(0), parser.parse_args().repeats + 5, 100, shape=(0, NODES))[5:]
-    posteriors = [np.asarray(posterior(jax.random.key(k + 1), omega)) for k, omega in enumerate(truths)]
+    parser = study_parser(__doc__, repeats=300)
+    arguments = parser.parse_args()
+    truths = draws(jax.random.key(0), arguments.repeats + 5, 100, shape=(0, NODES))[5:]
+    posteriors = repeat(one_table, enumerate(np.asarray(truths), 1), arguments.scheduler)
     table = []
     for rate in (0.05, 0.1, 0.2):
         table.append({"asked": rate})

@@ -4,7 +4,7 @@ FOLDER holds france_log_mortality.csv, from the Human Mortality Database: `sex`,
 As in the paper there are 51 years, and for each sex 25 rates are hidden in each of 25 of them.
 """
 
-import argparse
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import inference
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from inference.result import Result
 
@@ -64,13 +65,12 @@ def one_split(frame: pd.DataFrame, seed: int) -> dict[str, dict[str, float]]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__, repeats=5)
     parser.add_argument("folder", type=Path)
-    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
     frame = pd.read_csv(arguments.folder / "france_log_mortality.csv")
     frame = frame[frame["year"] > frame["year"].max() - YEARS]
-    splits = [one_split(frame, seed) for seed in range(arguments.repeats)]
+    splits = repeat(partial(one_split, frame), range(arguments.repeats), arguments.scheduler)
     tables = {name: pd.DataFrame([split[name] for split in splits]) for name in splits[0]}
     baseline, rows = next(iter(tables.values()))["MSE"].mean(), []
     for name, table in tables.items():

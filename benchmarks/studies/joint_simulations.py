@@ -1,13 +1,14 @@
 """The two simulations of Li, McCormick and Clark (2019): the two-group example, and the three-group study."""
 
-import argparse
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import inference
-from benchmarks.joint_cases import stacked
+from benchmarks.cases.joint import stacked
+from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import cpu_seconds, markdown_table, peak_memory_gb
 from graphmodels.simulate.joint import GroupedSample, three_group_power_law, two_group_ar1
 from inference.graphs.joint_scores import count_edges, differential_edges, frobenius_error, kl_divergence
@@ -52,16 +53,16 @@ def scores(sample: GroupedSample, options: dict[str, Any]) -> dict[str, float]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = study_parser(__doc__, repeats=10)
     parser.add_argument("study", choices=METHODS)
-    parser.add_argument("--repeats", type=int, default=10)
     parser.add_argument("--p", type=int, default=100)
     parser.add_argument("--methods", nargs="+", help="a part of the table's rows")
     arguments, rows = parser.parse_args(), []
     design = two_group_ar1 if arguments.study == "two-groups" else three_group_power_law
     for name in arguments.methods or METHODS[arguments.study]:
         options = METHODS[arguments.study][name]
-        table = pd.DataFrame([scores(design(seed, p=arguments.p), options) for seed in range(arguments.repeats)])
+        samples = (design(seed, p=arguments.p) for seed in range(arguments.repeats))
+        table = pd.DataFrame(repeat(partial(scores, options=options), samples, arguments.scheduler))
         # Only the first fit compiles, so the median time leaves that out.
         rows.append({"method": name} | table.mean().to_dict() | {"s": table["s"].median()})
     print(markdown_table(rows), f"\nPeak memory {peak_memory_gb():.2f} GB", sep="\n")

@@ -97,7 +97,10 @@ def _solve(
         return LassoFit(found.params, inverse(found.params), found.residual, fit.steps + found.steps, found.converged)
 
     fit = lax.cond(fit.converged, lambda: fit, finish)
-    return fit._replace(precision=fit.precision / units, covariance=fit.covariance * units)
+    # A fused kernel may round the two triangles differently, so one is stored and then mirrored.
+    precision = lax.optimization_barrier(fit.precision / units)
+    precision = jnp.where(jnp.tri(len(cov), dtype=bool), precision, precision.T)
+    return fit._replace(precision=precision, covariance=fit.covariance * units)
 
 
 def _descend(

@@ -1,6 +1,7 @@
 """Checkpoints, clusters and devices: none of them may change a result."""
 
 import json
+import os
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import inference
+from benchmarks.studies.repeats import repeat
 from graphmodels.simulate.adjusted import sparse_network
 from inference import InputError
 from inference.execution import archive, checkpoint, devices
@@ -149,3 +151,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result():
             found = inference.fit(ROWS, scheduler=scheduler, progress=kill_one, **options)
             assert_same(inference.fit(ROWS, **options), found, exact=False)
         assert len(workers) == 1 and cluster.scheduler.n_tasks > 20
+
+        def one_repeat(seed):
+            return os.getpid(), inference.fit(ROWS, seed=seed, **BOOTSTRAP).edges
+
+        for here, there in zip(repeat(one_repeat, range(2), None), repeat(one_repeat, range(2), client)):
+            assert here[0] != there[0]
+            pd.testing.assert_frame_equal(here[1], there[1], check_exact=False)

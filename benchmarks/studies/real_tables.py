@@ -1,6 +1,6 @@
 """Default fits of real tables: do they converge, and do other seeds, units and column orders agree?
 
-Usage: python -m benchmarks.real_tables DATA_FOLDER [TABLE ...]
+Usage: python -m benchmarks.studies.real_tables DATA_FOLDER [TABLE ...]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Chain graph recovery and speed beside the authors' package mSSL, on saved cases.
 
-    taskset -c 0 python -m benchmarks.chain_cases FOLDER [--method dcpe]
+    taskset -c 0 python -m benchmarks.cases.chain FOLDER [--method dcpe]
 
 Each subfolder holds X.csv, Y.csv, true_psi.csv, true_omega.csv, and mSSL's estimates and CPU time in peer.json.
 """

@@ -1,0 +1,1 @@
+"""Stored cases: certified optima, and the saved results of the papers' own R code."""
