@@ -25,13 +25,13 @@ Solver = Callable[[float], tuple[float, np.ndarray]]
 
 _R = """
 a <- commandArgs(TRUE); p <- as.integer(a[2]); s <- matrix(readBin(a[1], "double", p * p), p); level <- as.numeric(a[3])
-solve <- function() %s; times <- c()
+invisible(lapply(c("glasso", "huge"), loadNamespace)); solve <- function() %s; times <- c()
 while (sum(times) < 1 && length(times) < 5) times <- c(times, system.time(fit <- solve())[["user.self"]])
 writeBin(as.vector(fit), paste0(a[1], ".out")); cat(min(times))
 """
 _GLASSO = "glasso::glasso(s, level, thr = as.numeric(a[4]), penalize.diagonal = FALSE)$wi"
 # huge always penalises the diagonal, and has no tolerance. Its R wrapper collects garbage twice, which is left out.
-_HUGE = '{loadNamespace("huge"); .Call("_huge_hugeglasso", s - diag(level, p), level, FALSE, FALSE, FALSE)$icov[[1]]}'
+_HUGE = '.Call("_huge_hugeglasso", s - diag(level, p), level, FALSE, FALSE, FALSE)$icov[[1]]'
 
 
 def _in_r(call: str, cov: np.ndarray, level: float, tolerance: float) -> tuple[float, np.ndarray]:

@@ -56,7 +56,7 @@ def three_groups(p: int) -> Table:
 
 def modules(p: int) -> Table:
     """Three clusters, with as many edges a node as the paper has at p = 200."""
-    y, _, truth = affiliation(0, 2 * p, p, within=25 / p, between=0.5 / p)
+    y, _, truth = affiliation(0, 4 * p, p, within=25 / p, between=0.5 / p)
     return Table(y, {"clusters": 3}, truth)
 
 

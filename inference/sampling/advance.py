@@ -27,6 +27,10 @@ class Record(NamedTuple):
     averaged: dict[str, Array]
     kept: dict[str, Array]
 
+    @property
+    def kept_bytes(self) -> int:
+        return sum(value.size * value.dtype.itemsize for value in self.kept.values())
+
     def __or__(self, other: "Record") -> "Record":
         return Record(*(mine | theirs for mine, theirs in zip(self, other)))
 
@@ -66,16 +70,15 @@ def advance(
     keys: Array,
     states: engine.GibbsState,
     totals: Totals,
-    start: int,
-    stop: int,
+    stops: Array,
 ) -> tuple[engine.GibbsState, Totals, dict[str, Array]]:
-    """Run sweeps ``start`` to ``stop`` of every chain; also returns what is kept of the last one.
+    """Run every chain from sweep ``stops[0]``; also returns what is kept at each later stop, (chain, stop, ...).
 
     A sweep's random numbers depend on its chain and number alone, so how a run is cut into calls changes nothing.
     """
 
     def one_chain(shared: tuple, chain: tuple) -> tuple:
-        sweep, recorder, start, stop = shared
+        sweep, recorder, stops = shared
         key, state, totals = chain
 
         def one_sweep(number: Array, carry: tuple[engine.GibbsState, Totals]) -> tuple[engine.GibbsState, Totals]:
@@ -86,7 +89,11 @@ def advance(
                 jnp.add, carry[1], Totals(record.watched, squares, record.averaged, info.diverging)
             )
 
-        state, totals = lax.fori_loop(start, stop, one_sweep, (state, totals))
-        return state, totals, recorder(sweep, state.position | state.auxiliary).kept
+        def one_leg(carry: tuple, ends: tuple[Array, Array]) -> tuple[tuple, dict[str, Array]]:
+            state, totals = lax.fori_loop(*ends, one_sweep, carry)
+            return (state, totals), recorder(sweep, state.position | state.auxiliary).kept
 
-    return devices.map_on(mesh, one_chain, (sweep, recorder, start, stop), (keys, states, totals), batched)
+        (state, totals), kept = lax.scan(one_leg, (state, totals), (stops[:-1], stops[1:]))
+        return state, totals, kept
+
+    return devices.map_on(mesh, one_chain, (sweep, recorder, stops), (keys, states, totals), batched)

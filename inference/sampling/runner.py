@@ -16,6 +16,8 @@ from samplers import sweep as engine
 
 # Sweeps between two looks at the progress bar and the checkpoint. A task on a cluster has to outweigh its travel.
 LOCAL_STRIDE, CLUSTER_STRIDE = 25, 250
+# A call costs as much as two sweeps of 100 nodes, so it returns this many draws of a chain, within this many bytes.
+MOST_LEGS, LEG_BYTES = 7, 1e6
 Kept = dict[str, np.ndarray]
 
 
@@ -33,7 +35,9 @@ class Runner:
     def __init__(self, sweep: engine.Sweep, recorder: Recorder, seed: int, chains: int) -> None:
         self.sweeps, self.stride = 0, CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
         self._mesh, self._recorder, self._threads = devices.mesh_for(chains), recorder, ThreadpoolController()
-        self._zeros = empty_totals(record_shapes(sweep, recorder), chains, sweep.dtype)
+        shapes = record_shapes(sweep, recorder)
+        self._zeros = empty_totals(shapes, chains, sweep.dtype)
+        self._legs = int(np.clip(LEG_BYTES // max(shapes.kept_bytes, 1), 1, MOST_LEGS))
         starts = [_start(sweep, np.uint32(seed), chain) for chain in range(chains)]
         stacked = jax.tree.map(lambda *x: np.stack(x), *starts)
         self._chains = _Chains(stacked[0], stacked[1], self._zeros)
@@ -49,12 +53,12 @@ class Runner:
         if cluster.active():
             whole = jax.device_get(self._chains)
             each = [jax.tree.map(lambda x, k=k: x[k : k + 1], whole) for k in range(len(whole.keys))]
-            results = cluster.map_tasks(_run_through, (self._shared, stops), each)
+            results = cluster.map_tasks(_run_through, (self._shared, stops, self._legs), each)
             self._chains, kept = jax.tree.map(lambda *x: np.concatenate(x), *results)
         else:
             # A sweep's matrices are too small to gain from BLAS threads, and the chains need the cores.
             with self._threads.limit(limits=1, user_api="blas"):
-                self._chains, kept = _run_through((self._shared, stops), self._chains)
+                self._chains, kept = _run_through((self._shared, stops, self._legs), self._chains)
         self.sweeps = stop
         return kept[: len(keep_at)]
 
@@ -83,11 +87,13 @@ def _start(sweep: engine.Sweep, seed: Any, chain: int) -> tuple[Any, engine.Gibb
 
 
 def _run_through(task: tuple, chains: _Chains) -> tuple[_Chains, list[Kept]]:
-    mesh, stops, kept = devices.mesh_for(len(chains.keys)), task[1], []
-    (sweep, recorder), (keys, states, totals) = devices.everywhere(mesh, task[0]), devices.spread(mesh, chains)
-    for start, stop in zip(stops, stops[1:]):
-        states, totals, last = advance(
-            mesh, not devices.on_cpu(), sweep, recorder, keys, states, totals, int(start), int(stop)
-        )
-        kept.append({name: np.array(value) for name, value in last.items()})
+    ((sweep, recorder), stops, legs), mesh, kept = task, devices.mesh_for(len(chains.keys)), []
+    keys, states, totals = devices.spread(mesh, chains)
+    for first in range(0, len(stops) - 1, legs):
+        ends = np.array(stops[first : first + legs + 1], np.int32)
+        # Empty legs fill the last call, which then has the same shapes.
+        padded = np.pad(ends, (0, legs + 1 - len(ends)), "edge")
+        states, totals, draws = advance(mesh, not devices.on_cpu(), sweep, recorder, keys, states, totals, padded)
+        draws = jax.device_get(draws)
+        kept += [{name: value[:, leg].copy() for name, value in draws.items()} for leg in range(len(ends) - 1)]
     return jax.block_until_ready(_Chains(keys, states, totals)), kept

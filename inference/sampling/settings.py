@@ -58,8 +58,7 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     max_draws = _max_draws(dataset, options) or draws
     if max_draws < draws:
         raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
-    size = sum(value.size * value.dtype.itemsize for value in shapes.kept.values())
-    default = max(4, int(min(STORED_DRAWS, STORED_BYTES / size) / options.chains))
+    default = max(4, int(min(STORED_DRAWS, STORED_BYTES / shapes.kept_bytes) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
     patience = max_draws if options.until_converged else 1000 if latent else 2000
     return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
