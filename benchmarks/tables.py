@@ -37,7 +37,7 @@ def standardised(y: np.ndarray) -> np.ndarray:
 
 
 def network(p: int, n: int | None = None) -> Table:
-    y, truth, _ = sparse_network(0, n or 3 * p, p)
+    y, truth, _ = sparse_network(0, n or max(3 * p, 300), p)
     return Table(standardised(y), {}, truth)
 
 

@@ -15,6 +15,7 @@ from numpyro.ops.provenance import eval_provenance
 
 from graphmodels.distributions import Edges
 from graphmodels.distributions.base import is_concrete
+from graphmodels.distributions.clusters import Memberships
 
 
 def refuse(site: str, reason: str) -> NoReturn:
@@ -137,6 +138,11 @@ def _probe(site: dict, rng: np.random.Generator) -> jax.Array | None:
         support = support.base_constraint
     if isinstance(law, Edges):
         return jnp.asarray((1 - np.eye(len(value))).astype(np.int32))
+    if isinstance(law, Memberships) and is_concrete(law.known):
+        known, labels = np.asarray(law.known), rng.permutation(len(value)) % len(law.proportions)
+        return jnp.asarray(np.where(known < 0, labels, known).astype(np.int32))
+    if support is constraints.simplex:
+        return jnp.asarray(value / value.sum(-1, keepdims=True))
     if support is constraints.positive_definite:
         return jnp.asarray((value + np.swapaxes(value, -1, -2)) / (2 * value.shape[-1]) + np.eye(value.shape[-1]))
     if any(support is plain for plain in (constraints.real, constraints.positive, constraints.unit_interval)):

@@ -61,6 +61,11 @@ def at_parameters(sweep: NetworkSweep, objective: Objective, parameters: Paramet
     return replace(sweep, prior=replace(sweep.prior, template=template, edges=edges, laws={}, names=names))
 
 
+@jit
+def _gain(objective: Objective, new: Parameters, old: Parameters, expected: Expectations) -> Array:
+    return objective(new, expected) - objective(old, expected)
+
+
 def empirical_bayes(
     sweep: NetworkSweep,
     objective: Objective,
@@ -74,7 +79,6 @@ def empirical_bayes(
 ) -> Estimate:
     """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
     runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
-    gain = jit(lambda objective, new, old, expected: objective(new, expected) - objective(old, expected))
     gains: list[float] = []
     path, converged, stage = [start], False, Stage("empirical-bayes")
     if (saved := stage.restore()) and runner.restore(saved["runner"]):
@@ -89,13 +93,13 @@ def empirical_bayes(
             **{name: total.mean(0) / sweeps for name, total in runner.take_totals().averaged.items()}
         )
         path.append(maximise(objective, path[-1], expected))
-        gains.append(float(gain(objective, path[-1], path[-2], expected)))
+        gains.append(float(_gain(objective, path[-1], path[-2], expected)))
         runner.use(at_parameters(sweep, objective, path[-1]))
         if len(gains) >= 2 * WINDOW:
             # The distance in Q: from the latest optimum, the loss on moving by the difference of the window means.
             recent, earlier = _mean(path[-WINDOW:]), _mean(path[-2 * WINDOW : -WINDOW])
             shifted = jax.tree.map(lambda last, a, b: last - a + b, path[-1], recent, earlier)
-            drift = float(gain(objective, path[-1], shifted, expected))
+            drift = float(_gain(objective, path[-1], shifted, expected))
             converged = drift < max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)
         progress("Empirical Bayes", max_iterations if converged else len(gains), max_iterations)
         stage.offer(lambda done=converged: {"runner": runner.state(), "path": path, "gains": gains, "converged": done})  # type: ignore[misc]

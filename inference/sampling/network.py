@@ -209,7 +209,10 @@ def _log_likelihood(network: Network, chains: Chains) -> np.ndarray:
         squares = np.square((complete - means[draw]) @ root).sum(1)
         values[draw][~gappy] = np.log(root.diagonal() / np.sqrt(2 * np.pi)).sum() - squares / 2
     if gappy.any():
-        rows = table[gappy]
-        one_chain = jit(partial(lax.map, lambda draw: GaussianRows(draw[0], draw[1], len(rows)).log_prob(rows)))
-        values[..., gappy] = [one_chain(draws) for draws in zip(means, omegas)]
+        values[..., gappy] = [_marginal_densities(table[gappy], *draws) for draws in zip(means, omegas)]
     return values - ~missing @ np.log(network.scaling.scale)
+
+
+@jit
+def _marginal_densities(rows: jax.Array, means: jax.Array, omegas: jax.Array) -> jax.Array:
+    return lax.map(lambda draw: GaussianRows(draw[0], draw[1], len(rows)).log_prob(rows), (means, omegas))
