@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.sharding import Mesh
 
 from graphmodels.numerics.backend import jit
@@ -20,6 +20,9 @@ _KEPT_ENTRIES = 10_000_000
 # On a CPU a batch waits for its slowest member, so vmap pays only for tiny matrices. Larger batched LAPACK calls also
 # split over XLA's threads, and two of those at once can deadlock. So batch size times p³ stays under _CPU_WORK.
 _CPU_WORK, _ACCELERATOR_ENTRIES, _LARGEST_BATCH = 5000, 2**20, 16
+# Devices wait for each other at the end of a call, and one replicate can take fifty times as long as another. So a
+# device takes several single replicates in turn, as far as they fit in this many entries.
+_MOST_TURNS, _TURN_ENTRIES = 32, 200_000
 
 
 class Weights(NamedTuple):
@@ -97,7 +100,7 @@ def bootstrap(
     are held; ``draws`` has as many replicates as fit in 80 MB. Without ``weigh_prior`` the prior's weight is 1. An
     ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time.
     """
-    job = _Job(estimate, rows, weigh_prior, 0, 1)
+    job = _Job(estimate, rows, weigh_prior, 0, 1, 1)
     if traced:
         shapes = jax.eval_shape(partial(_batch, job), (problem, key), np.arange(1))[0].values()
         entries = sum(shape.size for shape in shapes)
@@ -105,14 +108,15 @@ def bootstrap(
         size = batch_size or int(np.clip(room, 1, _LARGEST_BATCH))
         # A replicate with a matrix for each group makes batched calls of its own.
         alone = cluster.active() or (devices.on_cpu() and any(shape.ndim > 3 for shape in shapes))
-        job = job._replace(batch=size, lanes=1 if alone else len(devices.local_devices()))
-    stride = max(job.batch, 1) * job.lanes
+        turns = int(np.clip(_TURN_ENTRIES // entries, 1, _MOST_TURNS)) if size == 1 else 1
+        job = job._replace(batch=size, turns=turns, lanes=1 if alone else len(devices.local_devices()))
+    stride = max(job.batch, 1) * job.turns * job.lanes
     stage, tallies, failures, start = Stage("bootstrap"), dict[str, _Tally](), 0, 0
     if saved := stage.restore():
         tallies = {name: _Tally(**state) for name, state in saved["tallies"].items()}
         failures, start = saved["failures"], saved["done"]
     firsts = range(start, replicates, stride)
-    results = cluster.map_tasks(partial(_run, job), (problem, jax.random.key_data(key)), firsts)
+    results = cluster.map_tasks(partial(_run, job), (problem, jax.random.key_data(key), replicates), firsts)
     for first, (arrays, converged) in zip(firsts, results):
         # The last batch is padded to the same shape, so as not to compile again.
         done = min(first + stride, replicates)
@@ -127,12 +131,13 @@ def bootstrap(
 
 
 class _Job(NamedTuple):
-    """Each of ``lanes`` devices takes ``batch`` replicates at a time; a batch of 0 is one replicate, not traced."""
+    """Each of ``lanes`` devices takes ``turns`` batches in a call; a ``batch`` of 0 is one replicate, not traced."""
 
     estimate: Estimator
     rows: int
     weigh_prior: bool
     batch: int
+    turns: int
     lanes: int
 
 
@@ -140,18 +145,23 @@ def _state(tallies: dict[str, "_Tally"], failures: int, done: int) -> dict[str, 
     return {"tallies": {name: vars(tally) for name, tally in tallies.items()}, "failures": failures, "done": done}
 
 
-def _run(job: _Job, shared: tuple[Any, Array], first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    shared = (shared[0], jax.random.wrap_key_data(shared[1]))
+def _run(job: _Job, given: tuple[Any, Array, int], first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    shared = (given[0], jax.random.wrap_key_data(given[1]))
     if not job.batch:
         return jax.device_get(_batch(job, shared, np.array([first])))
-    numbers = np.arange(first, first + job.lanes * job.batch).reshape(job.lanes, job.batch)
-    results = jax.device_get(_spread_batches(devices.mesh_for(job.lanes), job, shared, numbers))
+    numbers = first + np.arange(job.lanes * job.turns * job.batch).reshape(-1, job.batch)
+    results = jax.device_get(_spread_batches(devices.mesh_for(job.lanes), job, (shared, given[2]), numbers))
     return jax.tree.map(np.concatenate, results)
 
 
 @jit(static_argnums=(0, 1))
-def _spread_batches(mesh: Mesh, job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
-    return devices.map_on(mesh, partial(_batch, job), shared, numbers, batched=False)
+def _spread_batches(mesh: Mesh, job: _Job, bounded: tuple, numbers: Any) -> tuple[dict[str, Array], Array]:
+    def unless_padding(bounded: tuple, numbers: Array) -> tuple[dict[str, Array], Array]:
+        shared, replicates = bounded
+        run = partial(_batch, job, shared, numbers)
+        return lax.cond(numbers[0] < replicates, run, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(run)))
+
+    return devices.map_on(mesh, unless_padding, bounded, numbers, batched=False)
 
 
 def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
