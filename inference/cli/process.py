@@ -11,7 +11,7 @@ from inference.fitting import fit
 from inference.io import checkpoint_folder
 from inference.io.folder import check_destination
 
-# XLA then compiles small loops as one function, which halves a sweep's time on a CPU.
+# XLA then compiles small loops as one function, which saves up to a sixth of the time of small models on a CPU.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 
 

@@ -105,10 +105,12 @@ def test_every_slab_and_both_updates(slab, update, spike):
 
 
 def test_the_accelerators_column_update(as_accelerator):
-    rng = np.random.default_rng(5)
-    draws = prior_draws(rng, 4, "gaussian", 0.0)
+    rng, known = np.random.default_rng(5), np.full((4, 4), np.nan)
+    known[0, 1:] = known[1:, 0] = 0.1
+    draws = prior_draws(rng, 4, "gaussian", 0.0, known=known)
     y = gaussian_rows(rng, draws["mean"], draws["omega"], 5)
-    check(lambda y: gm.spike_and_slab(y, **spike_options(0.0), **PRIORS), draws, y, Tuning(node_blocks=0))
+    model = lambda y: gm.spike_and_slab(y, prior_edges=known, **spike_options(0.0), **PRIORS)  # noqa: E731
+    check(model, draws, y, Tuning(node_blocks=0))
 
 
 def test_prior_edges_missing_cells_and_node_blocks():
