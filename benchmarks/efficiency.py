@@ -105,7 +105,8 @@ def nuts(model: Callable, y: np.ndarray) -> Stream:
 
 _BDGRAPH = """
 suppressMessages(library(BDgraph)); a <- commandArgs(TRUE); y <- as.matrix(read.table(a[1])); set.seed(as.integer(a[2]))
-invisible(capture.output(time <- system.time(fit <- bdgraph(y, iter = as.integer(a[3]), cores = 1))))
+invisible(capture.output(time <- system.time(
+  fit <- bdgraph(y, iter = as.integer(a[3]), cores = 1, verbose = FALSE))))
 cat(sum(time[1:2]), t(fit$p_links)[lower.tri(fit$p_links)])
 """
 

@@ -74,6 +74,23 @@ def whole_fit(model: str, method: str, size: str) -> Row:
     return row
 
 
+def other_tables() -> Row:
+    """The default posterior and its peer on five more simulated tables, since the length of both depends on the data."""
+    others = [tables.network(100, seed=seed) for seed in range(1, 6)]
+    timings = [measure(partial(fit, table), 1) for table in others]
+    theirs = [_cross_validated(table.y) for table in others]
+    own, peer = np.mean([timing.seconds for timing in timings]), np.mean([seconds for seconds, _ in theirs])
+    return {
+        "s": own,
+        "converged": "yes" if all(timing.result.diagnostics["converged"] for timing in timings) else "no",
+        "F1": np.mean([f1(timing.result.edges["selected"], table) for timing, table in zip(timings, others)]),
+        "peer": "GraphicalLassoCV",
+        "its s": peer,
+        "its F1": np.mean([f1(selected, table) for (_, selected), table in zip(theirs, others)]),
+        "ratio": peer / own,
+    }
+
+
 # Samplers at ten times the size are timed by the sweep, in the part "sampling".
 CASES = {
     f"{model} {method}, {size}": partial(whole_fit, model, method, size)
@@ -81,4 +98,5 @@ CASES = {
     for method in catalog.methods_of(model.split()[0])
     for size in tables.sizes(model)[: 3 if method in ("map", "dcpe") else 1]
 }
+CASES["spike-and-slab mcmc, five other tables"] = other_tables
 CASES["spike-and-slab mcmc, stocks"] = partial(whole_fit, "spike-and-slab", "mcmc", "stocks")

@@ -36,8 +36,8 @@ def standardised(y: np.ndarray) -> np.ndarray:
     return (y - y.mean(0)) / y.std(0)
 
 
-def network(p: int, n: int | None = None) -> Table:
-    y, truth, _ = sparse_network(0, n or max(3 * p, 300), p)
+def network(p: int, n: int | None = None, seed: int = 0) -> Table:
+    y, truth, _ = sparse_network(seed, n or max(3 * p, 300), p)
     return Table(standardised(y), {}, truth)
 
 

@@ -13,7 +13,7 @@ from inference.methods import Progress
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.runner import Runner
-from inference.sampling.verdict import worst, worth_extending
+from inference.sampling.verdict import meets_targets, worst, worth_extending
 from samplers import sweep as engine
 
 BATCHES = 8
@@ -136,6 +136,9 @@ def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, prog
         if stop == chains.ends[0]:
             chains.add_batch(runner.take_totals())
             _release_freed_memory()
+            # A doubling often overshoots, so an extended run may end after three quarters of its batches.
+            if total > schedule.draws and len(chains.ends) == BATCHES // 4 and meets_targets(chains.watched):
+                chains.ends, total = [], stop
         room = schedule.max_draws / total
         if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
             if worst(chains.watched, "rhat").value > UNSETTLED:

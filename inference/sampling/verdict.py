@@ -52,12 +52,16 @@ def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
     return found
 
 
+def meets_targets(watched: Mapping[str, Diagnostics]) -> bool:
+    rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
+    return rhat < RHAT_LIMIT and ess >= ESS_TARGET and mcse <= MCSE_LIMIT
+
+
 def worth_extending(watched: Mapping[str, Diagnostics], room: float, persist: bool = False) -> bool:
     """Whether to double a run that may grow ``room`` times: it has not converged, and has a chance to."""
-    rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
     # R-hat² - 1 falls in proportion to the length of the run.
-    within_reach = persist or rhat**2 - 1 < 2 * room * (RHAT_LIMIT**2 - 1)
-    return within_reach and (rhat >= RHAT_LIMIT or ess < ESS_TARGET or mcse > MCSE_LIMIT)
+    within_reach = persist or worst(watched, "rhat").value ** 2 - 1 < 2 * room * (RHAT_LIMIT**2 - 1)
+    return within_reach and not meets_targets(watched)
 
 
 def verdict(

@@ -15,6 +15,7 @@ from benchmarks.studies.repeats import repeat
 from graphmodels.simulate.adjusted import sparse_network
 from inference import InputError
 from inference.execution import archive, checkpoint, devices
+from inference.sampling import chains
 from inference.sampling.batches import Batch
 from tests.compilations import compilations
 
@@ -110,6 +111,14 @@ def test_until_converged_extends_a_short_run_up_to_its_bound():
     done, bounded = inference.fit(ROWS, **short), inference.fit(ROWS, max_draws=32, **short)
     assert done.diagnostics["converged"] and done.diagnostics["draws"] > 32
     assert not bounded.diagnostics["converged"] and bounded.diagnostics["draws"] == 32
+
+
+def test_a_doubled_run_ends_as_soon_as_it_meets_the_targets(monkeypatch):
+    answers = []
+    monkeypatch.setattr(chains, "worth_extending", lambda watched, *_: not answers)
+    monkeypatch.setattr(chains, "meets_targets", lambda watched: answers.append(True) or True)
+    result = inference.fit(ROWS, until_converged=True, set={"keep": "all"}, **SAMPLED)
+    assert result.diagnostics["draws"] == result.draws["posterior"].sizes["draw"] == 900
 
 
 @FITS
