@@ -111,20 +111,16 @@ cat(sum(time[1:2]), t(fit$p_links)[lower.tri(fit$p_links)])
 """
 
 
-def bdgraph(y: np.ndarray) -> Rate:
-    """Two runs of BDgraph with its defaults: 5,000 iterations, half of them burn-in, which is not charged.
+def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = 5000) -> Rate:
+    """BDgraph with its defaults. Half of the iterations are burn-in, which is not charged.
 
-    Its draws are weighted, so the effective number comes from how far the runs' probabilities lie apart. From 300
-    variables on that would take hours, and only four iterations are timed.
+    Its draws are weighted, so the effective number comes from how far the runs' probabilities lie apart.
     """
-    runs, iterations = (2, 5000) if y.shape[1] < 300 else (1, 4)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(table := Path(folder) / "y.txt", y)
         printed = np.array([run_r(_BDGRAPH, table, seed, iterations).split() for seed in range(runs)], float)
-    seconds, mean = printed[:, 0].mean() / iterations, printed[:, 1:].mean(0)
-    if runs == 1:
-        return Rate(seconds, np.nan, mean * np.nan)
+    mean = printed[:, 1:].mean(0)
     undecided = (mean > 0.1) & (mean < 0.9)
     variance = printed[:, 1:].var(0, ddof=1)[undecided].mean()
     effective = ((mean * (1 - mean))[undecided].mean() + variance / runs) / variance
-    return Rate(seconds, effective / (iterations / 2), mean)
+    return Rate(printed[:, 0].mean() / iterations, effective / (iterations / 2), mean)

@@ -75,7 +75,7 @@ def whole_fit(model: str, method: str, size: str) -> Row:
 
 
 def other_tables() -> Row:
-    """The default posterior and its peer on five more simulated tables, since the length of both depends on the data."""
+    """The default posterior and its peer on five more simulated tables, since both times depend on the data."""
     others = [tables.network(100, seed=seed) for seed in range(1, 6)]
     timings = [measure(partial(fit, table), 1) for table in others]
     theirs = [_cross_validated(table.y) for table in others]

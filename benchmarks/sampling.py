@@ -73,8 +73,8 @@ def compare(model: str, size: str, peer: str | None) -> Row:
 
 
 CASES = {
-    # At ten times the size, NUTS and the NumPy sampler would need hours to warm up.
-    f"{model}, {size}": partial(compare, model, size, peer if peer == "BDgraph" or number != 1 else None)
+    # At ten times the size, the peers would need hours to warm up.
+    f"{model}, {size}": partial(compare, model, size, None if number == 1 else peer)
     for model, peer in _PEER_OF.items()
     for number, size in enumerate(tables.sizes(model))
 }
