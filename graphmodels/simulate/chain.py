@@ -34,7 +34,7 @@ def chain_precision(design: str, q: int, seed: int | np.random.Generator = 0) ->
         raise ValueError(f"A design needs at least 3 outcomes, and the star is indefinite beyond 100; q is {q}.")
     rng, node = np.random.default_rng(seed), np.arange(q)
     if design == "ar1":
-        return _masked_inverse(toeplitz(0.7**node), toeplitz(node <= 1))
+        return _masked_inverse(toeplitz(0.7**node), toeplitz(node) <= 1)
     if design == "ar2":
         return toeplitz(np.where(node <= 2, 0.5**node, 0))
     if design == "block":
