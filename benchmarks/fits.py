@@ -31,11 +31,7 @@ def fit(table: Table, **options: Any) -> inference.Result:
 
 
 def f1(selected: Any, table: Table) -> float:
-    """Of the pairs (j < k) in order, group after group."""
-    if table.truth is None:
-        return np.nan
-    found, true = np.asarray(selected) != 0, table.truth[..., *np.triu_indices(table.y.shape[1], 1)].ravel() != 0
-    return 2 * (found & true).sum() / (found.sum() + true.sum())
+    return np.nan if table.truth is None else table.recovery(selected).f1
 
 
 def _cross_validated(y: np.ndarray) -> tuple[float, np.ndarray]:

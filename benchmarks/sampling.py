@@ -31,8 +31,7 @@ def ours(model: str, table: Table, **options: object) -> tuple[Stream, float]:
 
 
 def _numpy(_: str, table: Table) -> Rate:
-    covariate = table.options.get("pair_covariate")
-    bins = None if covariate is None else gm.covariate_bins(covariate)
+    bins = gm.covariate_bins(table.options["pair_covariate"])
     return rate_of(draw[None] for draw in numpy_sampler.sweeps(table.y, SPIKE, bins, "counts" in table.options))
 
 
@@ -50,8 +49,8 @@ _PEER_OF = dict(zip(MODELS, ["BDgraph", "NUTS", "NUTS", "NUTS", "NumPy", "NumPy"
 def _recovery(rate: Rate, table: Table) -> str | None:
     if table.truth is None or table.networks > 1 or np.isnan(rate.mean).any():
         return None
-    true, found = table.truth[np.triu_indices(len(table.truth), 1)] != 0, rate.mean > 0.5
-    return f"{(found & true).sum()} of {true.sum()}, {(found & ~true).sum()}"
+    true, false, missed = table.recovery(rate.mean > 0.5)
+    return f"{true} of {true + missed}, {false}"
 
 
 def compare(model: str, size: str, peer: str | None) -> Row:

@@ -13,6 +13,8 @@ from graphmodels.simulate.adjusted import sparse_network
 from graphmodels.simulate.chain import chain_sample
 from graphmodels.simulate.clusters import affiliation
 from graphmodels.simulate.joint import three_group_power_law
+from inference.dataset import standardize
+from inference.graphs.joint_scores import Counts, count_edges
 
 FOLDER_VARIABLE = "GRAPHMODELS_BENCHMARK_DATA"
 
@@ -31,9 +33,15 @@ class Table(NamedTuple):
     def networks(self) -> int:
         return len(set(self.options.get("group", [0])))
 
+    def recovery(self, selected: Any) -> Counts:
+        """Compare a flag for each pair j < k, group after group, with the truth."""
+        found, pairs = np.zeros(self.truth.shape, bool), np.triu_indices(self.y.shape[1], 1)
+        found[..., *pairs] = np.reshape(np.asarray(selected), (*found.shape[:-2], -1))
+        return count_edges(found, self.truth)
+
 
 def standardised(y: np.ndarray) -> np.ndarray:
-    return (y - y.mean(0)) / y.std(0)
+    return standardize(y)[0]
 
 
 def network(p: int, n: int | None = None, seed: int = 0) -> Table:

@@ -17,6 +17,7 @@ from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty, dissimilarity
+from graphmodels.numerics.algebra import log_det_from
 from inference.solvers.joint_hessian import CHUNK, Packing, sandwich
 from inference.solvers.joint_penalties import leaves_zero, proximal
 
@@ -61,7 +62,7 @@ class _Model(NamedTuple):
 def _factor(precision: Array) -> tuple[Array, Array]:
     # One group at a time, here and below: batched LAPACK calls can deadlock XLA's CPU thread pool.
     root = lax.map(lambda matrix: jnp.linalg.cholesky(matrix, symmetrize_input=False), precision)
-    return root, 2 * jnp.log(jnp.diagonal(root, axis1=1, axis2=2)).sum(1)
+    return root, log_det_from(root)
 
 
 def _invert(root: Array) -> Array:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import inverse, log_det
 from graphmodels.numerics.backend import by_platform, jit
 from inference.solvers.descent import DescentState, column_descent, to_coefficients, to_precision
@@ -98,8 +99,7 @@ def _solve(
 
     fit = lax.cond(fit.converged, lambda: fit, finish)
     # A fused kernel may round the two triangles differently, so one is stored and then mirrored.
-    precision = lax.optimization_barrier(fit.precision / units)
-    precision = jnp.where(jnp.tri(len(cov), dtype=bool), precision, precision.T)
+    precision = mirror(lax.optimization_barrier(fit.precision / units))
     return fit._replace(precision=precision, covariance=fit.covariance * units)
 
 
