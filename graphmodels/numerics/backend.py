@@ -1,8 +1,8 @@
-"""What depends on the device or on the compiler. None of it changes what is computed."""
+"""What depends on the device or on the compiler, arranged so that every device computes the same thing."""
 
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,25 @@ _OLD_COMPILER = jax.__version_info__[:2] == (0, 10)
 _LIBRARY_SIZE = 4096
 
 
+def full_precision(function: Function) -> Function:
+    """Make the matrix products in ``function`` use every bit of their type, whoever calls or traces it.
+
+    By default a GPU multiplies float32 matrices in TF32, which keeps about three decimal digits.
+    """
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return cast(Function, call)
+
+
 def jit(function: Function | None = None, **options: Any) -> Any:
-    """``jax.jit``, with the code generator that compiles in half the time where there is a choice."""
+    """``jax.jit`` in full precision, with the code generator that compiles in half the time where there is a choice."""
     if function is None:
         return partial(jit, **options)
+    function = full_precision(function)
     plain = jax.jit(function, **options)
     if not _OLD_COMPILER:
         return plain

@@ -1,4 +1,4 @@
-"""Every kernel and solver lowers for CUDA, with no call back to the host. Nothing here runs on a GPU."""
+"""Every kernel and solver lowers for CUDA, in full precision and with no call back to the host. No GPU is used."""
 
 import re
 
@@ -8,9 +8,10 @@ import pytest
 
 import graphmodels as gm
 import inference
+from graphmodels.numerics.backend import full_precision, jit
 from inference.solvers.logdet import solve
 from inference.solvers.low_rank import solve_low_rank
-from samplers import graph_gibbs
+from samplers import GraphGibbs, graph_gibbs
 
 Y = np.random.default_rng(0).poisson(3.0, (24, 4)) * 1.0
 W = np.abs(np.arange(4)[:, None] - np.arange(4))
@@ -19,8 +20,12 @@ COV, PENALTY = np.cov(Y.T), 0.1 * (1 - np.eye(4))
 
 def assert_lowers(function, *arguments):
     exported = jax.export.export(jax.jit(lambda *x: jax.tree.leaves(function(*x))), platforms=["cuda"])(*arguments)
-    calls = set(re.findall(r"custom_call @([\w.$]+)", exported.mlir_module()))
+    program = exported.mlir_module()
+    calls = set(re.findall(r"custom_call @([\w.$]+)", program))
     assert not [name for name in calls if "callback" in name or "lapack" in name]
+    products = re.findall(r"stablehlo\.(?:dot|convolution).*", program)
+    assert products
+    assert not [line for line in products if line.count("HIGHEST") != 2], "a product may be rounded"
 
 
 @pytest.mark.parametrize(
@@ -56,6 +61,29 @@ def test_solvers(solver):
     assert_lowers(solver, COV)
 
 
+def test_a_users_numpyro_loop_in_float32():
+    kernel = GraphGibbs(gm.spike_and_slab)
+
+    def run(key):
+        state = kernel.init(key, 0, None, (Y,), {})
+        return kernel.sample(state, (Y,), {}).z
+
+    with jax.enable_x64(False):
+        assert_lowers(run, jax.random.key(0))
+
+
+def test_full_precision_overrides_the_caller_and_does_not_outlast_the_call():
+    def square(x):
+        return x @ x
+
+    with jax.default_matmul_precision("tensorfloat32"):
+        assert_lowers(full_precision(square), COV)
+        assert_lowers(jax.grad(lambda x: jit(square)(x).sum()), COV)
+    assert jax.config.jax_default_matmul_precision is None
+    with pytest.raises(AssertionError, match="may be rounded"):
+        assert_lowers(square, COV)
+
+
 def test_a_host_callback_would_be_noticed():
     with pytest.raises((ValueError, NotImplementedError, AssertionError)):
-        assert_lowers(lambda x: jax.pure_callback(np.sin, x, x), COV)
+        assert_lowers(lambda x: jax.pure_callback(np.sin, x, jit(jax.numpy.matmul)(x, x)), COV)
