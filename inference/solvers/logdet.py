@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import inverse, log_det
-from graphmodels.numerics.backend import by_platform, jit
+from graphmodels.numerics.backend import by_platform, full_precision, jit
 from inference.solvers.descent import DescentState, column_descent, to_coefficients, to_precision
 from inference.solvers.driver import default_tolerance, drive
 from inference.solvers.losses import precision_loss
@@ -32,6 +32,7 @@ class LassoFit(NamedTuple):
     converged: Array
 
 
+@full_precision
 def starting_at(precision: Array, covariance: Array | None = None) -> LassoFit:
     """Wrap a positive definite matrix as a warm start."""
     covariance = inverse(precision) if covariance is None else covariance

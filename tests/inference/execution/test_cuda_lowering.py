@@ -8,6 +8,7 @@ import pytest
 
 import graphmodels as gm
 import inference
+from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import full_precision, jit
 from inference.solvers.logdet import solve
 from inference.solvers.low_rank import solve_low_rank
@@ -59,6 +60,11 @@ def test_kernels(model, arguments, options):
 )
 def test_solvers(solver):
     assert_lowers(solver, COV)
+
+
+def test_a_warm_start_that_is_inverted_in_halves():
+    cov = np.eye(algebra._HALVED_FROM, dtype=np.float32)
+    assert_lowers(lambda cov: inference.graphical_lasso(cov, 0.1, start=cov), cov)
 
 
 def test_a_users_numpyro_loop_in_float32():
