@@ -18,5 +18,5 @@ def wine() -> dict[str, list[float]]:
         from sklearn.datasets import load_wine
 
         return dict(zip(_WINE, load_wine().data.T.tolist()))
-    _, *rows = csv.reader(path.read_text().splitlines())
+    _, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
     return {name: [float(row[j]) for row in rows] for j, name in enumerate(_WINE)}

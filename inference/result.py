@@ -123,7 +123,7 @@ class Result:
 
         with folder.replacing(Path(path)) as scratch:
             write_graphml(self, scratch / "network.graphml")
-            (scratch / "report.html").write_text(render(self), encoding="utf-8")
+            (scratch / "report.html").write_text(render(self), encoding="utf-8", newline="\n")
             store.write(scratch, self.tables, self.draws, self.run)
 
     def __repr__(self) -> str:

@@ -97,7 +97,8 @@ def write_graphml(result: Result, path: Path) -> None:
         network.add_edges_from(edges)
     # XML has no way to write a control character.
     lines = (_NOT_XML.sub("\ufffd", line) for line in nx.generate_graphml(network, named_key_ids=False))
-    path.write_text("<?xml version='1.0' encoding='utf-8'?>\n" + "\n".join(lines) + "\n", encoding="utf-8")
+    text = "<?xml version='1.0' encoding='utf-8'?>\n" + "\n".join(lines) + "\n"
+    path.write_text(text, encoding="utf-8", newline="\n")
 
 
 def _attributes(table: pd.DataFrame) -> list[dict[Any, Any]]:

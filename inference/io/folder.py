@@ -2,10 +2,12 @@
 
 import json
 import os
+import secrets
 import shutil
-import tempfile
+import stat
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from inference.errors import InputError
 
 FORMAT = "graphmodels-result"
 FORMAT_VERSION = 1
+# Seconds between attempts to rename. On Windows, virus scanners and indexers hold new files open for a moment.
+_PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 
 
 def read_record(path: Path) -> dict[str, Any] | None:
@@ -32,10 +36,12 @@ def check_destination(path: Path) -> Path:
             raise InputError(f"{path} is a file, and a result is a folder. Choose another name.")
         if target.exists() and any(target.iterdir()) and read_record(target) is None:
             raise InputError(f"{path} holds files but is not a result, so it is left alone. Choose a new folder.")
-        if Path.cwd().is_relative_to(target) or target.is_mount():
+        if Path.cwd().resolve().is_relative_to(target) or os.path.ismount(target):
             raise InputError(f"{path} is the working folder or a mount point. Choose a folder inside: {path / 'out'}.")
-        parent = next(parent for parent in target.parents if parent.exists())
-        os.rmdir(tempfile.mkdtemp(dir=parent, prefix=".graphmodels-"))
+        parent = next((parent for parent in target.parents if parent.exists()), None)
+        if parent is None:
+            raise InputError(f"{path} cannot be written: there is no drive {target.anchor}.")
+        _scratch_in(parent).rmdir()
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}.") from None
     return target
@@ -46,19 +52,62 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch folder that takes the place of `path` if the block ends well, and vanishes if not."""
     target = check_destination(path)
     target.parent.mkdir(parents=True, exist_ok=True)
-    scratch = Path(tempfile.mkdtemp(dir=target.parent, prefix=".graphmodels-"))
+    scratch = _scratch_in(target.parent)
     new, old = scratch / "new", scratch / "old"
     try:
         new.mkdir()
         yield new
         if target.exists():
-            _carry_over(check_destination(path), new)
-            target.rename(old)
-        new.rename(target)
+            check_destination(path)
+            _retire(target, old, new)
+        _rename(new, target)
     finally:
         if old.exists() and not target.exists():
-            old.rename(target)
-        shutil.rmtree(scratch, ignore_errors=True)
+            _rename(old, target)
+        _delete(scratch)
+
+
+def _scratch_in(parent: Path) -> Path:
+    """A new folder. On Windows, `mkdtemp` keeps trying where it may not write, and its access list would be kept."""
+    scratch = parent / f".graphmodels-{secrets.token_hex(4)}"
+    scratch.mkdir()
+    return scratch
+
+
+def _retire(target: Path, old: Path, new: Path) -> None:
+    """Move an earlier result out of the way. If it is in use, the new one is saved beside it instead."""
+    try:
+        _carry_over(target, new)
+        _rename(target, old)
+    except PermissionError as error:
+        spare = target.with_name(f"{target.name}-new")
+        while spare.exists():
+            spare = spare.with_name(f"{spare.name}-new")
+        _rename(new, spare)
+        raise PermissionError(
+            f"{target} cannot be replaced: another program may have one of its files open. "
+            f"The new result is in {spare}."
+        ) from error
+
+
+def _rename(source: Path, destination: Path) -> None:
+    for pause in _PAUSES:
+        try:
+            source.rename(destination)
+            return
+        except PermissionError:
+            time.sleep(pause)
+    source.rename(destination)
+
+
+def _delete(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    # What is left may be read-only, which on Windows forbids deleting it.
+    for entry in folder.rglob("*"):
+        with suppress(OSError):
+            if not entry.is_symlink():
+                entry.chmod(entry.stat().st_mode | stat.S_IWRITE)
+    shutil.rmtree(folder, ignore_errors=True)
 
 
 def _carry_over(old: Path, new: Path) -> None:

@@ -28,7 +28,8 @@ def write(folder: Path, tables: Tables, draws: Draws, run: dict[str, Any]) -> No
         "files": sorted(path.name for path in folder.iterdir()),
     }
     record = {"format": FORMAT, "format_version": FORMAT_VERSION} | run | layout
-    (folder / "run.json").write_text(json.dumps(plain(record), indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    text = json.dumps(plain(record), indent=2, allow_nan=False) + "\n"
+    (folder / "run.json").write_text(text, encoding="utf-8", newline="\n")
 
 
 def read(folder: Path) -> tuple[Tables, dict[str, Any], Draws]:
