@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inference import catalog, limits
+from inference import catalog, limits, out_of_memory
 from inference.errors import InputError
 from inference.io.checks import data_warnings
 from inference.io.prepare import prepare
-from inference.options import Source, describe_source, parse_options
+from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
+    from inference.dataset import Dataset
     from inference.methods import Progress
     from inference.result import Result
 
@@ -24,7 +25,8 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     `data` is a data frame, an array (rows, variables) or the path of a file. The keywords are the command line's
     options with underscores, such as `model`, `method`, `seed`, `fdr`, `counts`, `group` and `standardize`; `set` is a
     dictionary of the method's own settings. Wherever the command line takes a file, a frame or array will do.
-    `progress(stage, done, total)` is called as the work advances. Bad input raises `InputError`.
+    `progress(stage, done, total)` is called as the work advances. Bad input raises `InputError`, and running out of
+    memory raises `MemoryError`.
 
     >>> import inference
     >>> from sklearn.datasets import load_wine
@@ -33,8 +35,13 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     >>> int(result.matrix("selected").loc["flavanoids", "total_phenols"])
     1
     """
-    started = time.perf_counter()
     chosen = catalog.resolve(parse_options(options))
+    with out_of_memory.explained("The fit", chosen.checkpoint):
+        return _fit(data, chosen, progress or _silent)
+
+
+def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
+    started = time.perf_counter()
     dataset, reading = prepare(data, chosen)
     method = catalog.load_method(chosen.model, chosen.method)
     catalog.check_honoured(chosen, method)
@@ -50,10 +57,13 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     doubts = data_warnings(dataset, chosen)
 
     from inference.assemble import assemble
-    from inference.execution import surroundings
+    from inference.execution import devices, surroundings
 
-    with surroundings(dataset, chosen, settings):
-        output = method.run(dataset, chosen, settings, progress or _silent)
+    if chosen.scheduler is None:
+        _check_device(dataset, chosen)
+    workers_platform = None if chosen.scheduler is None else chosen.device
+    with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings):
+        output = method.run(dataset, chosen, settings, progress)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -68,6 +78,16 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     if reading.references:
         run["data"]["reference_levels"] = reading.references
     return assemble(output, dataset, run)
+
+
+def _check_device(dataset: Dataset, options: Options) -> None:
+    """Refuse a fit that is too large for its devices, before it replaces the checkpoint of another."""
+    from inference.execution import devices
+
+    with devices.computing_on(options.device, options.precision):
+        mesh = devices.mesh_for(options.chains if options.method == "mcmc" else 1)
+    needed = limits.estimate_device_memory(dataset, options, options.chains // mesh.size)
+    limits.check_device_memory(needed, devices.free_memory(mesh), options)
 
 
 def _silent(stage: str, done: int, total: int) -> None:

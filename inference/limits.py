@@ -1,9 +1,6 @@
 """Limits on size, and the estimate of memory that is made before a fit starts."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
-
+from inference import machine
 from inference.dataset import Dataset
 from inference.errors import InputError
 from inference.options import Options
@@ -37,29 +34,54 @@ def estimate_memory(dataset: Dataset, options: Options, method_bytes: float | No
     entries = max(len(dataset.group_names), 1) * dataset.p**2
     if method_bytes is None:
         copies = options.chains if options.method == "mcmc" else 1
-        latent = dataset.counts or dataset.ordinal is not None
-        method_bytes = 8 * copies * (20 * entries + 12 * cells * latent)
+        method_bytes = 8 * copies * _working_numbers(dataset)
     tables = _BYTES_PER_PAIR / 2 * entries * (1 + max(len(dataset.group_names) - 1, 0) / 2)
     return _BASE + 32 * cells + tables + method_bytes
 
 
+def estimate_device_memory(dataset: Dataset, options: Options, chains: int) -> float:
+    """The bytes on a device that runs this many chains at once. Stored draws and tables stay on the host."""
+    copies = chains if options.method == "mcmc" else 1
+    numbers = dataset.n * dataset.p + copies * _working_numbers(dataset)
+    return numbers * options.precision / 8
+
+
+def _working_numbers(dataset: Dataset) -> int:
+    """The numbers that one chain or one optimiser holds while it works."""
+    entries = max(len(dataset.group_names), 1) * dataset.p**2
+    latent = dataset.counts or dataset.ordinal is not None
+    return 20 * entries + 12 * dataset.n * dataset.p * latent
+
+
 def check_memory(needed: float, options: Options) -> None:
     allowed = options.max_memory * GIGABYTE if options.max_memory else machine_memory()
-    if needed > allowed:
-        source = "--max-memory allows" if options.max_memory else "this machine has"
-        ways = "fewer --chains, --method map, " if options.method == "mcmc" else ""
+    if needed <= allowed:
+        return
+    if options.max_memory:
+        source = "--max-memory allows"
+    elif allowed < machine.physical_memory():
+        source = "this job or container has"
+    else:
+        source = "this machine has"
+    raise InputError(
+        f"This fit needs about {needed / GIGABYTE:.1f} GB of memory, and {source} {allowed / GIGABYTE:.1f} GB. "
+        f"Use {_savings(options)}, or a larger --max-memory GB to try anyway."
+    )
+
+
+def check_device_memory(needed: float, free: float, options: Options) -> None:
+    """Refuse a fit that its accelerator cannot hold, unless --max-memory has set another bound."""
+    if needed > free and not options.max_memory:
         raise InputError(
-            f"This fit needs about {needed / GIGABYTE:.1f} GB of memory, and {source} {allowed / GIGABYTE:.1f} GB. "
-            f"Use {ways}fewer variables, or a larger --max-memory GB to try anyway."
+            f"This fit needs about {needed / GIGABYTE:.1f} GB on the GPU, which has {free / GIGABYTE:.1f} GB free. "
+            f"Use --device cpu, {_savings(options)}, or --max-memory GB to try anyway."
         )
 
 
+def _savings(options: Options) -> str:
+    return "fewer --chains, --method map, fewer variables" if options.method == "mcmc" else "fewer variables"
+
+
 def machine_memory() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower; infinite where neither is known."""
-    sizes = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            sizes.append(int(Path(limit).read_text()))
-    return min(sizes)
+    """Bytes of physical memory, or the limit of the container or batch job if that is lower; infinite if unknown."""
+    return min(machine.physical_memory(), machine.cgroup_memory(), machine.slurm_memory())

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 
 from inference.errors import InputError
+from inference.execution import devices
+from inference.execution.waiting import result_of
 
 CONNECT_SECONDS = 10
 _client: ContextVar[Any] = ContextVar("client", default=None)
@@ -54,13 +56,16 @@ def map_tasks(function: Callable[[Any, Any], Any], shared: Any, items: Iterable)
         return
     # A task, unlike scattered data, can be run again when the worker that held its value is lost.
     held = client.submit(_Sealed, _Sealed(jax.device_get(shared)), pure=False)
-    ahead, waiting = 4 * max(sum(client.nthreads().values()), 4), deque[Any]()
+    platform = devices.workers_platform()
+    precision = 64 if jax.enable_x64.value else 32
+    ahead = 4 * max(sum(client.nthreads().values()), 4)
+    waiting = deque[Any]()
     for item in items:
-        waiting.append(client.submit(_run, _Sealed(function), held, _Sealed(item), jax.enable_x64.value, pure=False))
+        waiting.append(client.submit(_run, _Sealed(function), held, _Sealed(item), platform, precision, pure=False))
         if len(waiting) >= ahead:
-            yield waiting.popleft().result()
+            yield result_of(waiting.popleft())
     while waiting:
-        yield waiting.popleft().result()
+        yield result_of(waiting.popleft())
 
 
 class _Sealed:
@@ -70,6 +75,8 @@ class _Sealed:
         self.value: Any = value.value if isinstance(value, _Sealed) else value
 
 
-def _run(function: _Sealed, shared: _Sealed, item: _Sealed, x64: bool) -> Any:
-    with jax.enable_x64(x64):
+def _run(function: _Sealed, shared: _Sealed, item: _Sealed, platform: str | None, precision: int) -> Any:
+    if platform is not None and devices.first_device(platform) is None:
+        raise InputError(devices.missing_device(platform, "JAX on a Dask worker"))
+    with devices.computing_on(platform, precision):
         return jax.device_get(function.value(shared.value, item.value))

@@ -1,7 +1,9 @@
 """Choosing the platform and precision, and spreading independent work over the local devices."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
@@ -13,20 +15,50 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from inference.errors import InputError
 
 _AXIS = "work"
+_workers_platform: ContextVar[str | None] = ContextVar("workers_platform", default=None)
 
 
 @contextmanager
 def computing_on(platform: str | None, precision: int) -> Iterator[None]:
-    """Compute on this platform, or on JAX's default one, in floats of this many bits."""
-    try:
-        device = jax.default_device.value if platform is None else jax.local_devices(backend=platform)[0]
-    except RuntimeError:
-        raise InputError(
-            f"--device {platform} was asked for, but JAX finds no such device, only {jax.default_backend()}. "
-            "A GPU needs its driver and JAX's build for it: pip install 'jax[cuda12]'."
-        ) from None
-    with jax.enable_x64(precision == 64), jax.default_device(device):
+    """Compute on this platform, or on JAX's default one, in floats of this many bits and with full products."""
+    device = None if platform is None else first_device(platform)
+    if device is None and platform not in (None, workers_platform()):
+        raise InputError(missing_device(platform, "JAX"))
+    with (
+        jax.enable_x64(precision == 64),
+        jax.default_device(device or jax.default_device.value),
+        jax.default_matmul_precision("highest"),
+    ):
         yield
+
+
+def first_device(platform: str) -> Any:
+    """This process's first device of the platform, or None."""
+    try:
+        return jax.local_devices(backend=platform)[0]
+    except RuntimeError:
+        return None
+
+
+def missing_device(platform: str | None, seeker: str) -> str:
+    return (
+        f"--device {platform} was asked for, but {seeker} finds no such device, only {jax.default_backend()}. "
+        "A GPU needs its driver and JAX's build for it: pip install 'jax[cuda12]'."
+    )
+
+
+@contextmanager
+def workers_on(platform: str | None) -> Iterator[None]:
+    """Have a cluster's workers compute on this platform, which this process then need not have."""
+    token = _workers_platform.set(platform)
+    try:
+        yield
+    finally:
+        _workers_platform.reset(token)
+
+
+def workers_platform() -> str | None:
+    return _workers_platform.get()
 
 
 def local_devices() -> list[Any]:
@@ -37,13 +69,21 @@ def local_devices() -> list[Any]:
 
 def on_cpu() -> bool:
     """Whether small operations in turn are cheap. An accelerator wants a few large ones instead."""
-    return local_devices()[0].platform == "cpu"
+    platform = workers_platform() or local_devices()[0].platform
+    return platform == "cpu"
 
 
 def mesh_for(items: int) -> Mesh:
     """As many local devices as share ``items`` evenly."""
     devices = local_devices()
     return Mesh(np.array(devices[: max(d for d in range(1, len(devices) + 1) if items % d == 0)]), (_AXIS,))
+
+
+def free_memory(mesh: Mesh) -> float:
+    """The bytes that JAX can still allocate on the fullest device. A CPU reports none: the host's limit covers it."""
+    reports = [device.memory_stats() or {} for device in mesh.devices.flat]
+    free = [report["bytes_limit"] - report.get("bytes_in_use", 0) for report in reports if report.get("bytes_limit")]
+    return min(free, default=math.inf)
 
 
 def spread(mesh: Mesh, tree: Any) -> Any:
