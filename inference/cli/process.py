@@ -3,9 +3,12 @@
 import gc
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from inference import out_of_memory
+from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
 from inference.fitting import fit
 from inference.io import checkpoint_folder
@@ -20,7 +23,7 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     # Importing and tracing make millions of objects that all live on, so frequent collections only cost time.
     gc.set_threshold(100_000)
     place = check_destination(out)
-    folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint"))
+    folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint")).expanduser()
     try:
         with progress_bars() as progress:
             result = fit(data, progress=progress, **options | {"checkpoint": folder})
@@ -28,8 +31,11 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
         if checkpoint_folder.has_work(folder):
             print(f"Interrupted. The work so far is in {folder}: repeat the command with --resume.", file=sys.stderr)
         raise
-    result.save(out)
-    checkpoint_folder.discard(folder)
+    with out_of_memory.explained("Saving the result", folder):
+        result.save(out)
+    # Windows deletes no file that another program has open, and a checkpoint that stays does no harm.
+    with suppress(PermissionError):
+        checkpoint_folder.discard(folder)
     show_result(result, out)
 
 
@@ -42,17 +48,9 @@ def configure_jax() -> None:
     if "xla_force_host_platform_device_count" not in flags:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         defaults["JAX_NUM_CPU_DEVICES"] = str(cores)
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := _cache_folder()):
-        defaults["JAX_COMPILATION_CACHE_DIR"] = str(cache)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache.private_folder()):
+        defaults["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
+            cache.trim(folder)
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
-
-
-def _cache_folder() -> Path | None:
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "graphmodels" / "jax"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        # A read-only home costs time, not the fit.
-        return None
-    return folder if os.access(folder, os.W_OK) else None
