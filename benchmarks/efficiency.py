@@ -19,6 +19,7 @@ from samplers import graph_gibbs
 
 WARMUP, BUDGET = 100, 20.0
 FEWEST_DRAWS, MOST_DRAWS, MOST_ENTRIES = 15, 5000, 1000
+BDGRAPH_ITERATIONS = 5000  # the default of its samplers
 Stream = Iterator[np.ndarray]
 """Batches of draws (sweeps, pairs): of the indicators, or of the entries of Ω where there is no spike."""
 
@@ -33,6 +34,10 @@ class Rate(NamedTuple):
     @property
     def per_second(self) -> float:
         return self.effective / self.seconds
+
+
+def undecided(probability: np.ndarray) -> np.ndarray:
+    return (probability > 0.1) & (probability < 0.9)
 
 
 def _take(stream: Stream, most: int, seconds: float) -> tuple[list[np.ndarray], float]:
@@ -54,7 +59,7 @@ def rate_of(stream: Stream, patience: float = 2 * BUDGET, budget: float = BUDGET
     del warm
     kept, seconds = _take(stream, MOST_DRAWS, budget)
     mean = sum(kept, np.zeros(len(kept[0]))) / len(kept)
-    counted = np.flatnonzero((mean > 0.1) & (mean < 0.9)) if kept[0].dtype == bool else np.arange(len(mean))
+    counted = np.flatnonzero(undecided(mean)) if kept[0].dtype == bool else np.arange(len(mean))
     if len(kept) < FEWEST_DRAWS or not len(counted):
         return Rate(seconds, np.nan, mean)
     draws = np.array([draw[counted[:: -(-len(counted) // MOST_ENTRIES)]] for draw in kept], float)
@@ -106,21 +111,37 @@ def nuts(model: Callable, y: np.ndarray) -> Stream:
 _BDGRAPH = """
 suppressMessages(library(BDgraph)); a <- commandArgs(TRUE); y <- as.matrix(read.table(a[1])); set.seed(as.integer(a[2]))
 invisible(capture.output(time <- system.time(
-  fit <- bdgraph(y, iter = as.integer(a[3]), cores = 1, verbose = FALSE))))
+  fit <- get(a[4])(y, iter = as.integer(a[3]), cores = 1, verbose = FALSE))))
 cat(sum(time[1:2]), t(fit$p_links)[lower.tri(fit$p_links)])
 """
 
 
-def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = 5000) -> Rate:
-    """BDgraph with its defaults. Half of the iterations are burn-in, which is not charged.
-
-    Its draws are weighted, so the effective number comes from how far the runs' probabilities lie apart.
-    """
+def run_bdgraph(
+    function: str, y: np.ndarray, seed: int, iterations: int = BDGRAPH_ITERATIONS
+) -> tuple[float, np.ndarray]:
+    """The CPU seconds of one run of a sampler of the R package BDgraph, and each pair's probability."""
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(table := Path(folder) / "y.txt", y)
-        printed = np.array([run_r(_BDGRAPH, table, seed, iterations).split() for seed in range(runs)], float)
-    mean = printed[:, 1:].mean(0)
-    undecided = (mean > 0.1) & (mean < 0.9)
-    variance = printed[:, 1:].var(0, ddof=1)[undecided].mean()
-    effective = ((mean * (1 - mean))[undecided].mean() + variance / runs) / variance
-    return Rate(printed[:, 0].mean() / iterations, effective / (iterations / 2), mean)
+        printed = np.array(run_r(_BDGRAPH, table, seed, iterations, function).split(), float)
+    return printed[0], printed[1:]
+
+
+def effective_draws(probabilities: np.ndarray) -> float:
+    """How many independent draws would give the undecided pairs the spread that they have between runs (runs, pairs).
+
+    A share of m such draws has the variance π(1 − π)/m. This needs no draws, so it serves weighted ones too.
+    """
+    counted = probabilities[:, undecided(probabilities.mean(0))]
+    mean = counted.mean(0)
+    between_runs = counted.var(0, ddof=1).mean()
+    # The second term makes up for the noise in the mean.
+    of_one_draw = (mean * (1 - mean)).mean() + between_runs / len(counted)
+    return of_one_draw / between_runs
+
+
+def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = BDGRAPH_ITERATIONS) -> Rate:
+    """BDgraph with its defaults. Half of the iterations are burn-in, which is not charged."""
+    seconds, found = zip(*(run_bdgraph("bdgraph", y, seed, iterations) for seed in range(runs)))
+    probabilities = np.array(found)
+    effective = effective_draws(probabilities)
+    return Rate(np.mean(seconds) / iterations, effective / (iterations / 2), probabilities.mean(0))

@@ -1,9 +1,13 @@
 """Large fits, in wall time with compilation, and how time grows with the rows."""
 
+import resource
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,8 +28,30 @@ def large(make: Callable[[], Table], **options: Any) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         result.save(folder)
     row = {"s": fitted - start, "saving s": time.perf_counter() - fitted, "GB": peak_memory_gb()}
-    row |= {"converged": "yes" if result.diagnostics["converged"] else "no", "F1": f1(result.edges["selected"], table)}
-    return row | {"R-hat": result.diagnostics.get("rhat_max"), "warnings": " ".join(result.run["warnings"]) or None}
+    return row | _quality(result, table)
+
+
+def through_the_command(make: Callable[[], Table]) -> Row:
+    """The default fit as `graphmodels fit` runs it: from a CSV file, with checkpoints, to a saved result."""
+    table = make()
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "table.csv"
+        out = Path(folder) / "out"
+        pd.DataFrame(table.y).add_prefix("x").to_csv(data, index=False)
+        command = [sys.executable, "-m", "inference.cli", "fit", str(data), "--out", str(out)]
+        start = time.perf_counter()
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        row = {"s": time.perf_counter() - start, "GB": peak_memory_gb(resource.RUSAGE_CHILDREN)}
+        return row | _quality(inference.load(out), table)
+
+
+def _quality(result: inference.Result, table: Table) -> Row:
+    return {
+        "converged": "yes" if result.diagnostics["converged"] else "no",
+        "F1": f1(result.edges["selected"], table),
+        "R-hat": result.diagnostics.get("rhat_max"),
+        "warnings": " ".join(result.run["warnings"]) or None,
+    }
 
 
 def _chain(design: str) -> Table:
@@ -58,6 +84,7 @@ def empirical_bayes() -> Row:
 
 CASES = {
     "posterior, p = 1000, two cores": partial(large, partial(tables.network, 1000, 2000)),
+    "posterior, p = 1000, two cores, the command": partial(through_the_command, partial(tables.network, 1000, 2000)),
     "map, p = 5000, two cores": partial(large, partial(tables.network, 5000, 2000), method="map"),
     "three groups, p = 500": partial(large, partial(tables.three_groups, 500)),
     "1000 chain replicates, star, two cores": partial(large, partial(_chain, "star"), bootstrap=1000),

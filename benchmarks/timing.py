@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 Row = dict[str, Any]
+_COMPILE_EVENTS = "/jax/core/compile/"
 
 
 class Timing(NamedTuple):
@@ -37,28 +38,35 @@ def cpu_seconds(call: Callable[[], Any]) -> tuple[float, Any]:
 def measure(call: Callable[[], Any], repeats: int = 3, patience: float = 20) -> Timing:
     """Time a first call, and the best of ``repeats`` more unless each would take over ``patience`` seconds.
 
-    Compilation is the wall time for which JAX says that it was tracing, lowering or compiling in the first call.
+    Compilation is the time for which JAX says that it was tracing, lowering or compiling in the first call.
     """
-    spans: list[tuple[float, float]] = []
+    starts: list[float] = []
+    spans: list[float] = []
 
-    def listen(event: str, start: float, stop: float, **_: Any) -> None:
-        if event.startswith("/jax/core/compile/"):
-            spans.append((start, stop))
+    def begin(event: str, *_: Any, **__: Any) -> None:
+        if event.startswith(_COMPILE_EVENTS):
+            starts.append(clock())
 
-    jax.monitoring.register_event_time_span_listener(listen)
+    def end(event: str, *_: Any, **__: Any) -> None:
+        if event.startswith(_COMPILE_EVENTS):
+            start = starts.pop()
+            # The spans nest, and only the outermost counts.
+            if not starts:
+                spans.append(clock() - start)
+
+    jax.monitoring.register_scalar_listener(begin)
+    jax.monitoring.register_event_time_span_listener(end)
     first, result = cpu_seconds(call)
-    jax.monitoring.unregister_event_time_span_listener(listen)
-    compilation, reached = 0.0, 0.0
-    # The spans nest.
-    for start, stop in sorted(spans):
-        compilation, reached = compilation + max(stop - max(start, reached), 0), max(reached, stop)
+    jax.monitoring.unregister_scalar_listener(begin)
+    jax.monitoring.unregister_event_time_span_listener(end)
+    compilation = math.fsum(spans)
     again = [cpu_seconds(call)[0] for _ in range(repeats if first - compilation < patience else 0)]
     return Timing(min(again, default=first - compilation), compilation, result)
 
 
-def peak_memory_gb() -> float:
-    """Return the largest resident size of this process so far (Linux reports it in kB)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+def peak_memory_gb(whose: int = resource.RUSAGE_SELF) -> float:
+    """Return the largest resident size so far of this process, or of a finished child (Linux reports it in KiB)."""
+    return resource.getrusage(whose).ru_maxrss * 1024 / 1e9
 
 
 @cache
