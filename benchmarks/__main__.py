@@ -20,15 +20,15 @@ PARTS = ("readme", "sampling", "solvers", "fits", "scale", "kills")
 _SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_ENABLE_COMPILATION_CACHE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
-def run_alone(part: str, name: str) -> Row:
-    """A case's row, or the last line of its error."""
+def run_alone(part: str, name: str) -> list[Row]:
+    """A case's rows, or the last line of its error."""
     cores = sorted(os.sched_getaffinity(0))[: 2 if "two cores" in name else 1]
     command = ["taskset", "-c", ",".join(map(str, cores)), sys.executable, "-m", "benchmarks", part, "--case", name]
     settings = os.environ | _SETTINGS | {"JAX_NUM_CPU_DEVICES": str(len(cores))}
     done = subprocess.run(command, env=settings, capture_output=True, text=True)
     if done.returncode:
-        return {"case": name, "failed": ([f"exit code {done.returncode}"] + done.stderr.strip().splitlines())[-1]}
-    return {"case": name} | json.loads(done.stdout.splitlines()[-1])
+        return [{"case": name, "failed": ([f"exit code {done.returncode}"] + done.stderr.strip().splitlines())[-1]}]
+    return [{"case": name} | row for row in json.loads(done.stdout.splitlines()[-1])]
 
 
 def main() -> int:
@@ -42,8 +42,10 @@ def main() -> int:
         parser.error(f"There is no part {min(unknown)!r}.")
     cases = {part: import_module(f"benchmarks.{part}").CASES for part in arguments.parts}
     if arguments.case:
-        row = cases[arguments.parts[0]][arguments.case]() | {"matmul GFLOP/s": matmul_rate() / 1e9}
-        print(json.dumps(row, default=lambda value: value.item()))
+        found = cases[arguments.parts[0]][arguments.case]()
+        rows = found if isinstance(found, list) else [found]
+        machine = {"matmul GFLOP/s": matmul_rate() / 1e9}
+        print(json.dumps([row | machine for row in rows], default=lambda value: value.item()))
         return 0
     if arguments.data:
         os.environ[tables.FOLDER_VARIABLE] = str(arguments.data.resolve())
@@ -53,8 +55,9 @@ def main() -> int:
         rows = []
         for name in names:
             if arguments.data or name.rpartition(", ")[2] not in tables.REAL:
-                rows.append(run_alone(part, name))
-                print(json.dumps(rows[-1], ensure_ascii=False), file=sys.stderr, flush=True)
+                for row in run_alone(part, name):
+                    rows.append(row)
+                    print(json.dumps(row, ensure_ascii=False), file=sys.stderr, flush=True)
         failed |= any("failed" in row for row in rows)
         if rows:
             print(f"## {part}, JAX {jax.__version__}\n\n{markdown_table(rows)}\n", flush=True)

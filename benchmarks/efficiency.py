@@ -19,7 +19,6 @@ from samplers import graph_gibbs
 
 WARMUP, BUDGET = 100, 20.0
 FEWEST_DRAWS, MOST_DRAWS, MOST_ENTRIES = 15, 5000, 1000
-BDGRAPH_ITERATIONS = 5000  # the default of its samplers
 Stream = Iterator[np.ndarray]
 """Batches of draws (sweeps, pairs): of the indicators, or of the entries of Ω where there is no spike."""
 
@@ -111,18 +110,18 @@ def nuts(model: Callable, y: np.ndarray) -> Stream:
 _BDGRAPH = """
 suppressMessages(library(BDgraph)); a <- commandArgs(TRUE); y <- as.matrix(read.table(a[1])); set.seed(as.integer(a[2]))
 invisible(capture.output(time <- system.time(
-  fit <- get(a[4])(y, iter = as.integer(a[3]), cores = 1, verbose = FALSE))))
+  fit <- {function}(y, cores = 1, verbose = FALSE{options}))))
 cat(sum(time[1:2]), t(fit$p_links)[lower.tri(fit$p_links)])
 """
 
 
-def run_bdgraph(
-    function: str, y: np.ndarray, seed: int, iterations: int = BDGRAPH_ITERATIONS
-) -> tuple[float, np.ndarray]:
+def run_bdgraph(function: str, y: np.ndarray, seed: int, **options: int) -> tuple[float, np.ndarray]:
     """The CPU seconds of one run of a sampler of the R package BDgraph, and each pair's probability."""
+    written = "".join(f", {name} = {value}" for name, value in options.items())
+    script = _BDGRAPH.format(function=function, options=written)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(table := Path(folder) / "y.txt", y)
-        printed = np.array(run_r(_BDGRAPH, table, seed, iterations, function).split(), float)
+        printed = np.array(run_r(script, table, seed).split(), float)
     return printed[0], printed[1:]
 
 
@@ -139,9 +138,9 @@ def effective_draws(probabilities: np.ndarray) -> float:
     return of_one_draw / between_runs
 
 
-def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = BDGRAPH_ITERATIONS) -> Rate:
+def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = 5000) -> Rate:
     """BDgraph with its defaults. Half of the iterations are burn-in, which is not charged."""
-    seconds, found = zip(*(run_bdgraph("bdgraph", y, seed, iterations) for seed in range(runs)))
+    seconds, found = zip(*(run_bdgraph("bdgraph", y, seed, iter=iterations) for seed in range(runs)))
     probabilities = np.array(found)
     effective = effective_draws(probabilities)
     return Rate(np.mean(seconds) / iterations, effective / (iterations / 2), probabilities.mean(0))

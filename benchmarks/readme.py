@@ -1,4 +1,4 @@
-"""The README's NumPyro script beside BDgraph's pseudo-likelihood sampler, each with its defaults.
+"""The README's NumPyro script beside BDgraph's pseudo-likelihood sampler.
 
 Both are run several times on one table, each time in a new process. Both are charged for their warm-up, and neither
 for starting up or importing. A run's effective draws follow from how far the runs' probabilities lie apart.
@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -43,9 +44,17 @@ def _ours(y: np.ndarray, seed: int) -> Run:
     return Run(numbers[0], numbers[1], numbers[2:])
 
 
-def _theirs(y: np.ndarray, seed: int) -> Run:
-    seconds, probability = efficiency.run_bdgraph("bdgraph.mpl", y, seed)
+def _theirs(y: np.ndarray, seed: int, **options: int) -> Run:
+    seconds, probability = efficiency.run_bdgraph("bdgraph.mpl", y, seed, **options)
     return Run(seconds, 0.0, probability)
+
+
+SAMPLERS = {
+    "GraphGibbs": _ours,
+    "bdgraph.mpl, defaults": _theirs,
+    # By default it changes p / 10 edges at once. One at a time gives more effective draws a second on this table.
+    "bdgraph.mpl, jump = 1": partial(_theirs, jump=1),
+}
 
 
 def _summary(runs: list[Run], table: Table) -> Row:
@@ -56,6 +65,7 @@ def _summary(runs: list[Run], table: Table) -> Row:
     is_edge = table.truth[np.triu_indices_from(table.truth, 1)] != 0
     return {
         "s": seconds,
+        "compile s": np.mean([run.compilation for run in runs]),
         "undecided": int(efficiency.undecided(probabilities.mean(0)).sum()),
         "ESS": effective,
         "ESS/s": effective / seconds,
@@ -64,26 +74,20 @@ def _summary(runs: list[Run], table: Table) -> Row:
     }
 
 
-def compare() -> Row:
+def compare() -> list[Row]:
+    """A row for each sampler. A peer's row says how many times its effective draws a second we give."""
     table = tables.network(100, 300)
-    our_runs = []
-    their_runs = []
-    # They take turns, so that a change in the machine's load falls on both.
+    runs: dict[str, list[Run]] = {name: [] for name in SAMPLERS}
+    # They take turns, so that a change in the machine's load falls on all.
     for seed in range(RUNS):
-        their_runs.append(_theirs(table.y, seed))
-        our_runs.append(_ours(table.y, seed))
-    ours = _summary(our_runs, table)
-    theirs = _summary(their_runs, table)
-    compilation = np.mean([run.compilation for run in our_runs])
-    charged = ours["ESS"] / (ours["s"] + compilation)
-    return {
-        **ours,
-        "compile s": compilation,
-        "peer": "bdgraph.mpl",
-        **{f"its {name}": value for name, value in theirs.items()},
-        "ratio": ours["ESS/s"] / theirs["ESS/s"],
-        "ratio with compilation": charged / theirs["ESS/s"],
-    }
+        for name, sampler in SAMPLERS.items():
+            runs[name].append(sampler(table.y, seed))
+    ours, *peers = ({"sampler": name} | _summary(own, table) for name, own in runs.items())
+    charged = ours["ESS"] / (ours["s"] + ours["compile s"])
+    for peer in peers:
+        peer["ratio"] = ours["ESS/s"] / peer["ESS/s"]
+        peer["ratio with compilation"] = charged / peer["ESS/s"]
+    return [ours, *peers]
 
 
 CASES = {"README script, p = 100": compare}
