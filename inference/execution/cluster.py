@@ -54,6 +54,8 @@ def map_tasks(function: Callable[[Any, Any], Any], shared: Any, items: Iterable)
     if client is None:
         yield from (function(shared, item) for item in items)
         return
+    if client.status == "closed":
+        raise ConnectionError("The connection to the Dask scheduler is closed.")
     # A task, unlike scattered data, can be run again when the worker that held its value is lost.
     held = client.submit(_Sealed, _Sealed(jax.device_get(shared)), pure=False)
     platform = devices.workers_platform()

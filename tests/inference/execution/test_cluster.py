@@ -101,6 +101,13 @@ def test_the_wait_for_workers_has_a_bound(local, monkeypatch):
         next(cluster.map_tasks(add, 1, [2]))
 
 
+def test_a_closed_connection_is_a_clear_error(local):
+    client = Client(local, set_as_default=False)
+    client.close()
+    with cluster.using(client), pytest.raises(ConnectionError, match="is closed"):
+        next(cluster.map_tasks(add, 1, [2]))
+
+
 def test_a_task_that_ends_its_workers_points_to_memory():
     def result():
         raise KilledWorker("task", None, allowed_failures=3)
