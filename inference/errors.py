@@ -1,7 +1,11 @@
 """The error for input that the user can mend, and the wording that such errors share."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+# The C0 and C1 controls, the separators of lines, the marks that reorder text, and the stand-ins for undecodable bytes.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class InputError(ValueError):
@@ -14,6 +18,14 @@ class InputError(ValueError):
     ...     print(error)
     absent.csv: no such file.
     """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+def printable(text: str) -> str:
+    """One line of text, with every character that a terminal would act on spelled out as Python does."""
+    return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
 
 
 def listing(names: Iterable[object], limit: int = 8) -> str:

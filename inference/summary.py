@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from inference.errors import printable
 from inference.views import SIZE_COLUMNS, selected_rows
 
 if TYPE_CHECKING:
@@ -70,15 +71,23 @@ def highlights(result: Result, count: int = 10) -> dict[str, pd.DataFrame]:
     return {title: rows.map(_text).rename(columns=lambda name: name.replace("_", " ")) for title, rows in found.items()}
 
 
+def notes(result: Result) -> list[str]:
+    return [f"Note: {printable(note)}" for note in result.run["notes"]]
+
+
+def warnings(result: Result) -> list[str]:
+    return [f"Warning: {printable(warning)}" for warning in result.warnings]
+
+
 def as_text(result: Result) -> str:
     lines = [headline(result), "; ".join(counts(result)) + ".", convergence(result)]
     for title, rows in highlights(result, 5).items():
         lines += ["", f"{title}:", rows.to_string(index=False)]
-    remarks = [*(f"Note: {note}" for note in result.run["notes"]), *(f"Warning: {text}" for text in result.warnings)]
+    remarks = [*notes(result), *warnings(result)]
     return "\n".join([*lines, *([""] if remarks else []), *remarks])
 
 
 def _text(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if value == 0 or 0.001 <= abs(value) < 1e4 else f"{value:.2e}"
-    return str(value)
+    return printable(str(value))

@@ -4,10 +4,24 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
-from inference.errors import InputError
+from inference.errors import InputError, printable
+
+
+class _Commands(TyperGroup):
+    def invoke(self, ctx: Any) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception as error:
+            # A usage error quotes arguments, such as the files that a wildcard matched. Its class varies with Typer.
+            if hasattr(error, "format_message") and hasattr(error, "message"):
+                error.message = printable(error.message)
+            raise
+
 
 app = typer.Typer(
+    cls=_Commands,
     help="Bayesian sparse graphical models: which variables of a table are directly linked, and how sure that is.",
     add_completion=False,
     no_args_is_help=True,

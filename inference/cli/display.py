@@ -13,7 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from inference import catalog
-from inference.errors import flag
+from inference.errors import flag, printable
 
 if TYPE_CHECKING:
     from inference.methods import Progress
@@ -32,7 +32,7 @@ def progress_bars() -> Iterator[Progress]:
     def advance(stage: str, done: int, total: int) -> None:
         if stage not in tasks:
             display.start()
-            tasks[stage] = display.add_task(stage)
+            tasks[stage] = display.add_task(printable(stage))
         display.update(tasks[stage], completed=done, total=total)
 
     try:
@@ -58,11 +58,11 @@ def show_result(result: Result, out: Path) -> None:
         console.print(table)
     trusted = result.diagnostics.get("converged") is not False
     console.print("\n" + summary.convergence(result), style="green" if trusted else "yellow", soft_wrap=True)
-    for note in result.run["notes"]:
-        console.print(f"Note: {note}", soft_wrap=True)
-    for warning in result.warnings:
-        console.print(f"Warning: {warning}", style="yellow", soft_wrap=True)
-    console.print(f"Saved in {out}. Open {out / 'report.html'} in a browser.", soft_wrap=True)
+    for note in summary.notes(result):
+        console.print(note, soft_wrap=True)
+    for warning in summary.warnings(result):
+        console.print(warning, style="yellow", soft_wrap=True)
+    console.print(printable(f"Saved in {out}. Open {out / 'report.html'} in a browser."), soft_wrap=True)
 
 
 def show_models() -> None:
