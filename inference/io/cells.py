@@ -56,9 +56,28 @@ def parse_number(cell: str, decimal: str) -> float | None:
     return np.nan if cell in _MISSING else _TRUTH.get(cell)
 
 
+def written(cells: np.ndarray) -> np.ndarray:
+    """The cells that hold text. In an array of objects, the others are numbers that their source stored as such."""
+    return cells[_is_written(cells)].astype(TEXT) if cells.dtype == object else cells
+
+
 def parse_column(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarray]:
-    """The numbers in a column of text, and a mask of the cells that are neither numbers nor missing."""
-    texts = cells.tolist()
+    """The numbers in a column, and a mask of the cells that are neither numbers nor missing."""
+    if cells.dtype != object:
+        return _parse_texts(cells.tolist(), decimal)
+    is_written = _is_written(cells)
+    numbers = np.empty(len(cells))
+    words = np.zeros(len(cells), bool)
+    numbers[~is_written] = cells[~is_written]
+    numbers[is_written], words[is_written] = _parse_texts(cells[is_written].tolist(), decimal)
+    return numbers, words
+
+
+def _is_written(cells: np.ndarray) -> np.ndarray:
+    return np.array([isinstance(cell, str) for cell in cells.flat], bool).reshape(cells.shape)
+
+
+def _parse_texts(texts: list[str], decimal: str) -> tuple[np.ndarray, np.ndarray]:
     # Python's own conversion is many times faster, but it reads the label "1_2" as twelve.
     if decimal == "." and "_" not in "".join(texts):
         with suppress(ValueError):
@@ -69,7 +88,8 @@ def parse_column(cells: np.ndarray, decimal: str) -> tuple[np.ndarray, np.ndarra
 
 
 def detect_decimal(cells: np.ndarray, label: str, commas_usual: bool = False) -> str:
-    """The decimal mark of a table, from the cells that are numbers under one convention only."""
+    """The decimal mark of a table, from the texts that are numbers under one convention only."""
+    cells = written(cells)
     has_comma = _contains(cells, ",")
     if not has_comma.any() and not commas_usual:
         return "."

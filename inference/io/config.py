@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from inference.errors import InputError, suggestion
-from inference.io.read import read_bytes
+from inference.io.budget import Budget
 from inference.io.text import decode
+from inference.io.unpack import read_bytes
 from inference.options import FILE_OPTIONS, Options, parse_options
 
 
 def read_config(path: Path) -> dict[str, Any]:
     """The options in a TOML file, with `data` and `out`. Files to read are found from the config's own folder."""
-    text, notes = decode(read_bytes(path), str(path))
+    text, notes = decode(read_bytes(path, Budget.of(str(path), Options())), str(path))
     if notes:
         raise InputError(f"{path} is not UTF-8, as TOML must be. Save it as UTF-8.")
     try:

@@ -5,25 +5,31 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from inference.errors import InputError, listing
+from inference.io.budget import Budget
 from inference.io.read import read_table
 from inference.io.table import Table, by_name, near_twins
 from inference.options import Options, Source
 
 
-def encode(table: Table) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
+def encode(table: Table, options: Options) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
     """The matrix (n, q), its column names, each text column's reference level, and notes."""
     names, columns, references, notes = [], [], {}, []
+    budget = Budget.of(table.label, Options(max_memory=options.max_memory))
     for name in table.names:
         if table.is_text(name):
-            labels = np.array(table.categories(name))
-            reference, *levels = sorted(set(labels.tolist()))
+            labels = table.categories(name)
+            reference, *levels = sorted(set(labels))
             if len(levels) + 1 > max(len(table) / 2, 2):
                 raise InputError(
                     f"{table.label}: the text column {name!r} has {len(levels) + 1} levels in {len(table)} rows, "
                     f"too many to estimate. Leave it out with --drop {name}."
                 )
             names += [f"{name}={level}" for level in levels]
-            columns += [(labels == level).astype(float) for level in levels]
+            # The columns, and the matrix that is made of them.
+            budget.check_memory(len(table), len(names), 16, f"column {name!r} with its {len(levels) + 1:,} levels")
+            code = {level: k for k, level in enumerate(levels)}
+            codes = np.array([code.get(label, -1) for label in labels])
+            columns += [(codes == k).astype(float) for k in range(len(levels))]
             references[name] = reference
             notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
             notes += near_twins(name, [reference, *levels])

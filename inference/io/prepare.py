@@ -30,7 +30,7 @@ class Reading:
 
 
 def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
-    table = read_table(data, "the data", options)
+    table = read_table(data, "the data", options, fitted=True)
     reading = Reading(list(table.notes))
     if options.sample_size:
         names, matrix = covariance.read_covariance(table, options.drop)
@@ -95,7 +95,7 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         fields["groups"], fields["group_names"] = _groups(whole, options.group)
         reading.notes += near_twins(options.group, fields["group_names"])
     if extra:
-        encoded = predictors.encode(extra.without(*options.drop))
+        encoded = predictors.encode(extra.without(*options.drop), options)
         fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
         reading.notes += [*extra.notes, *remarks]
     rows = table.index or tuple(map(str, (used + 1).tolist()))

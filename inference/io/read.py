@@ -1,21 +1,21 @@
 """Read any supported source into a `Table`. The format is told from the content, not from the file's name."""
 
-import gzip
-import io
 import re
-import zipfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 
 from inference.errors import InputError
-from inference.io import binary
+from inference.io import npy
+from inference.io.budget import Budget
+from inference.io.choice import read_entries
 from inference.io.frames import from_array, from_frame
 from inference.io.grid import to_table
 from inference.io.large import read_large
+from inference.io.matlab import matlab_version
 from inference.io.table import Table
 from inference.io.text import read_text
-from inference.limits import BYTES_PER_TEXT_BYTE, check_memory
+from inference.io.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
 from inference.options import Options, Source
 
 # What pandas, R and readr call a column of row names when it has been read back once.
@@ -29,16 +29,20 @@ _UNSUPPORTED = {
 }
 
 
-def read_table(source: Source, role: str, options: Options) -> Table:
-    """Read the data, or a table that goes with it. `role` names a table that has no file name."""
+def read_table(source: Source, role: str, options: Options, fitted: bool = False) -> Table:
+    """Read the data, or a table that goes with it. `role` names a table that has no file name.
+
+    The limits on variables and cells apply to a table that is to be `fitted`, and the limit on memory to all.
+    """
     if isinstance(source, str | PathLike):
-        table = _read_file(Path(source).expanduser(), options)
+        path = Path(source).expanduser()
+        table = _read_file(path, Budget.of(str(path), options, fitted))
     elif options.sheet or options.header is not None:
         raise InputError(f"--sheet and --header apply to files, and {role} is not one.")
     elif isinstance(source, Mapping) or any(hasattr(source, name) for name in ("iloc", "to_pandas")):
-        table = from_frame(source, role, options.transpose, options.decimal)
+        table = from_frame(source, Budget.of(role, options, fitted))
     else:
-        table = from_array(source, role, transpose=options.transpose)
+        table = from_array(source, Budget.of(role, options, fitted))
     while table.names and _ROW_NAMES.fullmatch(table.names[0]):
         table = table.indexed_by(table.names[0])
     if not table.names:
@@ -47,56 +51,68 @@ def read_table(source: Source, role: str, options: Options) -> Table:
 
 
 def read_companion(source: Source, role: str, options: Options) -> Table:
-    """Read a table that goes with the data. Its layout is its own; the encoding and decimal mark are shared."""
-    return read_table(source, role, Options(encoding=options.encoding, decimal=options.decimal))
+    """Read a table that goes with the data. Its layout is its own; encoding, decimal mark and memory are shared."""
+    shared = Options(encoding=options.encoding, decimal=options.decimal, max_memory=options.max_memory)
+    return read_table(source, role, shared)
 
 
-def read_bytes(path: Path) -> bytes:
+def _read_file(path: Path, budget: Budget) -> Table:
     try:
-        return path.read_bytes()
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file.") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-
-
-def _read_file(path: Path, options: Options) -> Table:
-    raw = read_bytes(path)
-    try:
-        return _parse(gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw, str(path), options)
+        raw = unpack(read_bytes(path, budget), budget)
+        return _parse(raw, budget.holding(len(raw)))
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:
         # Each library that reads a format has its own exceptions for a broken file, and documents few of them.
-        raise InputError(f"{path} is damaged or cannot be read as a table: {error}") from error
+        reason = " ".join(str(error).split())
+        raise InputError(f"{path} is damaged or cannot be read as a table: {reason}") from error
 
 
-def _parse(raw: bytes, label: str, options: Options) -> Table:
+def _parse(raw: bytes, budget: Budget) -> Table:
+    label, options = budget.label, budget.options
     for magic, kind in _UNSUPPORTED.items():
         if raw.startswith(magic) and (magic != b"RDX" or raw[4:5] == b"\n"):
             raise InputError(f"{label} is {kind}. Save the table as CSV or .xlsx.")
-    members = zipfile.ZipFile(io.BytesIO(raw)).namelist() if raw.startswith(b"PK\x03\x04") else []
-    if "xl/workbook.xml" in members:
-        grid = binary.read_excel(raw, label, options.sheet)
-        return to_table(grid, options.header, options.transpose, options.decimal)
-    if members and not all(name.endswith(".npy") for name in members):
-        raise InputError(f"{label} is a zip archive or an OpenDocument file. Save the table as CSV or .xlsx.")
-    is_matlab = re.match(rb"MATLAB \d\.\d MAT-file", raw) is not None
-    is_parquet = raw.startswith(b"PAR1") and raw.endswith(b"PAR1")
-    is_numpy = bool(members) or raw.startswith(b"\x93NUMPY")
-    if options.sheet and not (members or is_matlab):
-        raise InputError(f"--sheet does not apply to {label}, which holds one table.")
-    if options.header is not None and (is_matlab or is_parquet or is_numpy):
-        raise InputError(f"--header does not apply to {label}: only text and Excel files have a header row.")
-    if is_matlab or is_numpy:
-        array, names = (binary.read_matlab if is_matlab else binary.read_numpy)(raw, label, options.sheet)
-        return from_array(array, label, names, options.transpose)
-    if is_parquet:
-        import pandas as pd
+    members = zip_members(raw)
+    if WORKBOOK_PART in members:
+        from inference.io.workbook import read_workbook
 
-        return from_frame(pd.read_parquet(io.BytesIO(raw)), label, options.transpose, options.decimal)
-    if (table := read_large(raw, label, options)) is not None:
+        grid = read_workbook(raw, options.sheet, budget)
+        return to_table(grid, options.header, options.transpose, options.decimal)
+    if members and not is_npz(members):
+        raise InputError(f"{label} is a zip archive inside another archive. Unpack it, and name one file.")
+    read_binary = npy.read_npz if members else _binary_reader(raw)
+    if options.sheet and read_binary not in (npy.read_npz, _read_matlab):
+        raise InputError(f"--sheet does not apply to {label}, which holds one table.")
+    if read_binary is not None:
+        if options.header is not None:
+            raise InputError(f"--header does not apply to {label}: only text and Excel files have a header row.")
+        return read_binary(raw, budget)
+    if (table := read_large(raw, budget)) is not None:
         return table
-    check_memory(BYTES_PER_TEXT_BYTE * len(raw), options)
-    grid = read_text(raw, label, options.encoding)
-    return to_table(grid, options.header, options.transpose, options.decimal)
+    return to_table(read_text(raw, budget), options.header, options.transpose, options.decimal)
+
+
+def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], Table] | None:
+    if raw.startswith(b"\x93NUMPY"):
+        return npy.read_npy
+    if matlab_version(raw):
+        return _read_matlab
+    is_parquet = raw.startswith(b"PAR1") and raw.endswith(b"PAR1")
+    if is_parquet or raw.startswith(b"ARROW1\0\0"):
+        from inference.io import arrow
+
+        return arrow.read_parquet if is_parquet else arrow.read_feather
+    return None
+
+
+def _read_matlab(raw: bytes, budget: Budget) -> Table:
+    version = matlab_version(raw)
+    if version == "7.3":
+        from inference.io.matlab73 import entries_of_version_73
+
+        return read_entries(entries_of_version_73(raw, budget), budget)
+    from inference.io.matlab5 import entries_of_version_4, entries_of_version_5
+
+    list_entries = entries_of_version_4 if version == "4" else entries_of_version_5
+    return read_entries(list_entries(raw, budget), budget)

@@ -12,7 +12,10 @@ from inference.io.cells import appearance, is_missing, parse_column
 
 @dataclass(frozen=True)
 class Table:
-    """Columns stay as the file had them, text or floats, until they are asked for as numbers or as labels."""
+    """Columns stay as the file had them, until they are asked for as numbers or as labels.
+
+    A column holds floats, or text, or objects of which each is a text or a number. Only text is ever parsed.
+    """
 
     label: str
     """The file's name, for messages."""
@@ -82,6 +85,8 @@ class Table:
     def labels(self, name: str) -> list[str]:
         """A column as text, exactly as written."""
         column = self.columns[name]
+        if column.dtype == object:
+            return [str(cell) for cell in column.tolist()]
         if column.dtype != float:
             return column.tolist()
         return ["" if np.isnan(x) else str(int(x)) if x.is_integer() else repr(x) for x in column.tolist()]

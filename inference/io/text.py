@@ -2,14 +2,17 @@
 
 import codecs
 import csv
-import io
 import re
+import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from inference.errors import InputError
-from inference.io.grid import Grid, build_grid
+from inference.io.budget import BYTES_PER_ROW, Budget
+from inference.io.grid import Grid
+from inference.io.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, Record, build_grid
+from inference.limits import BYTES_PER_TEXT_BYTE
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = [
@@ -21,6 +24,8 @@ _MARKS = [
 ]
 # In order of preference: commas and spaces also occur inside numbers and names.
 _DELIMITERS = "\t;|, "
+# A line longer than this has its cells counted before they are made.
+_LONG_LINE = 100_000
 
 
 def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
@@ -39,9 +44,7 @@ def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tu
             raise InputError(f"{label} is not valid {marked or encoding}: {error}.") from None
         text = raw.decode("cp1252", errors="replace")
         line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        foreign = re.findall("[^\0-\x7f]", raw.decode(errors="replace"))
-        mostly_utf8 = 2 * foreign.count("\ufffd") < len(foreign)
-        if ("\ufffd" in text or mostly_utf8) and "\0" not in text:
+        if ("\ufffd" in text or _is_mostly_utf8(raw)) and "\0" not in text:
             raise InputError(
                 f"{label}, line {line}: the text is not UTF-8. Mend the line, or name the --encoding."
             ) from None
@@ -53,26 +56,49 @@ def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tu
     return text.lstrip("\ufeff").rstrip("\x1a"), notes
 
 
-def read_text(raw: bytes, label: str, encoding: str | None) -> Grid:
-    text, notes = decode(raw, label, encoding)
-    if text.lstrip()[:1] in ("{", "<") and re.match(r'\s*(\{\s*"|<[!?]|<html|<table)', text, re.IGNORECASE):
+def _is_mostly_utf8(raw: bytes) -> bool:
+    text = raw.decode(errors="replace")
+    foreign = len(text) - len(text.encode("ascii", "ignore"))
+    return 2 * text.count("\ufffd") < foreign
+
+
+def read_text(raw: bytes, budget: Budget) -> Grid:
+    label = budget.label
+    # The budget holds the bytes themselves already.
+    budget.check_bytes((BYTES_PER_TEXT_BYTE - 1) * len(raw), f"{len(raw):,} bytes of text")
+    text, notes = decode(raw, label, budget.options.encoding)
+    # The text, and its characters again in the grid.
+    budget = budget.holding(sys.getsizeof(text) + len(text))
+    if re.match(r'\s*(\{\s*"|<[!?]|<html|<table)', text, re.IGNORECASE):
         raise InputError(f"{label} holds JSON, XML or HTML, not a table. Save it as CSV.")
     # Excel's hint. The line is emptied, not removed, to keep the line numbers.
     if hint := re.match(r'"?sep=(.)"?(?=[\r\n])', text):
         text, delimiter = text[hint.end() :], hint[1]
     else:
-        delimiter = _find_delimiter(text)
-    return build_grid(_records(text, delimiter, label), label, unit="line", delimiter=delimiter, notes=notes)
+        delimiter = _find_delimiter(text, budget)
+    # Spaces may be there to align the columns. Any other delimiter, like the end of a line, closes a cell.
+    lines = text.count("\n") or text.count("\r")
+    cells = lines + (0 if delimiter == " " else text.count(delimiter))
+    budget.check_bytes(BYTES_PER_CELL * cells + BYTES_PER_ROW * lines, f"{cells:,} cells in {lines:,} lines")
+    return build_grid(_records(text, delimiter, budget), delimiter, notes, budget)
 
 
-def _lines(text: str, delimiter: str) -> Iterator[str]:
+def _lines(text: str, budget: Budget) -> Iterator[str]:
     # Unlike StringIO, this holds no second copy of a large file at four bytes a character.
-    lines = (match[0] for match in re.finditer(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+", text))
+    for number, match in enumerate(re.finditer(r"[^\r\n]+(?:\r\n?|\n)?|\r\n?|\n", text), 1):
+        line = match[0]
+        if len(line) > _LONG_LINE:
+            cells = max(map(line.count, _DELIMITERS)) + 1
+            budget.check_bytes(BYTES_PER_LOOSE_CELL * cells, f"its {cells:,} cells", f"line {number}")
+        yield line
+
+
+def _trimmed(lines: Iterable[str], delimiter: str) -> Iterable[str]:
     return (line.strip() + "\n" for line in lines) if delimiter == " " else lines
 
 
-def _records(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(_lines(text, delimiter), delimiter=delimiter, skipinitialspace=True)
+def _records(text: str, delimiter: str, budget: Budget) -> Iterator[Record]:
+    reader = csv.reader(_trimmed(_lines(text, budget), delimiter), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -81,15 +107,17 @@ def _records(text: str, delimiter: str, label: str) -> Iterator[tuple[int, list[
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(f"{label}, line {line}: {error}. Is a quotation mark left open?") from None
+        raise InputError(f"{budget.label}, line {line}: {error}. Is a quotation mark left open?") from None
 
 
-def _find_delimiter(text: str) -> str:
+def _find_delimiter(text: str, budget: Budget) -> str:
     """The delimiter that cuts most of the first lines into the same number of cells."""
-    lines = list(islice((line for line in _lines(text, ",") if line.strip() and line[0] != "#"), 60))
+    lines = list(islice((line for line in _lines(text, budget) if line.strip() and line[0] != "#"), 60))
 
     def regularity(delimiter: str) -> float:
-        sample = io.StringIO("".join(_lines("".join(lines), delimiter)), newline="")
+        if not any(delimiter in line for line in lines):
+            return 0
+        sample = _trimmed(lines, delimiter)
         try:
             widths = [len(cells) for cells in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)]
         except csv.Error:
@@ -100,5 +128,6 @@ def _find_delimiter(text: str) -> str:
         # A title may hold spaces or commas by chance, which must not outweigh a tab or semicolon in every other line.
         return Counter(split).most_common(1)[0][1] * (0.5 if delimiter == " " else 0.75 if delimiter == "," else 1)
 
-    best = max(_DELIMITERS, key=regularity)
-    return best if regularity(best) else ","
+    scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
+    best = max(scores, key=lambda delimiter: scores[delimiter])
+    return best if scores[best] else ","

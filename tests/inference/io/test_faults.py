@@ -11,13 +11,10 @@ from inference import InputError
 from inference.io.checks import data_warnings
 from inference.io.prepare import prepare
 from inference.options import parse_options
+from tests.inference.io.files import read
 from tests.inference.toy import chain_table
 
 BODY = "1.5,2\n3,1\n2,7\n"
-
-
-def read(source, **options):
-    return prepare(source, parse_options(options))[0]
 
 
 @pytest.fixture

@@ -5,7 +5,6 @@ import gzip
 import io
 from unittest import mock
 
-import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +14,10 @@ from scipy.io import savemat
 
 from inference import InputError
 from inference.io import large
+from inference.io.budget import Budget
 from inference.io.prepare import prepare
 from inference.options import parse_options
+from tests.inference.io.files import save_matlab_73
 from tests.inference.toy import chain_table
 
 NAMES = [
@@ -116,7 +117,7 @@ def test_the_short_cut_for_large_files_keeps_values_labels_and_lines(path, monke
     monkeypatch.setattr(large, "MIN_BYTES", 0)
     table = chain_table(400).mask(lambda values: values > 3)
     text = "A title\n" + table.assign(g=["01", "1"] * 200).to_csv(sep=separator, decimal=decimal, lineterminator="\n")
-    read = large.read_large(text.encode() + b"\r\n\n", "t", parse_options({"group": "g"}))
+    read = large.read_large(text.encode() + b"\r\n\n", Budget.of("t", parse_options({"group": "g"})))
     np.testing.assert_array_equal(read.matrix(list("abcd")), table)
     assert read.labels("g")[-2:] == ["01", "1"] and read.places[-1] == 402
     path.write_text(text + separator.join(["400", "1", "oops", "1", "1", "1"]))
@@ -149,18 +150,6 @@ def test_frames_and_parquet_files(path, table, index, transpose):
     assert_reads_as(path, table, transpose=transpose)
 
 
-def save_matlab_73(path, values, names):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file["X"] = values.T
-        texts = [file.create_dataset(f"#refs#/{j}", data=[[ord(c)] for c in name]) for j, name in enumerate(names)]
-        for text in texts:
-            text.attrs["MATLAB_class"] = np.bytes_("char")
-        file.create_dataset("names", data=[[text.ref] for text in texts], dtype=h5py.ref_dtype)
-        file["names"].attrs["MATLAB_class"] = np.bytes_("cell")
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file")
-
-
 @settings(max_examples=60)
 @given(table=tables(), form=st.sampled_from(["npy", "npz", "mat", "mat73", "savetxt"]), transpose=st.booleans())
 def test_numpy_and_matlab_files(path, table, form, transpose):
@@ -175,7 +164,7 @@ def test_numpy_and_matlab_files(path, table, form, transpose):
         elif form == "savetxt":
             np.savetxt(file, values)
     if form == "mat73":
-        save_matlab_73(path, values, names)
+        save_matlab_73(path, {"X": values, "names": np.array(names, dtype=object)})
     assert_reads_as(path, table, named=form not in ("npy", "savetxt"), transpose=transpose)
 
 
