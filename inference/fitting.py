@@ -62,7 +62,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
     workers_platform = None if chosen.scheduler is None else chosen.device
-    with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings):
+    with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
         output = method.run(dataset, chosen, settings, progress)
     run: dict[str, Any] = {
         "model": chosen.model,

@@ -5,13 +5,14 @@ redoes that work and reaches the same result.
 """
 
 import hashlib
-import json
 import time
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from functools import wraps
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -20,6 +21,7 @@ import numpy as np
 
 from inference.execution import archive
 from inference.io import checkpoint_folder
+from inference.io.checkpoint_folder import Identity, Versions
 
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
 INTERVAL = 2.0
@@ -29,7 +31,29 @@ BYTES_A_SECOND = 5e8
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
-_folder: ContextVar[Path | None] = ContextVar("folder", default=None)
+
+
+@dataclass
+class _Store:
+    """The folder of the running fit, and the files that have been read from it."""
+
+    folder: Path
+    loaded: set[Path] = field(default_factory=set)
+
+    def path(self, name: str) -> Path:
+        return self.folder / f"work-{name}.npz"
+
+    def load(self, name: str) -> Any:
+        """The work saved as ``name``, or None if it is missing or unreadable."""
+        try:
+            work = archive.read(self.path(name))
+        except (OSError, EOFError, ValueError, KeyError, AttributeError, zipfile.BadZipFile):
+            return None
+        self.loaded.add(self.path(name))
+        return work
+
+
+_store: ContextVar[_Store | None] = ContextVar("store", default=None)
 
 
 def digest(tree: Any) -> str:
@@ -46,41 +70,60 @@ def digest(tree: Any) -> str:
 
 
 @contextmanager
-def keeping(folder: Path, identity: dict[str, Any], resume: bool) -> Iterator[None]:
-    """Keep the work of the fit that ``identity`` describes in ``folder``, and use what is there of it already."""
-    checkpoint_folder.claim(folder, json.loads(json.dumps(identity)), resume)
-    token = _folder.set(folder)
+def keeping(folder: Path, identity: Identity, resume: bool, notes: list[str]) -> Iterator[None]:
+    """Keep the work of the fit that ``identity`` describes in ``folder``, and use what is there of it already.
+
+    What the user should know of the earlier work is added to ``notes``.
+    """
+    versions = _versions()
+    began_with = checkpoint_folder.claim(folder, identity, versions, resume)
+    store = _Store(folder)
+    earlier_work = checkpoint_folder.work_files(folder)
+    token = _store.set(store)
     try:
         yield
     finally:
-        _folder.reset(token)
+        _store.reset(token)
         if not checkpoint_folder.has_work(folder):
             checkpoint_folder.discard(folder)
+    if earlier_work and not earlier_work & store.loaded:
+        notes.append(f"None of the work in {folder} could be used, so it was computed again.")
+    elif began_with != versions:
+        then = _listing(began_with) or "an earlier release"
+        notes.append(
+            f"The work in {folder} was begun with {then}, and finished with {_listing(versions)}. "
+            "The same seed may not repeat this result exactly."
+        )
 
 
-def _load(path: Path) -> Any:
+def _versions() -> Versions:
     try:
-        return archive.read(path)
-    except (OSError, EOFError, ValueError, KeyError, AttributeError, zipfile.BadZipFile):
-        return None
+        own = version("graphmodels-jax")
+    except PackageNotFoundError:
+        own = "unknown"
+    return {"graphmodels-jax": own, "jax": jax.__version__}
+
+
+def _listing(versions: Versions) -> str:
+    return " and ".join(f"{name} {number}" for name, number in versions.items())
 
 
 class Stage:
     """The latest state of one long loop. A fit's stages have different names."""
 
     def __init__(self, name: str) -> None:
-        folder = _folder.get()
-        self._path = None if folder is None else folder / f"work-{name}.npz"
+        self._name = name
+        self._store = _store.get()
         self._due = time.monotonic() + INTERVAL
 
     def restore(self) -> Any:
         """The saved state, or None."""
-        return None if self._path is None else _load(self._path)
+        return None if self._store is None else self._store.load(self._name)
 
     def offer(self, state: Callable[[], Any]) -> None:
         """Save ``state()`` if enough work has been done since the last time."""
-        if self._path is not None and (started := time.monotonic()) >= self._due:
-            archive.write(self._path, state())
+        if self._store is not None and (started := time.monotonic()) >= self._due:
+            archive.write(self._store.path(self._name), state())
             self._due = time.monotonic() + max(INTERVAL, PATIENCE * (time.monotonic() - started))
 
 
@@ -89,23 +132,23 @@ def remembered(solve: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
 
     @wraps(solve)
     def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
-        folder = _folder.get()
-        if folder is None or any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
+        store = _store.get()
+        if store is None or any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs))):
             return solve(*args, **kwargs)
 
-        def path() -> Path:
-            return folder / f"work-{solve.__name__}-{digest((args, kwargs))[:32]}.npz"
+        def name() -> str:
+            return f"{solve.__name__}-{digest((args, kwargs))[:32]}"
 
-        if any(folder.glob(f"work-{solve.__name__}-*.npz")) and (result := _load(path())) is not None:
+        if any(store.folder.glob(f"work-{solve.__name__}-*.npz")) and (result := store.load(name())) is not None:
             return result
-        started, token = time.monotonic(), _folder.set(None)
+        started, token = time.monotonic(), _store.set(None)
         try:
             result = jax.block_until_ready(solve(*args, **kwargs))
         finally:
-            _folder.reset(token)
+            _store.reset(token)
         size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(result))
         if time.monotonic() - started >= max(STEP_SECONDS, PATIENCE * size / BYTES_A_SECOND):
-            archive.write(path(), result)
+            archive.write(store.path(name()), result)
         return result
 
     return wrapper

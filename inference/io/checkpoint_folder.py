@@ -3,16 +3,33 @@
 import json
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from inference.errors import InputError
 
 FORMAT, FORMAT_VERSION = "graphmodels-checkpoint", 1
 MANIFEST = "checkpoint.json"
 
+Versions = dict[str, str]
 
-def claim(folder: Path, identity: dict[str, Any], resume: bool) -> None:
-    """Make ``folder`` that of the fit ``identity``. Another fit's work is replaced or, with ``resume``, an error."""
+
+class Identity(NamedTuple):
+    """What a fit computes: its data, options and settings by name, and the names that are not at their defaults."""
+
+    values: dict[str, Any]
+    chosen: frozenset[str]
+
+    def differences(self, earlier: dict[str, Any]) -> list[str]:
+        """The names in which an earlier fit differs. An option that did not exist then was at its default."""
+        changed = [name for name, value in earlier.items() if self.values.get(name) != value]
+        return changed + sorted(self.chosen - earlier.keys())
+
+
+def claim(folder: Path, identity: Identity, versions: Versions, resume: bool) -> Versions:
+    """Make ``folder`` that of the fit ``identity``, and return the versions that began its work, if it knows them.
+
+    Another fit's work is replaced or, with ``resume``, an error.
+    """
     earlier = _manifest(folder)
     if earlier is None and folder.exists() and (not folder.is_dir() or set(folder.iterdir()) - set(_own_files(folder))):
         raise InputError(
@@ -20,18 +37,21 @@ def claim(folder: Path, identity: dict[str, Any], resume: bool) -> None:
         )
     if earlier is not None and earlier["format_version"] > FORMAT_VERSION:
         raise InputError(f"{folder} was written by a later release of graphmodels. Upgrade, or delete it.")
-    changed = [] if earlier is None else [name for name, value in earlier["fit"].items() if identity.get(name) != value]
+    changed = [] if earlier is None else identity.differences(earlier["fit"])
     if changed and resume:
         raise InputError(
             f"Cannot resume from {folder}: it was made with different {', '.join(changed)}. Repeat the earlier "
             "command, or leave out --resume to start afresh."
         )
-    if earlier is None or changed:
-        discard(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        partial = folder / "checkpoint.partial"
-        partial.write_text(json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "fit": identity}, indent=1))
-        partial.replace(folder / MANIFEST)
+    if earlier is not None and not changed and has_work(folder):
+        return earlier.get("versions", {})
+    discard(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions, "fit": identity.values}
+    partial = folder / "checkpoint.partial"
+    partial.write_text(json.dumps(manifest, indent=1))
+    partial.replace(folder / MANIFEST)
+    return versions
 
 
 def _manifest(folder: Path) -> dict[str, Any] | None:
@@ -46,11 +66,15 @@ def _own_files(folder: Path) -> list[Path]:
     """The manifest comes last, so that a folder that is half deleted is still known as a checkpoint."""
     if _manifest(folder) is None:
         return list(folder.glob("checkpoint.partial"))
-    return [*folder.glob("work-*.npz"), *folder.glob("*.partial"), folder / MANIFEST]
+    return [*work_files(folder), *folder.glob("*.partial"), folder / MANIFEST]
+
+
+def work_files(folder: Path) -> set[Path]:
+    return set(folder.glob("work-*.npz"))
 
 
 def has_work(folder: Path) -> bool:
-    return any(folder.glob("work-*.npz"))
+    return bool(work_files(folder))
 
 
 def discard(folder: Path) -> None:

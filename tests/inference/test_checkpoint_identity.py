@@ -1,0 +1,115 @@
+"""Which fit a checkpoint belongs to, once a later release has more options, and which versions made its work."""
+
+import json
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+
+import jax
+import numpy as np
+import pytest
+
+import inference
+from inference import InputError, catalog
+from inference.dataset import Dataset
+from inference.execution import checkpoint
+from inference.execution.identity import identify
+from inference.options import Options
+from tests.inference import toy
+
+TABLE = toy.chain_table()
+
+
+def counted_run(dataset, options, settings, progress):
+    """The toy method, with a stage that counts how many runs have added to the saved work."""
+    stage = checkpoint.Stage("runs")
+    runs = (stage.restore() or 0) + 1
+    stage.offer(lambda: runs)
+    output = toy.run(dataset, options, settings, progress)
+    output.diagnostics["runs"] = runs
+    return output
+
+
+METHOD = replace(toy.METHOD, run=counted_run)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "work"
+
+
+@pytest.fixture
+def resume(folder, monkeypatch):
+    """Leave one run's work in the folder, and return a function that goes on from it."""
+    monkeypatch.setattr(catalog, "load_method", lambda model, method: METHOD)
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    inference.fit(TABLE, checkpoint=folder)
+    return lambda **options: inference.fit(TABLE, checkpoint=folder, resume=True, **options)
+
+
+def test_a_new_option_or_setting_is_refused_only_away_from_its_default(resume, monkeypatch):
+    class LaterOptions(Options):
+        robust: bool = False
+
+    class LaterSettings(toy.ToySettings):
+        tails: tuple[float, ...] = (4.0,)
+
+    later = replace(METHOD, options=METHOD.options | {"robust"}, settings=LaterSettings)
+    monkeypatch.setattr("inference.options.Options", LaterOptions)
+    monkeypatch.setattr(catalog, "load_method", lambda model, method: later)
+    with pytest.raises(InputError, match=r"different robust\."):
+        resume(robust=True)
+    with pytest.raises(InputError, match=r"different --set tails\."):
+        resume(set={"tails": 5})
+    assert resume().diagnostics["runs"] == 2
+    assert resume(robust=False, set={"tails": 4}).diagnostics["runs"] == 3
+
+
+def test_a_new_part_of_the_data_counts_only_away_from_its_default():
+    @dataclass(frozen=True)
+    class LaterDataset(Dataset):
+        lag: int = 0
+        subjects: np.ndarray | None = None
+
+    def fingerprint(kind, **parts):
+        return identify(kind(("a", "b"), np.eye(2), **parts), Options(), toy.ToySettings()).values["data"]
+
+    earlier = fingerprint(Dataset)
+    assert fingerprint(LaterDataset) == earlier
+    assert fingerprint(LaterDataset, lag=1) != earlier
+    assert fingerprint(LaterDataset, subjects=np.arange(2)) != earlier
+
+
+def test_a_checkpoint_records_its_versions_and_resumes_under_them_without_a_note(resume, folder):
+    manifest = json.loads((folder / "checkpoint.json").read_text())
+    assert manifest["versions"] == {"graphmodels-jax": version("graphmodels-jax"), "jax": jax.__version__}
+    assert resume().run["notes"] == []
+
+
+@pytest.mark.parametrize(
+    ("recorded", "named"),
+    [({"versions": {"graphmodels-jax": "0.0.7", "jax": "0.9"}}, "0.0.7 and jax 0.9"), ({}, "an earlier release")],
+)
+def test_the_work_of_other_versions_is_used_and_noted(recorded, named, resume, folder):
+    path = folder / "checkpoint.json"
+    manifest = json.loads(path.read_text())
+    del manifest["versions"]
+    path.write_text(json.dumps(manifest | recorded))
+    result = resume()
+    (note,) = result.run["notes"]
+    assert result.diagnostics["runs"] == 2
+    assert named in note and jax.__version__ in note
+
+
+def test_a_later_format_is_refused(resume, folder):
+    path = folder / "checkpoint.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    with pytest.raises(InputError, match="later release"):
+        resume()
+
+
+def test_a_fit_says_when_it_could_use_none_of_the_saved_work(resume, folder):
+    (folder / "work-runs.npz").write_bytes(b"damaged")
+    result = resume()
+    (note,) = result.run["notes"]
+    assert result.diagnostics["runs"] == 1
+    assert "computed again" in note
