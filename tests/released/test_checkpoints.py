@@ -1,0 +1,127 @@
+"""The checkpoints that the release left when it was interrupted, and the results that come of resuming them."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import inference
+from tests.released.fits import FITS
+from tests.released.saved import change_manifest, keywords, record
+
+pytestmark = pytest.mark.usefixtures("workspace")
+
+PROGRESS = record("fits")
+LOOPS = [name for name, fit in FITS.items() if fit.stage]
+PATHS = [name for name, fit in FITS.items() if not fit.stage]
+
+
+def resume(fit, **changes):
+    """The result, and the steps that each stage reported."""
+    steps = {}
+
+    def progress(stage, done, total):
+        steps.setdefault(stage, []).append(done)
+
+    return inference.fit(**keywords(fit) | changes, resume=True, progress=progress), steps
+
+
+def assert_holds_all_of(released, result):
+    """Every table, column, variable and key is there, with its type, and the options have the same defaults."""
+    for name, table in released.tables.items():
+        kinds = {column: values.dtype.kind for column, values in result.tables[name].items()}
+        assert {column: values.dtype.kind for column, values in table.items()}.items() <= kinds.items(), name
+    for name, draws in released.draws.items():
+        dimensions = {variable: values.dims for variable, values in result.draws[name].items()}
+        assert {variable: values.dims for variable, values in draws.items()}.items() <= dimensions.items(), name
+    assert released.run.keys() <= result.run.keys()
+    for part in ("diagnostics", "versions"):
+        assert released.run[part].keys() <= result.run[part].keys()
+    for part in ("data", "settings"):
+        assert released.run[part].items() <= result.run[part].items()
+    options = result.run["options"] | {"checkpoint": None, "resume": False}
+    assert released.run["options"].items() <= options.items()
+
+
+def assert_same_network(released, result, tolerance):
+    assert result.edges[["source", "target"]].values.tolist() == released.edges[["source", "target"]].values.tolist()
+    np.testing.assert_allclose(result.edges.partial_correlation, released.edges.partial_correlation, atol=tolerance)
+
+
+def saved_draws(result, share):
+    """The draws of Ω from the first ``share`` of each chain, or of the replicates."""
+    omega = result.draws["bootstrap" if result.method != "mcmc" else "posterior"]["omega"]
+    return omega.isel(draw=slice(int(share * omega.sizes["draw"])))
+
+
+@pytest.mark.parametrize("fit", LOOPS)
+def test_chains_and_bootstraps_go_on_where_they_stopped(fit, unpacked):
+    released = inference.load(unpacked / "results" / fit)
+    config, stage = FITS[fit]
+    done = PROGRESS[fit]["done"]
+    result, steps = resume(fit)
+    assert_holds_all_of(released, result)
+    # The rest of a run may follow other random numbers.
+    assert_same_network(released, result, tolerance=0.1)
+
+    assert min(steps[stage]) >= done > 0
+    if stage == "Sampling":
+        assert "Warming up" not in steps
+    if stage in ("Sampling", "Bootstrap"):
+        share = done / config["draws" if stage == "Sampling" else "bootstrap"]
+        assert saved_draws(released, share).size
+        np.testing.assert_allclose(saved_draws(result, share), saved_draws(released, share), rtol=1e-9)
+
+
+def disturb(folder):
+    """Move every saved real number a little."""
+    for path in folder.glob("work-*.npz"):
+        with np.load(path) as file:
+            arrays = {name: 0.99 * array if array.dtype.kind == "f" else array for name, array in file.items()}
+        np.savez(path, **arrays)
+
+
+@pytest.mark.parametrize("fit", PATHS)
+def test_a_path_uses_its_saved_solves_or_says_that_it_could_not(fit, unpacked):
+    """A solve is filed under the exact bits of its problem, which another processor or solver need not reproduce."""
+    released = inference.load(unpacked / "results" / fit)
+    disturbed = shutil.copytree(Path("checkpoints", fit), Path("disturbed"))
+    disturb(disturbed)
+    result, _ = resume(fit)
+    assert_holds_all_of(released, result)
+    assert_same_network(released, result, tolerance=0.02)
+
+    other, _ = resume(fit, checkpoint=disturbed)
+    used = any(not table.equals(other.tables[name]) for name, table in result.tables.items())
+    told = any("computed again" in text for text in result.run["notes"] + result.warnings)
+    assert used != told
+
+
+def test_options_and_settings_that_a_checkpoint_does_not_know_count_as_their_defaults():
+    fit = "spike-and-slab-mcmc"
+    # To this checkpoint, these two are now what a later option and a later setting are to the release.
+    change_manifest(fit, {}, removed=("fdr", "--set signed"))
+    with pytest.raises(inference.InputError, match="different fdr"):
+        resume(fit, fdr=0.1)
+    with pytest.raises(inference.InputError, match="different --set signed"):
+        resume(fit, set={"keep": 8, "signed": True})
+    _, steps = resume(fit, set={"keep": 8, "signed": False})
+    assert "Warming up" not in steps
+
+
+def test_other_data_is_refused():
+    table = Path("table.csv")
+    table.write_text(table.read_text() + "1,2,3,4,5\n")
+    with pytest.raises(inference.InputError, match="different data"):
+        resume("spike-and-slab-mcmc")
+
+
+def test_the_estimator_keeps_its_attributes(unpacked):
+    rows = np.loadtxt("table.csv", delimiter=",", skiprows=1)
+    estimator = inference.GraphEstimator(model="bayesian-glasso", method="map").fit(rows)
+    released = inference.load(unpacked / "results/bayesian-glasso-map")
+    np.testing.assert_allclose(estimator.precision_, released.matrix(), atol=0.02)
+    np.testing.assert_allclose(estimator.covariance_ @ estimator.precision_, np.eye(5), atol=1e-9)
+    np.testing.assert_allclose(estimator.location_, rows.mean(0))
+    assert isinstance(estimator.result_, inference.Result)
