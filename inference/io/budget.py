@@ -38,7 +38,7 @@ class Budget:
         """Refuse to take `size` more bytes for `what`, if they are not there."""
         needed = self.held + size
         if needed > self.allowed:
-            source = "--max-memory allows" if self.options.max_memory else "this machine has"
+            source = "--max-memory allows" if self.options.max_memory else "this machine or job has"
             raise InputError(
                 f"{self._at(place)}: reading {what} needs about {_gigabytes(needed)} of memory, and {source} "
                 f"{_gigabytes(self.allowed)}. Use a smaller table, or a larger --max-memory GB to try anyway."
@@ -61,12 +61,12 @@ class Budget:
             other = "leave out --transpose if they are in columns"
             other = other if self.options.transpose else "use --transpose if they are in rows"
             raise InputError(
-                f"{self._at(place)}: there are {found}, and the limit is {limits.MAX_VARIABLES:,} variables. "
+                f"{self._at(place)}: there are at least {found}, and the limit is {limits.MAX_VARIABLES:,} variables. "
                 f"Keep those that vary most, or {other}."
             )
         if n * variables > limits.MAX_CELLS:
             raise InputError(
-                f"{self._at(place)}: there are {n * p:,} cells, and the limit is {limits.MAX_CELLS:,}. "
+                f"{self._at(place)}: there are at least {n * p:,} cells, and the limit is {limits.MAX_CELLS:,}. "
                 "Use fewer rows or variables."
             )
 

@@ -89,8 +89,8 @@ def test_an_archive_of_several_files(path):
         (lambda: b"a b c d\n" + b"1 2 3 4\n" * 100_000, r"line \d+: reading .* rows of 4 cells"),
         (lambda: SMALL + b"1,2\n" * 500 + b"1," * 9000 + b"1\n", "line 505: expected 2 cells.* found 9001"),
         (lambda: b"2.5," * 400_000, "line 1: reading its 400,001 cells"),
-        (lambda: b"2.5," * 30_000, "line 1: there are 30,000 columns, and the limit is 20,000"),
-        (lambda: (b"2.5," * 21_000 + b"\n") * 20, "line 2: there are 21,000 columns"),
+        (lambda: b"2.5," * 30_000, "line 1: there are at least 30,000 columns, and the limit is 20,000"),
+        (lambda: (b"2.5," * 21_000 + b"\n") * 20, "line 2: there are at least 21,000 columns"),
     ],
     ids=["file", "regular", "short lines", "spaces", "ragged", "long line", "wide line", "wide"],
 )
@@ -119,7 +119,7 @@ def test_the_limit_counts_variables_and_not_the_columns_of_the_file(path, monkey
     wide.to_csv(path)
     assert read(path, transpose=True).values.shape == (300, 4)
     wide.T.to_csv(path)
-    with pytest.raises(InputError, match="line 301: there are 301 rows, and the limit is 5 variables"):
+    with pytest.raises(InputError, match=r"line (\d+): there are at least \1 rows, and the limit is 5 variables"):
         read(path, transpose=True)
 
 
