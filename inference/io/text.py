@@ -6,7 +6,6 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import islice
 
 from inference.errors import InputError
 from inference.io.budget import BYTES_PER_ROW, Budget
@@ -26,6 +25,7 @@ _MARKS = [
 _DELIMITERS = "\t;|, "
 # A line longer than this has its cells counted before they are made.
 _LONG_LINE = 100_000
+_SAMPLE_LINES = 60
 
 
 def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
@@ -110,9 +110,21 @@ def _records(text: str, delimiter: str, budget: Budget) -> Iterator[Record]:
         raise InputError(f"{budget.label}, line {line}: {error}. Is a quotation mark left open?") from None
 
 
+def _sample(text: str, budget: Budget) -> list[str]:
+    """The first lines that are not blank or comments. Of long lines a few will do, once they outnumber the others."""
+    lines, long_lines = [], 0
+    for line in _lines(text, budget):
+        if line.strip() and line[0] != "#":
+            lines.append(line)
+            long_lines += len(line) > _LONG_LINE
+        if len(lines) == _SAMPLE_LINES or long_lines > max(len(lines) * 3 / 4, 3):
+            break
+    return lines
+
+
 def _find_delimiter(text: str, budget: Budget) -> str:
     """The delimiter that cuts most of the first lines into the same number of cells."""
-    lines = list(islice((line for line in _lines(text, budget) if line.strip() and line[0] != "#"), 60))
+    lines = _sample(text, budget)
 
     def regularity(delimiter: str) -> float:
         if not any(delimiter in line for line in lines):
