@@ -51,5 +51,8 @@ def test_the_report_opens_without_errors(model, browser, tmp_path):
 
 
 def test_a_printed_result_shows_how_connection_falls_with_distance():
-    steps = fitted("adjusted").tables["connection"]["step"]
-    assert all(step in repr(fitted("adjusted")).partition("Connection by covariate")[2] for step in steps)
+    result = fitted("adjusted")
+    connection = result.tables["connection"]
+    printed = repr(result).partition("Connection by covariate")[2]
+    assert all(step in printed for step in connection["step"])
+    assert connection["probability"].iloc[0] > 2 * connection["probability"].iloc[-1]

@@ -92,9 +92,13 @@ def test_graphs_hold_the_selected_edges(result, saved):
 
 
 def test_groups_are_chosen_by_name(tmp_path, no_report):
-    result = toy.fit(toy.chain_table(600).assign(g=["x", "y"] * 300), group="g")
+    first = toy.chain_table(300).assign(g="x")
+    second = toy.chain_table(300, names="badc", seed=1).assign(g="y")
+    result = toy.fit(pd.concat([first, second], ignore_index=True), group="g")
     result.save(tmp_path / "out")
-    assert result.to_networkx("y").number_of_edges() == 3
+    for group, path in (("x", "abcd"), ("y", "badc")):
+        assert nx.utils.edges_equal(result.to_networkx(group).edges, nx.path_graph(path).edges)
+        assert result.matrix("selected", group).loc["a", "d"] == (group == "y")
     assert nx.read_graphml(tmp_path / "out" / "network.graphml").number_of_edges() == 6
     with pytest.raises(InputError, match="one of the groups 'x', 'y'"):
         result.matrix()

@@ -57,6 +57,8 @@ def test_the_graph_depends_on_neither_units_nor_order_and_compiles_once():
     assert not compiled
     effects = second.effects.effect.to_numpy()[::-1] * np.outer(units, units).ravel()
     np.testing.assert_allclose(effects, first.effects.effect, atol=1e-4)
+    for column in ("selected", "partial_correlation"):
+        np.testing.assert_allclose(second.matrix(column).iloc[::-1, ::-1], first.matrix(column), atol=1e-4)
 
 
 def test_the_lasso_is_cross_validated_and_casts_a_wider_net():

@@ -75,7 +75,9 @@ def test_the_error_bounds_follow_the_largest_variances_overall_or_by_block():
 def test_empty_clusters_and_an_empty_graph_are_reported_without_nan():
     crowded = inference.fit(FRAME, clusters=30, set={"penalty": 5.0})
     assert not crowded.edges["selected"].any() and crowded.nodes.notna().all(axis=None)
-    assert "of the 30 clusters hold a variable" in " ".join(crowded.run["warnings"])
+    assert crowded.edges[["precision", "partial_correlation"]].notna().all(axis=None)
+    warnings = " ".join(crowded.warnings)
+    assert "of the 30 clusters hold a variable" in warnings and "No edge" in warnings
 
 
 def test_bootstrap_frequencies_separate_true_from_absent_edges():

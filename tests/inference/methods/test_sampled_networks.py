@@ -58,9 +58,26 @@ def test_the_log_likelihood_is_that_of_the_stored_draws(default):
     assert expected.sum() - 40 < (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) < expected.sum()
 
 
-def test_fdr_and_delta_change_the_selection():
+def test_a_loose_fdr_selects_more_edges_within_its_rate():
     loose = inference.fit(TABLE, fdr=0.3).edges
     assert loose.selected.sum() > TRUE.sum() and 1 - loose.probability[loose.selected == 1].mean() <= 0.3
+
+
+def share_of_draws_beyond(result, delta):
+    """For each pair, the share of the stored draws whose partial correlation is larger than ``delta`` in size."""
+    omega = result.draws["posterior"]["omega"].to_numpy().reshape(-1, P, P)
+    spread = np.sqrt(np.diagonal(omega, axis1=1, axis2=2))
+    correlation = omega / spread[:, :, None] / spread[:, None, :]
+    return (np.abs(correlation) > delta).mean(0)[np.triu_indices(P, 1)]
+
+
+def test_delta_drops_the_edges_that_are_present_but_weaker(default):
+    # The true partial correlations are all 0.4, so about half of the estimates are below it.
+    result = inference.fit(TABLE, delta=0.4, draws=500, set={"keep": "all"})
+    expected = share_of_draws_beyond(result, 0.4)
+    np.testing.assert_allclose(result.edges.probability, expected, atol=1e-12)
+    np.testing.assert_array_equal(result.edges.selected, expected > 0.5)
+    assert 0 < result.edges.selected.sum() < default.edges.selected[TRUE].sum()
 
 
 def test_short_chains_on_few_rows_say_that_they_have_not_converged():
@@ -79,8 +96,9 @@ def test_missing_cells_and_prior_edges():
 
 
 def test_a_prior_without_a_spike_thresholds_partial_correlations():
-    result = inference.fit(TABLE, model="horseshoe", delta=0.1)
+    result = inference.fit(TABLE, model="horseshoe", delta=0.1, set={"keep": "all"})
     assert_recovers(result)
+    np.testing.assert_allclose(result.edges.probability, share_of_draws_beyond(result, 0.1), atol=1e-12)
     assert "edge" not in result.draws["posterior"] and result.diagnostics["delta"] == 0.1
 
 
