@@ -10,6 +10,7 @@ from typing import Any
 from inference import out_of_memory
 from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
+from inference.errors import printable
 from inference.fitting import fit
 from inference.io import checkpoint_folder
 from inference.io.folder import check_destination
@@ -29,7 +30,8 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
             result = fit(data, progress=progress, **options | {"checkpoint": folder})
     except KeyboardInterrupt:
         if checkpoint_folder.has_work(folder):
-            print(f"Interrupted. The work so far is in {folder}: repeat the command with --resume.", file=sys.stderr)
+            advice = f"Interrupted. The work so far is in {folder}: repeat the command with --resume."
+            print(printable(advice), file=sys.stderr)
         raise
     with out_of_memory.explained("Saving the result", folder):
         result.save(out)

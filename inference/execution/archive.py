@@ -10,6 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from inference.io.folder import rename
+
 
 def write(path: Path, tree: Any) -> None:
     """Write the file whole, or leave the earlier one."""
@@ -32,7 +34,7 @@ def write(path: Path, tree: Any) -> None:
         np.savez(file, *arrays, layout=layout)
         file.flush()
         os.fsync(file.fileno())
-    partial.replace(path)
+    rename(partial, path)
 
 
 def read(path: Path) -> Any:

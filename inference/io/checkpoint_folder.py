@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from inference.errors import InputError
+from inference.io.folder import rename
 
 FORMAT, FORMAT_VERSION = "graphmodels-checkpoint", 1
 MANIFEST = "checkpoint.json"
@@ -50,7 +51,7 @@ def claim(folder: Path, identity: Identity, versions: Versions, resume: bool) ->
     manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions, "fit": identity.values}
     partial = folder / "checkpoint.partial"
     partial.write_text(json.dumps(manifest, indent=1))
-    partial.replace(folder / MANIFEST)
+    rename(partial, folder / MANIFEST)
     return versions
 
 

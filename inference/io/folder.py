@@ -60,10 +60,10 @@ def replacing(path: Path) -> Iterator[Path]:
         if target.exists():
             check_destination(path)
             _retire(target, old, new)
-        _rename(new, target)
+        rename(new, target)
     finally:
         if old.exists() and not target.exists():
-            _rename(old, target)
+            rename(old, target)
         _delete(scratch)
 
 
@@ -78,26 +78,28 @@ def _retire(target: Path, old: Path, new: Path) -> None:
     """Move an earlier result out of the way. If it is in use, the new one is saved beside it instead."""
     try:
         _carry_over(target, new)
-        _rename(target, old)
+        rename(target, old)
     except PermissionError as error:
         spare = target.with_name(f"{target.name}-new")
         while spare.exists():
             spare = spare.with_name(f"{spare.name}-new")
-        _rename(new, spare)
+        rename(new, spare)
         raise PermissionError(
             f"{target} cannot be replaced: another program may have one of its files open. "
             f"The new result is in {spare}."
         ) from error
 
 
-def _rename(source: Path, destination: Path) -> None:
+def rename(source: Path, destination: Path) -> None:
+    """Move a folder, or a file over an earlier one, waiting briefly for a program that holds either open."""
+    move = source.rename if source.is_dir() else source.replace
     for pause in _PAUSES:
         try:
-            source.rename(destination)
+            move(destination)
             return
         except PermissionError:
             time.sleep(pause)
-    source.rename(destination)
+    move(destination)
 
 
 def _delete(folder: Path) -> None:
