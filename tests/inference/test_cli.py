@@ -32,7 +32,9 @@ def command(tmp_path, monkeypatch, capsys):
 
 def test_fit_prints_the_strongest_edges_and_saves(command):
     status, printed, _ = command("fit t.csv --out out --drop d --no-standardize --set ridge=2 --set ladder=1,.5")
-    assert status == 0 and "[red]a" in printed and "R-hat 1.000" in printed
+    assert status == 0 and "R-hat 1.000" in printed
+    edges = [line.replace("│", " ").split()[:2] for line in printed.splitlines()]
+    assert ["[red]a", "b"] in edges and ["b", "c"] in edges
     run = inference.load("out").run
     assert run["settings"] == {"ridge": 2, "ladder": [1, 0.5]}
     assert run["data"]["variables"] == 3 and run["options"]["standardize"] is False

@@ -91,6 +91,8 @@ def test_resume_refuses_other_data_and_settings_and_foreign_folders(eager, tmp_p
         inference.fit(ROWS + np.eye(200, 6) * 1e-9, resume=True, **options)
     with pytest.raises(InputError, match="different seed"):
         inference.fit(ROWS, resume=True, seed=1, **options)
+    with pytest.raises(InputError, match="different .*penalty"):
+        inference.fit(ROWS, resume=True, set={"penalty": 0.3}, **options)
     inference.fit(ROWS, seed=1, **options)
     assert json.loads((tmp_path / "work" / "checkpoint.json").read_text())["fit"]["seed"] == 1
     with pytest.raises(InputError, match="not a checkpoint"):
@@ -135,6 +137,8 @@ def test_one_device_agrees_with_two(options, monkeypatch):
 def test_single_precision_finds_the_same_network(options):
     single, double = (inference.fit(ROWS, precision=bits, device="cpu", **options).edges for bits in (32, 64))
     assert 0 < (single.partial_correlation - double.partial_correlation).abs().max() < 0.03
+    clear = double.partial_correlation.abs() > 0.25
+    assert clear.any() and single.selected[clear].all() and (single.selected != double.selected).sum() <= 1
 
 
 def test_what_is_not_there_is_a_clear_error():

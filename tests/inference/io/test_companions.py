@@ -121,6 +121,7 @@ def test_transforms():
     table = pd.DataFrame({"a": [1, 4, 16, 4], "b": [4, 1, 9, 100]})
     assert read(table, transform="sqrt").values[2].tolist() == [4, 3]
     np.testing.assert_allclose(read(table, transform="log").values, np.log(table))
+    np.testing.assert_allclose(read(table - 1, transform="log1p").values, np.log(table))
     np.testing.assert_allclose(read(table, transform="clr").values[0], np.log([0.5, 2]))
     scores = read(table.mask(table == 100), transform="normal-scores").values
     np.testing.assert_allclose(scores.T, norm.ppf([[0.2, 0.5, 0.8, 0.5], [0.5, 0.25, 0.75, np.nan]]))
