@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from graphmodels.distributions import GaussianSlab, Slab
-from graphmodels.distributions.base import as_float, is_concrete
+from graphmodels.distributions.base import as_float, checked_table, is_concrete
 from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
 from graphmodels.observations import Observation, column_units
 from graphmodels.sites import Hyper, Table, hyperparameter
@@ -92,14 +92,16 @@ def chain_graph(
         psi = numpyro.sample(
             "psi", SpikeSlabLasso(theta, lasso.effect_spike, lasso.effect_slab).expand((p, q)).to_event()
         )
-    table.observation.observe(table.y, ChainRows(table.mean(mean), psi, omega, predictors))
+    # With no rows there is nothing to draw, and a sampler explores the prior.
+    outcomes = table.y if table.num_rows else jnp.zeros((0, q))
+    table.observation.observe(outcomes, ChainRows(table.mean(mean), psi, omega, predictors))
 
 
 def _checked(x: ArrayLike, rows: int) -> Array:
-    predictors = as_float(np.asarray(x) if is_concrete(x) else x)
-    if predictors.ndim != 2 or len(predictors) != rows or not predictors.shape[1]:
-        raise ValueError(f"x must have shape ({rows}, predictors), a row for each of y, not {predictors.shape}.")
+    shape = np.shape(x)
+    if len(shape) != 2 or shape[0] != rows or not shape[1]:
+        raise ValueError(f"x must have shape ({rows}, predictors), a row for each of y, not {shape}.")
     if is_concrete(x) and not np.isfinite(np.asarray(x)).all():
         row, column = np.argwhere(~np.isfinite(np.asarray(x)))[0]
         raise ValueError(f"Row {row}, column {column} of x is not finite. Predictors cannot have missing cells.")
-    return predictors
+    return as_float(checked_table(x, "x"))

@@ -13,7 +13,8 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows
 from graphmodels.distributions.base import as_float, is_concrete
-from graphmodels.numerics.backend import jit, namespace
+from graphmodels.numerics.algebra import column_sums
+from graphmodels.numerics.backend import full_precision, jit, namespace
 
 
 class Units(NamedTuple):
@@ -39,8 +40,8 @@ def column_units(values: Array) -> Units:
     values = xp.asarray(values)
     seen = ~xp.isnan(values)
     count = xp.maximum(seen.sum(0), 1).astype(values.dtype)
-    centre = xp.where(seen, values, 0).sum(0) / count
-    variance = (xp.where(seen, values - centre, 0) ** 2).sum(0) / count
+    centre = column_sums(xp.where(seen, values, 0)) / count
+    variance = column_sums(xp.where(seen, values - centre, 0) ** 2) / count
     return Units(centre, xp.where(variance > 0, variance, 1))
 
 
@@ -89,6 +90,7 @@ def _check_cells(values: np.ndarray, rule: str, whole: bool) -> None:
         raise ValueError(f"Row {row}, column {column} holds {values[row, column]}, but {rule}.")
 
 
+@full_precision
 def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
     """The method-of-moments mean and covariance of the log rates (C.3), adjusted for exposure.
 

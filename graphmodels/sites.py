@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from graphmodels.distributions import Edges, GaussianRows, PrecisionPrior, Slab, Steps
-from graphmodels.distributions.base import is_concrete
+from graphmodels.distributions.base import checked_table, is_concrete
 from graphmodels.distributions.pairs import PairValue
 from graphmodels.observations import Gaussian, Observation, Units
 
@@ -60,12 +60,9 @@ class Table(NamedTuple):
             if shape is None:
                 raise ValueError("Give the table y, or shape=(rows, nodes) for a model without data.")
             return cls(None, observation, Units(jnp.zeros(shape[1]), jnp.ones(shape[1])), shape[0])
-        table = jnp.asarray(np.asarray(y) if is_concrete(y) else y)
-        if table.ndim != 2 or table.shape[1] < 2:
-            raise ValueError(f"y must have shape (rows, nodes) with at least two nodes, not {table.shape}.")
-        if is_concrete(y) and np.isinf(np.asarray(y)).any():
-            row, column = np.argwhere(np.isinf(np.asarray(y)))[0]
-            raise ValueError(f"Row {row}, column {column} of y is infinite. Mark a missing cell with NaN.")
+        if np.ndim(y) != 2 or np.shape(y)[1] < 2:
+            raise ValueError(f"y must have shape (rows, nodes) with at least two nodes, not {np.shape(y)}.")
+        table = checked_table(y, "y")
         units = observation.units(table)
         plain = Units(jnp.zeros_like(units.centre), jnp.ones_like(units.variance))
         return cls(table, observation, units if standardize else plain, len(table))
@@ -112,6 +109,7 @@ class Table(NamedTuple):
     ) -> Array:
         """The site ``omega``. ``spike`` is a standard deviation in the table's units."""
         variance = self.units.variance
+        spread = variance**0.5
         point_mass = spike is None or (is_concrete(spike) and spike == 0)
         if not point_mass and is_concrete(spike) and spike is not None and spike < 0:
             raise ValueError(f"spike is a standard deviation, 0 for a point mass, or None; it cannot be {spike}.")
@@ -121,7 +119,7 @@ class Table(NamedTuple):
             slab_precision,
             slab_mean=slab_mean,
             edge=edge,
-            spike=0.0 if point_mass else jnp.asarray(spike) / jnp.sqrt(variance[:, None] * variance),
+            spike=0.0 if point_mass else jnp.asarray(spike) / (spread[:, None] * spread),
             diagonal_rate=diagonal_rate,
             ridge=RIDGE * variance,
         )

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from jax import Array, random
 
+from samplers import scripted
 from samplers import sweep as engine
-from samplers.network import check_start
 from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
@@ -22,6 +22,7 @@ def graph_gibbs(
 
     ``init(position, rng_key)`` takes starting values for any of the latent sites, or None. ``step(rng_key, state)``
     returns the next state, whose ``position`` holds the sites, and an info whose ``diverging`` marks a lost sweep.
+    A step is exact whatever changed ``position`` before it, so it can take turns with other algorithms.
 
     >>> import graphmodels as gm
     >>> algorithm = graph_gibbs(gm.spike_and_slab, random.normal(random.key(1), (40, 3)))
@@ -32,13 +33,13 @@ def graph_gibbs(
     # BlackJAX takes a second to import, which users of the NumPyro kernel need not pay.
     from blackjax.base import SamplingAlgorithm
 
-    sweep = engine.read_sweep(model, args, kwargs, Tuning(update, node_blocks))
+    sweep = scripted.ScriptedSweep.read(model, args, kwargs, Tuning(update, node_blocks), shared=True)
 
     def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
-        check_start(sweep, position or {})
-        return engine.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
+        sweep.check_start(position or {})
+        return scripted.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
 
     def step(rng_key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:
-        return engine.step(sweep, rng_key, state)
+        return scripted.step(sweep, rng_key, state)
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

@@ -1,71 +1,25 @@
 """The sweep for one precision matrix and one table."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import numpyro.distributions as dist
 from jax import Array, random
 
 from graphmodels.distributions import GaussianRows, PrecisionPrior
-from graphmodels.distributions.base import is_concrete
-from graphmodels.numerics.algebra import inverse
 from samplers.collinear import NodeBlocks
-from samplers.prior import PriorSteps, read_law
-from samplers.reading import Sites, refuse, same_values
+from samplers.mean import Mean
+from samplers.prior import PriorSteps
+from samplers.reading import Sites
 from samplers.rows import Position, Rows
+from samplers.starts.network import NetworkStart, dense_precision
 from samplers.steps.column import Update, check_update, update_precision
 from samplers.steps.counts import CountCells, shift_and_stretch
-from samplers.steps.hyper import NormalLaw
-from samplers.steps.mean import Moments, draw_mean
 from samplers.tuning import Tuning
 
 # Above this, a first sweep over a full matrix costs more than it saves.
 DENSE_START_LIMIT = 200
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Mean:
-    """The rows' mean: fixed at ``prior.loc``, or the site ``name``."""
-
-    prior: NormalLaw
-    name: str | None = field(metadata={"static": True})
-
-    @classmethod
-    def read(cls, sites: Sites, site: str, loc: Array, size: int) -> "Mean":
-        """The mean that is the parameter ``loc`` of ``site``."""
-        name = sites.source(site, loc)
-        if name is None:
-            if jnp.size(loc) not in (1, size):
-                refuse(site, "its rows have different means; subtract them from the table")
-            return cls(NormalLaw(jnp.zeros(size) + jnp.ravel(loc), jnp.zeros(size)), None)
-        if jnp.shape(sites.value(name)) != (size,):
-            refuse(name, "a mean needs one value for each node")
-        return cls(read_law(sites, name, NormalLaw), name)
-
-    def value(self, position: Position) -> Array:
-        return self.prior.loc if self.name is None else position[self.name]
-
-    def init(self, moments: Moments) -> Position:
-        return {} if self.name is None else {self.name: jnp.where(moments.size > 0, moments.mean, self.prior.loc)}
-
-    def step(self, key: Array, position: Position, omega: Array, moments: Moments) -> Position:
-        return position if self.name is None else position | {self.name: draw_mean(key, omega, moments, self.prior)}
-
-
-def starting_precision(key: Array, estimate: Moments, dense: bool) -> Array:
-    """A random positive definite Ω on the scale of the data: diagonal, or near the inverse sample covariance."""
-    size, variance = len(estimate.mean), jnp.diag(estimate.scatter) / jnp.maximum(estimate.size, 1)
-    variance = jnp.where(variance > 0, variance, 1)
-    if not dense:
-        return jnp.diag(jnp.exp(random.uniform(key, (size,), variance.dtype, -1, 1)) / variance)
-    # The ridge is tiny unless rows are too few to estimate a full matrix.
-    ridge = jnp.clip((size / estimate.size) ** 4, 1e-5, 1) * jnp.exp(
-        random.uniform(key, (size,), variance.dtype, -1, 1)
-    )
-    return inverse(estimate.scatter / estimate.size + jnp.diag(ridge * variance))
 
 
 @jax.tree_util.register_dataclass
@@ -77,6 +31,7 @@ class NetworkSweep:
     rows: Rows
     mean: Mean
     blocks: NodeBlocks | None
+    start: NetworkStart | None  # None once the chain is under way
     update: Update = field(metadata={"static": True})
 
     @classmethod
@@ -92,32 +47,44 @@ class NetworkSweep:
         """The sweep of ``prior`` and of the rows that depend on it."""
         size = prior.template.event_shape[0]
         check_update(tuning.update, prior.template.has_point_mass)
-        site = _rows_site(sites, prior.omega)
+        site = sites.rows_with(prior.omega, (), GaussianRows, dist.MultivariateNormal)
         if site is None:
-            rows = Rows.empty(size)
-            unused = [
-                name
-                for name in sites.find(dist.Normal)
-                if name in sites.latent and name not in dict(prior.names).values()
-            ]
-            name = next((name for name in unused if jnp.shape(sites.value(name)) == (size,)), None)
-            mean = Mean(read_law(sites, name, NormalLaw) if name else NormalLaw(jnp.zeros(size), jnp.zeros(size)), name)
-            return cls(prior, rows, mean, None, tuning.update)
-        rows, mean = Rows.read(sites, site), Mean.read(sites, site, sites.law(site).loc, size)
-        count = jnp.size(sites.value(site)) // size
-        return cls(prior, rows, mean, tuning.node_blocks_for(rows.estimate, count), tuning.update)
+            rows, mean, count = Rows.empty(size), Mean.of_no_rows(sites, size), 0
+        else:
+            loc, count = sites.law(site).loc, jnp.size(sites.value(site)) // size
+            rows, mean = Rows.read(sites, site, loc), Mean.read(sites, site, loc, size)
+        start = NetworkStart.of(rows.seen, count) if sites.needs_start else None
+        return cls(prior, rows, mean, tuning.node_blocks_for(rows.estimate, count), start, tuning.update)
 
     @property
     def dtype(self) -> jnp.dtype:
         return self.rows.estimate.scatter.dtype
 
+    @property
+    def omega(self) -> str:
+        return self.prior.omega
+
+    def standardized(self) -> tuple["NetworkSweep", Position]:
+        unit = self.rows.unit
+        prior, prior_units = self.prior.in_units(unit)
+        rows, row_units = self.rows.in_units(unit)
+        mean, mean_units = self.mean.in_units(unit)
+        return replace(self, prior=prior, rows=rows, mean=mean), prior_units | row_units | mean_units
+
     def init(self, key: Array, given: Position) -> Position:
-        # Column updates would take thousands of sweeps to climb from a diagonal matrix to a nearly singular one. The
-        # moments of counts are too rough to start anywhere else.
-        exact = not isinstance(self.rows.cells, CountCells)
-        dense = self.blocks is not None and exact and len(self.rows.estimate.mean) <= DENSE_START_LIMIT
-        omega = starting_precision(key, self.rows.estimate, dense)
-        return self.prior.init(omega, self.rows.init() | self.mean.init(self.rows.estimate) | given)
+        assert self.start is not None
+        sparse_key, dense_key, prior_key = random.split(key, 3)
+        seen = self.rows.seen
+        omega = sparse = self.start.draw(sparse_key, seen.spread)
+        # Column updates would take thousands of sweeps to climb to a nearly singular matrix. The moments of counts are
+        # too rough to start at one.
+        if self.blocks is not None and not self.rows.has_counts and len(sparse) <= DENSE_START_LIMIT:
+            omega = jnp.where(self.blocks.moves > 0, dense_precision(dense_key, seen), sparse)
+        position = self.mean.init(self.rows.estimate) | given | self.rows.init(given)
+        return self.prior.init(prior_key, omega, sparse, seen.size, position)
+
+    def refresh(self, key: Array, position: Position) -> Position:
+        return self.rows.refresh(key, position, self.mean.value(position), position[self.omega])
 
     def step(self, key: Array, position: Position) -> Position:
         keys = random.split(key, 7)
@@ -140,6 +107,7 @@ class NetworkSweep:
         law, node_rate = self.prior.law(position), self.prior.site("node_rate")
         stretches = node_rate is not None and law.spike is None and law.diagonal_rate is None
         mean, rows, omega = self.mean.value(position), position[self.rows.name], position[self.prior.omega]
+        centre = self.rows.mean_of_rows(mean)
 
         def log_prior(shift: Array, stretch: Array) -> Array:
             total = -jnp.diag(omega) * law.ridge * jnp.exp(-2 * stretch)
@@ -148,35 +116,11 @@ class NetworkSweep:
             return total if self.mean.name is None else total + self.mean.prior.log_density(mean + shift)
 
         free = jnp.array([self.mean.name is not None, stretches])
-        shift, stretch = shift_and_stretch(key, self.rows.cells, rows, mean, log_prior, free)
+        shift, stretch = shift_and_stretch(key, self.rows.cells, rows, centre, log_prior, free)
         factor = jnp.exp(stretch)
         moved = {
-            self.rows.name: mean + shift + factor * (rows - mean),
+            self.rows.name: centre + shift + factor * (rows - centre),
             self.prior.omega: omega / (factor[:, None] * factor),
         }
         learned = {self.mean.name: mean + shift, node_rate: law.node_rate * factor**2}
         return position | moved | {name: value for name, value in learned.items() if name is not None}
-
-
-def check_start(sweep: object, given: Position) -> None:
-    """Refuse a starting precision matrix from which no sweep could move."""
-    prior = getattr(sweep, "prior", None)
-    name = prior.omega if isinstance(prior, PriorSteps) else "omega"
-    omega = given.get(name)
-    if omega is None or not is_concrete(omega) or np.ndim(omega) < 2 or omega.shape[-1] != omega.shape[-2]:
-        return
-    if not (np.allclose(omega, np.swapaxes(omega, -1, -2)) and np.linalg.eigvalsh(omega).min() > 0):
-        raise ValueError(f"The starting value of '{name}' is not positive definite.")
-
-
-def _rows_site(sites: Sites, omega: str) -> str | None:
-    """The site of the Gaussian rows whose precision is the site ``omega``."""
-    for name in sites.find(GaussianRows, dist.MultivariateNormal):
-        law = sites.law(name)
-        if isinstance(law, GaussianRows):
-            if sites.source(name, law.precision) == omega:
-                return name
-        elif sites.parents(name, law.scale_tril) == {omega} and same_values(law.precision_matrix, sites.value(omega)):
-            sites.serve(name, law.scale_tril)
-            return name
-    return None

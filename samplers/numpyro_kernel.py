@@ -13,8 +13,9 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import identity, is_prng_key
 
 from graphmodels.numerics.backend import jit
+from samplers import scripted
 from samplers import sweep as engine
-from samplers.network import check_start
+from samplers.likelihood import WithoutCensoredLikelihood
 from samplers.rows import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
@@ -37,6 +38,7 @@ class GraphGibbs(MCMCKernel):
 
     A site that it cannot draw is refused by name. To sample such a site, make this kernel one block of
     ``numpyro.infer.Gibbs``. Starting values (``init_params``) are on the sites' own scale, and may be partial.
+    A run that discards sweeps gives a ``RuntimeWarning``.
 
     Args:
         model: the NumPyro model.
@@ -57,8 +59,18 @@ class GraphGibbs(MCMCKernel):
     default_fields = ("z", "diverging")
 
     def __init__(self, model: Callable, *, update: Update = "collapsed", node_blocks: int | None = None) -> None:
-        self.model = model
+        self._model = model
         self._tuning = Tuning(update, node_blocks)
+        self._shared = False
+
+    @property
+    def model(self) -> Callable:
+        """The model, from which ArviZ gets no log likelihood for ordinal data."""
+        return WithoutCensoredLikelihood(self._model)
+
+    @model.setter
+    def model(self, model: Callable) -> None:
+        self._model = model
 
     def init(
         self,
@@ -68,23 +80,21 @@ class GraphGibbs(MCMCKernel):
         model_args: tuple,
         model_kwargs: dict[str, Any] | None,
     ) -> GraphGibbsState:
-        sweep = engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning)
-
-        check_start(sweep, init_params or {})
+        sweep = self._read(model_args, model_kwargs)
+        sweep.check_start(init_params or {})
 
         def start(key: Array, given: Position) -> GraphGibbsState:
             key, init_key = random.split(key)
-            state = engine.init(sweep, init_key, given)
+            state = scripted.init(sweep, init_key, given)
             return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
 
         return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dict(init_params or {}))
 
     def sample(self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None) -> GraphGibbsState:
-        sweep = engine.read_sweep(self.model, model_args, model_kwargs or {}, self._tuning, state.auxiliary)
-        return _advance(sweep, state)
+        return _advance(self._read(model_args, model_kwargs, state.auxiliary), state)
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable[[Position], Position]:
-        return partial(with_deterministic, self.model, model_args, model_kwargs or {})
+        return partial(with_deterministic, self._model, model_args, model_kwargs or {})
 
     def get_constrain_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable:
         return identity
@@ -92,20 +102,27 @@ class GraphGibbs(MCMCKernel):
     def refresh(
         self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None
     ) -> GraphGibbsState:
-        """Nothing in the state depends on the arguments: each sweep reads them anew."""
+        """Nothing is cached: each sweep of a block reads the arguments, and draws the missing cells, anew."""
         return state
 
     def wrap_model(self, wrapper: Callable) -> "GraphGibbs":
+        """NumPyro calls this to make the kernel a block of ``Gibbs``."""
         kernel = copy.copy(self)
-        kernel.model = wrapper(self.model)
+        kernel._model = wrapper(self._model)
+        kernel._shared = True
         return kernel
+
+    def _read(
+        self, args: tuple, kwargs: dict[str, Any] | None, auxiliary: Position | None = None
+    ) -> scripted.ScriptedSweep:
+        return scripted.ScriptedSweep.read(self._model, args, kwargs or {}, self._tuning, self._shared, auxiliary)
 
 
 @jit
-def _advance(sweep: engine.Sweep, state: GraphGibbsState) -> GraphGibbsState:
+def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = random.split(state.rng_key)
-        moved, info = engine.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
+        moved, info = scripted.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
         return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 
     if is_prng_key(state.rng_key):

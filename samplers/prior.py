@@ -1,14 +1,14 @@
 """The prior side of a sweep: the latent scales and the hyperparameters of a :class:`PrecisionPrior`."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
-from jax import Array
+from jax import Array, random
 from jax.scipy.special import logit
 
 from graphmodels.distributions import (
@@ -20,13 +20,15 @@ from graphmodels.distributions import (
     Steps,
     TracePrior,
 )
-from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
+from graphmodels.distributions.base import is_concrete
+from graphmodels.distributions.pairs import PairValue, as_symmetric, pack, per_pair, unpack, values_of, with_values
 from graphmodels.numerics.backend import namespace
 from samplers.hyperparameters import HyperStep, at_roles
-from samplers.reading import Sites, refuse
+from samplers.reading import Sites
 from samplers.rows import Position
+from samplers.starts.network import LOG_SPREAD, without_entries
 from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
+from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
 
 _LAWS: dict[type, type] = {GammaLaw: dist.Gamma, BetaLaw: dist.Beta, NormalLaw: dist.Normal}
 
@@ -37,6 +39,48 @@ def read_law(sites: Sites, name: str, family: type) -> Any:
     like = sites.value(name)
     values = (getattr(law, parameter) for parameter in family._fields)  # type: ignore[attr-defined]
     return family(*(np.zeros(like.shape, like.dtype) + namespace(value).asarray(value) for value in values))
+
+
+def symmetrized(law: Any, *parameters: str) -> Any:
+    """A copy of ``law`` in which these pair values hold, below the diagonal too, what its density reads above it."""
+    law = copy.copy(law)
+    for parameter in parameters:
+        if (value := getattr(law, parameter)) is not None:
+            setattr(law, parameter, as_symmetric(value, law.event_shape[-1]))
+    return law
+
+
+def _draws_its_own_scales(slab: Slab) -> bool:
+    """Whether a slab's scales are drawn for the density that it states, and not for that of a class it inherits."""
+    drawer = next(base for base in type(slab).__mro__ if {"draw_variance", "update_variance"} & set(vars(base)))
+    if drawer is Slab or type(slab).log_prob is drawer.log_prob:  # type: ignore[attr-defined]
+        return drawer is not Slab
+    # A subclass may restate its parent's density, in a closed form for instance.
+    points = jnp.geomspace(1e-2, 10, 30)
+    own, inherited = slab.log_prob(points), drawer.log_prob(slab, points)  # type: ignore[attr-defined]
+    return is_concrete(own) and bool(np.allclose(own, inherited, rtol=1e-3, atol=1e-3))
+
+
+def _trace_rate(sites: Sites, name: str, family: type) -> Array:
+    """Claim the low-rank site ``name``, and return the rate of its prior."""
+    rate = sites.claim(name, family).rate
+    if jnp.ndim(rate):
+        sites.refuse(name, "its rate must be one number")
+    return rate
+
+
+def _low_rank_diagonal(sites: Sites, slab_mean: str, steps: PairValue) -> str | None:
+    """The latent diagonal of the matrix that has minus the step function ``steps`` of site ``slab_mean`` off it."""
+    for site in sites.find(DiagonalTracePrior):
+        own = sites.law(site).slab_mean
+        if site not in sites.latent or not (isinstance(own, Steps) and isinstance(steps, Steps)):
+            continue
+        comparable = is_concrete(own.bins) and is_concrete(steps.bins)
+        same_steps = own.bins is steps.bins or (comparable and np.array_equal(own.bins, steps.bins))
+        if same_steps and sites.parents(site, own.values) == {slab_mean}:
+            sites.source(site, own.values)
+            return site
+    return None
 
 
 @jax.tree_util.register_dataclass
@@ -56,40 +100,49 @@ class PriorSteps:
     @classmethod
     def read(cls, sites: Sites, name: str) -> "PriorSteps":
         """The prior of the latent site ``name``."""
-        template = sites.claim(name, PrecisionPrior)
-        names, laws = {"omega": name}, {}
+        law = sites.claim(name, PrecisionPrior)
+        size, names, laws = law.event_shape[0], {"omega": name}, {}
+        if not _draws_its_own_scales(law.slab):
+            sites.refuse(name, f"its slab {type(law.slab).__name__} has a log_prob of its own, but no draw_variance")
 
-        def take(role: str, site: str, parameter: PairValue | None, family: type, ndim: int) -> None:
-            source = None if parameter is None else sites.source(site, values_of(parameter))
-            if source is not None:
-                if jnp.ndim(sites.value(source)) != (1 if isinstance(parameter, Steps) else ndim):
-                    refuse(
-                        source, "it needs one value " + ("for each node" if ndim else "for all pairs, or for each step")
-                    )
+        def take(role: str, site: str, parameter: PairValue | None, family: type, shape: tuple[int, ...]) -> None:
+            wanted = None if isinstance(parameter, Steps) else shape
+            if parameter is not None and (source := sites.source(site, values_of(parameter), wanted)):
                 names[role], laws[role] = source, read_law(sites, source, family)
 
-        take("node_rate", name, template.node_rate, GammaLaw, 1)
-        take("diagonal_rate", name, template.diagonal_rate, GammaLaw, 1)
-        take("slab_precision", name, template.slab_precision, GammaLaw, 0)
-        if sites.parents(name, template.slab_mean) & set(sites.find(TracePrior)):
-            names["low_rank"] = str(sites.source(name, template.slab_mean, sign=-1))
-            laws["low_rank"] = sites.claim(names["low_rank"], TracePrior).rate
+        take("node_rate", name, law.node_rate, GammaLaw, (size,))
+        take("diagonal_rate", name, law.diagonal_rate, GammaLaw, (size,))
+        take("slab_precision", name, law.slab_precision, GammaLaw, ())
+        if sites.parents(name, law.slab_mean) & set(sites.find(TracePrior)):
+            names["low_rank"] = str(sites.source(name, law.slab_mean, (size, size), sign=-1))
+            laws["low_rank"] = _trace_rate(sites, names["low_rank"], TracePrior)
         else:
-            take("slab_mean", name, template.slab_mean, NormalLaw, 0)
-        for site in sites.find(DiagonalTracePrior):
-            steps = sites.law(site).slab_mean
-            if (
-                site in sites.latent
-                and isinstance(steps, Steps)
-                and sites.source(site, steps.values) == names.get("slab_mean", "")
-            ):
-                names["low_rank_diagonal"], laws["low_rank_diagonal"] = site, sites.claim(site, DiagonalTracePrior).rate
+            take("slab_mean", name, law.slab_mean, NormalLaw, ())
+        if "slab_mean" in names and (site := _low_rank_diagonal(sites, names["slab_mean"], law.slab_mean)):
+            names["low_rank_diagonal"], laws["low_rank_diagonal"] = site, _trace_rate(sites, site, DiagonalTracePrior)
 
         edges = None
-        if template.edge is not None and (source := sites.source(name, template.edge)) is not None:
+        if law.edge is not None and (source := sites.source(name, law.edge, (size, size))):
             names["edge"], edges = source, sites.claim(source, Edges)
-            take("edge_probability", source, edges.probability, BetaLaw, 0)
+            take("edge_probability", source, edges.probability, BetaLaw, ())
+            edges = symmetrized(edges, "probability", "known")
+        template = symmetrized(law, "slab_precision", "slab_mean", "edge", "spike")
         return cls(template, edges, laws, tuple(names.items()))
+
+    def in_units(self, unit: Array) -> tuple["PriorSteps", Position]:
+        """The prior when the columns are divided by ``unit``, and the unit of each site that has one."""
+        squared, entries = unit**2, 1 / (unit[:, None] * unit)
+        template, laws = copy.copy(self.template), dict(self.laws)
+        template.node_rate = template.node_rate / squared
+        template.ridge = template.ridge / squared
+        if template.diagonal_rate is not None:
+            template.diagonal_rate = template.diagonal_rate / squared
+        if template.spike is not None:
+            template.spike = template.spike / entries
+        for role in {"node_rate", "diagonal_rate"} & set(laws):
+            laws[role] = GammaLaw(laws[role].concentration, laws[role].rate * squared)
+        units = self._named({"omega": entries, "node_rate": squared, "diagonal_rate": squared})
+        return replace(self, template=template, laws=laws), units
 
     def site(self, role: str) -> str | None:
         """The site that plays ``role``, if the sweep draws it."""
@@ -145,35 +198,48 @@ class PriorSteps:
         """``position`` with the result of a column update."""
         return position | self._named({"omega": omega, "edge": edge.astype(jnp.int32)})
 
-    def init(self, omega: Array, given: Position) -> Position:
-        """Starting values around ``omega``, keeping those in ``given``."""
+    def init(self, key: Array, omega: Array, sparse: Array, count: Array, given: Position) -> Position:
+        """Start at ``omega``, with hyperparameters that suit the ``sparse`` estimate from ``count`` rows.
+
+        The values in ``given`` are kept.
+        """
         size, dtype, template = len(omega), omega.dtype, self.template
         diagonal = jnp.eye(size, dtype=bool)
-        omega = given.get(self.omega, omega)
+        omega, sparse = given.get(self.omega, omega), given.get(self.omega, sparse)
         roles = {"omega": omega, "node_rate": 1 / jnp.diag(omega), "diagonal_rate": 1 / jnp.diag(omega)}
         roles["edge"] = ((omega != 0) & ~diagonal).astype(jnp.int32)
-        for role, law in self.laws.items():
-            if role == "slab_precision":
-                roles[role] = jnp.minimum(law.concentration / law.rate, 10)
-            elif role == "edge_probability":
-                roles[role] = jnp.minimum(law.concentration1 / (law.concentration1 + law.concentration0), 2 / size)
-            elif role == "slab_mean":
-                roles[role] = jnp.zeros_like(law.loc)
-            elif role.startswith("low_rank"):
-                roles[role] = (diagonal if role == "low_rank" else jnp.ones(size, dtype)) / law
+        roles |= self._suited_to(key, sparse, count)
         position = self._named(roles) | given
         if template.edge is not None:
             probability = self.edge_probabilities(position)
             edge = ((self.in_slab(position) & (probability > 0)) | (probability == 1)) & ~diagonal
-            # Dropping an entry keeps Ω positive definite if its size goes to the two diagonal entries.
-            dropped = jnp.where(edge | diagonal | (not template.has_point_mass), 0, omega)
-            spread = jnp.sqrt(jnp.diag(omega))
-            position = self.with_precision(
-                position, omega - dropped + jnp.diag(spread * (jnp.abs(dropped) @ (1 / spread))), edge
-            )
-        if not isinstance(template.slab, GaussianSlab):
+            omega = without_entries(omega, ~edge) if template.has_point_mass else omega
+            position = self.with_precision(position, omega, edge)
+        if type(template.slab).draw_variance is not GaussianSlab.draw_variance:
             position[self.variance] = jnp.ones((size, size // 2), dtype)
         return position
+
+    def _suited_to(self, key: Array, sparse: Array, count: Array) -> dict[str, Array]:
+        """The hyperparameters that pairs share, near their conditional means given ``sparse``."""
+        size, dtype, template, roles = len(sparse), sparse.dtype, self.template, {}
+        pairs = jnp.ones_like(sparse)
+        in_slab = pairs if template.edge is None else (sparse != 0).astype(dtype)
+        spread = jnp.sqrt(jnp.diag(sparse))
+        # A zero of the estimate stands for an entry within sampling error of zero.
+        squares = in_slab * ((sparse / (spread[:, None] * spread)) ** 2 + 1 / (count + 1))
+        for role, law in self.laws.items():
+            if role == "slab_precision":
+                like = template.slab_precision
+                typical = (law.concentration + pool(like, in_slab) / 2) / (law.rate + pool(like, squares) / 2)
+                roles[role] = typical * jnp.exp(random.uniform(key, typical.shape, dtype, -LOG_SPREAD, LOG_SPREAD))
+            elif role == "edge_probability" and self.edges is not None:
+                like, weight = self.edges.probability, law.concentration1 + law.concentration0
+                roles[role] = (law.concentration1 + pool(like, in_slab)) / (weight + pool(like, pairs))
+            elif role == "slab_mean":
+                roles[role] = jnp.zeros_like(law.loc)
+            elif role.startswith("low_rank"):
+                roles[role] = (jnp.eye(size, dtype=dtype) if role == "low_rank" else jnp.ones(size, dtype)) / law
+        return roles
 
     def draw_scales(self, key: Array, position: Position) -> Position:
         """V² given Ω (C.1.1). A sweep starts with this, so the sites may have been changed by other kernels."""

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graphmodels.numerics.backend import jit, namespace
+from graphmodels.numerics.backend import full_precision, jit, namespace
 from graphmodels.numerics.keys import unrolled
 from samplers import families
 from samplers.network import NetworkSweep
@@ -18,8 +18,8 @@ from samplers.rows import Position
 from samplers.tuning import Tuning
 
 
-class Sweep(Protocol):
-    """A model's Gibbs sweep. It is a pytree that holds the data and the fixed parameters, so both can be traced."""
+class Transition(Protocol):
+    """What :func:`init` and :func:`step` run: a pytree that holds the data and parameters, so both can be traced."""
 
     @property
     def dtype(self) -> jnp.dtype:
@@ -30,6 +30,20 @@ class Sweep(Protocol):
 
     def step(self, key: Array, position: Position) -> Position:
         """The position after one sweep."""
+
+
+class Sweep(Transition, Protocol):
+    """A model's Gibbs sweep."""
+
+    @property
+    def omega(self) -> str:
+        """The site of the precision matrix."""
+
+    def standardized(self) -> tuple["Sweep", Position]:
+        """The sweep of the table in units near its columns' spreads, and the unit of each variable that has one."""
+
+    def refresh(self, key: Array, position: Position) -> Position:
+        """The position with its missing cells drawn anew, as they must be after another kernel has moved a site."""
 
 
 def _readers() -> list[Callable[[Sites, Tuning], Sweep | None]]:
@@ -51,6 +65,7 @@ class GibbsInfo(NamedTuple):
     diverging: Array
 
 
+@full_precision
 def read_sweep(
     model: Callable,
     args: tuple,
@@ -68,19 +83,21 @@ def read_sweep(
         sweep = next(filter(None, (read(sites, tuning or Tuning()) for read in _readers())), None)
         if sweep is None:
             raise ValueError(
-                "GraphGibbs needs a latent site with a precision prior from graphmodels.distributions. "
-                f"The latent sites here are {list(sites.latent)}."
+                "GraphGibbs needs a latent site whose distribution is PrecisionPrior, JointPrecisionPrior or "
+                f"ClusterPrecisionPrior, and no subclass. The latent sites here are {list(sites.latent)}. Use NUTS."
             )
         sites.check_all_served()
-        return _cast(sweep, sweep.dtype)
+        return cast(sweep, sweep.dtype)
 
 
-def _cast(tree: Any, dtype: jnp.dtype) -> Any:
-    def cast(x: Any) -> Array:
+def cast(tree: Any, dtype: jnp.dtype) -> Any:
+    """A pytree on the device, with its floating-point arrays in ``dtype``."""
+
+    def place(x: Any) -> Array:
         floating = jnp.issubdtype(jnp.result_type(x), jnp.floating)
         return jax.device_put(namespace(x).asarray(x, dtype if floating else None))
 
-    return jax.tree.map(cast, tree)
+    return jax.tree.map(place, tree)
 
 
 def _split(position: Position) -> GibbsState:
@@ -89,7 +106,7 @@ def _split(position: Position) -> GibbsState:
 
 
 @jit
-def init(sweep: Sweep, key: Array, given: Position) -> GibbsState:
+def init(sweep: Transition, key: Array, given: Position) -> GibbsState:
     """A starting state. ``given`` holds starting values for any of the latent sites."""
     default = jax.eval_shape(sweep.init, key, {}) if given else {}
     for name, value in given.items():
@@ -100,11 +117,11 @@ def init(sweep: Sweep, key: Array, given: Position) -> GibbsState:
         if jnp.shape(value) != default[name].shape:
             raise ValueError(f"The starting value of '{name}' has shape {jnp.shape(value)}, not {default[name].shape}.")
     given = {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()}
-    return _split(_cast(sweep.init(unrolled(key), given), sweep.dtype))
+    return _split(cast(sweep.init(unrolled(key), given), sweep.dtype))
 
 
 @jit
-def step(sweep: Sweep, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
+def step(sweep: Transition, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
     """One sweep."""
     before = state.position | state.auxiliary
     after = sweep.step(unrolled(key), before)

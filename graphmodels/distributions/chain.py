@@ -2,14 +2,17 @@
 
 import jax.numpy as jnp
 from jax import Array, random
-from jax.scipy.stats import laplace, norm
+from jax.scipy.linalg import cho_solve
+from jax.scipy.stats import laplace
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution
+from graphmodels.distributions.base import Distribution, RestrictedPrior
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.distributions.rows import GaussianRows
-from graphmodels.numerics.algebra import log_det
+from graphmodels.distributions.slabs import log_normal
+from graphmodels.numerics.algebra import cholesky, log_det
+from graphmodels.numerics.backend import full_precision
 
 
 class ChainRows(GaussianRows):
@@ -21,10 +24,12 @@ class ChainRows(GaussianRows):
 
     pytree_data_fields = ("level", "effects", "predictors")  # type: ignore[assignment]
 
+    @full_precision
     def __init__(self, level: Array, effects: Array, precision: Array, predictors: Array) -> None:
         self.level, self.effects = level, effects
         self.predictors = predictors - predictors.sum(0) / max(len(predictors), 1)
-        marginal = jnp.linalg.solve(precision, effects.T).T
+        # Unlike a pivoted solve, this one is as accurate for outcomes in mixed units.
+        marginal = cho_solve((cholesky(precision), True), effects.T).T
         super().__init__(level + self.predictors @ marginal, precision, len(predictors))
 
 
@@ -54,7 +59,7 @@ class EffectPrior(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         spike = jnp.where(value == 0, 0, -jnp.inf)
-        return jnp.where(self.present == 1, norm.logpdf(value, 0, self.width), spike).sum((-2, -1))
+        return jnp.where(self.present == 1, log_normal(value, self.width), spike).sum((-2, -1))
 
 
 class SpikeSlabLasso(Distribution):
@@ -81,7 +86,7 @@ class SpikeSlabLasso(Distribution):
         return jnp.logaddexp(slab, jnp.log1p(-self.share) + laplace.logpdf(value, 0, 1 / self.spike))
 
 
-class LassoPrecisionPrior(Distribution):
+class LassoPrecisionPrior(RestrictedPrior):
     """Independent ``pairs`` and an exponential diagonal, restricted to positive definite Ω with no constant for it.
 
     ``sample`` returns a positive definite **starting value**, not a draw.
@@ -98,8 +103,8 @@ class LassoPrecisionPrior(Distribution):
         self.pairs, self.diagonal_rate = pairs, diagonal_rate
         super().__init__(event_shape=(num_nodes, num_nodes))
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(jnp.eye(self.event_shape[0]), self.shape(sample_shape))
+    def starting_value(self) -> Array:
+        return jnp.eye(self.event_shape[0])
 
     def log_prob(self, value: Array) -> Array:
         nodes = jnp.log(self.diagonal_rate) - self.diagonal_rate * jnp.diagonal(value, axis1=-2, axis2=-1)

@@ -8,7 +8,7 @@ from jax import Array, random
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution
+from graphmodels.distributions.base import Distribution, RestrictedPrior
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.algebra import log_det
 
@@ -50,7 +50,7 @@ class Memberships(Distribution):
         return jnp.where(self.known < 0, jnp.log(self.proportions)[value], fixed).sum(-1)
 
 
-class ClusterPrecisionPrior(Distribution):
+class ClusterPrecisionPrior(RestrictedPrior):
     """Laplace entries whose rate 1/λ is ``rate[blocks[cluster_i, cluster_j]]``, restricted to positive definite Ω.
 
     Each pair counts once. The diagonal is exponential with ``diagonal_rate``. All rates apply to Ω scaled by the
@@ -71,8 +71,8 @@ class ClusterPrecisionPrior(Distribution):
         self.diagonal_rate, self.spread = diagonal_rate, spread
         super().__init__(event_shape=(len(spread), len(spread)))
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(jnp.diag(self.spread**-2), self.shape(sample_shape))
+    def starting_value(self) -> Array:
+        return jnp.diag(self.spread**-2)
 
     def log_prob(self, value: Array) -> Array:
         rate = self.rate[self.blocks[self.cluster[:, None], self.cluster]] * jnp.outer(self.spread, self.spread)

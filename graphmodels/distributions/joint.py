@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy.special import comb
 
-from graphmodels.distributions.base import Distribution
+from graphmodels.distributions.base import RestrictedPrior
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.algebra import log_det
 
@@ -75,7 +75,7 @@ def cell_log_weights(edge_rate: ArrayLike, differ_rate: ArrayLike) -> Array:
     return jnp.stack([jnp.log1p(-edge), jnp.log(edge) + jnp.log1p(-differ), jnp.log(edge) + jnp.log(differ)])
 
 
-class JointPrecisionPrior(Distribution):
+class JointPrecisionPrior(RestrictedPrior):
     """Independent pairs across ``num_groups`` matrices, restricted to positive definite ones (eqs 9 and 10).
 
     A pair's rates are ``lambda1`` and ``lambda2``, each divided by ``spike`` (v₀) unless its indicator is on: ``edge``
@@ -127,8 +127,8 @@ class JointPrecisionPrior(Distribution):
         index = (1 if edge is None else edge) * (2 if differ is None else 1 + differ)
         return jnp.broadcast_to(index, self.event_shape[1:]).astype(jnp.int32)
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(jnp.diag(self.spread**-2), self.shape(sample_shape))
+    def starting_value(self) -> Array:
+        return jnp.diag(self.spread**-2)
 
     def log_prob(self, value: Array) -> Array:
         densities = self.cells.log_density(jnp.moveaxis(value * self.units, -3, 0), self.penalty)

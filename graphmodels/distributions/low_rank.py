@@ -5,12 +5,12 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution
+from graphmodels.distributions.base import RestrictedPrior
 from graphmodels.distributions.pairs import PairValue, per_pair
 from graphmodels.numerics.algebra import log_det
 
 
-class TracePrior(Distribution):
+class TracePrior(RestrictedPrior):
     """The density exp(-rate·tr B) on positive definite (p, p) matrices B, up to a constant (A.1, case 3).
 
     ``sample`` returns a starting value, not a draw.
@@ -26,8 +26,8 @@ class TracePrior(Distribution):
         self.rate = jnp.asarray(rate)
         super().__init__(event_shape=(num_nodes, num_nodes))
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(jnp.eye(self.event_shape[0]) / self.rate, self.shape(sample_shape))
+    def starting_value(self) -> Array:
+        return jnp.eye(self.event_shape[0]) / self.rate
 
     def log_prob(self, value: Array) -> Array:
         return jnp.where(jnp.isfinite(log_det(value)), -self.rate * jnp.trace(value, axis1=-2, axis2=-1), -jnp.inf)
@@ -38,7 +38,7 @@ def with_diagonal(diagonal: Array, slab_mean: PairValue) -> Array:
     return jnp.where(jnp.eye(diagonal.shape[-1], dtype=bool), diagonal[..., None], -per_pair(slab_mean))
 
 
-class DiagonalTracePrior(Distribution):
+class DiagonalTracePrior(RestrictedPrior):
     """:class:`TracePrior` for a matrix B whose off-diagonal is -``slab_mean``; the value is B's diagonal (C.1.5).
 
     ``sample`` returns a starting value, not a draw.
@@ -54,9 +54,9 @@ class DiagonalTracePrior(Distribution):
         self.rate, self.slab_mean = jnp.asarray(rate), slab_mean
         super().__init__(event_shape=(num_nodes,))
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+    def starting_value(self) -> Array:
         dominant = jnp.abs(with_diagonal(jnp.zeros(self.event_shape), self.slab_mean)).sum(1)
-        return jnp.broadcast_to(dominant + 1 / self.rate, self.shape(sample_shape))
+        return dominant + 1 / self.rate
 
     def log_prob(self, value: Array) -> Array:
         definite = jnp.isfinite(log_det(with_diagonal(value, self.slab_mean)))

@@ -8,22 +8,17 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions import variates
-from graphmodels.distributions.slabs import Slab
+from graphmodels.distributions.slabs import Slab, log_normal
 
 QUADRATURE_NODES = 241
-REJECTION_ROUNDS = 20
-SLICE_STEPS = 3
-
-
-def _log_normal(value: Array, scale: Array) -> Array:
-    return -((value / scale) ** 2 + jnp.log(2 * jnp.pi)) / 2 - jnp.log(scale)
+ENTRIES_AT_ONCE = 512
 
 
 class ScaleMixtureSlab(Slab):
     """The law of Z·V for your own continuous NumPyro distribution ``mixing`` of the positive scale V.
 
-    V is drawn by the rejection method of C.2. That method stalls near zero, so after a fixed number of rounds the
-    entries that remain take slice steps from their current scale, which keeps the chain exact.
+    The density is a quadrature over V. V is drawn from the same nodes, and a slice step takes it off them. So a draw is
+    as accurate as the density, needs no earlier value, and does not stall near zero as the rejection of C.2 does.
 
     >>> slab = ScaleMixtureSlab(dist.LogNormal(0.0, 0.5))
     >>> round(float(slab.log_prob(1.0)), 2)
@@ -56,42 +51,41 @@ class ScaleMixtureSlab(Slab):
         low, centre, high = lax.stop_gradient(jnp.sort(draws)[25::25][:3])
         return centre, high - low
 
-    def log_prob(self, value: Array) -> Array:
-        # The trapezoid rule after a sinh substitution: dense in the bulk, and reaching far into both tails.
+    def _quadrature(self) -> tuple[Array, Array, Array]:
+        """The unconstrained points that stand for the mixing law, their scales, and their log weights.
+
+        This is the trapezoid rule after a sinh substitution: dense in the bulk, and reaching far into both tails.
+        """
         centre, spread = self._bulk()
         nodes, step = jnp.linspace(-1, 1, QUADRATURE_NODES, retstep=True)
         stretch = jnp.arcsinh(30 / spread)
-        scale, density = self._on_real_line(centre + spread * jnp.sinh(stretch * nodes))
-        log_weight = density + jnp.log(spread * stretch * step * jnp.cosh(stretch * nodes))
-        return logsumexp(log_weight + _log_normal(jnp.asarray(value)[..., None], scale), axis=-1)
+        points = centre + spread * jnp.sinh(stretch * nodes)
+        scale, density = self._on_real_line(points)
+        return points, scale, density + jnp.log(spread * stretch * step * jnp.cosh(stretch * nodes))
+
+    def log_prob(self, value: Array) -> Array:
+        _, scale, log_weight = self._quadrature()
+        return logsumexp(log_weight + log_normal(jnp.asarray(value)[..., None], scale), axis=-1)
 
     def draw_variance(self, key: Array, distance: Array) -> Array:
-        """V² given ``distance``. With no current scale to step from, the slice steps start at ``distance``."""
-        return self._refresh(key, distance, jnp.ones(distance.shape, bool), distance**2)
+        points, scale, log_weight = (part.astype(distance.dtype) for part in self._quadrature())
 
-    def update_variance(self, key: Array, distance: Array, in_slab: Array, variance: Array) -> Array:
-        return self._refresh(key, distance, in_slab, variance)
-
-    def _refresh(self, key: Array, distance: Array, in_slab: Array, variance: Array) -> Array:
-        def another_round(scale: Array, key: Array) -> tuple[Array, None]:
-            draw_key, key = random.split(key)
-            candidate = self.mixing.sample(draw_key, distance.shape).astype(distance.dtype)
-            ratio = distance / candidate
-            accepted = ~in_slab | (random.uniform(key, distance.shape) < ratio * jnp.exp((1 - ratio**2) / 2))
-            return jnp.where(jnp.isnan(scale) & accepted, candidate, scale), None
+        def draw(inputs: tuple[Array, Array]) -> Array:
+            own_distance, uniform = inputs
+            log_mass = jnp.where(log_weight > -jnp.inf, log_weight + log_normal(own_distance, scale), -jnp.inf)
+            mass = jnp.cumsum(jnp.exp(log_mass - log_mass.max()))
+            return points[jnp.argmax(mass >= uniform * mass[-1])]
 
         def log_density(x: Array) -> Array:
-            scale, density = self._on_real_line(x)
-            return density + _log_normal(distance, scale)
+            own_scale, density = self._on_real_line(x)
+            return density + log_normal(distance, own_scale)
 
-        keys = random.split(key, REJECTION_ROUNDS + SLICE_STEPS)
-        exact, _ = lax.scan(another_round, jnp.full_like(distance, jnp.nan), keys[SLICE_STEPS:])
-        to_scale, (centre, spread) = dist.biject_to(self.mixing.support), self._bulk()
-        x = to_scale.inv(jnp.sqrt(variance))
-        x = jnp.where(jnp.isfinite(x) & jnp.isfinite(log_density(x)), x, centre).astype(distance.dtype)
-        width = (8 * spread).astype(distance.dtype)
-        x, _ = lax.scan(lambda x, key: (variates.slice_step(key, log_density, x, width), None), x, keys[:SLICE_STEPS])
-        return jnp.where(jnp.isnan(exact), to_scale(x), exact).astype(distance.dtype) ** 2
+        node_key, slice_key = random.split(key)
+        uniform = variates.open_uniform(node_key, (distance.size,), distance.dtype)
+        drawn = lax.map(draw, (distance.ravel(), uniform), batch_size=min(distance.size, ENTRIES_AT_ONCE))
+        width = (8 * self._bulk()[1]).astype(distance.dtype)
+        moved = variates.slice_step(slice_key, log_density, drawn.reshape(distance.shape), width)
+        return self._on_real_line(moved)[0].astype(distance.dtype) ** 2
 
 
 class GeneralizedGammaSlab(ScaleMixtureSlab):
@@ -125,5 +119,3 @@ class GeneralizedGammaSlab(ScaleMixtureSlab):
             return (mixing - log_scale - jnp.exp(2 * (log_distance - log_scale)) / 2).astype(distance.dtype)
 
         return jnp.exp(2 * variates.log_concave(key, log_density, distance))
-
-    update_variance = Slab.update_variance

@@ -1,6 +1,6 @@
 """Quantities that have one value for each pair of nodes."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, is_concrete
+from graphmodels.numerics.backend import namespace
 
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
@@ -52,6 +53,21 @@ def above_diagonal(size: int) -> Array:
 def mirror(matrix: Array) -> Array:
     """The symmetric matrix with the upper triangle and diagonal of ``matrix``."""
     return jnp.where(above_diagonal(matrix.shape[-1]), matrix, jnp.swapaxes(matrix, -1, -2))
+
+
+def as_symmetric(value: PairValue, size: int) -> PairValue:
+    """The pair value that a density sees in ``value``, of which it reads only the pairs i < j."""
+    if isinstance(value, Steps):
+        xp = namespace(value.bins)
+        # Indexing counts a negative step from the end, and takes the last for one beyond it.
+        bins = xp.asarray(value.bins)
+        bins = xp.clip(xp.where(bins < 0, bins + len(value.values), bins), 0, len(value.values) - 1)
+        return Steps(value.values, cast(Array, as_symmetric(bins, size)))
+    if jnp.ndim(value) == 0:
+        return value
+    xp = namespace(value)
+    matrix = xp.broadcast_to(xp.asarray(value), (size, size))
+    return xp.where(np.tri(size, k=-1, dtype=bool), matrix.T, matrix)
 
 
 def sum_pairs(values: Array) -> Array:

@@ -3,17 +3,16 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.stats import norm
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, is_concrete
+from graphmodels.distributions.base import RestrictedPrior, is_concrete
 from graphmodels.distributions.pairs import PairValue, per_pair, sum_pairs
-from graphmodels.distributions.slabs import Slab
+from graphmodels.distributions.slabs import Slab, log_normal
 from graphmodels.numerics.algebra import log_det
 
 
-class PrecisionPrior(Distribution):
+class PrecisionPrior(RestrictedPrior):
     """Independent entries, restricted to positive definite Ω (Vinci et al., equations 2.3 to 2.7).
 
     With α_i² = ``node_rate``, g² = ``slab_precision`` and f = ``slab_mean``::
@@ -27,7 +26,7 @@ class PrecisionPrior(Distribution):
     exactly collinear.
 
     ``sample`` returns a positive definite **starting value**, not a draw, since independent entries are seldom
-    positive definite. For prior draws, run ``samplers.GraphGibbs`` on a model without data.
+    positive definite, and ``Predictive`` refuses it. For prior draws, run ``samplers.GraphGibbs`` without data.
 
     >>> from graphmodels.distributions import LaplaceSlab
     >>> prior = PrecisionPrior(LaplaceSlab(), node_rate=jnp.ones(2), slab_precision=2.0)
@@ -88,13 +87,13 @@ class PrecisionPrior(Distribution):
         """λ_ii, (p,)."""
         return self.node_rate if self.diagonal_rate is None else self.diagonal_rate
 
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.broadcast_to(jnp.diag(1 / self.exponential_rate), self.shape(sample_shape))
+    def starting_value(self) -> Array:
+        return jnp.diag(1 / self.exponential_rate)
 
     def log_prob(self, value: Array) -> Array:
         pairs = self.slab.log_prob(self.rate * (value - self.loc)) + jnp.log(self.rate)
         if self.edge is not None:
-            spike = jnp.where(value == 0, 0, -jnp.inf) if self.spike is None else norm.logpdf(value, 0, self.spike)
+            spike = jnp.where(value == 0, 0, -jnp.inf) if self.spike is None else log_normal(value, self.spike)
             pairs = jnp.where(self.edge == 1, pairs, spike)
         diagonal = jnp.diagonal(value, axis1=-2, axis2=-1)
         nodes = jnp.log(self.exponential_rate) - (self.exponential_rate + self.ridge) * diagonal

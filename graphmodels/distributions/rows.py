@@ -1,5 +1,7 @@
 """Distributions of a table's rows. NaN marks a missing cell in all of them."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,29 @@ from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, is_concrete
 from graphmodels.numerics.algebra import log_det
+from graphmodels.numerics.backend import full_precision
+
+
+class RowGaps(NamedTuple):
+    """The normal law of a row's missing cells given its other cells, padded to a fixed number of cells."""
+
+    columns: Array  # (width,), the missing ones first
+    root: Array  # (width, width), the Cholesky factor L of their precision
+    whitened: Array  # (width,): their mean is the row's mean minus L⁻ᵀ times this
+
+    @classmethod
+    def of(cls, precision: Array, pull: Array, missing: Array, width: int) -> "RowGaps":
+        """``pull`` is Ω times the row's residual, in which the ``missing`` cells are zero."""
+        flags, columns = lax.top_k(missing.astype(jnp.int8), width)
+        real = flags == 1
+        padding = jnp.eye(width, dtype=precision.dtype)
+        root = jnp.linalg.cholesky(jnp.where(real[:, None] & real, precision[columns[:, None], columns], padding))
+        return cls(columns, root, solve_triangular(root, jnp.where(real, pull[columns], 0), lower=True))
+
+
+def rows_at_once(rows: int, width: int) -> int:
+    """How many rows' :class:`RowGaps` to hold together."""
+    return max(1, min(rows, 2**16 // width**2))
 
 
 class GaussianRows(Distribution):
@@ -30,11 +55,13 @@ class GaussianRows(Distribution):
         self.loc, self.precision = jnp.asarray(loc), precision
         super().__init__((num_rows,), precision.shape[-1:])
 
+    @full_precision
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         noise = random.normal(key, self.shape(sample_shape), self.precision.dtype)
         flat = solve_triangular(jnp.linalg.cholesky(self.precision).T, noise.reshape(-1, noise.shape[-1]).T)
         return self.loc + flat.T.reshape(noise.shape)
 
+    @full_precision
     def log_prob(self, value: Array | np.ndarray) -> Array:
         missing = np.isnan(value) if is_concrete(value) else jnp.isnan(value)
         residual = jnp.where(missing, 0, jnp.where(missing, 0, value) - self.loc)
@@ -51,15 +78,11 @@ class GaussianRows(Distribution):
         """What integrating out at most ``width`` missing cells a row adds to the density with them set to the mean."""
 
         def one_row(row: tuple[Array, Array]) -> Array:
-            row_pull, cells, real = row[0], *lax.top_k(row[1].astype(jnp.int8), width)[::-1]
-            block = jnp.where(real[:, None] & real, self.precision[cells[:, None], cells], jnp.eye(width))
-            root = jnp.linalg.cholesky(block)
-            whitened = solve_triangular(root, jnp.where(real, row_pull[cells], 0), lower=True)
-            return whitened @ whitened / 2 - jnp.log(jnp.diag(root)).sum()
+            gaps = RowGaps.of(self.precision, *row, width)
+            return gaps.whitened @ gaps.whitened / 2 - jnp.log(jnp.diag(gaps.root)).sum()
 
         flat = jax.tree.map(lambda x: jnp.broadcast_to(x, pull.shape).reshape(-1, pull.shape[-1]), (pull, missing))
-        batch = max(1, min(len(flat[0]), 2**16 // width**2))
-        return lax.map(one_row, flat, batch_size=batch).reshape(pull.shape[:-1])
+        return lax.map(one_row, flat, batch_size=rows_at_once(len(flat[0]), width)).reshape(pull.shape[:-1])
 
 
 class PoissonRows(Distribution):

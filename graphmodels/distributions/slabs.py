@@ -11,6 +11,11 @@ from graphmodels.distributions.base import Distribution
 from graphmodels.distributions.stable import tilted_stable
 
 
+def log_normal(value: Array, scale: ArrayLike) -> Array:
+    """The log density of N(0, scale²). It squares no scale, which single precision could not hold."""
+    return -((value / scale) ** 2 + jnp.log(2 * jnp.pi)) / 2 - jnp.log(scale)
+
+
 class Slab(Distribution):
     """A normal scale mixture centred on zero. A new family defines ``log_prob``, ``sample`` and ``draw_variance``.
 

@@ -1,11 +1,20 @@
 """Linear algebra on positive definite matrices. Every result is NaN for a matrix that is not."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
 # From this size on, skipping the zeros of a triangular factor is worth the longer program.
 _HALVED_FROM = 400
+
+
+def column_sums(table: Array) -> Array:
+    """The sum of an (n, p) table's rows. NumPy adds them one by one, which loses single precision's digits."""
+    if isinstance(table, jax.core.Tracer):
+        return table.sum(0)
+    return np.asarray(table).sum(0, dtype=float).astype(table.dtype)
 
 
 def symmetric(matrix: Array) -> Array:

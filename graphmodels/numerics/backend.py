@@ -58,6 +58,15 @@ def namespace(*arrays: Any) -> Any:
     return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
 
 
+def while_loop(more: Callable[[Value], Any], step: Callable[[Value], Value], state: Value) -> Value:
+    """``lax.while_loop``, or a plain loop if the state is concrete. See :func:`namespace`."""
+    if namespace(*jax.tree.leaves(state)) is jnp:
+        return lax.while_loop(more, step, state)
+    while more(state):
+        state = step(state)
+    return state
+
+
 def by_platform(cpu: Callable[[], Value], accelerator: Callable[[], Value]) -> Value:
     """The result of the method that suits the device: many small steps on a CPU, or few large ones elsewhere.
 

@@ -19,17 +19,21 @@ def known_labels(dataset: Dataset) -> np.ndarray:
     return np.full(dataset.p, -1) if dataset.known_clusters is None else dataset.known_clusters
 
 
-def first_clusters(em: ClusterEM, dataset: Dataset, options: Options) -> tuple[Clustering, Network, dict[str, Any]]:
-    """The clusters of a pilot network, that network, and for ``--clusters auto`` a table of each number's score."""
+def possible_counts(dataset: Dataset, options: Options) -> list[int]:
+    """The numbers of clusters that the options allow."""
     named = len(dataset.cluster_names)
     if isinstance(options.clusters, int) and options.clusters < named:
         raise InputError(
             f"--clusters {options.clusters} is fewer than the {named} known ones: {listing(dataset.cluster_names)}."
         )
     if options.clusters == "auto":
-        counts = list(range(max(named, 1), max(min(dataset.p // 2, _MOST_CLUSTERS), named, 1) + 1))
-    else:
-        counts = [options.clusters or named]
+        return list(range(max(named, 1), max(min(dataset.p // 2, _MOST_CLUSTERS), named, 1) + 1))
+    return [options.clusters or named]
+
+
+def first_clusters(em: ClusterEM, dataset: Dataset, options: Options) -> tuple[Clustering, Network, dict[str, Any]]:
+    """The clusters of a pilot network, that network, and for ``--clusters auto`` a table of each number's score."""
+    counts = possible_counts(dataset, options)
     pilot = em.pilot(pilot_level(em.cov, em.n))
     clustering, scores = em.start(pilot, counts)
     chosen = [int(count == len(clustering.scales)) for count in scores]

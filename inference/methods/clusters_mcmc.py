@@ -1,7 +1,6 @@
-"""The posterior of the latent-cluster model. The chains start from the variational clusters."""
+"""The posterior of the latent-cluster model."""
 
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -72,20 +71,26 @@ def run(dataset: Dataset, options: Options, settings: ClusterSamplingSettings, p
     table, observation, scaling = observed(dataset, options)
     known = _clusters.known_labels(dataset)
     arguments = {"structure": settings.structure, "observation": observation, "standardize": options.standardize}
-    rough = read_sweep(latent_clusters, (table, 1), arguments, settings.tuning)
-    assert isinstance(rough, ClusterSweep)
-    em = ClusterEM(np.asarray(rough.network.rows.estimate.scatter) / dataset.n, dataset.n, known, settings.structure)
-    start, _, tables = _clusters.first_clusters(replace(em, seed=options.seed), dataset, options)
-    sweep = read_sweep(latent_clusters, (table, len(start.scales)), arguments | {"known": known}, settings.tuning)
+    count = _clusters.possible_counts(dataset, options)[0]
+    tables: dict[str, Any] = {}
+    if options.clusters == "auto":
+        rough = read_sweep(latent_clusters, (table, 1), arguments, settings.tuning)
+        assert isinstance(rough, ClusterSweep)
+        covariance = np.asarray(rough.network.rows.estimate.scatter) / dataset.n
+        em = ClusterEM(covariance, dataset.n, known, settings.structure, seed=options.seed)
+        pilot, _, tables = _clusters.first_clusters(em, dataset, options)
+        count = len(pilot.scales)
+    sweep = read_sweep(latent_clusters, (table, count), arguments | {"known": known}, settings.tuning)
     assert isinstance(sweep, ClusterSweep)
-    prior = copy.copy(sweep.prior)
-    prior.cluster = jnp.asarray(start.labels, jnp.int32)
-    sweep, recorder = replace(sweep, prior=prior), ClusterRecorder(edges.threshold(options, has_spike=False))
+    recorder = ClusterRecorder(edges.threshold(options, has_spike=False))
     describe = partial(_describe, dataset.names)
     chains, diagnostics, warnings = sample_posterior(sweep, recorder, dataset, options, settings, progress, describe)
-    diagnostics["clusters"] = len(start.scales)
+    diagnostics["clusters"] = count
     columns: dict[str, Any] = edges.edge_columns(chains, scaling, options.fdr, settings.signed)
-    memberships = aligned_memberships(chains.kept["cluster"], start.memberships, len(dataset.cluster_names))
+    # One draw numbers the clusters, and the mean under that numbering is then a steadier reference.
+    labels, named = chains.kept["cluster"], len(dataset.cluster_names)
+    reference = aligned_memberships(labels, np.eye(count)[labels[0, -1]], named)
+    memberships = aligned_memberships(labels, reference, named)
     names = _clusters.cluster_names(dataset, memberships)
     nodes = _clusters.membership_columns(names, memberships)
     nodes["mean"] = scaling.values(chains.watched["mean"].mean)

@@ -11,13 +11,16 @@ from jax.scipy.special import logit
 from graphmodels.distributions import variates
 from graphmodels.distributions.chain import ChainRows, EffectPrior
 from graphmodels.numerics.algebra import inverse
-from samplers.network import DENSE_START_LIMIT, Mean, starting_precision
+from graphmodels.numerics.backend import namespace
+from samplers.mean import Mean
 from samplers.prior import PriorSteps, read_law
-from samplers.reading import Sites, refuse
-from samplers.rows import Position, Rows
+from samplers.reading import Sites
+from samplers.rows import Position, Rows, has_own_means
+from samplers.starts.chain import ChainStart
 from samplers.steps.column import Update, update_precision
 from samplers.steps.effects import draw_common_scale, signal_adjustment, update_effects
 from samplers.steps.hyper import BetaLaw, GammaLaw
+from samplers.steps.mean import Moments
 from samplers.tuning import Tuning
 
 
@@ -39,15 +42,24 @@ class Effects:
     @classmethod
     def read(cls, sites: Sites, psi: str) -> "Effects":
         law = sites.claim(psi, EffectPrior)
-        present = sites.source(psi, law.present) or refuse(psi, "its indicators must be a latent Bernoulli site")
+        present = sites.source(psi, law.present) or sites.refuse(psi, "its indicators must be a latent Bernoulli site")
         probability = sites.claim(present, dist.BernoulliProbs).probs
-        share, precision = sites.source(present, probability), sites.source(psi, law.precision)
-        for name, shape in ((share, ()), (precision, law.event_shape[1:])):
-            if name and jnp.shape(sites.value(name)) != shape:
-                refuse(name, f"it needs the shape {shape}")
+        share = sites.source(present, probability, ())
+        precision = sites.source(psi, law.precision, law.event_shape[1:])
         beta = read_law(sites, share, BetaLaw) if share else None
         gamma = read_law(sites, precision, GammaLaw) if precision else None
         return cls(law.spread, probability, law.precision, beta, gamma, psi, present, share or "", precision or "")
+
+    def in_units(self, outcome_unit: Array, predictor_unit: Array) -> tuple["Effects", Position]:
+        """The prior when the columns are divided by these units, and the unit of each site that has one."""
+        squared, law = outcome_unit**2, self.precision_law
+        effects = replace(
+            self,
+            spread=self.spread / predictor_unit,
+            precision=self.precision / squared,
+            precision_law=None if law is None else GammaLaw(law.concentration, law.rate * squared),
+        )
+        return effects, {self.psi: 1 / (predictor_unit[:, None] * outcome_unit), self.precision_site: squared}
 
     def slab_precision(self, position: Position) -> Array:
         """(p, q)."""
@@ -83,28 +95,62 @@ class ChainSweep:
     predictors: Array  # (m, p), centred, of the incomplete rows
     gram: Array  # (p, p), XᵀX
     complete_cross: Array  # (p, q), XᵀY over the complete rows
+    start: ChainStart | None  # None once the chain is under way
     update: Update = field(metadata={"static": True})
 
     @property
     def dtype(self) -> jnp.dtype:
         return self.rows.estimate.scatter.dtype
 
+    @property
+    def omega(self) -> str:
+        return self.prior.omega
+
+    @property
+    def predictor_moments(self) -> Moments:
+        return Moments(self.rows.estimate.size, 0 * self.gram[0], self.gram)
+
+    def standardized(self) -> tuple["ChainSweep", Position]:
+        unit, predictor_unit = self.rows.unit, self.predictor_moments.unit
+        prior, prior_units = self.prior.in_units(unit)
+        effects, effect_units = self.effects.in_units(unit, predictor_unit)
+        rows, row_units = self.rows.in_units(unit)
+        mean, mean_units = self.mean.in_units(unit)
+        sweep = replace(
+            self,
+            prior=prior,
+            effects=effects,
+            rows=rows,
+            mean=mean,
+            predictors=self.predictors / predictor_unit,
+            gram=self.predictor_moments.in_units(predictor_unit).scatter,
+            complete_cross=self.complete_cross / (predictor_unit[:, None] * unit),
+        )
+        return sweep, prior_units | effect_units | row_units | mean_units
+
     def cross(self, position: Position) -> Array:
-        """XᵀY as Y is now filled in. X is centred, so the mean of Y does not enter."""
-        return self.complete_cross + (0 if self.rows.cells is None else self.predictors.T @ position[self.rows.name])
+        """XᵀY as Y is now filled in. X is centred, so Y may be, and must be if its mean dwarfs its spread."""
+        if self.rows.cells is None:
+            return self.complete_cross
+        return self.complete_cross + self.predictors.T @ (position[self.rows.name] - self.rows.estimate.mean)
 
     def init(self, key: Array, given: Position) -> Position:
-        """Start near a ridge regression: from Ψ = 0, the graph would first have to unlearn the predictors' work."""
-        keys, position = random.split(key), self.rows.init() | self.mean.init(self.rows.estimate) | given
-        moments, cross, (p, q) = self.rows.moments(position), self.cross(position), self.complete_cross.shape
-        ridge = jnp.clip((p / moments.size) ** 2, 1e-4, 1) * jnp.where(jnp.diag(self.gram) > 0, jnp.diag(self.gram), 1)
-        marginal = inverse(self.gram + jnp.diag(ridge)) @ cross
-        residual = moments._replace(size=jnp.maximum(moments.size, 1), scatter=moments.scatter - cross.T @ marginal)
-        position = self.prior.init(starting_precision(keys[0], residual, q <= DENSE_START_LIMIT), position)
-        psi = given.get(self.effects.psi, marginal @ position[self.prior.omega])
+        """Start from a sparse estimate. From a dense one, false edges and effects hold each other in place."""
+        assert self.start is not None
+        start_key, prior_key, effect_key = random.split(key, 3)
+        seen = self.rows.seen
+        omega, psi = self.start.draw(start_key, seen, self.predictor_moments)
+        position = self.mean.init(self.rows.estimate) | given | self.rows.init(given)
+        position = self.prior.init(prior_key, omega, omega, seen.size, position)
+        psi = given.get(self.effects.psi, psi)
         present = given.get(self.effects.present, (psi != 0).astype(jnp.int32))
         position |= {self.effects.psi: psi * present, self.effects.present: present}
-        return self.effects.draw_hyperparameters(keys[1], position) | position
+        return self.effects.draw_hyperparameters(effect_key, position) | position
+
+    def refresh(self, key: Array, position: Position) -> Position:
+        omega = position[self.omega]
+        marginal = position[self.effects.psi] @ inverse(omega)
+        return self.rows.refresh(key, position, self.mean.value(position) + self.predictors @ marginal, omega)
 
     def step(self, key: Array, position: Position) -> Position:
         keys, effects = random.split(key, 9), self.effects
@@ -130,9 +176,7 @@ class ChainSweep:
 
         position = self.prior.draw_hyperparameters(keys[5], self.prior.with_precision(position, omega, edge))
         position = self.mean.step(keys[6], effects.draw_hyperparameters(keys[7], position), omega, moments)
-        means = self.mean.value(position) + self.predictors @ marginal
-        # Only the incomplete rows have a mean here, so that complete ones cost nothing in a sweep.
-        return replace(self.rows, index=jnp.arange(len(means))).step(keys[8], position, means, omega)
+        return self.rows.step(keys[8], position, self.mean.value(position) + self.predictors @ marginal, omega)
 
 
 def read(sites: Sites, tuning: Tuning) -> ChainSweep | None:
@@ -143,12 +187,20 @@ def read(sites: Sites, tuning: Tuning) -> ChainSweep | None:
     if tuning.node_blocks:
         raise ValueError("Node blocks are moves for a plain network; a chain graph has none.")
     omega, psi = (
-        sites.source(site, parameter) or refuse(site, "its precision and its effects must be latent sites")
+        sites.source(site, parameter) or sites.refuse(site, "its precision and its effects must be latent sites")
         for parameter in (law.precision, law.effects)
     )
+    if jnp.shape(sites.value(site)) != law.shape() or has_own_means(sites, site, law.level):
+        sites.refuse(site, "it needs one row for each row of the predictors, and one level for all of them")
     prior, effects, rows = PriorSteps.read(sites, omega), Effects.read(sites, psi), Rows.read(sites, site)
     mean = Mean.read(sites, site, law.level, law.event_shape[0])
     # The rows' means follow from the parameters that have just been read.
     sites.serve(site, law.loc)
-    x, complete = law.predictors, jnp.asarray(sites.value(site)).at[rows.index].set(0)
-    return ChainSweep(prior, effects, rows, mean, x[rows.index], x.T @ x, x.T @ complete, tuning.update)
+
+    xp = namespace(law.predictors, sites.value(site), rows.index, rows.estimate.mean)
+    x, centred = xp.asarray(law.predictors), xp.asarray(sites.value(site)) - xp.asarray(rows.estimate.mean)
+    complete = xp.where(xp.isin(xp.arange(len(x)), rows.index)[:, None], 0, centred)
+    sweep = ChainSweep(prior, effects, rows, mean, x[rows.index], x.T @ x, x.T @ complete, None, tuning.update)
+    if not sites.needs_start:
+        return sweep
+    return replace(sweep, start=ChainStart.of(rows.seen, sweep.cross(rows.init()), sweep.gram, len(x)))

@@ -1,23 +1,23 @@
 """The block Gibbs sampler for several groups (Li, McCormick and Clark 2019, Appendix C)."""
 
 import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
-import numpyro.distributions as dist
 from jax import Array, lax, random
 
 from graphmodels.distributions import Edges, GaussianRows, variates
 from graphmodels.distributions.joint import JointPrecisionPrior, cell_log_weights
-from graphmodels.distributions.pairs import above_diagonal, mirror, pack, sum_pairs, unpack
-from samplers.network import Mean, starting_precision
-from samplers.prior import read_law
-from samplers.reading import Sites, refuse, same_values
+from graphmodels.distributions.pairs import above_diagonal, as_symmetric, mirror, pack, sum_pairs, unpack
+from samplers.mean import Mean
+from samplers.prior import read_law, symmetrized
+from samplers.reading import Sites
 from samplers.rows import Position, Rows
+from samplers.starts.joint import JointStart
 from samplers.steps.column import Update, update_precision
 from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, NormalLaw
+from samplers.steps.hyper import BetaLaw
 from samplers.steps.joint_scales import draw_category, draw_conditional_prior
 from samplers.tuning import Tuning
 
@@ -34,14 +34,14 @@ class Indicators:
 
     @classmethod
     def read(cls, sites: Sites, site: str, value: Array | None, size: int) -> "Indicators":
-        name = None if value is None else sites.source(site, value)
+        name = None if value is None else sites.source(site, value, (size, size))
         if name is None:
-            return cls(Edges(1.0 if value is None else value * 1.0, size), None, None, None)
+            fixed = 1.0 if value is None else as_symmetric(value * 1.0, size)
+            return cls(Edges(fixed, size), None, None, None)
         law = sites.claim(name, Edges)
-        rate = sites.source(name, law.probability)
-        if rate is not None and jnp.ndim(sites.value(rate)):
-            refuse(rate, "it needs one value for all pairs")
-        return cls(law, None if rate is None else read_law(sites, rate, BetaLaw), name, rate)
+        rate = sites.source(name, law.probability, ())
+        rate_prior = None if rate is None else read_law(sites, rate, BetaLaw)
+        return cls(symmetrized(law, "probability", "known"), rate_prior, name, rate)
 
     def probs(self, position: Position) -> Array:
         law = copy.copy(self.law)
@@ -52,10 +52,12 @@ class Indicators:
     def named(self, value: Array) -> Position:
         return {} if self.name is None else {self.name: mirror(value & above_diagonal(len(value))).astype(jnp.int32)}
 
-    def init(self) -> Position:
-        start = self.named(self.law.probs > 0)
+    def init(self, value: Array, counted: Array) -> Position:
+        """Start at ``value`` where the prior allows, and at the rate that suits the ``counted`` pairs."""
+        start = self.named((value & (self.law.probs > 0)) | (self.law.probs == 1))
         if self.rate_name is not None and self.rate_prior is not None:
-            start[self.rate_name] = self.rate_prior[0] / (self.rate_prior[0] + self.rate_prior[1])
+            on, off = self.rate_prior
+            start[self.rate_name] = (on + sum_pairs(value & counted)) / (on + off + sum_pairs(counted))
         return start
 
     def draw_rate(self, key: Array, value: Array, counted: Array | bool) -> Position:
@@ -81,6 +83,7 @@ class JointSweep:
     differ: Indicators
     rows: tuple[Rows, ...]
     means: tuple[Mean, ...]
+    start: JointStart | None  # None once the chain is under way
     omega: str = field(metadata={"static": True})
     update: Update = field(metadata={"static": True})
 
@@ -88,17 +91,37 @@ class JointSweep:
     def dtype(self) -> jnp.dtype:
         return self.rows[0].estimate.scatter.dtype
 
+    def standardized(self) -> tuple["JointSweep", Position]:
+        # The groups are compared entry by entry, so they share their units.
+        if any(rows.has_counts for rows in self.rows):
+            return self, {}
+        unit = jax.tree.map(lambda *parts: sum(parts), *(rows.estimate for rows in self.rows)).unit
+        prior = copy.copy(self.prior)
+        prior.spread = prior.spread / unit
+        rows, row_units = zip(*(own.in_units(unit) for own in self.rows))
+        means, mean_units = zip(*(own.in_units(unit) for own in self.means))
+        units = {name: own for part in (*row_units, *mean_units) for name, own in part.items()}
+        return replace(self, prior=prior, rows=rows, means=means), units | {self.omega: 1 / (unit[:, None] * unit)}
+
     def init(self, key: Array, given: Position) -> Position:
-        # A false edge soon leaves the slab, but a true one is slow to leave the spike: start with all of them.
-        estimates = jax.tree.map(lambda *parts: jnp.stack(parts), *(rows.estimate for rows in self.rows))
-        omega = lax.map(
-            lambda own: starting_precision(own[0], own[1], True), (random.split(key, len(self.rows)), estimates)
-        )
-        omega = jnp.where(estimates.size[:, None, None] > 0, omega, self.prior.sample(key))
-        position = {self.omega: omega} | self.edge.init() | self.differ.init()
+        assert self.start is not None
+        seen = [rows.seen for rows in self.rows]
+        spreads = jnp.stack([jnp.where(own.size > 0, own.spread, self.prior.spread) for own in seen])
+        omega = given.get(self.omega, self.start.draw(key, spreads))
+        edge = (omega != 0).any(0)
+        differ = edge & (omega == 0).any(0)
+        position = {self.omega: omega} | self.edge.init(edge, jnp.ones_like(edge)) | self.differ.init(differ, edge)
+        cells: Position = {}
         for rows, mean in zip(self.rows, self.means):
-            position |= rows.init() | mean.init(rows.estimate)
-        return position | given
+            position |= mean.init(rows.estimate)
+            cells |= rows.init(given)
+        return position | given | cells
+
+    def refresh(self, key: Array, position: Position) -> Position:
+        for group, (rows, mean) in enumerate(zip(self.rows, self.means)):
+            omega = position[self.omega][group]
+            position = rows.refresh(random.fold_in(key, group), position, mean.value(position), omega)
+        return position
 
     def step(self, key: Array, position: Position) -> Position:
         keys = random.split(key, 2 + 2 * len(self.rows))
@@ -147,19 +170,15 @@ def read(sites: Sites, tuning: Tuning) -> JointSweep | None:
     if omega is None:
         return None
     if tuning.node_blocks:
-        refuse(omega, "there are no node-block moves for several groups; leave node_blocks out")
+        raise ValueError(f"The site '{omega}' holds several groups, which have no node-block moves. Omit node_blocks.")
     prior = sites.claim(omega, JointPrecisionPrior)
     groups, size, _ = prior.event_shape
-    rows, means = [Rows.empty(size)] * groups, [Mean(NormalLaw(jnp.zeros(size), jnp.zeros(size)), None)] * groups
-    tables = [name for name in sites.find(GaussianRows) if sites.parents(name, sites.law(name).precision) == {omega}]
-    for group, matrix in enumerate(sites.value(omega)):
-        site = next((name for name in tables if same_values(sites.law(name).precision, matrix)), None)
-        if site is not None:
-            sites.serve(site, sites.law(site).precision)
-            rows[group], means[group] = Rows.read(sites, site), Mean.read(sites, site, sites.law(site).loc, size)
-    if not tables:
-        free = [name for name in sites.find(dist.Normal) if name in sites.latent and sites.value(name).shape == (size,)]
-        for group, name in zip(range(groups), free):
-            means[group] = Mean(read_law(sites, name, NormalLaw), name)
+    rows, means, counts = [Rows.empty(size)] * groups, {}, [0] * groups
+    for group in range(groups):
+        if site := sites.rows_with(omega, group, GaussianRows):
+            loc, counts[group] = sites.law(site).loc, jnp.size(sites.value(site)) // size
+            rows[group], means[group] = Rows.read(sites, site, loc), Mean.read(sites, site, loc, size)
+    all_means = tuple(means.get(group) or Mean.of_no_rows(sites, size) for group in range(groups))
     edge, differ = (Indicators.read(sites, omega, value, size) for value in (prior.edge, prior.differ))
-    return JointSweep(prior, edge, differ, tuple(rows), tuple(means), omega, tuning.update)
+    start = JointStart.of([own.seen for own in rows], counts) if sites.needs_start else None
+    return JointSweep(prior, edge, differ, tuple(rows), all_means, start, omega, tuning.update)

@@ -4,9 +4,12 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array, lax, random
+from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
+from graphmodels.distributions.rows import RowGaps, rows_at_once
+from graphmodels.numerics.backend import namespace
 
 
 class Cells(Protocol):
@@ -33,7 +36,8 @@ class MissingCells(NamedTuple):
         return 1
 
     def guess(self, centre: Array) -> Array:
-        return jnp.where(jnp.isnan(self.values), centre, self.values)
+        xp = namespace(self.values, centre)
+        return xp.where(xp.isnan(self.values), centre, self.values)
 
     def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
         return self.guess(centre + variates.to_normal(uniform[0]) * lax.rsqrt(precision))
@@ -58,6 +62,21 @@ class IntervalCells(NamedTuple):
         return jnp.where(
             self.lower == self.upper, self.lower, jnp.clip(centre + scale * normal, self.lower, self.upper)
         )
+
+
+def draw_missing_cells(key: Array, cells: MissingCells, mean: Array, omega: Array, width: int) -> Array:
+    """Draw each row's missing cells, at most ``width``, all at once. No earlier value of theirs is used."""
+    missing = jnp.isnan(cells.values)
+    pull = jnp.where(missing, 0, cells.values - mean) @ omega
+    noise = random.normal(key, (len(missing), width), omega.dtype)
+
+    def one_row(inputs: tuple[Array, Array, Array]) -> Array:
+        own_pull, own_missing, normal = inputs
+        gaps = RowGaps.of(omega, own_pull, own_missing, width)
+        residual = solve_triangular(gaps.root, normal - gaps.whitened, lower=True, trans=1)
+        return jnp.zeros_like(own_pull).at[gaps.columns].set(residual)
+
+    return cells.guess(mean + lax.map(one_row, (pull, missing, noise), batch_size=rows_at_once(len(missing), width)))
 
 
 def update_cells(key: Array, cells: Cells, rows: Array, mean: Array, omega: Array) -> Array:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from graphmodels.distributions import variates
+from graphmodels.numerics.backend import namespace
 
 # Algorithm 2 accepts about √(ω/(ω + K)) of its proposals, where K is the Poisson mean at the mode.
 ALGORITHM_2_LIMIT = 0.5
@@ -24,7 +25,8 @@ class CountCells(NamedTuple):
         return 2
 
     def guess(self, centre: Array) -> Array:
-        return jnp.log((self.counts + 0.5) / (self.exposure + 0.5 * jnp.exp(-centre)))
+        xp = namespace(*self, centre)
+        return xp.log((self.counts + 0.5) / (self.exposure + 0.5 * xp.exp(-centre)))
 
     def log_likelihood(self, log_rate: Array) -> Array:
         """Each cell's, up to a constant."""
@@ -100,8 +102,8 @@ def shift_and_stretch(
         accepted = jnp.log(uniform[2]) < proposed - density
         return (jnp.where(accepted, proposal, move), jnp.where(accepted, proposed, density)), None
 
-    still = jnp.zeros((2, len(mean)), rows.dtype)
-    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, len(mean)), rows.dtype)
+    still = jnp.zeros((2, rows.shape[1]), rows.dtype)
+    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, rows.shape[1]), rows.dtype)
     shift, stretch = lax.scan(propose, (still, log_density(still)), noise)[0][0]
     return shift, stretch
 

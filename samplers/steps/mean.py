@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, random
 from jax.scipy.linalg import solve_triangular
 
-from graphmodels.numerics.algebra import cholesky
+from graphmodels.numerics.algebra import cholesky, column_sums
 from graphmodels.numerics.backend import namespace
 from samplers.steps.hyper import NormalLaw
 
@@ -23,6 +23,23 @@ class Moments(NamedTuple):
         offset = self.mean - centre
         return self.scatter + self.size * offset[:, None] * offset
 
+    def in_units(self, spread: Array) -> "Moments":
+        """The moments of the rows divided by ``spread``, (p,)."""
+        return Moments(self.size, self.mean / spread, self.scatter / (spread[:, None] * spread))
+
+    @property
+    def spread(self) -> Array:
+        """Each column's standard deviation, or 1 where it has none."""
+        xp = namespace(self.scatter, self.size)
+        variance = xp.diagonal(xp.asarray(self.scatter)) / xp.maximum(self.size, 1)
+        return xp.sqrt(xp.where(variance > 0, variance, 1))
+
+    @property
+    def unit(self) -> Array:
+        """A power of two near each column's spread, so that dividing by it loses nothing."""
+        spread = self.spread
+        return spread / namespace(spread).frexp(spread)[0]
+
     def merge(self, other: "Moments") -> "Moments":
         """The moments of both sets of rows together."""
         size = self.size + other.size
@@ -33,7 +50,7 @@ class Moments(NamedTuple):
 def moments_of(rows: Array) -> Moments:
     """The moments of an (n, p) table; n may be 0."""
     xp = namespace(rows)
-    mean = xp.asarray(rows).sum(0) / max(len(rows), 1)
+    mean = column_sums(rows) / max(len(rows), 1)
     centred = xp.asarray(rows) - mean
     return Moments(xp.asarray(len(rows), rows.dtype), mean, centred.T @ centred)
 
