@@ -52,6 +52,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
             f"{reading.first_gap} is missing ({missing} cells in all), and --model {chosen.model} --method "
             f"{chosen.method} needs a complete table. Use --method mcmc, which imputes them."
         )
+    _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
     doubts = data_warnings(dataset, chosen)
@@ -78,6 +79,20 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     if reading.references:
         run["data"]["reference_levels"] = reading.references
     return assemble(output, dataset, run)
+
+
+def _check_units(dataset: Dataset, options: Options) -> None:
+    """Refuse columns that are to keep their units, if the floating-point type cannot hold those."""
+    from graphmodels.numerics.ranges import unheld_column
+
+    if options.standardize or dataset.counts:
+        return
+    centred = dataset.values - np.nanmean(dataset.values, axis=0)
+    if found := unheld_column(centred, np.dtype(f"float{options.precision}")):
+        raise InputError(
+            f"The column {dataset.names[found.column]!r} has a range of {found.high - found.low:.3g}, and "
+            f"{options.precision} bits cannot hold its precision. Rescale it, or leave out --no-standardize."
+        )
 
 
 def _check_device(dataset: Dataset, options: Options) -> None:

@@ -100,3 +100,10 @@ def test_tables_label_each_entry():
     assert len(differences) == 9
     row = differences.set_index(["group_a", "group_b", "source", "target"]).loc[("g", "h", "a", "c")]
     assert row["difference"] == entries[1, 2, 0, 2] and row["selected"] == 1 and pd.isna(row["probability"])
+
+
+@pytest.mark.parametrize("method", ["mcmc", "map"])
+def test_units_that_single_precision_cannot_hold_are_refused_by_name(method):
+    rows = np.random.default_rng(0).normal(size=(50, 3)) * [1, 1e18, 1]
+    with pytest.raises(InputError, match="'V2' has a range of .* leave out --no-standardize"):
+        inference.fit(rows, method=method, precision=32, standardize=False)
