@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inference.centrality import centrality_table
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.evidence import evidence_table, explain_empty_graph
 from inference.io.store import plain
 from inference.methods import Output

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from inference import catalog, limits, out_of_memory
+from inference import catalog, out_of_memory
+from inference.data import limits
 from inference.errors import InputError
-from inference.io.checks import data_warnings
-from inference.io.prepare import prepare
+from inference.data.checks import data_warnings
+from inference.data.prepare import prepare
 from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
-    from inference.dataset import Dataset
+    from inference.data.dataset import Dataset
     from inference.methods import Progress
     from inference.result import Result
 

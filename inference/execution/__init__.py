@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 
 from pydantic import BaseModel
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.execution import checkpoint, cluster, devices
 from inference.execution.identity import identify
 from inference.options import Options

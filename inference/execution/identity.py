@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.execution.checkpoint import digest
 from inference.io.checkpoint_folder import Identity
 from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options

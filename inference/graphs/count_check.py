@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.methods import Output
 
 # Each draw costs a matrix inverse and a matrix of memory.

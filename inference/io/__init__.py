@@ -1,1 +1,1 @@
-"""Tables in, results out. Reading a text file needs NumPy alone, so that a fault in it is reported at once."""
+"""What a fit keeps on disk: configs, checkpoint folders and result folders."""

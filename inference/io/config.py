@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from inference.errors import InputError, suggestion
-from inference.io.budget import Budget
-from inference.io.text import decode
-from inference.io.unpack import read_bytes
+from inference.data.budget import Budget
+from inference.data.text import decode
+from inference.data.unpack import read_bytes
 from inference.options import FILE_OPTIONS, Options, parse_options
 
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import xarray as xr
     from numpy.typing import ArrayLike
 
-    from inference.dataset import Dataset
+    from inference.data.dataset import Dataset
     from inference.options import Options
     from inference.result import Result
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.methods import Progress, Settings
 from inference.modes.bootstrap import Bootstrap, Estimator, Summary, bootstrap

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from inference.dataset import Dataset, Scaling, standardize
-from inference.io.predictors import encode_like
+from inference.data.dataset import Dataset, Scaling, standardize
+from inference.data.predictors import encode_like
 from inference.methods import Output, Progress
 from inference.methods._bootstrap import (
     BootstrapSettings,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError, listing
 from inference.modes.clusters_em import ClusterEM, Clustering, Network
 from inference.modes.clusters_penalty import pilot_level

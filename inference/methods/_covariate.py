@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, PositiveInt
 
 import graphmodels as gm
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.graphs import block_independence_test, partial_correlation_trend
 from inference.methods import Output

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.graphs.selection import select_edges
-from inference.io.read import read_table
+from inference.data.read import read_table
 from inference.options import Options
 from inference.result import Result
 from inference.tables import difference_table

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from inference.dataset import Dataset, Scaling
+from inference.data.dataset import Dataset, Scaling
 from inference.methods import Output
 from inference.methods._bootstrap import BootstrapSettings, bootstrap_columns, bootstrap_draws
 from inference.modes.bootstrap import Bootstrap

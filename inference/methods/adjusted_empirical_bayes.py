@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveInt
 
 import graphmodels as gm
 from graphmodels.distributions.pairs import values_of
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress
 from inference.methods._covariate import COVARIATE_OPTIONS, SITES, AdjustedSettings, Covariate, adjusted_arguments

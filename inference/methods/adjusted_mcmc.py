@@ -6,7 +6,7 @@ import numpyro.distributions as dist
 from pydantic import Field
 
 import graphmodels as gm
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.methods import Method, Output, Progress
 from inference.methods._covariate import COVARIATE_OPTIONS, AdjustedSettings, Covariate, adjusted_arguments
 from inference.options import Options

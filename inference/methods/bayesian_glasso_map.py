@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from inference.dataset import Dataset, standardize
+from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample

@@ -1,6 +1,6 @@
 """``--model chain --method dcpe``: dynamic conditional posterior exploration, one ladder after the other."""
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.methods import Method, Output, Progress
 from inference.methods._chain import ChainSettings, exploration_output, predict, prepare
 from inference.modes.chain_explore import Limits, explore_conditionally

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress
 from inference.methods._chain import Chain, ChainSettings, Ladder, exploration_output, predict, prepare, run_output

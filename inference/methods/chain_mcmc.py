@@ -8,7 +8,7 @@ import numpy as np
 
 from graphmodels.chain import chain_graph
 from graphmodels.numerics.algebra import inverse
-from inference.dataset import Dataset, standardize
+from inference.data.dataset import Dataset, standardize
 from inference.graphs.selection import select
 from inference.methods import Method, Output, Progress
 from inference.methods._chain import predict

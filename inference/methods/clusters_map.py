@@ -11,7 +11,7 @@ from pydantic import Field, PositiveFloat
 from scipy import sparse
 
 from graphmodels.distributions.clusters import Structure
-from inference.dataset import Dataset, standardize
+from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress, _clusters
 from inference.methods._bootstrap import (

@@ -13,7 +13,7 @@ from scipy.optimize import linear_sum_assignment
 from graphmodels.clusters import latent_clusters
 from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.pairs import pack
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.methods import Method, Output, Progress, _clusters
 from inference.modes.clusters_em import ClusterEM
 from inference.options import Options

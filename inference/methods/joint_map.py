@@ -11,7 +11,7 @@ from scipy import sparse
 
 from graphmodels.distributions.joint import Penalty
 from graphmodels.joint import default_lambda2
-from inference.dataset import Dataset, standardize
+from inference.data.dataset import Dataset, standardize
 from inference.graphs.selection import select_edges
 from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import bootstrap_columns, bootstrap_draws, check_bootstrap, resample

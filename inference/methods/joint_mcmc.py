@@ -12,7 +12,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from graphmodels.distributions.joint import Form
 from graphmodels.distributions.pairs import pack
 from graphmodels.joint import joint_spike_and_slab
-from inference.dataset import Dataset, Scaling, standardize
+from inference.data.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.graphs.selection import select_edges
 from inference.methods import Method, Output, Progress

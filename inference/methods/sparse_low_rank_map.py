@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from inference.dataset import Dataset, Scaling, standardize
+from inference.data.dataset import Dataset, Scaling, standardize
 from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
 from inference.methods._mode import mode_output, note_convergence, note_grid_end

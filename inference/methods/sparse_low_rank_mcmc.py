@@ -3,7 +3,7 @@
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import graphmodels as gm
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress
 from inference.methods._covariate import COVARIATE_OPTIONS, Covariate

@@ -8,7 +8,7 @@ from jax import Array, lax
 from pydantic import Field, PositiveFloat, PositiveInt
 from scipy import sparse
 
-from inference.dataset import Dataset, standardize
+from inference.data.dataset import Dataset, standardize
 from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
 from inference.methods._mode import mode_output, note_convergence

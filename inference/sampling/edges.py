@@ -9,7 +9,7 @@ from jax import Array
 from scipy.special import ndtr, ndtri
 
 from graphmodels.distributions.pairs import pack, unpack
-from inference.dataset import Scaling
+from inference.data.dataset import Scaling
 from inference.graphs.selection import select_edges
 from inference.options import Options
 from inference.sampling.advance import Record

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 
 
 def imputed_table(dataset: Dataset, index: np.ndarray, rows: np.ndarray) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.low_rank import with_diagonal
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import jit
-from inference.dataset import Dataset, Scaling
+from inference.data.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.graphs.count_check import count_check
 from inference.methods import Output, Progress

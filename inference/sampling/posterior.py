@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.methods import Progress
 from inference.options import Options
 from inference.sampling.advance import record_shapes

@@ -7,7 +7,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 import graphmodels as gm
 from graphmodels.observations import Observation
-from inference.dataset import Dataset, Scaling, standardize
+from inference.data.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.methods import Settings
 from inference.options import Options

@@ -10,7 +10,7 @@ import pytest
 
 import inference
 from inference import InputError, catalog
-from inference.dataset import Dataset
+from inference.data.dataset import Dataset
 from inference.execution import checkpoint
 from inference.execution.identity import identify
 from inference.options import Options

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 import inference
-from inference import InputError, catalog, limits
-from inference.dataset import standardize
+from inference import InputError, catalog
+from inference.data import limits
+from inference.data.dataset import standardize
 from inference.options import parse_options
 from inference.tables import difference_table, effect_table
 from tests.inference import toy

@@ -7,7 +7,7 @@ from scipy.stats import wishart
 
 import inference
 from inference import catalog
-from inference.dataset import standardize
+from inference.data.dataset import standardize
 from inference.methods import Method, Output, Settings
 from inference.tables import draws_dataset, edge_table, node_table, partial_correlations
 

@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import inference
-from inference import InputError, catalog, limits, machine, out_of_memory
+from inference import InputError, catalog, out_of_memory
+from inference.data import limits, machine
 from inference.cli import main
 from inference.execution import checkpoint, devices
 from inference.options import Options

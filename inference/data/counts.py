@@ -1,0 +1,43 @@
+"""Counts and their exposures."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from inference.errors import InputError, suggestion
+from inference.data.nodes import Nodes
+from inference.data.read import read_companion
+from inference.data.samples import match_samples
+from inference.data.table import Table
+from inference.data.transforms import refuse_cells
+from inference.options import Options
+
+
+def check_counts(values: np.ndarray, table: Table) -> None:
+    wrong = (values < 0) | (np.floor(values) < values)
+    refuse_cells(wrong, values, table, "--counts needs whole numbers that are not negative")
+
+
+def read_exposures(
+    values: np.ndarray, data: Table, identifiers: Table, nodes: Nodes, options: Options
+) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Exposures (n, p) from a column of the data, from the row totals or from a table, and that table's notes."""
+    offset = options.offset
+    if isinstance(offset, str) and offset in data.columns:
+        table = replace(data, columns={offset: data.columns[offset]}, notes=())
+    elif isinstance(offset, str) and offset == "total":
+        return np.broadcast_to(np.nansum(values, axis=1, keepdims=True), values.shape), ()
+    elif isinstance(offset, str) and not Path(offset).expanduser().exists():
+        hint = suggestion(offset, ["total", *data.names])
+        raise InputError(f"--offset {offset} is not a column of {data.label}, a file, or 'total'. {hint}")
+    else:
+        table = match_samples(read_companion(offset, "the offsets", options), data, identifiers)
+        if len(table.names) != 1 and (table.named or len(table.names) != len(nodes.names)):
+            table = nodes.columns(table)
+    exposures = table.matrix(table.names, complete=True)
+    refuse_cells(exposures < 0, exposures, table, "offsets are exposures, not their logs, and cannot be negative")
+    exposures = np.broadcast_to(exposures, values.shape)
+    counted = replace(data, columns={name: data.columns[name] for name in nodes.names})
+    refuse_cells((exposures == 0) & (values > 0), values, counted, "its exposure is zero, so nothing was observed")
+    return exposures, table.notes

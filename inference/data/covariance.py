@@ -1,0 +1,62 @@
+"""A covariance or correlation matrix in place of the rows."""
+
+import numpy as np
+
+from inference.errors import InputError
+from inference.data.nodes import Nodes, symmetric
+from inference.data.table import Table
+
+
+def read_covariance(table: Table, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+    """The names and the matrix, which may be given as one triangle."""
+    if len(table.names) == len(table) + 1:
+        table = table.indexed_by(table.names[0])
+    if len(table.names) != len(table):
+        raise InputError(
+            f"With --sample-size, {table.label} must be a covariance or correlation matrix, "
+            f"but it has {len(table)} rows and {len(table.names)} columns."
+        )
+    for name in drop:
+        table.require(name, "--drop")
+    table = Nodes(tuple(table.names)).square(table)
+    table = table.take(np.flatnonzero([name not in drop for name in table.names])).without(*drop)
+    if len(table) < 2:
+        raise InputError(f"{table.label} needs at least two variables.")
+    matrix = symmetric(table.matrix(table.names), table, complete=True)
+    if (flat := np.flatnonzero(np.diag(matrix) <= 0)).size:
+        raise InputError(f"{table.cell(flat[0], table.names[flat[0]])}: a variance must be positive.")
+    return tuple(table.names), matrix
+
+
+def stand_in_rows(covariance: np.ndarray, n: int, label: str) -> np.ndarray:
+    """Rows (n, p) with mean zero and this sample covariance, so that every Gaussian method serves unchanged."""
+    scale = np.sqrt(np.diag(covariance))
+    eigenvalues, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
+    tolerance = 1e-6 * eigenvalues[-1]
+    if eigenvalues[0] < -tolerance:
+        raise InputError(
+            f"{label} is not positive semi-definite (as a correlation matrix its smallest eigenvalue is "
+            f"{eigenvalues[0]:.3g}), so no data has this covariance. Rounding and pairwise deletion cause this: "
+            "pass the rows themselves, missing cells and all, or more digits."
+        )
+    rank = int(np.sum(eigenvalues > tolerance))
+    if rank >= n:
+        raise InputError(f"{label} has rank {rank}, which takes at least {rank + 1} rows, but --sample-size is {n}.")
+    kept = min(len(scale), n - 1)
+    root = np.sqrt(np.maximum(eigenvalues[-kept:], 0))[:, None] * vectors[:, -kept:].T * scale
+    # Cosines of different frequencies are orthogonal to each other and to a constant.
+    waves = np.cos(np.pi / n * np.outer(np.arange(n) + 0.5, np.arange(1, kept + 1)))
+    return np.sqrt(2 * (n - 1) / n) * waves @ root
+
+
+def refuse_square(values: np.ndarray, label: str) -> None:
+    """Refuse a covariance matrix that was passed as rows."""
+    n, p = values.shape
+    if n != p or n < 3 or not np.all(np.diag(values) > 0):
+        return
+    upper, lower = values[np.triu_indices(p, 1)], values.T[np.triu_indices(p, 1)]
+    if np.allclose(upper, lower, rtol=1e-4, atol=0) or np.isnan(upper).all() or np.isnan(lower).all():
+        raise InputError(
+            f"{label} is square and symmetric, like a covariance or correlation matrix. "
+            "If it is one, give the number of rows behind it with --sample-size N."
+        )

@@ -1,0 +1,132 @@
+"""From the user's tables and options to a checked `Dataset`."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from inference.data.dataset import Dataset
+from inference.errors import InputError, listing
+from inference.data import checks, covariance, nodes, predictors
+from inference.data.counts import check_counts, read_exposures
+from inference.data.ordinal import code_ordinal
+from inference.data.read import read_companion, read_table
+from inference.data.samples import match_samples, set_aside_identifiers
+from inference.data.table import Table, near_twins
+from inference.data.transforms import transform
+from inference.data.limits import check_size
+from inference.options import Options, Source
+
+
+@dataclass
+class Reading:
+    """How the tables were understood, for the user to check."""
+
+    notes: list[str] = field(default_factory=list)
+    first_gap: str | None = None
+    """The place of the first missing cell."""
+    references: dict[str, str] = field(default_factory=dict)
+    """The level of each text predictor that has no column."""
+
+
+def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
+    table = read_table(data, "the data", options, fitted=True)
+    reading = Reading(list(table.notes))
+    if options.sample_size:
+        names, matrix = covariance.read_covariance(table, options.drop)
+        check_size(options.sample_size, len(names), options)
+        dataset = Dataset(names, covariance.stand_in_rows(matrix, options.sample_size, table.label), covariance=matrix)
+    else:
+        dataset = _from_rows(table, options, reading)
+    checks.check_columns(dataset, table.label)
+    return _with_node_tables(dataset, nodes.Nodes(dataset.names, table.names), options, reading), reading
+
+
+def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
+    roles = [name for name in (options.group, options.offset) if isinstance(name, str)]
+    whole, identifiers = set_aside_identifiers(whole, options.id, [*roles, *options.ordinal])
+    if aside := [name for name in identifiers.names if name not in (*options.drop, options.id)]:
+        reading.notes.append(f"Set aside as identifiers or dates: {listing(aside)}. Use --id none to keep them.")
+    extra = None
+    if options.predictors is not None:
+        extra = match_samples(read_companion(options.predictors, "the predictors", options), whole, identifiers)
+    if extra and isinstance(offset := options.offset, str) and offset in extra.columns and offset not in whole.columns:
+        whole, extra = replace(whole, columns=whole.columns | {offset: extra.numbers(offset)}), extra.without(offset)
+    for name in options.drop:
+        if name not in identifiers.columns and not (extra and name in extra.columns):
+            whole.require(name, "--drop")
+    if options.group:
+        whole.require(options.group, "--group")
+    table = whole.without(*options.drop, *roles)
+    if len(table.names) < 2:
+        raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
+    check_size(len(table), len(table.names), options)
+
+    table, ordinal, remarks = code_ordinal(table, options.ordinal)
+    reading.notes += remarks
+    values = table.matrix(table.names, "Leave it out with --drop, or name it in --group or --id.")
+    covariance.refuse_square(values, table.label)
+    checks.refuse_summary_row(values, table)
+    fields: dict[str, Any] = {"ordinal": np.isin(table.names, ordinal) if ordinal else None}
+    if options.counts:
+        check_counts(values, table)
+    if options.offset is not None:
+        variables = nodes.Nodes(tuple(table.names), whole.names)
+        exposures, notes = read_exposures(values, whole, identifiers, variables, options)
+        values = np.where(exposures == 0, np.nan, values)
+        fields["exposures"] = np.where(exposures == 0, 1.0, exposures)
+        reading.notes += notes
+
+    used = np.flatnonzero(~np.isnan(values).all(axis=1))
+    if not used.size:
+        raise InputError(f"{table.label}: the columns {listing(table.names)} have no values.")
+    if len(used) < len(values):
+        reading.notes.append(f"{len(values) - len(used)} of {len(values)} rows have no values, and were left out.")
+        values, table, whole = values[used], table.take(used), whole.take(used)
+        extra = extra.take(used) if extra else None
+        fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
+    if (gaps := np.isnan(values)).any():
+        row, column = divmod(int(gaps.argmax()), values.shape[1])
+        reading.first_gap = table.cell(row, table.names[column])
+    if options.transform:
+        values, remarks = transform(values, options.transform, table)
+        reading.notes += remarks
+    if options.group:
+        fields["groups"], fields["group_names"] = _groups(whole, options.group)
+        reading.notes += near_twins(options.group, fields["group_names"])
+    if extra:
+        encoded = predictors.encode(extra.without(*options.drop), options)
+        fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
+        reading.notes += [*extra.notes, *remarks]
+    rows = table.index or tuple(map(str, (used + 1).tolist()))
+    return Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
+
+
+def _groups(table: Table, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    labels = table.categories(name)
+    code = {label: k for k, label in enumerate(dict.fromkeys(labels))}
+    if len(code) < 2:
+        raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
+    return np.array([code[label] for label in labels]), tuple(code)
+
+
+def _with_node_tables(dataset: Dataset, variables: nodes.Nodes, options: Options, reading: Reading) -> Dataset:
+    def read(option: str) -> Table:
+        table = read_companion(getattr(options, option), f"the {option.replace('_', ' ')}", options)
+        reading.notes += table.notes
+        return table
+
+    fields: dict[str, Any] = {}
+    if options.positions is not None:
+        points = fields["positions"] = nodes.read_positions(read("positions"), variables)
+        fields["pair_covariate"] = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+    if options.pair_covariate is not None:
+        found = nodes.read_pair_covariate(read("pair_covariate"), variables)
+        fields["pair_covariate"], fields["pair_categories"] = found
+    if options.prior_edges is not None:
+        fields["prior_edges"] = nodes.read_prior_edges(read("prior_edges"), variables)
+    if options.known_clusters is not None:
+        fields["known_clusters"], fields["cluster_names"] = nodes.read_known_clusters(read("known_clusters"), variables)
+    if isinstance(options.clusters, int) and options.clusters > dataset.p:
+        raise InputError(f"--clusters {options.clusters} asks for more clusters than the {dataset.p} variables.")
+    return replace(dataset, **fields)

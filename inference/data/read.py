@@ -1,0 +1,118 @@
+"""Read any supported source into a `Table`. The format is told from the content, not from the file's name."""
+
+import re
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+
+from inference.errors import InputError
+from inference.data import npy
+from inference.data.budget import Budget
+from inference.data.choice import read_entries
+from inference.data.frames import from_array, from_frame
+from inference.data.grid import to_table
+from inference.data.large import read_large
+from inference.data.matlab import matlab_version
+from inference.data.table import Table
+from inference.data.text import read_text
+from inference.data.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
+from inference.options import Options, Source
+
+# What pandas, R and readr call a column of row names when it has been read back once.
+_ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row\.?names?|__index_level_0__", re.IGNORECASE)
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
+    b"\x89HDF": "an HDF5 file",
+    b"%PDF": "a PDF file",
+    b"RDX": "an R data file",
+    b"version https://git-lfs": "a Git LFS pointer, not the data that it points to",
+}
+
+
+def read_table(source: Source, role: str, options: Options, fitted: bool = False) -> Table:
+    """Read the data, or a table that goes with it. `role` names a table that has no file name.
+
+    The limits on variables and cells apply to a table that is to be `fitted`, and the limit on memory to all.
+    """
+    if isinstance(source, str | PathLike):
+        path = Path(source).expanduser()
+        table = _read_file(path, Budget.of(str(path), options, fitted))
+    elif options.sheet or options.header is not None:
+        raise InputError(f"--sheet and --header apply to files, and {role} is not one.")
+    elif isinstance(source, Mapping) or any(hasattr(source, name) for name in ("iloc", "to_pandas")):
+        table = from_frame(source, Budget.of(role, options, fitted))
+    else:
+        table = from_array(source, Budget.of(role, options, fitted))
+    while table.names and _ROW_NAMES.fullmatch(table.names[0]):
+        table = table.indexed_by(table.names[0])
+    if not table.names:
+        raise InputError(f"{table.label} has row names but no columns.")
+    return table
+
+
+def read_companion(source: Source, role: str, options: Options) -> Table:
+    """Read a table that goes with the data. Its layout is its own; encoding, decimal mark and memory are shared."""
+    shared = Options(encoding=options.encoding, decimal=options.decimal, max_memory=options.max_memory)
+    return read_table(source, role, shared)
+
+
+def _read_file(path: Path, budget: Budget) -> Table:
+    try:
+        raw = unpack(read_bytes(path, budget), budget)
+        return _parse(raw, budget.holding(len(raw)))
+    except (InputError, MemoryError, ImportError):
+        raise
+    except Exception as error:
+        # Each library that reads a format has its own exceptions for a broken file, and documents few of them.
+        reason = " ".join(str(error).split())
+        raise InputError(f"{path} is damaged or cannot be read as a table: {reason}") from error
+
+
+def _parse(raw: bytes, budget: Budget) -> Table:
+    label, options = budget.label, budget.options
+    for magic, kind in _UNSUPPORTED.items():
+        if raw.startswith(magic) and (magic != b"RDX" or raw[4:5] == b"\n"):
+            raise InputError(f"{label} is {kind}. Save the table as CSV or .xlsx.")
+    members = zip_members(raw)
+    if WORKBOOK_PART in members:
+        from inference.data.workbook import read_workbook
+
+        grid = read_workbook(raw, options.sheet, budget)
+        return to_table(grid, options.header, options.transpose, options.decimal)
+    if members and not is_npz(members):
+        raise InputError(f"{label} is a zip archive inside another archive. Unpack it, and name one file.")
+    read_binary = npy.read_npz if members else _binary_reader(raw)
+    if options.sheet and read_binary not in (npy.read_npz, _read_matlab):
+        raise InputError(f"--sheet does not apply to {label}, which holds one table.")
+    if read_binary is not None:
+        if options.header is not None:
+            raise InputError(f"--header does not apply to {label}: only text and Excel files have a header row.")
+        return read_binary(raw, budget)
+    if (table := read_large(raw, budget)) is not None:
+        return table
+    return to_table(read_text(raw, budget), options.header, options.transpose, options.decimal)
+
+
+def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], Table] | None:
+    if raw.startswith(b"\x93NUMPY"):
+        return npy.read_npy
+    if matlab_version(raw):
+        return _read_matlab
+    is_parquet = raw.startswith(b"PAR1") and raw.endswith(b"PAR1")
+    if is_parquet or raw.startswith(b"ARROW1\0\0"):
+        from inference.data import arrow
+
+        return arrow.read_parquet if is_parquet else arrow.read_feather
+    return None
+
+
+def _read_matlab(raw: bytes, budget: Budget) -> Table:
+    version = matlab_version(raw)
+    if version == "7.3":
+        from inference.data.matlab73 import entries_of_version_73
+
+        return read_entries(entries_of_version_73(raw, budget), budget)
+    from inference.data.matlab5 import entries_of_version_4, entries_of_version_5
+
+    list_entries = entries_of_version_4 if version == "4" else entries_of_version_5
+    return read_entries(list_entries(raw, budget), budget)

@@ -1,0 +1,117 @@
+"""Tell the columns that identify rows from those that measure, and match two tables of the same samples."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from inference.errors import InputError, listing
+from inference.data.cells import is_date, is_missing
+from inference.data.table import Table, repeated
+
+IDENTIFIER = re.compile(
+    r"(?i:#?(sample|subject|patient|participant|respondent|record|case|row|obs|trial)?[ _.]?(id|no|nr|number|name)?"
+    r"|index|.*[ _.]id)|.*[a-z]I[Dd]"
+)
+# Spreadsheets and loggers write dates as serial numbers.
+_DATE = re.compile(r"date|datum|timestamp|datetime", re.IGNORECASE)
+
+
+def set_aside_identifiers(table: Table, chosen: str | None, reserved: Collection[str] = ()) -> tuple[Table, Table]:
+    """Split a table into its variables and its identifier and date columns, the first of which names the rows.
+
+    `chosen` is the column that --id names, or "none" to set nothing aside. `reserved` columns have another role.
+    """
+    if chosen == "none" and chosen not in table.columns:
+        return table, table.without(*table.names)
+    if chosen:
+        table.require(chosen, "--id")
+    found = [name for name in table.names if name not in (*reserved, chosen) and _identifies(table, name)]
+    aside = [chosen, *found] if chosen else found
+    identifiers = table.without(*(set(table.names) - set(aside)))
+    if aside:
+        table = table.indexed_by(aside[0]).without(*aside)
+    return table, identifiers
+
+
+def _identifies(table: Table, name: str) -> bool:
+    first = name == next(iter(table.columns))
+    opening = map(str, table.columns[name][:20].tolist())
+    if not (first or IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name) or any(map(is_date, opening))):
+        return False
+    numbers, text = table.parse(name)
+    if text.any() and table.is_text(name):
+        labels = [label for label in table.labels(name) if not is_missing(label)]
+        if all(map(is_date, labels)):
+            return True
+        return (first or bool(IDENTIFIER.fullmatch(name))) and len(set(labels)) == len(table)
+    if text.any() or not np.all(np.isfinite(numbers)):
+        return False
+    if _DATE.fullmatch(name) and numbers.min() > 10_000:
+        return True
+    if np.any(numbers % 1):
+        return False
+    # "NO" and "number" also name things that are measured.
+    if IDENTIFIER.fullmatch(name) and name.lower() not in ("no", "nr", "number"):
+        return len(np.unique(numbers)) == len(numbers)
+    return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
+
+
+def match_samples(table: Table, data: Table, identifiers: Table) -> Table:
+    """Put the rows of `table` in the data's order: by identifier where both have one, and otherwise as they stand."""
+    shared = [name for name in identifiers.names if name in table.columns]
+    keys = [name for name in shared if not repeated(identifiers.labels(name))]
+    own = [name for name in table.names if name not in shared and _identifies_surely(table, name)]
+    wanted, found = data.index, table.index
+    if keys:
+        wanted, found = tuple(identifiers.labels(keys[0])), tuple(table.labels(keys[0]))
+    elif own:
+        found = tuple(table.labels(own[0]))
+    table = table.without(*shared, *own)
+    if wanted is None or found is None or wanted == found or (not keys and _one_only_counts(wanted, found)):
+        if len(table) != len(data):
+            raise InputError(
+                f"{table.label} has {len(table)} rows and {data.label} has {len(data)}. "
+                "Give both the same rows, or a column of identifiers with the same name."
+            )
+        if wanted != found:
+            if table.named and data.named and _is_shuffled(wanted or ()) != _is_shuffled(found or ()):
+                raise InputError(
+                    f"One of {data.label} and {table.label} has row numbers out of order, so their rows could be "
+                    "paired by number or by position. Sort its index for the first, or reset it for the second."
+                )
+            return table.noting(
+                f"rows were paired with those of {data.label} in order, for lack of shared identifiers."
+            )
+        return table
+    for label, names in ((table.label, found), (data.label, wanted)):
+        if twice := repeated(names):
+            raise InputError(f"{label}: rows cannot be matched, since the identifiers {listing(twice)} are repeated.")
+    row_of = {name: row for row, name in enumerate(found)}
+    if absent := [name for name in wanted if name not in row_of]:
+        raise InputError(f"{table.label} has no row for the samples {listing(absent)} of {data.label}.")
+    if len(found) > len(wanted):
+        table = table.noting(f"{len(found) - len(wanted)} rows are of samples that the data lacks, and were not used.")
+    return table.take(np.array([row_of[name] for name in wanted]))
+
+
+def _identifies_surely(table: Table, name: str) -> bool:
+    """Among predictors, a column that counts 1, 2, 3 may well be a dose or a day."""
+    return _identifies(table, name) and (table.is_text(name) or bool(IDENTIFIER.fullmatch(name)))
+
+
+def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+    """Whether one table's row names are mere row numbers, which say nothing about the other's names."""
+
+    def counts(names: tuple[str, ...]) -> bool:
+        return any(names == tuple(map(str, range(start, start + len(names)))) for start in (0, 1))
+
+    if counts(first) and counts(second):
+        return len(first) == len(second)
+    return (counts(first) and not second[0].isdigit()) or (counts(second) and not first[0].isdigit())
+
+
+def _is_shuffled(names: tuple[str, ...]) -> bool:
+    """Whether these are pandas' row numbers after a sort or a shuffle."""
+    numbers = tuple(map(str, range(len(names))))
+    return names != numbers and set(names) == set(numbers)

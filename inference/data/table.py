@@ -1,0 +1,142 @@
+"""A table as it was read: named columns that know where each cell came from."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from inference.errors import InputError, listing, suggestion
+from inference.data.cells import appearance, is_missing, parse_column
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns stay as the file had them, until they are asked for as numbers or as labels.
+
+    A column holds floats, or text, or objects of which each is a text or a number. Only text is ever parsed.
+    """
+
+    label: str
+    """The file's name, for messages."""
+    columns: dict[str, np.ndarray]
+    places: np.ndarray
+    """The number of each row in the file, counted in `unit`."""
+    unit: str = "row"
+    index: tuple[str, ...] | None = None
+    """The rows' names, if they have any."""
+    decimal: str = "."
+    named: bool = True
+    """Whether the source had column names."""
+    ranks: dict[str, np.ndarray] = field(default_factory=dict)
+    """The codes of text columns whose levels have a declared order."""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns)
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def cell(self, row: int, name: str) -> str:
+        """Where a cell is, for a message."""
+        return f"{self.label}, {self.unit} {self.places[row]}, column {name!r}"
+
+    def require(self, name: str, purpose: str) -> None:
+        if name not in self.columns:
+            raise InputError(f"{self.label} has no column {name!r} for {purpose}. {suggestion(name, self.columns)}")
+
+    def parse(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """A column's numbers, and a mask of the cells that hold text instead."""
+        column = self.columns[name]
+        if column.dtype == float:
+            return column, np.zeros(len(column), bool)
+        return parse_column(column, self.decimal)
+
+    def is_text(self, name: str) -> bool:
+        """Whether most of a column's filled cells are text. A few are taken for typing errors."""
+        numbers, text = self.parse(name)
+        return bool(text.sum() > np.sum(~np.isnan(numbers)))
+
+    def numbers(self, name: str, advice: str = "", complete: bool = False) -> np.ndarray:
+        """A column as finite numbers, with NaN where missing. `advice` is for a column that is text throughout."""
+        numbers, text = self.parse(name)
+        if text.any():
+            row = int(text.argmax())
+            found = str(self.columns[name][row])[:60]
+            if self.is_text(name):
+                raise InputError(f"{self.label}: column {name!r} holds text, such as {found!r}. {advice}".strip())
+            raise InputError(
+                f"{self.cell(row, name)}: {found!r} is not a number. Correct it, or empty it if it is missing."
+            )
+        if np.isinf(numbers).any():
+            raise InputError(
+                f"{self.cell(int(np.isinf(numbers).argmax()), name)}: the value is infinite. "
+                "Correct it, or empty it if it is missing."
+            )
+        if complete and np.isnan(numbers).any():
+            raise InputError(f"{self.cell(int(np.isnan(numbers).argmax()), name)}: a value is needed here.")
+        return numbers
+
+    def matrix(self, names: Sequence[str], advice: str = "", complete: bool = False) -> np.ndarray:
+        return np.column_stack([self.numbers(name, advice, complete) for name in names])
+
+    def labels(self, name: str) -> list[str]:
+        """A column as text, exactly as written."""
+        column = self.columns[name]
+        if column.dtype == object:
+            return [str(cell) for cell in column.tolist()]
+        if column.dtype != float:
+            return column.tolist()
+        return ["" if np.isnan(x) else str(int(x)) if x.is_integer() else repr(x) for x in column.tolist()]
+
+    def categories(self, name: str, complete: bool = True) -> list[str]:
+        """A column of labels, with "" where missing. "None" and "-" are levels here: treatments are so named."""
+        labels = ["" if is_missing(x) and x.lower() not in ("none", "-") else x for x in self.labels(name)]
+        if complete and "" in labels:
+            raise InputError(f"{self.cell(labels.index(''), name)}: the label is missing. Fill it or remove the row.")
+        spelling: dict[str, str] = {}
+        return [spelling.setdefault(appearance(label), label) for label in labels]
+
+    def without(self, *names: str) -> "Table":
+        gone = set(names)
+        return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})
+
+    def indexed_by(self, name: str) -> "Table":
+        return replace(self.without(name), index=tuple(self.labels(name)))
+
+    def take(self, rows: np.ndarray) -> "Table":
+        return replace(
+            self,
+            columns={name: column[rows] for name, column in self.columns.items()},
+            ranks={name: column[rows] for name, column in self.ranks.items()},
+            places=self.places[rows],
+            index=None if self.index is None else tuple(self.index[row] for row in rows),
+        )
+
+    def noting(self, note: str) -> "Table":
+        return replace(self, notes=(*self.notes, f"{self.label}: {note}"))
+
+
+def repeated(names: Sequence[str]) -> list[str]:
+    return [name for name, count in Counter(names).items() if count > 1]
+
+
+def near_twins(column: str, levels: Sequence[str]) -> list[str]:
+    """A note about levels that differ only in case or punctuation, as a slip of the keyboard would."""
+    cores = [level.casefold().strip(".,;: ") for level in levels]
+    shared = set(repeated(cores))
+    twins = [level for level, core in zip(levels, cores) if core in shared]
+    return [f"The levels {listing(twins)} of {column!r} look alike, and were taken as different."] if twins else []
+
+
+def by_name(names: Sequence[str], columns: Sequence[np.ndarray], label: str) -> dict[str, np.ndarray]:
+    """Pair columns with their names, which must differ."""
+    if twice := repeated(names):
+        raise InputError(f"{label}: more than one column is named {listing(twice)}. Give each its own name.")
+    return dict(zip(names, columns))
+
+
+def default_names(count: int) -> list[str]:
+    return [f"V{j + 1}" for j in range(count)]

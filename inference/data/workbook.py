@@ -1,0 +1,116 @@
+"""From an Excel workbook to the grid of one of its sheets."""
+
+import io
+from array import array
+from collections.abc import Iterator
+
+import numpy as np
+from openpyxl.reader.excel import ExcelReader
+from openpyxl.styles.stylesheet import Stylesheet
+from openpyxl.utils import get_column_letter
+from openpyxl.xml.constants import ARC_CONTENT_TYPES, ARC_STYLE, ARC_WORKBOOK, ARC_WORKBOOK_RELS, SHARED_STRINGS
+from openpyxl.xml.functions import fromstring
+
+from inference.errors import InputError
+from inference.data.budget import Budget
+from inference.data.cells import TEXT
+from inference.data.choice import choose
+from inference.data.grid import Grid
+from inference.data.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
+from inference.data.sheet import Cell, SharedParts, filled_cells
+
+# Bytes of memory for each byte of XML: in a part that is held as a tree, in the shared texts, and in a sheet.
+_TREE_GROWTH = 30
+_STRINGS_GROWTH = 8
+_SHEET_GROWTH = 3
+# A filled cell's value and position; any cell's place in the grid, and its text there.
+_BYTES_PER_FILLED_CELL = 80
+_BYTES_PER_GRID_CELL = 48
+
+
+def read_workbook(raw: bytes, wanted: str | None, budget: Budget) -> Grid:
+    book = _Book(raw, budget)
+    candidates = book.filled_sheets() if wanted is None else list(book.parts)
+    title = choose(candidates, wanted, budget.label, "sheet")
+    rows, columns, values = book.cells(title)
+    if not values:
+        raise InputError(f"{budget.label}: the sheet {title!r} is empty.")
+    budget = book.budget.holding(_BYTES_PER_FILLED_CELL * len(values))
+    return _grid(rows, columns, values, budget, f"sheet {title!r}")
+
+
+class _Book:
+    """A workbook with its shared parts read, and its sheets untouched."""
+
+    def __init__(self, raw: bytes, budget: Budget) -> None:
+        reader = ExcelReader(io.BytesIO(raw), read_only=True, keep_links=False)
+        self.archive = reader.archive
+        self.budget = budget
+        for part in (ARC_CONTENT_TYPES, ARC_WORKBOOK, ARC_WORKBOOK_RELS, ARC_STYLE):
+            if part in reader.valid_files:
+                self._reserve(part, _TREE_GROWTH)
+        reader.read_manifest()
+        if strings := reader.package.find(SHARED_STRINGS):
+            self._reserve(strings.PartName[1:], _STRINGS_GROWTH)
+        reader.read_strings()
+        reader.read_workbook()
+        has_styles = ARC_STYLE in reader.valid_files
+        styles = Stylesheet.from_tree(fromstring(self.archive.read(ARC_STYLE))) if has_styles else Stylesheet()
+        self.shared = SharedParts(reader.shared_strings, styles.date_formats, styles.timedelta_formats, reader.wb.epoch)
+        sheets = reader.parser.find_sheets()
+        self.parts = {sheet.name: link.target for sheet, link in sheets if "chartsheet" not in link.Type}
+
+    def filled_sheets(self) -> list[str]:
+        """The sheets that hold anything, be it only formulas without values. A lone sheet needs no look."""
+        return [title for title in self.parts if len(self.parts) == 1 or any(self._pieces(title))]
+
+    def cells(self, title: str) -> tuple[np.ndarray, np.ndarray, list[float | str]]:
+        """The row, column and value of each filled cell."""
+        size = self.archive.getinfo(self.parts[title]).file_size
+        self.budget.check_bytes(_SHEET_GROWTH * size, f"its {size:,} unpacked bytes", f"sheet {title!r}")
+        rows, columns = array("i"), array("i")
+        values: list[float | str] = []
+        for piece in filter(None, self._pieces(title)):
+            for row, column, value in piece:
+                if value is None:
+                    raise InputError(
+                        f"{self.budget.label}, cell {get_column_letter(column)}{row}: the formula has no saved value. "
+                        "Open the file in a spreadsheet and save it again."
+                    )
+                rows.append(row)
+                columns.append(column)
+                values.append(value)
+            needed = (_BYTES_PER_FILLED_CELL + _BYTES_PER_GRID_CELL) * len(values)
+            self.budget.check_bytes(needed, f"the first {len(values):,} cells", f"sheet {title!r}, row {rows[-1]}")
+        return np.asarray(rows), np.asarray(columns), values
+
+    def _pieces(self, title: str) -> Iterator[list[Cell]]:
+        with self.archive.open(self.parts[title]) as xml:
+            for piece in filled_cells(xml, self.shared):
+                # Any amount of the XML may be one long text.
+                size = xml.tell()
+                self.budget.check_bytes(_SHEET_GROWTH * size, f"its first {size:,} bytes", f"sheet {title!r}")
+                yield piece
+
+    def _reserve(self, part: str, growth: int) -> None:
+        size = self.archive.getinfo(part).file_size
+        self.budget.check_bytes(growth * size, f"its {size:,} unpacked bytes", f"part {part!r}")
+        self.budget = self.budget.holding(growth * size)
+
+
+def _grid(rows: np.ndarray, columns: np.ndarray, values: list[float | str], budget: Budget, place: str) -> Grid:
+    """The grid of the rows and columns in use. Column A is always there, since a title is told by it."""
+    places = np.unique(rows)
+    numbers = np.union1d([1], columns)
+    # A shared text is stored once in the file, and again for each of its cells in the grid.
+    budget = budget.holding(sum(len(value) for value in values if isinstance(value, str)))
+    budget.check_table(len(places), len(numbers), _BYTES_PER_GRID_CELL, place)
+    typed = np.full((len(places), len(numbers)), "", object)
+    typed[np.searchsorted(places, rows), np.searchsorted(numbers, columns)] = np.array(values, object)
+    cells = typed.astype(TEXT)
+    top = [row[: reach(row)] for row in cells[:TOP_ROWS].tolist()]
+    start = count_title_rows(top, [count_filled(row) for row in top])
+    notes = (title_note(budget.label, f"row {places[start]}"),) if start else ()
+    if cells[start, 0].startswith("# "):
+        cells[start, 0] = typed[start, 0] = cells[start, 0][2:]
+    return Grid(budget.label, cells[start:], places[start:], numbers, "row", notes, typed=typed[start:])
