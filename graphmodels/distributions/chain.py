@@ -2,7 +2,6 @@
 
 import jax.numpy as jnp
 from jax import Array, random
-from jax.scipy.linalg import cho_solve
 from jax.scipy.stats import laplace
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
@@ -11,7 +10,7 @@ from graphmodels.distributions.base import Distribution, RestrictedPrior
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.distributions.rows import GaussianRows
 from graphmodels.distributions.slabs import log_normal
-from graphmodels.numerics.algebra import cholesky, log_det
+from graphmodels.numerics.algebra import cho_solve, cholesky, log_det
 from graphmodels.numerics.backend import full_precision
 
 
@@ -29,7 +28,7 @@ class ChainRows(GaussianRows):
         self.level, self.effects = level, effects
         self.predictors = predictors - predictors.sum(0) / max(len(predictors), 1)
         # Unlike a pivoted solve, this one is as accurate for outcomes in mixed units.
-        marginal = cho_solve((cholesky(precision), True), effects.T).T
+        marginal = cho_solve(cholesky(precision), effects.T).T
         super().__init__(level + self.predictors @ marginal, precision, len(predictors))
 
 

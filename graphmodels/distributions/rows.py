@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
-from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import gammaln, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, is_concrete
-from graphmodels.numerics.algebra import log_det
+from graphmodels.numerics.algebra import cholesky, log_det, solve_triangular
 from graphmodels.numerics.backend import full_precision
 
 
@@ -29,7 +28,7 @@ class RowGaps(NamedTuple):
         flags, columns = lax.top_k(missing.astype(jnp.int8), width)
         real = flags == 1
         padding = jnp.eye(width, dtype=precision.dtype)
-        root = jnp.linalg.cholesky(jnp.where(real[:, None] & real, precision[columns[:, None], columns], padding))
+        root = cholesky(jnp.where(real[:, None] & real, precision[columns[:, None], columns], padding))
         return cls(columns, root, solve_triangular(root, jnp.where(real, pull[columns], 0), lower=True))
 
 
@@ -58,7 +57,7 @@ class GaussianRows(Distribution):
     @full_precision
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         noise = random.normal(key, self.shape(sample_shape), self.precision.dtype)
-        flat = solve_triangular(jnp.linalg.cholesky(self.precision).T, noise.reshape(-1, noise.shape[-1]).T)
+        flat = solve_triangular(cholesky(self.precision).T, noise.reshape(-1, noise.shape[-1]).T)
         return self.loc + flat.T.reshape(noise.shape)
 
     @full_precision

@@ -1,10 +1,16 @@
-"""Linear algebra on positive definite matrices. Every result is NaN for a matrix that is not."""
+"""Linear algebra on positive definite matrices. Every result is NaN for a matrix that is not.
+
+Unlike JAX's own, these functions cannot hang a CPU under ``vmap`` or on a stack: see :mod:`.batching`.
+"""
+
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jax import Array, lax
+
+from graphmodels.numerics.batching import in_turn
 
 # From this size on, skipping the zeros of a triangular factor is worth the longer program.
 _HALVED_FROM = 400
@@ -22,10 +28,49 @@ def symmetric(matrix: Array) -> Array:
     return (matrix + matrix.mT) / 2
 
 
+@partial(jax.jit, inline=True)
 def cholesky(matrix: Array) -> Array:
-    """The lower Cholesky factor of symmetric matrices."""
+    """The lower Cholesky factor of a symmetric matrix, or of each in a stack."""
+    return _cholesky(matrix) if matrix.ndim == 2 else jax.vmap(cholesky)(matrix)
+
+
+@jax.custom_jvp
+def _cholesky(matrix: Array) -> Array:
     # The transpose is the same matrix, already in the memory order that LAPACK wants.
-    return jnp.linalg.cholesky(matrix.mT, symmetrize_input=False)
+    return in_turn(partial(jnp.linalg.cholesky, symmetrize_input=False), len(matrix) ** 3)(matrix.T)
+
+
+@_cholesky.defjvp
+def _cholesky_change(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
+    """A change D of the matrix changes its factor L by L times the lower half of L⁻¹DL⁻ᵀ."""
+    root = _cholesky(matrices[0])
+    whitened = solve_triangular(root, solve_triangular(root, changes[0], lower=True).T, lower=True)
+    lower_half = jnp.tril(whitened) - jnp.diag(jnp.diag(whitened)) / 2
+    return root, jnp.matmul(root, lower_half, precision="highest")
+
+
+@partial(jax.jit, static_argnames=("trans", "lower"), inline=True)
+def solve_triangular(matrix: Array, right: Array, trans: int = 0, lower: bool = False) -> Array:
+    """SciPy's function of this name. A stack of matrices takes a stack of right sides."""
+    if matrix.ndim > 2:
+        return jax.vmap(partial(solve_triangular, trans=trans, lower=lower))(matrix, right)
+    dtype = jnp.result_type(matrix, right)
+    matrix, right = matrix.astype(dtype), right.astype(dtype)
+
+    def multiply(x: Array) -> Array:
+        triangle = jnp.tril(matrix) if lower else jnp.triu(matrix)
+        return jnp.matmul(triangle.T if trans else triangle, x, precision="highest")
+
+    def solve(transposed: int, _: object, target: Array) -> Array:
+        plain = partial(jax.scipy.linalg.solve_triangular, trans=transposed, lower=lower)
+        return in_turn(plain, len(matrix) * right.size)(matrix, target)
+
+    return lax.custom_linear_solve(multiply, right, partial(solve, trans), partial(solve, 1 - trans))
+
+
+def cho_solve(root: Array, right: Array) -> Array:
+    """The solution x of A·x = ``right``, given A's lower Cholesky factor."""
+    return solve_triangular(root, solve_triangular(root, right, lower=True), lower=True, trans=1)
 
 
 def log_det_from(root: Array) -> Array:
@@ -37,8 +82,7 @@ def inverse_from(root: Array) -> Array:
     """The inverse, exactly symmetric, of the matrix with this Cholesky factor."""
     size = len(root)
     if size < _HALVED_FROM:
-        half = solve_triangular(root, jnp.eye(size, dtype=root.dtype), lower=True)
-        return symmetric(solve_triangular(root, half, lower=True, trans=1))
+        return symmetric(cho_solve(root, jnp.eye(size, dtype=root.dtype)))
     # With the factor [[A, 0], [C, D]], the last block is (DDᵀ)⁻¹, and the first variables regress on it by A⁻ᵀCᵀ.
     cut = size // 2
     first, last = inverse_from(root[:cut, :cut]), inverse_from(root[cut:, cut:])

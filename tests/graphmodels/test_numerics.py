@@ -1,8 +1,11 @@
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax import lax, random
+from jax.scipy.linalg import solve_triangular
 
 from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import at, jit, one_kernel, put
@@ -39,3 +42,34 @@ def test_one_kernel_changes_nothing_even_if_its_loop_or_arguments_vanish(size):
     rows = np.arange(2.0 * size).reshape(2, size)
     np.testing.assert_array_equal(jit(sums)(rows[1]), rows[1].cumsum())
     np.testing.assert_array_equal(jax.vmap(sums)(rows), rows.cumsum(1))
+
+
+@pytest.mark.parametrize("size", [3, 20, 40])
+def test_factors_and_their_derivatives_are_those_of_jax_in_any_batch(size):
+    rows = np.random.default_rng(0).normal(size=(2, 5, size, 2 * size))
+
+    def misfit(cholesky, solve, rows):
+        root = cholesky(rows @ rows.T)
+        return jnp.sum(solve(root, rows[:, 0], lower=True, trans=1) ** 2) + jnp.log(jnp.diag(root)).sum()
+
+    def batched(*functions):
+        return jax.jit(jax.vmap(jax.vmap(jax.value_and_grad(lambda rows: misfit(*functions, rows)))))(rows)
+
+    value, gradient = batched(algebra.cholesky, algebra.solve_triangular)
+    expected = [jax.value_and_grad(misfit, 2)(jnp.linalg.cholesky, solve_triangular, own) for own in rows[1]]
+    np.testing.assert_allclose(value[1], [own[0] for own in expected])
+    np.testing.assert_allclose(gradient[1], [own[1] for own in expected], atol=1e-10)
+
+
+def lapack_operands(function, *arguments):
+    """The shapes of the matrices in the LAPACK calls of a program."""
+    calls = [line for line in jax.jit(function).lower(*arguments).as_text().splitlines() if "@lapack_" in line]
+    return {re.search(r": \(tensor<([\dx]+)xf", call).group(1) for call in calls}
+
+
+def test_no_large_factorisation_is_batched_on_a_cpu():
+    stack = jnp.broadcast_to(jnp.eye(100), (8, 100, 100))
+    assert lapack_operands(jax.vmap(jnp.linalg.cholesky), stack) == {"8x100x100"}
+    assert lapack_operands(algebra.log_det, stack) == {"100x100"}
+    assert lapack_operands(jax.vmap(jax.grad(lambda x: algebra.inverse(x).sum())), stack) == {"100x100"}
+    assert lapack_operands(algebra.log_det, stack[:, :4, :4]) == {"8x4x4"}
