@@ -7,9 +7,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from inference.data.checks import MIN_ROWS
 from inference.errors import InputError, listing
 from inference.fitting import fit
-from inference.data.checks import MIN_ROWS
 
 # The models whose edge table is the whole precision matrix of the columns.
 _MODELS = ("spike-and-slab", "bayesian-glasso", "horseshoe", "adjusted", "clusters")

@@ -9,9 +9,9 @@ import numpy as np
 
 from inference import catalog, out_of_memory
 from inference.data import limits
-from inference.errors import InputError
 from inference.data.checks import data_warnings
 from inference.data.prepare import prepare
+from inference.errors import InputError
 from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:

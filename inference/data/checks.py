@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from inference.data.dataset import Dataset, standardize
-from inference.errors import InputError, listing
 from inference.data.table import Table
+from inference.errors import InputError, listing
 from inference.options import Options
 
 MIN_ROWS = 3

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from inference.errors import InputError, listing, suggestion
 from inference.data.budget import Budget
 from inference.data.frames import from_array
 from inference.data.table import Table
+from inference.errors import InputError, listing, suggestion
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from inference.errors import InputError, suggestion
 from inference.data.nodes import Nodes
 from inference.data.read import read_companion
 from inference.data.samples import match_samples
 from inference.data.table import Table
 from inference.data.transforms import refuse_cells
+from inference.errors import InputError, suggestion
 from inference.options import Options
 
 

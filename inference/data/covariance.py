@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.nodes import Nodes, symmetric
 from inference.data.table import Table
+from inference.errors import InputError
 
 
 def read_covariance(table: Table, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:

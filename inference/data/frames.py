@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.budget import Budget
 from inference.data.cells import TEXT, detect_decimal, written
 from inference.data.table import Table, by_name, default_names
+from inference.errors import InputError
 
 # A cell as a float; and as an object on its way to a column of text.
 _BYTES_PER_NUMBER = 8

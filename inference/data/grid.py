@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.cells import detect_decimal
 from inference.data.layout import has_header
 from inference.data.table import Table, by_name, default_names
+from inference.errors import InputError
 
 
 @dataclass(frozen=True)

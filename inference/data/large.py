@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.budget import Budget
 from inference.data.cells import TEXT
 from inference.data.grid import to_table
 from inference.data.samples import IDENTIFIER
 from inference.data.table import Table
 from inference.data.text import read_text
+from inference.errors import InputError
 
 # Below this size, importing Arrow takes longer than it saves.
 MIN_BYTES = 2_000_000

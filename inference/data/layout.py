@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.cells import is_word, parse_column, parse_number
+from inference.errors import InputError
 
 # The rows from which the layout is judged.
 TOP_ROWS = 200

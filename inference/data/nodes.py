@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inference.errors import InputError, listing
 from inference.data.cells import appearance
 from inference.data.table import Table, repeated
+from inference.errors import InputError, listing
 
 
 @dataclass(frozen=True)

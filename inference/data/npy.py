@@ -10,11 +10,11 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from inference.errors import InputError
 from inference.data.budget import Budget
 from inference.data.choice import Entry, array_entry, read_entries
 from inference.data.frames import from_array
 from inference.data.table import Table
+from inference.errors import InputError
 
 _PICKLE = "an array of pickled objects"
 _PICKLE_REMEDY = "Convert it with astype(float) or astype(str) before saving it."

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.table import Table
+from inference.errors import InputError
 
 MAX_LEVELS = 50
 _FEW_LEVELS = 10

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from inference.errors import InputError, listing
 from inference.data.budget import Budget
 from inference.data.read import read_table
 from inference.data.table import Table, by_name, near_twins
+from inference.errors import InputError, listing
 from inference.options import Options, Source
 
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from inference.data.dataset import Dataset
-from inference.errors import InputError, listing
 from inference.data import checks, covariance, nodes, predictors
 from inference.data.counts import check_counts, read_exposures
+from inference.data.dataset import Dataset
+from inference.data.limits import check_size
 from inference.data.ordinal import code_ordinal
 from inference.data.read import read_companion, read_table
 from inference.data.samples import match_samples, set_aside_identifiers
 from inference.data.table import Table, near_twins
 from inference.data.transforms import transform
-from inference.data.limits import check_size
+from inference.errors import InputError, listing
 from inference.options import Options, Source
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 
-from inference.errors import InputError
 from inference.data import npy
 from inference.data.budget import Budget
 from inference.data.choice import read_entries
@@ -16,6 +15,7 @@ from inference.data.matlab import matlab_version
 from inference.data.table import Table
 from inference.data.text import read_text
 from inference.data.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
+from inference.errors import InputError
 from inference.options import Options, Source
 
 # What pandas, R and readr call a column of row names when it has been read back once.

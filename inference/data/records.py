@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.budget import Budget
 from inference.data.cells import TEXT
 from inference.data.grid import Grid
 from inference.data.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
+from inference.errors import InputError
 
 # The number of a line, and its cells.
 Record = tuple[int, list[str]]

@@ -5,9 +5,9 @@ from collections.abc import Collection
 
 import numpy as np
 
-from inference.errors import InputError, listing
 from inference.data.cells import is_date, is_missing
 from inference.data.table import Table, repeated
+from inference.errors import InputError, listing
 
 IDENTIFIER = re.compile(
     r"(?i:#?(sample|subject|patient|participant|respondent|record|case|row|obs|trial)?[ _.]?(id|no|nr|number|name)?"

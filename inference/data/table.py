@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from inference.errors import InputError, listing, suggestion
 from inference.data.cells import appearance, is_missing, parse_column
+from inference.errors import InputError, listing, suggestion
 
 
 @dataclass(frozen=True)

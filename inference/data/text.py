@@ -7,11 +7,11 @@ import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 
-from inference.errors import InputError
 from inference.data.budget import BYTES_PER_ROW, Budget
 from inference.data.grid import Grid
-from inference.data.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, Record, build_grid
 from inference.data.limits import BYTES_PER_TEXT_BYTE
+from inference.data.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, Record, build_grid
+from inference.errors import InputError
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
 _MARKS = [

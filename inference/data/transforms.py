@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from inference.errors import InputError
 from inference.data.table import Table
+from inference.errors import InputError
 
 
 def transform(values: np.ndarray, name: str, table: Table) -> tuple[np.ndarray, list[str]]:

@@ -9,8 +9,8 @@ import zipfile
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from inference.errors import InputError, listing
 from inference.data.budget import Budget
+from inference.errors import InputError, listing
 
 _ZIP_MAGIC = b"PK\x03\x04"
 WORKBOOK_PART = "xl/workbook.xml"

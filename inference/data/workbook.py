@@ -11,13 +11,13 @@ from openpyxl.utils import get_column_letter
 from openpyxl.xml.constants import ARC_CONTENT_TYPES, ARC_STYLE, ARC_WORKBOOK, ARC_WORKBOOK_RELS, SHARED_STRINGS
 from openpyxl.xml.functions import fromstring
 
-from inference.errors import InputError
 from inference.data.budget import Budget
 from inference.data.cells import TEXT
 from inference.data.choice import choose
 from inference.data.grid import Grid
 from inference.data.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
 from inference.data.sheet import Cell, SharedParts, filled_cells
+from inference.errors import InputError
 
 # Bytes of memory for each byte of XML: in a part that is held as a tree, in the shared texts, and in a sheet.
 _TREE_GROWTH = 30

@@ -6,10 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from inference.errors import InputError, suggestion
 from inference.data.budget import Budget
 from inference.data.text import decode
 from inference.data.unpack import read_bytes
+from inference.errors import InputError, suggestion
 from inference.options import FILE_OPTIONS, Options, parse_options
 
 

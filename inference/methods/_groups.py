@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import softmax
 
 from inference.data.dataset import Dataset
+from inference.data.read import read_table
 from inference.errors import InputError
 from inference.graphs.selection import select_edges
-from inference.data.read import read_table
 from inference.options import Options
 from inference.result import Result
 from inference.tables import difference_table

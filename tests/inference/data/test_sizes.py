@@ -18,8 +18,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from inference import InputError
-from inference.data import limits
-from inference.data import arrow
+from inference.data import arrow, limits
 from tests.inference.data.files import add_shared_strings, edit_part, read, save_matlab_73, save_workbook
 
 # In gigabytes. Each table below would take at least twice as much.

@@ -15,8 +15,8 @@ import pytest
 
 import inference
 from inference import InputError, catalog, out_of_memory
-from inference.data import limits, machine
 from inference.cli import main
+from inference.data import limits, machine
 from inference.execution import checkpoint, devices
 from inference.options import Options
 from tests.inference import toy
