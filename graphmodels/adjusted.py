@@ -1,18 +1,30 @@
 """Adjusted regularization (Vinci, Ventura, Smith and Kass): priors that depend on a covariate of each pair."""
 
 from collections.abc import Collection
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import DiagonalTracePrior, GaussianSlab, LaplaceSlab, Slab, TracePrior
+from graphmodels.distributions import (
+    DiagonalTracePrior,
+    Edges,
+    GaussianSlab,
+    LaplaceSlab,
+    PrecisionPrior,
+    Slab,
+    Steps,
+    TracePrior,
+)
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.low_rank import with_diagonal
+from graphmodels.distributions.pairs import PairValue
 from graphmodels.observations import Observation
-from graphmodels.sites import Hyper, Table, hyperparameter, pair_hyperparameter
+from graphmodels.sites import Hyper, Table, check_no_edge_options, override
 
 FUNCTIONS = ("f", "g", "eta")
 
@@ -44,11 +56,30 @@ def covariate_bins(covariate: ArrayLike, steps: int = 5) -> np.ndarray:
     return bins + bins.T
 
 
-def _bins_of(table: Table, covariate: ArrayLike, steps: int) -> np.ndarray:
-    bins = covariate_bins(covariate, steps)
-    if len(bins) != table.num_nodes:
-        raise ValueError(f"The pair covariate has {len(bins)} nodes, but the table has {table.num_nodes}.")
-    return bins
+class StepFunctions(NamedTuple):
+    """The (p, p) step of each pair, for each of the three functions of the covariate; None for a constant one."""
+
+    f: np.ndarray | None
+    g: np.ndarray | None
+    eta: np.ndarray | None
+
+    @classmethod
+    def of(cls, table: Table, covariate: ArrayLike, steps: int, varying: Collection[str] = FUNCTIONS) -> Self:
+        if isinstance(varying, str) or not set(varying) <= set(FUNCTIONS):
+            raise ValueError(f"varying must be a collection of names from {FUNCTIONS}, not {varying!r}.")
+        bins = covariate_bins(covariate, steps)
+        if len(bins) != table.num_nodes:
+            raise ValueError(f"The pair covariate has {len(bins)} nodes, but the table has {table.num_nodes}.")
+        return cls(*(bins if name in varying else None for name in FUNCTIONS))
+
+
+def _for_each_step(prior: dist.Distribution, bins: np.ndarray | None) -> dist.Distribution:
+    return prior if bins is None else prior.expand((int(bins.max()) + 1,)).to_event(1)
+
+
+def _of_pairs(values: Array, bins: np.ndarray | None) -> PairValue:
+    """The step function with these values. A constant, or a matrix that the user has fixed, stays as it is."""
+    return values if bins is None or jnp.ndim(values) == 2 else Steps(values, bins)
 
 
 def adjusted(
@@ -88,25 +119,49 @@ def adjusted(
     >>> trace["edge_probability"]["value"].shape
     (3,)
     """
-    if isinstance(varying, str) or not set(varying) <= set(FUNCTIONS):
-        raise ValueError(f"varying must be a collection of names from {FUNCTIONS}, not {varying!r}.")
     table = Table.of(y, observation, standardize, shape)
-    all_bins = _bins_of(table, covariate, steps)
-    bins = {name: all_bins if name in varying else None for name in FUNCTIONS}
-
-    node_rate = table.node_rate(node_rate)
-    if diagonal_rate is not None:
-        diagonal_rate = hyperparameter("diagonal_rate", diagonal_rate, dist.Gamma(1.0), (table.num_nodes,))
-    omega = table.omega(
-        GaussianSlab() if slab is None else slab,
-        node_rate,
-        table.slab_precision(slab_precision, spike is not None, bins["g"]),
-        slab_mean=pair_hyperparameter("slab_mean", slab_mean, dist.Normal(0.0, 1.0), bins["f"]),
-        edge=table.edges(spike, edge_probability, prior_edges, bins["eta"]),
-        spike=spike,
-        diagonal_rate=diagonal_rate,
-    )
+    bins = StepFunctions.of(table, covariate, steps, varying)
+    slab = GaussianSlab() if slab is None else slab
+    if spike is None:
+        check_no_edge_options(edge_probability, prior_edges)
+    functions = override(slab_mean=slab_mean, slab_precision=slab_precision, edge_probability=edge_probability)
+    with functions, override(node_rate=node_rate, diagonal_rate=diagonal_rate):
+        omega = adjusted_prior(table, bins, slab, spike, prior_edges, free_diagonal=diagonal_rate is not None)
     table.observe(table.mean(mean), omega)
+
+
+def adjusted_prior(
+    table: Table,
+    bins: StepFunctions,
+    slab: Slab,
+    spike: float | None,
+    prior_edges: ArrayLike | None,
+    free_diagonal: bool = False,
+) -> Array:
+    """Draw Ω. A pair is an edge with probability η(W), and then g(W)·(α_i·α_j·ω_ij − f(W)) is from the slab."""
+    p = table.num_nodes
+    node_rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
+    diagonal_rate = numpyro.sample("diagonal_rate", dist.Gamma(1.0).expand((p,)).to_event(1)) if free_diagonal else None
+    width_prior = dist.Gamma(0.5, 0.05 / p**2) if spike is None else dist.Gamma(1.0, 0.1)
+    slab_precision = numpyro.sample("slab_precision", _for_each_step(width_prior, bins.g))
+    slab_mean = numpyro.sample("slab_mean", _for_each_step(dist.Normal(0.0, 1.0), bins.f))
+    edge = None
+    if spike is not None:
+        # The pairs of one step may be all linked or all apart (C.7).
+        share_prior = dist.Beta(1.0, max(1.0, (p - 3) / 2)) if bins.eta is None else dist.Beta(0.5, 0.5)
+        edge_probability = numpyro.sample("edge_probability", _for_each_step(share_prior, bins.eta))
+        edge = numpyro.sample("edge", Edges(_of_pairs(edge_probability, bins.eta), p, prior_edges))
+    prior = PrecisionPrior(
+        slab,
+        node_rate,
+        _of_pairs(slab_precision, bins.g),
+        slab_mean=_of_pairs(slab_mean, bins.f),
+        edge=edge,
+        spike=table.spike_width(spike),
+        diagonal_rate=diagonal_rate,
+        ridge=table.ridge,
+    )
+    return numpyro.sample("omega", prior)
 
 
 def sparse_low_rank(
@@ -137,18 +192,22 @@ def sparse_low_rank(
     (3, 3)
     """
     table = Table.of(y, observation, standardize, shape)
-    size, bins = table.num_nodes, None if covariate is None else _bins_of(table, covariate, steps)
-    node_rate = table.node_rate(node_rate)
+    p = table.num_nodes
+    bins = None if covariate is None else StepFunctions.of(table, covariate, steps).f
+    slab = LaplaceSlab() if slab is None else slab
+    with override(node_rate=node_rate):
+        rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
     if bins is None:
-        low_rank = numpyro.sample("low_rank", TracePrior(2.0 * size if trace_rate is None else trace_rate, size))
-        slab_mean = -low_rank
+        low_rank = numpyro.sample("low_rank", TracePrior(2.0 * p if trace_rate is None else trace_rate, p))
+        centre = -low_rank
     else:
-        slab_mean = pair_hyperparameter("slab_mean", None, dist.Normal(0.0, 1.0), bins)
-        prior = DiagonalTracePrior(1.0 if trace_rate is None else trace_rate, slab_mean, size)
-        low_rank = numpyro.deterministic(
-            "low_rank", with_diagonal(numpyro.sample("low_rank_diagonal", prior), slab_mean)
-        )
-    precision = table.slab_precision(slab_precision, has_spike=False, bins=bins)
-    omega = table.omega(LaplaceSlab() if slab is None else slab, node_rate, precision, slab_mean=slab_mean)
-    numpyro.deterministic("sparse", omega + low_rank / jnp.sqrt(node_rate[:, None] * node_rate))
+        centre = Steps(numpyro.sample("slab_mean", _for_each_step(dist.Normal(0.0, 1.0), bins)), bins)
+        diagonal_prior = DiagonalTracePrior(1.0 if trace_rate is None else trace_rate, centre, p)
+        diagonal = numpyro.sample("low_rank_diagonal", diagonal_prior)
+        low_rank = numpyro.deterministic("low_rank", with_diagonal(diagonal, centre))
+    with override(slab_precision=slab_precision):
+        precision = numpyro.sample("slab_precision", _for_each_step(dist.Gamma(0.5, 0.05 / p**2), bins))
+    prior = PrecisionPrior(slab, rate, _of_pairs(precision, bins), slab_mean=centre, ridge=table.ridge)
+    omega = numpyro.sample("omega", prior)
+    numpyro.deterministic("sparse", omega + low_rank / prior.node_scales)
     table.observe(table.mean(mean), omega)

@@ -1,5 +1,6 @@
 """The Gaussian chain graph: direct effects of predictors on outcomes, and a network among the outcomes."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -9,11 +10,13 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
+from graphmodels.adjusted import FUNCTIONS, StepFunctions, adjusted_prior
+from graphmodels.classic import spike_and_slab_prior
 from graphmodels.distributions import GaussianSlab, Slab
 from graphmodels.distributions.base import as_float, checked_table, is_concrete
 from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
 from graphmodels.observations import Observation, column_units
-from graphmodels.sites import Hyper, Table, hyperparameter
+from graphmodels.sites import Hyper, Table, override
 
 
 class LassoRates(NamedTuple):
@@ -42,6 +45,10 @@ def chain_graph(
     slab_precision: Hyper = None,
     node_rate: Hyper = None,
     prior_edges: ArrayLike | None = None,
+    covariate: ArrayLike | None = None,
+    steps: int = 5,
+    varying: Collection[str] = FUNCTIONS,
+    slab_mean: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
     standardize: bool = True,
@@ -50,8 +57,8 @@ def chain_graph(
     """y ~ N(μ + Ω⁻¹Ψᵀ(x − x̄), Ω⁻¹), with sparse direct effects Ψ (the site ``psi``) and a sparse Ω (``omega``).
 
     By default both spikes are point masses, the sites ``effect`` and ``edge`` say which entries are not zero, and
-    ``samplers.GraphGibbs`` draws from the posterior. Ω then has the prior of :func:`spike_and_slab`, which explains
-    the arguments that are not listed here.
+    ``samplers.GraphGibbs`` draws from the posterior. Ω then has the prior of :func:`spike_and_slab` or, with a pair
+    ``covariate``, that of :func:`adjusted`. Those two explain the arguments that are not listed here.
 
     Args:
         y: the (n, q) outcomes. NaN marks a missing cell.
@@ -68,33 +75,47 @@ def chain_graph(
     """
     table = Table.of(y, observation, standardize, shape)
     predictors = _checked(x, table.num_rows)
-    p, q = predictors.shape[1], table.num_nodes
-    if lasso is None:
-        rate = table.node_rate(node_rate)
-        precision = table.slab_precision(slab_precision, has_spike=True)
-        edge = table.edges(0.0, edge_probability, prior_edges)
-        omega = table.omega(GaussianSlab() if slab is None else slab, rate, precision, edge=edge, spike=0.0)
-        # A priori about one effect an outcome, of Cauchy size.
-        theta = hyperparameter("effect_probability", effect_probability, dist.Beta(1.0, float(p)))
-        effect = numpyro.sample("effect", dist.BernoulliProbs(theta).expand((p, q)).to_event())
-        tau = hyperparameter("effect_precision", effect_precision, dist.Gamma(0.5, 0.5 / table.units.variance), (q,))
-        spread = jnp.sqrt(column_units(predictors).variance) if standardize else jnp.ones(p, predictors.dtype)
-        psi = numpyro.sample("psi", EffectPrior(effect, tau, spread))
-    else:
-        if any(given is not None for given in (effect_precision, slab, slab_precision, node_rate, prior_edges)):
-            raise ValueError(
-                "lasso sets both slabs: omit effect_precision, slab, slab_precision, node_rate, prior_edges."
-            )
-        eta = hyperparameter("edge_probability", edge_probability, dist.Beta(1.0, float(q)))
-        pairs = SpikeSlabLasso(eta, lasso.edge_spike, lasso.edge_slab)
-        omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, lasso.diagonal, q))
-        theta = hyperparameter("effect_probability", effect_probability, dist.Beta(1.0, float(p * q)))
-        psi = numpyro.sample(
-            "psi", SpikeSlabLasso(theta, lasso.effect_spike, lasso.effect_slab).expand((p, q)).to_event()
-        )
+    slab_options = {"effect_precision": effect_precision, "slab_precision": slab_precision, "node_rate": node_rate}
+    slab_options["slab_mean"] = slab_mean
+    if lasso is not None and any(given is not None for given in (*slab_options.values(), slab, prior_edges, covariate)):
+        raise ValueError(f"lasso sets both slabs: omit slab, prior_edges, covariate, {', '.join(slab_options)}.")
+    if covariate is None and slab_mean is not None:
+        raise ValueError("slab_mean is a function of the pair covariate: give covariate too.")
+    slab = GaussianSlab() if slab is None else slab
+
+    with override(effect_probability=effect_probability, edge_probability=edge_probability, **slab_options):
+        if lasso is not None:
+            omega, psi = _lasso_prior(lasso, predictors.shape[1], table.num_nodes)
+        else:
+            if covariate is None:
+                omega = spike_and_slab_prior(table, slab, 0.0, prior_edges)
+            else:
+                bins = StepFunctions.of(table, covariate, steps, varying)
+                omega = adjusted_prior(table, bins, slab, 0.0, prior_edges)
+            variance = column_units(predictors).variance
+            psi = _effect_prior(table, jnp.sqrt(variance) if standardize else jnp.ones_like(variance))
     # With no rows there is nothing to draw, and a sampler explores the prior.
-    outcomes = table.y if table.num_rows else jnp.zeros((0, q))
+    outcomes = table.y if table.num_rows else jnp.zeros((0, table.num_nodes))
     table.observation.observe(outcomes, ChainRows(table.mean(mean), psi, omega, predictors))
+
+
+def _effect_prior(table: Table, spread: Array) -> Array:
+    """Draw Ψ for predictors of this ``spread``. A priori an outcome has about one effect, of Cauchy size."""
+    p = len(spread)
+    probability = numpyro.sample("effect_probability", dist.Beta(1.0, float(p)))
+    effect = numpyro.sample("effect", dist.BernoulliProbs(probability).expand((p, table.num_nodes)).to_event())
+    precision = numpyro.sample("effect_precision", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
+    return numpyro.sample("psi", EffectPrior(effect, precision, spread))
+
+
+def _lasso_prior(rates: LassoRates, p: int, q: int) -> tuple[Array, Array]:
+    """Draw Ω and Ψ, each entry from a mixture of two Laplace laws."""
+    edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, float(q)))
+    pairs = SpikeSlabLasso(edge_probability, rates.edge_spike, rates.edge_slab)
+    omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, rates.diagonal, q))
+    effect_probability = numpyro.sample("effect_probability", dist.Beta(1.0, float(p * q)))
+    effects = SpikeSlabLasso(effect_probability, rates.effect_spike, rates.effect_slab)
+    return omega, numpyro.sample("psi", effects.expand((p, q)).to_event())
 
 
 def _checked(x: ArrayLike, rows: int) -> Array:

@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import GaussianSlab, HorseshoeSlab, LaplaceSlab, Slab
+from graphmodels.distributions import Edges, GaussianSlab, HorseshoeSlab, LaplaceSlab, PrecisionPrior, Slab
 from graphmodels.observations import Observation
-from graphmodels.sites import Hyper, Table
+from graphmodels.sites import Hyper, Table, check_no_edge_options, override
 
 
 def spike_and_slab(
@@ -47,11 +50,29 @@ def spike_and_slab(
     ['node_rate', 'slab_precision', 'edge_probability', 'edge', 'omega', 'mean', 'y']
     """
     table = Table.of(y, observation, standardize, shape)
-    node_rate = table.node_rate(node_rate)
-    precision = table.slab_precision(slab_precision, has_spike=spike is not None)
-    edge = table.edges(spike, edge_probability, prior_edges)
-    omega = table.omega(GaussianSlab() if slab is None else slab, node_rate, precision, edge=edge, spike=spike)
+    if spike is None:
+        check_no_edge_options(edge_probability, prior_edges)
+    with override(node_rate=node_rate, slab_precision=slab_precision, edge_probability=edge_probability):
+        omega = spike_and_slab_prior(table, GaussianSlab() if slab is None else slab, spike, prior_edges)
     table.observe(table.mean(mean), omega)
+
+
+def spike_and_slab_prior(table: Table, slab: Slab, spike: float | None, prior_edges: ArrayLike | None) -> Array:
+    """Draw Ω. An edge has g·α_i·α_j·ω_ij from the slab, and ω_ii is exponential with rate α_i²."""
+    p = table.num_nodes
+    node_rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
+    if spike is None:
+        # The slab alone has to shrink as p grows.
+        slab_precision = numpyro.sample("slab_precision", dist.Gamma(0.5, 0.05 / p**2))
+        edge = None
+    else:
+        # The slab must not shrink until it mimics the spike. A priori a node has about two edges.
+        slab_precision = numpyro.sample("slab_precision", dist.Gamma(1.0, 0.1))
+        edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, max(1.0, (p - 3) / 2)))
+        edge = numpyro.sample("edge", Edges(edge_probability, p, prior_edges))
+    width = table.spike_width(spike)
+    prior = PrecisionPrior(slab, node_rate, slab_precision, edge=edge, spike=width, ridge=table.ridge)
+    return numpyro.sample("omega", prior)
 
 
 def bayesian_glasso(

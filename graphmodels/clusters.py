@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.clusters import ClusterPrecisionPrior, Memberships, Structure, block_index
 from graphmodels.observations import Observation
-from graphmodels.sites import Hyper, Table, hyperparameter
+from graphmodels.sites import Hyper, Table, override
 
 
 def latent_clusters(
@@ -60,10 +60,11 @@ def latent_clusters(
     blocks = block_index(num_clusters, structure)
     rates = (2 if structure == "affiliation" else int(blocks.max()) + 1,)
 
-    shares = hyperparameter("proportions", proportions, dist.Dirichlet(jnp.ones(num_clusters)), (num_clusters,))
-    cluster = numpyro.sample("cluster", Memberships(shares, jnp.asarray(labels, jnp.int32)))
-    # Entries must shrink as p grows, or few matrices would be positive definite.
-    rate = hyperparameter("cluster_rate", cluster_rate, dist.Gamma(1.0, 1.0 / p), rates)
+    with override(proportions=proportions, cluster_rate=cluster_rate):
+        shares = numpyro.sample("proportions", dist.Dirichlet(jnp.ones(num_clusters)))
+        cluster = numpyro.sample("cluster", Memberships(shares, jnp.asarray(labels, jnp.int32)))
+        # Entries must shrink as p grows, or few matrices would be positive definite.
+        rate = numpyro.sample("cluster_rate", dist.Gamma(1.0, 1.0 / p).expand(rates).to_event(1))
     for name, value, wanted in ("proportions", shares, (num_clusters,)), ("cluster_rate", rate, rates):
         if value.shape != wanted:
             raise ValueError(f"{name} has shape {value.shape}, but the model needs {wanted}.")

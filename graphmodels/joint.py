@@ -12,7 +12,7 @@ from graphmodels.distributions import Edges
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.joint import Form, JointPrecisionPrior, Penalty
 from graphmodels.observations import Counts, Observation
-from graphmodels.sites import Hyper, Table, hyperparameter
+from graphmodels.sites import Hyper, Table, override
 
 DIFFER_PRIOR = (2.0, 2.0)
 
@@ -57,7 +57,7 @@ def joint_spike_and_slab(
         edge_probability: π_δ, Beta(1, p) by default.
         differ_probability: π_ξ, Beta(2, 2) by default. ``differ`` has an effect only where ``edge`` is 1.
         mean: each group's μ, (p,).
-        observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`.
+        observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`, cut group by group.
         standardize: state the rates in units of each column's spread within groups. The draws are on the scale of
             ``y`` either way.
         shape: (groups, rows of each, p) in place of ``y`` and ``group``; with 0 rows it is the prior alone.
@@ -67,7 +67,10 @@ def joint_spike_and_slab(
     ['edge_probability', 'edge', 'omega', 'mean_0', 'y_0', 'mean_1', 'y_1']
     """
     tables = _tables(y, group, observation, standardize, shape)
-    sizes, p = np.array([max(table.num_rows, 1) for table in tables]), tables[0].num_nodes
+    p = tables[0].num_nodes
+    sizes = np.array([max(table.num_rows, 1) for table in tables])
+    variances = jnp.stack([table.units.variance for table in tables])
+    spread = jnp.sqrt(jnp.average(variances, axis=0, weights=sizes))
     lambda2 = default_lambda2(penalty, len(tables)) if lambda2 is None else lambda2
     width = jnp.minimum(lambda1 / (3 * sizes.mean() ** 0.5), 0.5) if spike is None else spike
     if form not in ("plain", "single", "double"):
@@ -76,17 +79,16 @@ def joint_spike_and_slab(
         _check_rates(lambda0, lambda1, lambda2, width)
 
     edge = differ = None
-    if form != "plain":
-        rate = hyperparameter("edge_probability", edge_probability, dist.Beta(1.0, 1.0 * p))
-        edge = numpyro.sample("edge", Edges(rate, p))
-    if form == "double":
-        rate = hyperparameter("differ_probability", differ_probability, dist.Beta(*DIFFER_PRIOR))
-        differ = numpyro.sample("differ", Edges(rate, p))
-    spread = jnp.sqrt(jnp.average(jnp.stack([table.units.variance for table in tables]), axis=0, weights=sizes))
+    with override(edge_probability=edge_probability, differ_probability=differ_probability):
+        if form != "plain":
+            edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, 1.0 * p))
+            edge = numpyro.sample("edge", Edges(edge_probability, p))
+        if form == "double":
+            differ_probability = numpyro.sample("differ_probability", dist.Beta(*DIFFER_PRIOR))
+            differ = numpyro.sample("differ", Edges(differ_probability, p))
     rates: dict[str, ArrayLike] = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": width}
-    omega = numpyro.sample(
-        "omega", JointPrecisionPrior(penalty, len(tables), spread, **rates, edge=edge, differ=differ)
-    )
+    prior = JointPrecisionPrior(penalty, len(tables), spread, **rates, edge=edge, differ=differ)
+    omega = numpyro.sample("omega", prior)
     for index, table in enumerate(tables):
         table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
 

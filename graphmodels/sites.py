@@ -1,6 +1,6 @@
-"""The pieces that every model of one precision matrix is written from."""
+"""What the models share: their checked table, and the way that a user fixes a hyperparameter or changes its prior."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,10 +8,11 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+from numpyro.primitives import Messenger
 
-from graphmodels.distributions import Edges, GaussianRows, PrecisionPrior, Slab, Steps
+from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.base import checked_table, is_concrete
-from graphmodels.distributions.pairs import PairValue
 from graphmodels.observations import Gaussian, Observation, Units
 
 Hyper: TypeAlias = ArrayLike | dist.Distribution | None
@@ -24,22 +25,39 @@ MEAN_PRIOR_WIDTH = 10.0
 
 def hyperparameter(name: str, given: Hyper, default: dist.Distribution, shape: tuple[int, ...] = ()) -> Array:
     """The value of a :data:`Hyper`: the site ``name``, of ``shape``, unless it is fixed."""
-    if given is None or isinstance(given, dist.Distribution):
-        prior = default if given is None else given
-        return numpyro.sample(name, prior if prior.event_shape else prior.expand(shape).to_event())
-    if is_concrete(given) and not np.all(default.support(np.asarray(given))):
-        raise ValueError(f"{name} is fixed at a value outside its range, {default.support}.")
-    return jnp.asarray(given) * 1.0 if jnp.ndim(given) else jnp.full(shape, given * 1.0)
+    with override(**{name: given}):
+        return numpyro.sample(name, default if default.event_shape else default.expand(shape).to_event())
 
 
-def pair_hyperparameter(
-    name: str, given: Hyper, default: dist.Distribution, bins: np.ndarray | None = None
-) -> PairValue:
-    """A :func:`hyperparameter` with one value for all pairs, or one for each of the (p, p) ``bins``."""
-    fixed_matrix = not isinstance(given, dist.Distribution) and given is not None and jnp.ndim(given) == 2
-    if bins is None or fixed_matrix:
-        return hyperparameter(name, given, default)
-    return Steps(hyperparameter(name, given, default, (int(bins.max()) + 1,)), bins)
+class override(Messenger):
+    """Inside this block, each site that is named takes your prior in the place of the model's, or your fixed value.
+
+    A fixed site is no site at all to the handlers outside. None leaves a site as the model states it.
+
+    >>> with override(rate=2.0):
+    ...     float(numpyro.sample("rate", dist.Gamma(1.0)))
+    2.0
+    """
+
+    def __init__(self, **given: Hyper) -> None:
+        super().__init__()
+        self.given = given
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        given = self.given.get(msg["name"]) if msg["type"] == "sample" else None
+        if given is None:
+            return
+        shape = msg["fn"].shape()
+        if isinstance(given, dist.Distribution):
+            msg["fn"] = given if given.event_shape else given.expand(shape).to_event()
+            return
+        support = msg["fn"].support
+        while isinstance(support, constraints.independent):
+            support = support.base_constraint
+        if is_concrete(given) and not np.all(support(np.asarray(given))):
+            raise ValueError(f"{msg['name']} is fixed at a value outside its range, {support}.")
+        msg["value"] = jnp.asarray(given) * 1.0 if jnp.ndim(given) else jnp.full(shape, given * 1.0)
+        msg["stop"] = True
 
 
 class Table(NamedTuple):
@@ -71,66 +89,32 @@ class Table(NamedTuple):
     def num_nodes(self) -> int:
         return len(self.units.variance)
 
-    def node_rate(self, given: Hyper) -> Array:
-        """The site ``node_rate``, α²."""
-        return hyperparameter("node_rate", given, dist.Gamma(0.5, 0.5 / self.units.variance), (self.num_nodes,))
+    @property
+    def ridge(self) -> Array:
+        """A tiny rate on each diagonal entry, which keeps the posterior proper if columns are duplicates."""
+        return RIDGE * self.units.variance
 
-    def slab_precision(self, given: Hyper, has_spike: bool, bins: np.ndarray | None = None) -> PairValue:
-        """The site ``slab_precision``, g².
-
-        Beside a spike, the slab must not shrink until it mimics the spike. Alone, it has to shrink as p grows.
-        """
-        default = dist.Gamma(1.0, 0.1) if has_spike else dist.Gamma(0.5, 0.05 / self.num_nodes**2)
-        return pair_hyperparameter("slab_precision", given, default, bins)
-
-    def edges(
-        self, spike: float | None, given: Hyper, prior_edges: ArrayLike | None, bins: np.ndarray | None = None
-    ) -> Array | None:
-        """The sites ``edge_probability`` (η) and ``edge`` (Y); None if there is no spike."""
-        if spike is None:
-            if given is not None or prior_edges is not None:
-                raise ValueError("Edge probabilities need a spike: pass spike=0.0 for a point mass.")
-            return None
-        # A priori about two edges a node. The pairs of one step may be all linked or all apart (C.7).
-        default = dist.Beta(1.0, max(1.0, (self.num_nodes - 3) / 2)) if bins is None else dist.Beta(0.5, 0.5)
-        probability = pair_hyperparameter("edge_probability", given, default, bins)
-        return numpyro.sample("edge", Edges(probability, self.num_nodes, prior_edges))
-
-    def omega(
-        self,
-        slab: Slab,
-        node_rate: Array,
-        slab_precision: PairValue,
-        *,
-        slab_mean: PairValue | None = None,
-        edge: Array | None = None,
-        spike: float | None = None,
-        diagonal_rate: Array | None = None,
-    ) -> Array:
-        """The site ``omega``. ``spike`` is a standard deviation in the table's units."""
-        variance = self.units.variance
-        spread = variance**0.5
-        point_mass = spike is None or (is_concrete(spike) and spike == 0)
-        if not point_mass and is_concrete(spike) and spike is not None and spike < 0:
+    def spike_width(self, spike: float | None) -> ArrayLike:
+        """Each entry's spike, from a standard deviation in the table's units; 0 for a point mass or no spike."""
+        if spike is None or (is_concrete(spike) and spike == 0):
+            return 0.0
+        if is_concrete(spike) and spike < 0:
             raise ValueError(f"spike is a standard deviation, 0 for a point mass, or None; it cannot be {spike}.")
-        prior = PrecisionPrior(
-            slab,
-            node_rate,
-            slab_precision,
-            slab_mean=slab_mean,
-            edge=edge,
-            spike=0.0 if point_mass else jnp.asarray(spike) / (spread[:, None] * spread),
-            diagonal_rate=diagonal_rate,
-            ridge=RIDGE * variance,
-        )
-        return numpyro.sample("omega", prior)
+        spread = self.units.variance**0.5
+        return jnp.asarray(spike) / (spread[:, None] * spread)
 
     def mean(self, given: Hyper, suffix: str = "") -> Array:
-        """The site ``mean``, μ."""
+        """The site ``mean``, μ, under a wide normal prior."""
         default = dist.Normal(self.units.centre, MEAN_PRIOR_WIDTH * self.units.variance**0.5)
         return hyperparameter("mean" + suffix, given, default, (self.num_nodes,))
 
     def observe(self, mean: Array, omega: Array, suffix: str = "") -> None:
-        """The sites that lead from Gaussian rows to the table."""
+        """The site ``y``: rows N(``mean``, ``omega``⁻¹), as the observation sees them."""
         if self.y is not None or self.num_rows:
             self.observation.observe(self.y, GaussianRows(mean, omega, self.num_rows), suffix)
+
+
+def check_no_edge_options(edge_probability: Hyper, prior_edges: ArrayLike | None) -> None:
+    """Refuse these options for a prior with no spike."""
+    if edge_probability is not None or prior_edges is not None:
+        raise ValueError("Edge probabilities need a spike: pass spike=0.0 for a point mass.")

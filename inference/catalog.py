@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from inference.errors import InputError, flag, listing, suggestion
-from inference.methods import Method
+from inference.method import Method
 from inference.options import Options, validate
 
 # The first model, and each model's first method, is the default.
@@ -59,6 +59,8 @@ def resolve(options: Options) -> Options:
 
 def load_method(model: str, method: str) -> Method:
     """Import a method, and JAX with it."""
+    if method == "mcmc":
+        return import_module("inference.sampling.methods").METHODS[model]
     return import_module(f"inference.methods.{model}_{method}".replace("-", "_")).METHOD
 
 

@@ -58,8 +58,9 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
     doubts = data_warnings(dataset, chosen)
 
-    from inference.assemble import assemble
     from inference.execution import devices, surroundings
+    from inference.result import Result
+    from inference.results.assemble import assemble
 
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
@@ -79,7 +80,8 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     }
     if reading.references:
         run["data"]["reference_levels"] = reading.references
-    return assemble(output, dataset, run)
+    record = assemble(output, dataset, run)
+    return Result(record.tables, record.run, record.draws)
 
 
 def _check_units(dataset: Dataset, options: Options) -> None:

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from inference import catalog, plots
+from inference import plots
 from inference.errors import InputError
 from inference.io import folder, store
+from inference.results.record import FitRecord
 
 if TYPE_CHECKING:
     import networkx as nx
-    import xarray as xr
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Result:
+class Result(FitRecord):
     """Tables, draws and the record of a run. `inference.fit` and `inference.load` return one.
 
     >>> import inference
@@ -33,52 +33,9 @@ class Result:
     >>> ax = result.plot("network")
     """
 
-    tables: dict[str, pd.DataFrame]
-    """Every table, under the name of its CSV file."""
-    run: dict[str, Any]
-    """The content of run.json."""
-    draws: dict[str, xr.Dataset] = field(default_factory=dict)
-    """The groups of posterior.nc."""
-
-    @property
-    def edges(self) -> pd.DataFrame:
-        """A row for every pair of variables, in every group."""
-        return self.tables["edges"]
-
-    @property
-    def nodes(self) -> pd.DataFrame:
-        """A row for every variable, in every group."""
-        return self.tables["nodes"]
-
-    @property
-    def effects(self) -> pd.DataFrame | None:
-        """A chain graph's row for every predictor and outcome."""
-        return self.tables.get("effects")
-
-    @property
-    def differences(self) -> pd.DataFrame | None:
-        """A joint model's row for every two groups and pair of variables."""
-        return self.tables.get("differences")
-
-    @property
-    def model(self) -> str:
-        return self.run["model"]
-
-    @property
-    def method(self) -> str:
-        return self.run["method"]
-
-    @property
-    def diagnostics(self) -> dict[str, Any]:
-        return self.run["diagnostics"]
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.run["warnings"]
-
     def matrix(self, column: str = "precision", group: str | None = None) -> pd.DataFrame:
         """A column of `edges` as a labelled symmetric matrix. The diagonal is that of the precision, or else zero."""
-        from inference.views import square
+        from inference.results.views import square
 
         return square(self, column, group)
 
@@ -91,16 +48,13 @@ class Result:
 
     def predict(self, rows: Any) -> pd.DataFrame:
         """For new rows: a chain graph's expected outcomes, or a joint model's probability of each group."""
-        predict = catalog.load_method(self.model, self.method).predict
-        if predict is None:
-            raise InputError(f"The {self.model} model makes no predictions; the chain and joint models do.")
-        if self.model == "joint" and (transform := self.run["options"]["transform"]):
-            raise InputError(f"This fit used --transform {transform}. To predict, transform the rows before fitting.")
+        from inference.results.predict import predict
+
         return predict(self, rows)
 
     def to_networkx(self, group: str | None = None) -> nx.Graph:
         """The selected edges, with the tables' columns as attributes and |partial correlation| as `weight`."""
-        from inference.views import graph
+        from inference.results.views import graph
 
         return graph(self, group)
 
@@ -119,7 +73,7 @@ class Result:
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result folder, all at once. An earlier result there is replaced; any other folder is refused."""
         from inference.report.page import render
-        from inference.views import write_graphml
+        from inference.results.views import write_graphml
 
         with folder.replacing(Path(path)) as scratch:
             write_graphml(self, scratch / "network.graphml")
@@ -127,7 +81,7 @@ class Result:
             store.write(scratch, self.tables, self.draws, self.run)
 
     def __repr__(self) -> str:
-        from inference.summary import as_text
+        from inference.results.summary import as_text
 
         return as_text(self)
 

@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from jax import Array, random
 
-from samplers import scripted
-from samplers import sweep as engine
-from samplers.rows import Position
+from samplers import engine, scripted
+from samplers.parts import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
 

@@ -1,10 +1,7 @@
 """Deciding from the data whether node-block moves are needed, and on which nodes."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
@@ -13,7 +10,10 @@ from graphmodels.distributions import variates
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import namespace
+from samplers.parts import Record, static
+from samplers.steps.column import Network
 from samplers.steps.entries import EntryPrior
+from samplers.steps.moments import Evidence
 from samplers.steps.node_block import likeness, update_node_block
 
 # A block of k nodes has k(k + 1)/2 coordinates, and a move costs about k⁵. One block of all nodes mixes best
@@ -55,15 +55,13 @@ def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
     return xp.exp(gains.sum(1)), gains
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class NodeBlocks:
+class NodeBlocks(Record):
     """A sweep's node-block moves. The nodes are chosen without a look at Ω, so the choice needs no correction."""
 
     moves: Array  # ()
     log_inflation: Array  # (p,)
     affinity: Array  # (p, p)
-    size: int = field(metadata={"static": True})
+    size: int = static()
 
     @classmethod
     def plan(cls, covariance: Array, count: int, moves: int | None) -> "NodeBlocks | None":
@@ -76,15 +74,14 @@ class NodeBlocks:
         xp = namespace(inflation)
         collinear = (inflation > INFLATION_LIMIT).sum(dtype=jnp.int32)
         needed = xp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
-        number: Any = needed if moves is None else np.int32(moves)
+        number = needed if moves is None else xp.asarray(moves, np.int32)
         if is_concrete(number) and number == 0:
             return None
         return cls(number, xp.log(inflation), gains + gains.T, size)
 
-    def step(
-        self, key: Array, omega: Array, edge: Array, scatter: Array, count: Array, prior: EntryPrior
-    ) -> tuple[Array, Array]:
-        """The new ``omega`` and boolean ``edge``."""
+    def step(self, key: Array, network: Network, evidence: Evidence, prior: EntryPrior) -> Network:
+        omega = network.omega
+        scatter = evidence.scatter
         alike = likeness(scatter + 2 * jnp.diag(prior.diagonal_rate)) ** 2
         alike, predictive = (part / (part.sum(1, keepdims=True) + 1e-12) for part in (alike, self.affinity))
         affinity = alike + predictive + 0.1 / len(omega)
@@ -99,6 +96,6 @@ class NodeBlocks:
 
         def move(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             choice_key, move_key = random.split(random.fold_in(key, number))
-            return update_node_block(move_key, choose(choice_key), *state, scatter, count, prior)
+            return update_node_block(move_key, choose(choice_key), *state, scatter, evidence.size, prior)
 
-        return lax.fori_loop(jnp.int32(0), self.moves, move, (omega, edge, inverse(omega)))[:2]
+        return Network(*lax.fori_loop(jnp.int32(0), self.moves, move, (*network, inverse(omega)))[:2])

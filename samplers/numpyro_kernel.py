@@ -13,15 +13,11 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import identity, is_prng_key
 
 from graphmodels.numerics.backend import jit
-from samplers import scripted
-from samplers import sweep as engine
+from samplers import engine, scripted
 from samplers.likelihood import WithoutCensoredLikelihood
-from samplers.rows import Position
+from samplers.parts import Position
 from samplers.steps.column import Update
 from samplers.tuning import Tuning
-
-# On a CPU, chains run under vmap while their number times p³ is at most this.
-VMAP_WORK = 30_000
 
 
 class GraphGibbsState(NamedTuple):
@@ -125,13 +121,7 @@ def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibb
         moved, info = scripted.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
         return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 
-    if is_prng_key(state.rng_key):
-        return one_chain(state)
-    # On a CPU, large matrices gain little from vmap, and two batched LAPACK calls at once can deadlock XLA's threads.
-    work = len(state.rng_key) * max(value[0].size for value in state.z.values()) ** 1.5
-    if jax.default_backend() == "cpu" and work > VMAP_WORK:
-        return jax.lax.map(one_chain, state)
-    return jax.vmap(one_chain)(state)
+    return one_chain(state) if is_prng_key(state.rng_key) else jax.vmap(one_chain)(state)
 
 
 def with_deterministic(model: Callable, args: tuple, kwargs: dict[str, Any], values: Position) -> Position:

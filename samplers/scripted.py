@@ -4,7 +4,6 @@ The NumPyro and BlackJAX faces share this. ``inference.fit`` standardises its ta
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -14,26 +13,25 @@ from jax import Array, random
 
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.backend import jit
-from samplers import sweep as engine
+from samplers import engine
 from samplers.discards import Discards
-from samplers.rows import Position
+from samplers.parts import Position, Record, static
+from samplers.sweep import Sweep
 from samplers.tuning import Tuning
 
 _DISCARDS = "_discards"
 
 
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class ScriptedSweep:
+class ScriptedSweep(Record):
     """Runs ``standard``, the sweep of the table in its own units, on positions in the user's units.
 
     An entry's prior precision is in the fourth power of the columns' units, which single precision could not hold.
     If the sweep is ``shared`` with other kernels, they have integrated out the missing cells, so it draws them first.
     """
 
-    standard: engine.Sweep
+    standard: Sweep
     units: Position
-    shared: bool = field(metadata={"static": True})
+    shared: bool = static()
 
     @classmethod
     def read(
@@ -45,7 +43,7 @@ class ScriptedSweep:
         shared: bool,
         auxiliary: Position | None = None,
     ) -> "ScriptedSweep":
-        """See :func:`samplers.sweep.read_sweep`."""
+        """See :func:`samplers.engine.read_sweep`."""
         sweep = engine.read_sweep(model, args, kwargs, tuning, auxiliary)
         with jax.ensure_compile_time_eval():
             on_host = jax.tree.map(lambda leaf: np.asarray(leaf) if is_concrete(leaf) else leaf, sweep)
@@ -55,6 +53,10 @@ class ScriptedSweep:
     @property
     def dtype(self) -> jnp.dtype:
         return self.standard.dtype
+
+    @property
+    def work(self) -> int:
+        return self.standard.work
 
     def init(self, key: Array, given: Position) -> Position:
         return self._to_user(self.standard.init(key, self._to_standard(given)))
@@ -68,7 +70,7 @@ class ScriptedSweep:
 
     def check_start(self, given: Position) -> None:
         """Refuse a starting precision matrix from which no sweep could move."""
-        name = self.standard.omega
+        name = self.standard.prior.omega
         omega = given.get(name)
         if omega is None or not is_concrete(omega) or np.ndim(omega) < 2 or omega.shape[-1] != omega.shape[-2]:
             return
@@ -85,14 +87,14 @@ class ScriptedSweep:
 
 
 def init(sweep: ScriptedSweep, key: Array, given: Position) -> engine.GibbsState:
-    """:func:`samplers.sweep.init`, with a tally of discarded sweeps among the auxiliary variables."""
+    """:func:`samplers.engine.init`, with a tally of discarded sweeps among the auxiliary variables."""
     state = engine.init(sweep, key, given)
     return state._replace(auxiliary=state.auxiliary | {_DISCARDS: Discards.none()})
 
 
 @jit
 def step(sweep: ScriptedSweep, key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:
-    """:func:`samplers.sweep.step`, which keeps that tally."""
+    """:func:`samplers.engine.step`, which keeps that tally."""
     auxiliary: dict[str, Any] = dict(state.auxiliary)
     discards = auxiliary.pop(_DISCARDS, None)
     moved, info = engine.step(sweep, key, state._replace(auxiliary=auxiliary))

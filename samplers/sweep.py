@@ -1,130 +1,197 @@
-"""From a NumPyro model to its Gibbs sweep. The NumPyro and BlackJAX faces are thin layers on this."""
+"""The Gibbs sweep over a prior, and over a mean and rows for each group. One network is one group."""
 
-from collections.abc import Callable
-from importlib import import_module
-from pkgutil import iter_modules
-from typing import Any, NamedTuple, Protocol
+from dataclasses import replace
+from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax, random
 
-from graphmodels.numerics.backend import full_precision, jit, namespace
-from graphmodels.numerics.keys import unrolled
-from samplers import families
-from samplers.network import NetworkSweep
+from graphmodels.numerics.backend import namespace
+from samplers.collinear import NodeBlocks
+from samplers.means.base import Mean
+from samplers.means.constant import ConstantMean
+from samplers.parts import Position, Record, load_parts, static
+from samplers.priors.base import Prior, Start, read_prior
 from samplers.reading import Sites
-from samplers.rows import Position
+from samplers.rows.base import Rows, read_rows
+from samplers.rows.exact import ExactRows
+from samplers.starts.network import NetworkStart, dense_precision, draw_starts
+from samplers.steps.column import Network, Update, update_columns
+from samplers.steps.moments import Evidence, Moments
+from samplers.together import scale_together, shift_together
 from samplers.tuning import Tuning
 
+load_parts("samplers.priors", "samplers.means", "samplers.rows")
 
-class Transition(Protocol):
-    """What :func:`init` and :func:`step` run: a pytree that holds the data and parameters, so both can be traced."""
+# Above this many nodes, a first sweep over a full matrix costs more than it saves.
+DENSE_START_LIMIT = 200
 
-    @property
-    def dtype(self) -> jnp.dtype:
-        """The floating-point type of the data."""
+Tree = TypeVar("Tree")
 
-    def init(self, key: Array, given: Position) -> Position:
-        """A starting position that keeps the site values in ``given``."""
+
+class Group(NamedTuple):
+    """The table of one precision matrix."""
+
+    mean: Mean
+    rows: Rows
+
+
+class Sweep(Record):
+    """A model's parts, with its data. It is a pytree, so one compiled sweep serves any data of the same shapes."""
+
+    prior: Prior
+    groups: tuple[Group, ...]
+    blocks: NodeBlocks | None
+    start: NetworkStart | None  # an estimate for each group; None once the chain is under way
+    update: Update = static()
 
     def step(self, key: Array, position: Position) -> Position:
-        """The position after one sweep."""
+        """The prior's scales, the columns of Ω, the means, the prior's hyperparameters and the unknown cells."""
+        scale_key, column_key, mean_key, hyper_key, row_key = random.split(key, 5)
+        position = self.prior.draw_scales(scale_key, position)
+        evidence = [mean.evidence(position, rows) for mean, rows in self.groups]
+        position = self._draw_columns(column_key, position, evidence)
+        for group in range(len(self.groups)):
+            position = self._draw_mean(random.fold_in(mean_key, group), position, group)
+        position = self.prior.draw_hyperparameters(hyper_key, position)
+        for group in range(len(self.groups)):
+            position = self._draw_rows(random.fold_in(row_key, group), position, group)
+        return position
 
+    def _draw_columns(self, key: Array, position: Position, evidence: list[Evidence]) -> Position:
+        prior = self.prior
+        network = Network(position[prior.omega], jnp.broadcast_to(prior.in_slab(position), prior.shape))
 
-class Sweep(Transition, Protocol):
-    """A model's Gibbs sweep."""
+        def draw_group(networks: Network, group: Array | int, evidence: Evidence) -> Network:
+            prior_key, column_key, block_key = random.split(random.fold_in(key, group), 3)
+            index = group if networks.omega.ndim == 3 else ()
+            entries = prior.conditional(prior_key, position | {prior.omega: networks.omega}, group)
+            own = Network(networks.omega[index], networks.edge[index])
+            own = update_columns(column_key, own, evidence, entries, self.update)
+            if self.blocks is not None:
+                own = self.blocks.step(block_key, own, evidence, entries)
+            return Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
 
-    @property
-    def omega(self) -> str:
-        """The site of the precision matrix."""
+        if len(evidence) == 1:
+            network = draw_group(network, 0, evidence[0])
+        else:
+            inputs = (jnp.arange(len(evidence)), Evidence.stack(evidence))
+            network, _ = lax.scan(lambda networks, own: (draw_group(networks, *own), None), network, inputs)
+        return prior.with_network(position, network.omega, network.edge)
 
-    def standardized(self) -> tuple["Sweep", Position]:
-        """The sweep of the table in units near its columns' spreads, and the unit of each variable that has one."""
+    def _draw_mean(self, key: Array, position: Position, group: int) -> Position:
+        mean, rows = self.groups[group]
+        own_key, scale_key = random.split(key)
+        position = mean.step(own_key, position, rows, self.precision(position, group))
+        return scale_together(scale_key, position, self.prior, mean, rows, group) if mean.has_signal else position
+
+    def _draw_rows(self, key: Array, position: Position, group: int) -> Position:
+        mean, rows = self.groups[group]
+        if rows.cells is None:
+            return position
+        own_key, shift_key = random.split(key)
+        omega = self.precision(position, group)
+        position = rows.step(own_key, position, mean.of_rows(position, omega), omega)
+        return shift_together(shift_key, position, self.prior, mean, rows, group) if rows.is_loose else position
 
     def refresh(self, key: Array, position: Position) -> Position:
         """The position with its missing cells drawn anew, as they must be after another kernel has moved a site."""
+        for group, (mean, rows) in enumerate(self.groups):
+            omega = self.precision(position, group)
+            position = rows.refresh(random.fold_in(key, group), position, mean.of_rows(position, omega), omega)
+        return position
+
+    def init(self, key: Array, given: Position) -> Position:
+        """A starting position near the estimate, which keeps the site values in ``given``."""
+        assert self.start is not None
+        sparse_key, dense_key, mean_key, prior_key = random.split(key, 4)
+        moments = _stacked([rows.at_start for _, rows in self.groups])
+        guesses = draw_starts(sparse_key, self.start, jax.vmap(lambda own: own.spread)(moments))
+        position: Position = {}
+        sparse = []
+        for group, (mean, rows) in enumerate(self.groups):
+            omega, own = mean.init(random.fold_in(mean_key, group), rows, guesses[group], given)
+            sparse.append(omega)
+            position |= own | rows.init(given)
+
+        omega = guesses = jnp.stack(sparse).reshape(self.prior.shape)
+        # Column updates would take thousands of sweeps to climb to a nearly singular matrix.
+        loose = any(rows.is_loose for _, rows in self.groups)
+        if self.blocks is not None and not loose and self.prior.num_nodes <= DENSE_START_LIMIT:
+            dense = lax.map(lambda own: dense_precision(dense_key, own), moments).reshape(self.prior.shape)
+            omega = jnp.where(self.blocks.moves > 0, dense, guesses)
+        return self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
+
+    def standardized(self) -> tuple[Self, Position]:
+        """The sweep of the table in units near its columns' spreads, and the unit of each variable that has one.
+
+        The groups share their units. If some part has none, nothing changes.
+        """
+        if not all(rows.has_units for _, rows in self.groups):
+            return self, {}
+        unit = _pooled(self.groups).unit
+        prior = self.prior.in_units(unit)
+        if prior is None:
+            return self, {}
+        units = prior[1] | {self.prior.omega: 1 / (unit[:, None] * unit)}
+        groups = []
+        for group in self.groups:
+            mean = group.mean.in_units(unit)
+            if mean is None:
+                return self, {}
+            rows = group.rows.in_units(unit)
+            groups.append(Group(mean[0], rows[0]))
+            units |= mean[1] | rows[1]
+        return replace(self, prior=prior[0], groups=tuple(groups)), units
+
+    def precision(self, position: Position, group: int) -> Array:
+        """One group's (p, p) matrix."""
+        return position[self.prior.omega][self.prior.index(group)]
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        return self.groups[0].rows.estimate.scatter.dtype
+
+    @property
+    def work(self) -> int:
+        return self.prior.num_nodes**3
+
+    @classmethod
+    def read(cls, sites: Sites, tuning: Tuning) -> Self:
+        """The sweep of the parts that the model's sites state."""
+        prior = read_prior(sites)
+        tables = [_read_group(sites, prior, group) for group in range(prior.num_groups)]
+        size = prior.num_nodes
+        groups = tuple(table or Group(ConstantMean.of_no_rows(sites, size), ExactRows.empty(size)) for table in tables)
+        start = None
+        if sites.needs_start:
+            start = _stacked([NetworkStart.of(rows.at_start, rows.count) for _, rows in groups])
+        return cls(prior, groups, _plan_blocks(groups, tuning), start, tuning.update)
 
 
-def _readers() -> list[Callable[[Sites, Tuning], Sweep | None]]:
-    """The ``read`` function of each module in :mod:`samplers.families`, then the reader of a single network."""
-    modules = [import_module(f"{families.__name__}.{module.name}") for module in iter_modules(families.__path__)]
-    return [*(module.read for module in modules), NetworkSweep.read]
+def _read_group(sites: Sites, prior: Prior, group: int) -> Group | None:
+    for kind in Mean.kinds():
+        if site := sites.rows_with(prior.omega, prior.index(group), *kind.reads):
+            rows = read_rows(sites, site)
+            return Group(kind.read(sites, site, rows), rows)
+    return None
 
 
-class GibbsState(NamedTuple):
-    """The values of the model's latent sites, and the sweep's own latent variables: scales and missing cells."""
-
-    position: Position
-    auxiliary: Position
-
-
-class GibbsInfo(NamedTuple):
-    """``diverging`` says that a sweep lost all precision; it was discarded, and the chain stayed where it was."""
-
-    diverging: Array
+def _plan_blocks(groups: tuple[Group, ...], tuning: Tuning) -> NodeBlocks | None:
+    if any(mean.has_signal for mean, _ in groups):
+        if tuning.node_blocks:
+            raise ValueError("Node blocks need a likelihood with no term tr(UΩ⁻¹); a chain graph has none of them.")
+        return None
+    if len(groups) > 1 and tuning.node_blocks is None:
+        return None
+    return tuning.node_blocks_for(_pooled(groups), min(rows.count for _, rows in groups))
 
 
-@full_precision
-def read_sweep(
-    model: Callable,
-    args: tuple,
-    kwargs: dict[str, Any],
-    tuning: Tuning | None = None,
-    auxiliary: Position | None = None,
-) -> Sweep:
-    """The sweep of ``model(*args, **kwargs)``, or an error that names a site it cannot serve.
-
-    Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``. The
-    ``auxiliary`` part of a running chain's state tells what traced arguments cannot: how many rows are incomplete.
-    """
-    with jax.ensure_compile_time_eval():
-        sites = Sites(model, args, kwargs, auxiliary)
-        sweep = next(filter(None, (read(sites, tuning or Tuning()) for read in _readers())), None)
-        if sweep is None:
-            raise ValueError(
-                "GraphGibbs needs a latent site whose distribution is PrecisionPrior, JointPrecisionPrior or "
-                f"ClusterPrecisionPrior, and no subclass. The latent sites here are {list(sites.latent)}. Use NUTS."
-            )
-        sites.check_all_served()
-        return cast(sweep, sweep.dtype)
+def _pooled(groups: tuple[Group, ...]) -> Moments:
+    """The sum of the groups' estimates, whose scatter is that within the groups."""
+    return jax.tree.map(lambda first, *others: sum(others, first), *(rows.estimate for _, rows in groups))
 
 
-def cast(tree: Any, dtype: jnp.dtype) -> Any:
-    """A pytree on the device, with its floating-point arrays in ``dtype``."""
-
-    def place(x: Any) -> Array:
-        floating = jnp.issubdtype(jnp.result_type(x), jnp.floating)
-        return jax.device_put(namespace(x).asarray(x, dtype if floating else None))
-
-    return jax.tree.map(place, tree)
-
-
-def _split(position: Position) -> GibbsState:
-    own = {name: value for name, value in position.items() if name.startswith("_")}
-    return GibbsState({name: value for name, value in position.items() if name not in own}, own)
-
-
-@jit
-def init(sweep: Transition, key: Array, given: Position) -> GibbsState:
-    """A starting state. ``given`` holds starting values for any of the latent sites."""
-    default = jax.eval_shape(sweep.init, key, {}) if given else {}
-    for name, value in given.items():
-        if name not in default:
-            raise ValueError(
-                f"'{name}' has a starting value, but the latent sites are {list(_split(default).position)}."
-            )
-        if jnp.shape(value) != default[name].shape:
-            raise ValueError(f"The starting value of '{name}' has shape {jnp.shape(value)}, not {default[name].shape}.")
-    given = {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()}
-    return _split(cast(sweep.init(unrolled(key), given), sweep.dtype))
-
-
-@jit
-def step(sweep: Transition, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
-    """One sweep."""
-    before = state.position | state.auxiliary
-    after = sweep.step(unrolled(key), before)
-    sound = jnp.all(jnp.array([jnp.isfinite(value).all() for value in after.values()]))
-    kept = {name: jnp.where(sound, after[name], value).astype(value.dtype) for name, value in before.items()}
-    return _split(kept), GibbsInfo(~sound)
+def _stacked(records: list[Tree]) -> Tree:
+    return jax.tree.map(lambda *parts: namespace(*parts).stack(parts), *records)

@@ -17,7 +17,7 @@ from graphmodels.distributions.base import is_concrete
 from samplers.dataflow import Node, trace_nodes
 
 # The density of these classes depends on their pytree leaves alone. Any other class may keep a site out of sight.
-_TRANSPARENT = frozenset(
+_TRANSPARENT = set(
     {dist.BernoulliProbs, dist.Beta, dist.Dirichlet, dist.Gamma, dist.MultivariateNormal, dist.Normal}
     | {getattr(distributions, name) for name in distributions.__all__ if name != "ScaleMixtureSlab"}
 )
@@ -42,6 +42,11 @@ class Use(NamedTuple):
 
 class BranchError(Exception):
     """The model's Python code looks at the value of the latent site ``args[0]``."""
+
+
+def declare_transparent(*families: type) -> None:
+    """Record that the densities of these distributions depend on their pytree leaves alone."""
+    _TRANSPARENT.update(families)
 
 
 def unwrapped(law: Any) -> Any:

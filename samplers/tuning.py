@@ -5,7 +5,7 @@ from typing import get_args
 
 from samplers.collinear import NodeBlocks
 from samplers.steps.column import Update
-from samplers.steps.mean import Moments
+from samplers.steps.moments import Moments
 
 
 @dataclass(frozen=True)

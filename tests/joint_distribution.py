@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from samplers import sweep as engine
+from samplers import engine
 
 
 def after_sweeps(model, draws, data, tuning=None, sweeps=12):

@@ -43,7 +43,7 @@ def progress_bars() -> Iterator[Progress]:
 
 
 def show_result(result: Result, out: Path) -> None:
-    from inference import summary
+    from inference.results import summary
 
     console = _console()
     console.print(summary.headline(result), style="bold", soft_wrap=True)

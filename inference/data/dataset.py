@@ -46,6 +46,11 @@ class Dataset:
     def p(self) -> int:
         return self.values.shape[1]
 
+    @property
+    def has_exact_rows(self) -> bool:
+        """Whether the table holds the Gaussian rows themselves."""
+        return not self.counts and self.ordinal is None and self.covariance is None
+
     def split(self) -> list[np.ndarray]:
         """The rows of each group."""
         if self.groups is None:

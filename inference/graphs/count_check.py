@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from inference.data.dataset import Dataset
-from inference.methods import Output
+from inference.estimate import Estimate
 
 # Each draw costs a matrix inverse and a matrix of memory.
 MAX_NUMBERS = 2e7
@@ -20,8 +20,8 @@ def implied_moments(mean: np.ndarray, omega: np.ndarray, exposure: np.ndarray) -
     return average * rate, np.diag(average * rate) + np.outer(rate, rate) * products
 
 
-def count_check(dataset: Dataset, mean: np.ndarray, omega: np.ndarray) -> Output:
-    """The tables "count_moments" and "count_correlations", from draws (chain, draw, ...).
+def count_check(estimate: Estimate, dataset: Dataset, mean: np.ndarray, omega: np.ndarray) -> None:
+    """Add the tables "count_moments" and "count_correlations", from draws (chain, draw, ...).
 
     The model's side is the median over draws, since lognormal moments have very long tails.
     """
@@ -57,10 +57,11 @@ def count_check(dataset: Dataset, mean: np.ndarray, omega: np.ndarray) -> Output
         "model_to_data_variance": float((moments.model_variance / moments.variance).median()),
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
-    ratio, warnings = diagnostics["model_to_data_variance"], []
+    estimate.tables |= {"count_moments": moments, "count_correlations": linked}
+    estimate.diagnostics |= diagnostics
+    ratio = diagnostics["model_to_data_variance"]
     if not 1 / VARIANCE_TOLERANCE < ratio < VARIANCE_TOLERANCE:
-        warnings.append(
+        estimate.warnings.append(
             f"The Poisson-lognormal model fits these counts poorly: the variance that it implies is typically "
             f"{ratio:.3g} times the data's. Bursts between long silences do this. See count_moments.csv."
         )
-    return Output({"count_moments": moments, "count_correlations": linked}, {}, diagnostics, warnings)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from inference.errors import InputError
-from inference.tables import partial_correlations
+from inference.results.tables import partial_correlations
 
 
 class Line(NamedTuple):

@@ -13,7 +13,7 @@ from inference.errors import InputError
 from inference.methods import Progress, Settings
 from inference.modes.bootstrap import Bootstrap, Estimator, Summary, bootstrap
 from inference.options import Options
-from inference.tables import draws_dataset
+from inference.results.tables import draws_dataset
 
 _DIMS = {"omega": ("group", "source", "target"), "psi": ("predictor", "outcome")}
 

@@ -1,7 +1,7 @@
 """What the chain graph's methods share: the scaled rows, the tables of a mode, and prediction."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,7 +9,6 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from inference.data.dataset import Dataset, Scaling, standardize
-from inference.data.predictors import encode_like
 from inference.methods import Output, Progress
 from inference.methods._bootstrap import (
     BootstrapSettings,
@@ -26,10 +25,7 @@ from inference.modes.chain_problem import default_edge_slab, default_ladders, re
 from inference.modes.mixture import Mixture, check_ladder
 from inference.modes.path_table import path_table
 from inference.options import Options
-from inference.tables import effect_table, partial_correlations
-
-if TYPE_CHECKING:
-    from inference.result import Result
+from inference.results.tables import effect_table, partial_correlations
 
 Ladder = tuple[PositiveFloat, ...] | None
 BetaPrior = tuple[PositiveFloat, PositiveFloat] | None
@@ -157,13 +153,3 @@ def exploration_output(
             "outcomes that are sums of other columns; if the data is like that, raise --set max_condition."
         )
     return output
-
-
-def predict(result: "Result", rows: Any) -> pd.DataFrame:
-    """Return the expected outcomes of new rows of predictors; for counts, at an exposure of 1."""
-    effects, nodes = result.tables["effects"], result.tables["nodes"]
-    x = encode_like(rows, list(effects["predictor"].unique()), result.run["data"].get("reference_levels", {}))
-    means = nodes["intercept"].to_numpy() + x @ effects["marginal"].to_numpy().reshape(x.shape[1], -1)
-    if result.run["options"].get("counts"):
-        means = np.exp(means + nodes["variance"].to_numpy() / 2)
-    return pd.DataFrame(means, rows.index if isinstance(rows, pd.DataFrame) else None, list(nodes["node"]))

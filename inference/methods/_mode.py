@@ -8,7 +8,7 @@ from inference.data.dataset import Dataset, Scaling
 from inference.methods import Output
 from inference.methods._bootstrap import BootstrapSettings, bootstrap_columns, bootstrap_draws
 from inference.modes.bootstrap import Bootstrap
-from inference.tables import edge_table, node_table
+from inference.results.tables import edge_table, node_table
 
 
 def mode_output(

@@ -6,18 +6,22 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-import graphmodels as gm
 from graphmodels.distributions.pairs import values_of
 from inference.data.dataset import Dataset
 from inference.errors import InputError
-from inference.methods import Method, Output, Progress
-from inference.methods._covariate import COVARIATE_OPTIONS, SITES, AdjustedSettings, Covariate, adjusted_arguments
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.model.covariate import SITES, Covariate
+from inference.model.sampled import state_model
+from inference.model.settings import AdjustedSettings
 from inference.modes.covariate_curves import Form, Objective, Parameters, basis, inverse_link
 from inference.modes.empirical_bayes import at_parameters, empirical_bayes
 from inference.options import Options
-from inference.sampling.network import NETWORK_OPTIONS, prepare, sample
-from inference.sampling.settings import sampling_memory
-from samplers.network import NetworkSweep
+from inference.sampling.covariate import add_covariate, step_curve
+from inference.sampling.methods import COVARIATE_OPTIONS, NETWORK_OPTIONS
+from inference.sampling.posterior import sample, sweep_of
+from inference.sampling.schedule import sampling_memory
+from samplers.priors.slab import SlabPrior
 
 CURVE_POINTS = 50
 # A typical slab is about a tenth wide, so f is rough on a scale ten times finer than log g² and logit η.
@@ -34,10 +38,10 @@ class EmpiricalBayesSettings(AdjustedSettings):
 
 
 def _objective(
-    sweep: NetworkSweep, covariate: Covariate, settings: EmpiricalBayesSettings
+    prior: SlabPrior, covariate: Covariate, settings: EmpiricalBayesSettings
 ) -> tuple[Objective, Parameters]:
     """Q and a starting point. The priors are the model's own, and what it does not draw stays fixed."""
-    prior, size = sweep.prior, covariate.dataset.p
+    size = prior.num_nodes
     forms: dict[str, Form] = {site: getattr(settings, name) for name, site in SITES.items() if prior.site(site)}
     if covariate.categories and {"linear", "spline"} & set(forms.values()):
         raise InputError("A line or a spline needs a numeric covariate, and this one is a category. Use steps.")
@@ -74,34 +78,34 @@ def _objective(
     return objective, start
 
 
-def _curves(parameters: Parameters, covariate: Covariate, settings: EmpiricalBayesSettings) -> pd.DataFrame:
+def _curves(parameters: Parameters, covariate: Covariate, settings: EmpiricalBayesSettings) -> list[pd.DataFrame]:
     curves, x = [], np.linspace(covariate.values.min(), covariate.values.max(), CURVE_POINTS)
     for function, site in SITES.items():
         form = getattr(settings, function)
         if site in parameters and form in ("steps", "constant"):
-            curves.append(covariate.step_curve(function, np.asarray(inverse_link(site, parameters[site]))[None]))
+            curves.append(step_curve(covariate, function, np.asarray(inverse_link(site, parameters[site]))[None]))
         elif site in parameters:
             value = np.asarray(inverse_link(site, jnp.dot(basis(form, x, x, covariate.values), parameters[site])))
             columns = {"start": x, "end": x, "value": np.sqrt(value) if function == "g" else value}
             labels = {"function": function, "step": [f"at {point:.4g}" for point in x]}
             curves.append(pd.DataFrame(labels | columns | {"lower": np.nan, "upper": np.nan}))
-    return pd.concat(curves, ignore_index=True) if curves else pd.DataFrame()
+    return curves
 
 
-def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, progress: Progress) -> Output:
-    covariate = Covariate(dataset, settings.steps)
-    network = prepare(
-        gm.adjusted, dataset, options, settings, "gaussian", **adjusted_arguments(dataset, settings, covariate)
-    )
-    objective, start = _objective(network.sweep, covariate, settings)
+def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, progress: Progress) -> Estimate:
+    model = state_model(dataset, options, settings)
+    sweep = sweep_of(model, settings)
+    assert model.covariate is not None and isinstance(sweep.prior, SlabPrior)
+    objective, start = _objective(sweep.prior, model.covariate, settings)
     if not start:
         raise InputError("Every hyperparameter is fixed, so there is nothing to estimate. Use --method mcmc.")
     run_length = {"chains": options.chains, "sweeps": settings.sweeps, "max_iterations": settings.max_iterations}
-    estimate = empirical_bayes(network.sweep, objective, start, seed=options.seed, progress=progress, **run_length)
+    estimate = empirical_bayes(sweep, objective, start, seed=options.seed, progress=progress, **run_length)
 
-    fitted = network._replace(sweep=at_parameters(network.sweep, objective, estimate.parameters))
-    output = sample(fitted, dataset, options, settings, progress)
-    output.tables["nodes"]["node_rate"] = np.asarray(fitted.sweep.prior.template.node_rate) * network.scaling.scale**2
+    fitted = at_parameters(sweep, objective, estimate.parameters)
+    assert isinstance(fitted.prior, SlabPrior)
+    output = sample(model, fitted, dataset, options, settings, progress)
+    output.nodes["node_rate"] = np.asarray(fitted.prior.template.node_rate) * model.scaling.scale**2
     output.diagnostics |= {"em_iterations": len(estimate.gains), "em_converged": estimate.converged}
     if not estimate.converged:
         output.diagnostics["converged"] = False
@@ -109,7 +113,10 @@ def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, pr
             f"The estimates of f, g and η were still moving after {settings.max_iterations} EM iterations. "
             f"Allow more, for example with --set max_iterations={3 * settings.max_iterations}."
         )
-    return covariate.describe(output, _curves(estimate.parameters, covariate, settings), options.seed)
+    add_covariate(
+        output, model.covariate, _curves(estimate.parameters, model.covariate, settings), dataset, options.seed
+    )
+    return output
 
 
 METHOD = Method(

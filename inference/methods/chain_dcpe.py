@@ -2,7 +2,7 @@
 
 from inference.data.dataset import Dataset
 from inference.methods import Method, Output, Progress
-from inference.methods._chain import ChainSettings, exploration_output, predict, prepare
+from inference.methods._chain import ChainSettings, exploration_output, prepare
 from inference.modes.chain_explore import Limits, explore_conditionally
 from inference.options import Options
 
@@ -15,4 +15,4 @@ def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: P
     return exploration_output(chain, found, dataset, options, settings, progress)
 
 
-METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=ChainSettings, predict=predict)
+METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=ChainSettings)

@@ -9,7 +9,7 @@ from pydantic import Field
 from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.methods import Method, Output, Progress
-from inference.methods._chain import Chain, ChainSettings, Ladder, exploration_output, predict, prepare, run_output
+from inference.methods._chain import Chain, ChainSettings, Ladder, exploration_output, prepare, run_output
 from inference.methods._mode import note_convergence, note_grid_end
 from inference.modes.chain_ecm import cold_start
 from inference.modes.chain_explore import Limits, explore, solve_at
@@ -79,4 +79,4 @@ def _lasso(
     return output
 
 
-METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=MapSettings, predict=predict)
+METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=MapSettings)

@@ -26,7 +26,7 @@ from inference.modes.bootstrap import Weights, weighted_moments
 from inference.modes.clusters_em import MAX_PASSES, ClusterEM, Clustering, Network
 from inference.modes.path_table import path_table
 from inference.options import Options
-from inference.tables import edge_table, node_table, partial_correlations
+from inference.results.tables import edge_table, node_table, partial_correlations
 
 # Past its best level, the default path ends once the graph is this dense.
 _MOST_EDGES_PER_NODE = 50

@@ -15,7 +15,7 @@ from inference.data.dataset import Dataset, standardize
 from inference.graphs.selection import select_edges
 from inference.methods import Method, Output, Progress
 from inference.methods._bootstrap import bootstrap_columns, bootstrap_draws, check_bootstrap, resample
-from inference.methods._groups import differences, group_probabilities, shared
+from inference.methods._groups import differences, shared
 from inference.methods._joint_settings import JointSettings, check, ladder_for
 from inference.modes import joint_aic
 from inference.modes.bootstrap import Weights
@@ -25,8 +25,8 @@ from inference.modes.joint_ladder import Ladder, explore
 from inference.modes.missing import Rows, lay_out
 from inference.modes.path_table import path_table
 from inference.options import Options
-from inference.sampling.imputed import imputed_table
-from inference.tables import edge_table, node_table, partial_correlations
+from inference.results.build import imputed_table
+from inference.results.tables import edge_table, node_table, partial_correlations
 
 
 class Task(NamedTuple):
@@ -164,7 +164,7 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     }
     if len(task.rows.gappy):
         filled = scaling.values(graphs.moments.values, dataset.groups)
-        tables["imputed"] = imputed_table(dataset, np.arange(dataset.n), filled)
+        tables["imputed"] = imputed_table(dataset, filled)
     return Output(tables, bootstrap_draws(replicates, dataset, omega=scaling.precision), diagnostics, warnings)
 
 
@@ -179,5 +179,4 @@ METHOD = Method(
     JointSettings,
     missing=True,
     memory=_memory,
-    predict=group_probabilities,
 )

@@ -17,7 +17,7 @@ from inference.modes.ladder import LOWER_RUNG_STEPS, Posterior, Rung, bottom, cl
 from inference.modes.mixture import Mixture, check_ladder
 from inference.modes.path_table import path_table
 from inference.options import Options
-from inference.tables import partial_correlations
+from inference.results.tables import partial_correlations
 
 # In standard errors of a correlation, which is how much replicates differ anyway.
 _REPLICATE_TOLERANCE = 0.02

@@ -12,9 +12,9 @@ from graphmodels.distributions.clusters import Structure, block_index
 from inference.modes import clusters_penalty as penalties
 from inference.modes.clusters_start import embedding, integrated_likelihood, spectral_labels
 from inference.modes.clusters_variational import Graph, e_step
+from inference.results.tables import partial_correlations
 from inference.solvers.blocks import solve_in_blocks
 from inference.solvers.neighbourhood import combine, regress
-from inference.tables import partial_correlations
 
 MAX_PASSES = 30
 # EM stops when no pair's penalty moves by more than this share.

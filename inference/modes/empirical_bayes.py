@@ -14,10 +14,11 @@ from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import Stage
 from inference.methods import Progress
 from inference.modes.covariate_curves import Expectations, Objective, Parameters, maximise
-from inference.sampling.advance import Record
+from inference.sampling.advance import Draw
 from inference.sampling.runner import Runner
-from samplers.network import NetworkSweep
-from samplers.rows import Position
+from samplers.parts import Position
+from samplers.priors.slab import SlabPrior
+from samplers.sweep import Sweep
 
 WINDOW = 5
 # A steady drift puts the means of two windows 25 single steps apart in Q, and noise alone less than one.
@@ -33,16 +34,18 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def _record(pairs: tuple[Array, Array], sweep: NetworkSweep, position: Position) -> Record:
+def _record(pairs: tuple[Array, Array], sweep: Sweep, position: Position) -> Draw:
+    assert isinstance(sweep.prior, SlabPrior)
     omega, present = position["omega"], sweep.prior.in_slab(position)
     weight, entries = (present / sweep.prior.slab_variance(position))[pairs], omega[pairs]
     expected = Expectations(present[pairs], weight, weight * entries, weight * entries**2, jnp.diag(omega))
-    return Record({}, expected._asdict(), {})
+    return Draw({}, expected._asdict(), {})
 
 
 @jit
-def at_parameters(sweep: NetworkSweep, objective: Objective, parameters: Parameters) -> NetworkSweep:
+def at_parameters(sweep: Sweep, objective: Objective, parameters: Parameters) -> Sweep:
     """``sweep`` with its hyperparameters fixed at ``parameters``."""
+    assert isinstance(sweep.prior, SlabPrior)
     values, template, edges = (
         objective.values(parameters),
         copy.copy(sweep.prior.template),
@@ -67,7 +70,7 @@ def _gain(objective: Objective, new: Parameters, old: Parameters, expected: Expe
 
 
 def empirical_bayes(
-    sweep: NetworkSweep,
+    sweep: Sweep,
     objective: Objective,
     start: Parameters,
     *,

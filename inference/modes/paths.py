@@ -12,9 +12,9 @@ from scipy import sparse
 from graphmodels.numerics.algebra import log_det
 from graphmodels.numerics.backend import jit
 from inference.errors import InputError
+from inference.results.tables import partial_correlations
 from inference.solvers.blocks import solve_in_blocks
 from inference.solvers.logdet import LassoFit
-from inference.tables import partial_correlations
 
 # Enough to rank penalties. The chosen one is then solved in full.
 PATH_TOLERANCE = 1e-5

@@ -8,12 +8,12 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
-from inference.views import group_names
+from inference.results.views import group_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 # Blue and vermilion stay apart under every common colour blindness.
 POSITIVE, NEGATIVE, NEUTRAL = "#0072b2", "#d55e00", "#7a8591"
@@ -35,19 +35,19 @@ class Plot:
     caption: str
     draw: Callable[..., Axes]
     tables: tuple[str, ...] = ()
-    when: Callable[[Result], bool] | None = None
-    variants: Callable[[Result], list[dict[str, Any]]] | None = None
+    when: Callable[[FitRecord], bool] | None = None
+    variants: Callable[[FitRecord], list[dict[str, Any]]] | None = None
 
-    def __call__(self, result: Result, ax: Axes | None = None, **keywords: Any) -> Axes:
+    def __call__(self, result: FitRecord, ax: Axes | None = None, **keywords: Any) -> Axes:
         ax = self.draw(result, ax, **keywords)
         _plain_log_ticks(ax)
         return ax
 
-    def applies(self, result: Result) -> bool:
+    def applies(self, result: FitRecord) -> bool:
         return all(name in result.tables for name in self.tables) and (self.when is None or self.when(result))
 
 
-def available(result: Result) -> dict[str, Plot]:
+def available(result: FitRecord) -> dict[str, Plot]:
     """The plots that apply to a result, by name."""
     modules = [import_module(f"{__name__}.{module.name}") for module in iter_modules(__path__)]
     return {plot.name: plot for module in modules for plot in getattr(module, "PLOTS", ()) if plot.applies(result)}
@@ -69,7 +69,7 @@ def label(name: object, width: int = 24) -> str:
     return (text if len(text) <= width else text[: width - 1] + "…").replace("$", r"\$")
 
 
-def each_group(result: Result) -> list[dict[str, Any]]:
+def each_group(result: FitRecord) -> list[dict[str, Any]]:
     """The variants of a plot that shows one group at a time."""
     return [{"group": group} for group in group_names(result)]
 

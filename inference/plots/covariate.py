@@ -13,7 +13,7 @@ from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, label
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 _MOMENTS = ("mean", "variance", "correlation")
 _FUNCTIONS = {
@@ -23,7 +23,7 @@ _FUNCTIONS = {
 }
 
 
-def _along_covariate(result: Result, ax: Axes, table: pd.DataFrame, column: str) -> None:
+def _along_covariate(result: FitRecord, ax: Axes, table: pd.DataFrame, column: str) -> None:
     """Steps, or a point for each category, with a band if the table has one."""
     banded = "lower" in table and table["lower"].notna().all()
     if result.diagnostics["covariate_is_category"]:
@@ -40,7 +40,7 @@ def _along_covariate(result: Result, ax: Axes, table: pd.DataFrame, column: str)
     ax.set_xlabel("distance or pair covariate")
 
 
-def connection(result: Result, ax: Axes | None = None) -> Axes:
+def connection(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The mean edge probability in each step of the covariate."""
     ax = axes(ax)
     _along_covariate(result, ax, result.tables["connection"], "probability")
@@ -48,7 +48,7 @@ def connection(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def curve(result: Result, ax: Axes | None = None, function: str | None = None) -> Axes:
+def curve(result: FitRecord, ax: Axes | None = None, function: str | None = None) -> Axes:
     """One of "f", "g" and "eta"; by default the last that was learned."""
     ax, curves = axes(ax), result.tables["curves"]
     function = function or curves["function"].iloc[-1]
@@ -59,7 +59,7 @@ def curve(result: Result, ax: Axes | None = None, function: str | None = None) -
     return ax
 
 
-def trend(result: Result, ax: Axes | None = None) -> Axes:
+def trend(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Sample partial correlations against the covariate, with their two regressions."""
     ax, table = axes(ax), result.tables["trend"]
     mean, spread = result.diagnostics["trend_mean"], result.diagnostics["trend_spread"]
@@ -76,7 +76,7 @@ def trend(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def independence(result: Result, ax: Axes | None = None) -> Axes:
+def independence(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The statistic of the block-independence test against its two bootstrap null distributions."""
     ax, p_values = axes(ax), result.diagnostics["independence_p_values"]
     for (name, null), colour in zip(result.tables["independence"].items(), (POSITIVE, NEUTRAL)):
@@ -88,7 +88,7 @@ def independence(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def count_check(result: Result, ax: Axes | None = None, moment: str = "variance") -> Axes:
+def count_check(result: FitRecord, ax: Axes | None = None, moment: str = "variance") -> Axes:
     """The "mean", "variance" or "correlation" that the model implies for the counts, against the data's."""
     if moment not in _MOMENTS:
         raise InputError(f"There is no moment {moment!r}. {suggestion(moment, _MOMENTS)}")
@@ -101,7 +101,7 @@ def count_check(result: Result, ax: Axes | None = None, moment: str = "variance"
     return ax
 
 
-def low_rank(result: Result, ax: Axes | None = None) -> Axes:
+def low_rank(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The eigenvalues of the common-input part, with 95% intervals."""
     ax, table = axes(ax), result.tables["low_rank_eigenvalues"]
     ax.vlines(table["component"], table["lower"], table["upper"], color=POSITIVE, alpha=0.4)

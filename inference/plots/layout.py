@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from inference.views import node_names, pair_indices, selected_rows
+from inference.results.views import node_names, pair_indices, selected_rows
 
 if TYPE_CHECKING:
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 MAX_NODES = 600
 
 
-def layout(result: Result) -> pd.DataFrame:
+def layout(result: FitRecord) -> pd.DataFrame:
     """`x` and `y` within the unit square, and `cluster`, by node. A larger network keeps its strongest nodes."""
     names = node_names(result)
     selected = selected_rows(result.edges)

@@ -12,18 +12,18 @@ from matplotlib.colors import LinearSegmentedColormap
 from inference.errors import InputError, listing
 from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
 from inference.plots.layout import layout
-from inference.views import group_names, node_names, of_group, pair_indices, selected_rows
+from inference.results.views import group_names, node_names, of_group, pair_indices, selected_rows, square
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", ["#8a3400", NEGATIVE, "#ffffff", POSITIVE, "#003f66"], N=255)
 _MAX_LABELS = 120
 
 
-def network(result: Result, ax: Axes | None = None, group: str | None = None) -> Axes:
+def network(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The selected edges of one group, by default the first."""
     ax, group, places = axes(ax), group or group_names(result)[0], layout(result)
     edges = selected_rows(of_group(result, "edges", group))
@@ -53,10 +53,10 @@ def network(result: Result, ax: Axes | None = None, group: str | None = None) ->
     return ax
 
 
-def heatmap(result: Result, ax: Axes | None = None, group: str | None = None) -> Axes:
+def heatmap(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The partial correlations of one group, with the nodes in the table's order or by cluster."""
     group = group or group_names(result)[0]
-    matrix, nodes = result.matrix("partial_correlation", group), of_group(result, "nodes", group)
+    matrix, nodes = square(result, "partial_correlation", group), of_group(result, "nodes", group)
     if "cluster" in nodes:
         order = nodes.sort_values("cluster", kind="stable")["node"].tolist()
         matrix = matrix.loc[order, order]
@@ -64,7 +64,7 @@ def heatmap(result: Result, ax: Axes | None = None, group: str | None = None) ->
     return _signed_image(axes(ax), matrix, "partial correlation", limit, group or "")
 
 
-def effects(result: Result, ax: Axes | None = None) -> Axes:
+def effects(result: FitRecord, ax: Axes | None = None) -> Axes:
     """A chain graph's direct effects. The selected ones carry a dot."""
     table = result.tables["effects"]
     rows, columns = table["predictor"].unique(), table["outcome"].unique()
@@ -76,7 +76,7 @@ def effects(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def differences(result: Result, ax: Axes | None = None, groups: tuple[str, str] | None = None) -> Axes:
+def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, str] | None = None) -> Axes:
     """Where two groups' partial correlations differ; for more groups and no choice, how many edges differ."""
     ax, table, names = axes(ax), result.tables["differences"], group_names(result)
     if groups is None and len(names) > 2:
@@ -89,7 +89,7 @@ def differences(result: Result, ax: Axes | None = None, groups: tuple[str, str] 
     chosen = table[table["group_a"].isin([first, second]) & table["group_b"].isin([first, second])]
     if chosen.empty:
         raise InputError(f"Choose two of the groups {listing(names, 20)}.")
-    matrix = result.matrix("partial_correlation", first) - result.matrix("partial_correlation", second)
+    matrix = square(result, "partial_correlation", first) - square(result, "partial_correlation", second)
     _signed_image(
         ax, matrix, "difference in partial correlation", np.abs(matrix.to_numpy()).max(), f"{first} − {second}"
     )

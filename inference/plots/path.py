@@ -12,21 +12,21 @@ from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 
-def path(result: Result, ax: Axes | None = None) -> Axes:
+def path(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Draw each edge along the path."""
     label = result.diagnostics.get("path_value", "partial correlation")
     return _lines(result.tables["path"], axes(ax), result.diagnostics, "path", label)
 
 
-def effect_path(result: Result, ax: Axes | None = None) -> Axes:
+def effect_path(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Draw each direct effect of a chain graph along the path."""
     return _lines(result.tables["effect_path"], axes(ax), result.diagnostics, "effect_path", "scaled direct effect")
 
 
-def scores(result: Result, ax: Axes | None = None) -> Axes:
+def scores(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Draw the score of each penalty, with a line for each value of a second penalty."""
     ax, table = axes(ax), result.tables["scores"]
     second = [column for column in ("trace_penalty", "effect_penalty") if column in table]

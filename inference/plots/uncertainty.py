@@ -8,18 +8,18 @@ import numpy as np
 
 from inference.errors import InputError, suggestion
 from inference.plots import CATEGORIES, NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, each_group, label
-from inference.views import group_names, of_group
+from inference.results.views import group_names, of_group
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.axes import Axes
 
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 _MAX_NODES = 30
 
 
-def evidence(result: Result, ax: Axes | None = None) -> Axes:
+def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Each pair's Bayes factor against its partial correlation."""
     ax, factor = axes(ax), result.tables["evidence"]["bayes_factor"].to_numpy()
     partial = result.edges["partial_correlation"].to_numpy()
@@ -39,7 +39,7 @@ def evidence(result: Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def centrality(result: Result, ax: Axes | None = None, measure: str = "strength", group: str | None = None) -> Axes:
+def centrality(result: FitRecord, ax: Axes | None = None, measure: str = "strength", group: str | None = None) -> Axes:
     """The most central nodes by one measure, with their intervals."""
     ax, group = axes(ax), group or group_names(result)[0]
     table = of_group(result, "centrality", group)
@@ -56,7 +56,7 @@ def centrality(result: Result, ax: Axes | None = None, measure: str = "strength"
     return ax
 
 
-def trace(result: Result, ax: Axes | None = None, variable: str | None = None) -> Axes:
+def trace(result: FitRecord, ax: Axes | None = None, variable: str | None = None) -> Axes:
     """One scalar of the posterior along each chain."""
     ax, scalars = axes(ax), _scalars(result)
     variable = variable or next(iter(scalars))
@@ -70,7 +70,7 @@ def trace(result: Result, ax: Axes | None = None, variable: str | None = None) -
     return ax
 
 
-def _scalars(result: Result) -> dict[str, xr.DataArray]:
+def _scalars(result: FitRecord) -> dict[str, xr.DataArray]:
     """The scalars that move; failing those, the precision entry of the strongest edge."""
     groups = [result.draws[name] for name in ("sample_stats", "posterior") if name in result.draws]
     found = {str(name): draws for group in groups for name, draws in group.data_vars.items() if draws.ndim == 2}
@@ -83,7 +83,7 @@ def _scalars(result: Result) -> dict[str, xr.DataArray]:
     return found
 
 
-def _centralities(result: Result) -> list[dict[str, Any]]:
+def _centralities(result: FitRecord) -> list[dict[str, Any]]:
     if "group" in result.edges:
         return each_group(result)
     measures = set(result.tables["centrality"].dropna()["measure"])

@@ -10,10 +10,10 @@ import pandas as pd
 
 from inference import plots
 from inference.plots.layout import layout
-from inference.views import SIZE_COLUMNS, group_names
+from inference.results.views import SIZE_COLUMNS, group_names
 
 if TYPE_CHECKING:
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 MAX_ROWS = 20_000
 _LEADING = (
@@ -31,7 +31,7 @@ _LEADING = (
 _OMITTED = ["probability_positive", "rhat", "ess"]
 
 
-def page_data(result: Result) -> dict[str, Any]:
+def page_data(result: FitRecord) -> dict[str, Any]:
     places, edges = layout(result), result.edges
     # A bootstrap's frequencies say more than the near-certain probabilities at a mode.
     score = next((name for name in ("frequency", "probability") if name in edges and edges[name].notna().any()), None)
@@ -51,7 +51,7 @@ def page_data(result: Result) -> dict[str, Any]:
     }
 
 
-def _leading_rows(result: Result, name: str, score: str | None) -> pd.DataFrame:
+def _leading_rows(result: FitRecord, name: str, score: str | None) -> pd.DataFrame:
     """Selected rows by size, then the others by score."""
     table = result.tables[name]
     chosen = table["selected"].to_numpy() == 1
@@ -68,7 +68,7 @@ def _leading_rows(result: Result, name: str, score: str | None) -> pd.DataFrame:
     return rows[list(dict.fromkeys([*(column for column in _LEADING if column in rows), *rows.columns]))]
 
 
-def _nodes(result: Result) -> pd.DataFrame:
+def _nodes(result: FitRecord) -> pd.DataFrame:
     keys = [name for name in ("group", "node") if name in result.nodes]
     wide = result.tables["centrality"].pivot(index=keys, columns="measure", values="estimate")
     return result.nodes.join(wide.drop(columns=result.nodes.columns, errors="ignore"), on=keys)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from inference import plots
 
 if TYPE_CHECKING:
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 _STYLE = {
     "font.size": 9,
@@ -36,12 +36,12 @@ class Panel(NamedTuple):
     failure: str | None
 
 
-def panels(result: Result) -> dict[str, Panel]:
+def panels(result: FitRecord) -> dict[str, Panel]:
     """Every plot but the network, which the page draws itself."""
     return {name: _panel(result, plot) for name, plot in plots.available(result).items() if name != "network"}
 
 
-def _panel(result: Result, plot: plots.Plot) -> Panel:
+def _panel(result: FitRecord, plot: plots.Plot) -> Panel:
     variants = plot.variants(result) if plot.variants else [{}]
     caption = plot.caption + (f" The first {_MAX_VARIANTS} are shown." if len(variants) > _MAX_VARIANTS else "")
     # In inches, near the size at which the page shows it, so that all text is equally large.
@@ -56,7 +56,7 @@ def _panel(result: Result, plot: plots.Plot) -> Panel:
         return Panel(plot.title, caption, [], repr(error))
 
 
-def _image(result: Result, plot: plots.Plot, keywords: dict[str, Any], size: tuple[float, float]) -> str:
+def _image(result: FitRecord, plot: plots.Plot, keywords: dict[str, Any], size: tuple[float, float]) -> str:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
         figure = Figure(figsize=size, layout="constrained")

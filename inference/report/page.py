@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from inference import summary
+from inference.results import summary
 
 if TYPE_CHECKING:
-    from inference.result import Result
+    from inference.results.record import FitRecord
 
 
-def render(result: Result) -> str:
+def render(result: FitRecord) -> str:
     """The whole report."""
     from inference.report.content import page_data
     from inference.report.figures import panels
@@ -35,12 +35,12 @@ def render(result: Result) -> str:
     )
 
 
-def render_brief(result: Result) -> str:
+def render_brief(result: FitRecord) -> str:
     """A few lines and the strongest edges, for a notebook."""
     return _fill("brief.html", result, highlights=summary.highlights(result, 8))
 
 
-def _fill(template: str, result: Result, **values: Any) -> str:
+def _fill(template: str, result: FitRecord, **values: Any) -> str:
     environment = Environment(
         loader=PackageLoader(__package__),
         autoescape=True,

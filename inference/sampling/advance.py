@@ -12,11 +12,12 @@ from jax.sharding import Mesh
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import unrolled
 from inference.execution import devices
-from samplers import sweep as engine
-from samplers.rows import Position
+from samplers import engine
+from samplers.parts import Position
+from samplers.sweep import Sweep
 
 
-class Record(NamedTuple):
+class Draw(NamedTuple):
     """What to remember of one draw.
 
     ``watched`` quantities get a mean and diagnostics, and ``averaged`` ones a mean, both from every draw. ``kept``
@@ -31,11 +32,11 @@ class Record(NamedTuple):
     def kept_bytes(self) -> int:
         return sum(value.size * value.dtype.itemsize for value in self.kept.values())
 
-    def __or__(self, other: "Record") -> "Record":
-        return Record(*(mine | theirs for mine, theirs in zip(self, other)))
+    def __or__(self, other: "Draw") -> "Draw":
+        return Draw(*(mine | theirs for mine, theirs in zip(self, other)))
 
 
-Recorder = Callable[[Any, Position], Record]
+Recorder = Callable[[Any, Position], Draw]
 """``recorder(sweep, position)``. It must be a pytree: a registered dataclass, or ``jax.tree_util.Partial``."""
 
 
@@ -48,13 +49,13 @@ class Totals(NamedTuple):
     diverged: Array
 
 
-def record_shapes(sweep: engine.Sweep, recorder: Recorder) -> Record:
+def record_shapes(sweep: Sweep, recorder: Recorder) -> Draw:
     """The shapes and types of one draw's record."""
     state = jax.eval_shape(lambda sweep: engine.init(sweep, unrolled(random.key(0)), {}), sweep)
     return jax.eval_shape(lambda sweep, recorder, s: recorder(sweep, s.position | s.auxiliary), sweep, recorder, state)
 
 
-def empty_totals(shapes: Record, chains: int, dtype: Any) -> Totals:
+def empty_totals(shapes: Draw, chains: int, dtype: Any) -> Totals:
     def zeros(part: dict) -> dict:
         return {name: np.zeros((chains, *value.shape), dtype) for name, value in part.items()}
 
@@ -65,7 +66,7 @@ def empty_totals(shapes: Record, chains: int, dtype: Any) -> Totals:
 def advance(
     mesh: Mesh,
     batched: bool,
-    sweep: engine.Sweep,
+    sweep: Sweep,
     recorder: Recorder,
     keys: Array,
     states: engine.GibbsState,

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inference.execution.checkpoint import Stage
-from inference.methods import Progress
+from inference.method import Progress
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.runner import Runner
 from inference.sampling.verdict import meets_targets, worst, worth_extending
-from samplers import sweep as engine
+from samplers.sweep import Sweep
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
@@ -111,12 +111,27 @@ def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
     return chains
 
 
-def run_chains(sweep: engine.Sweep, recorder: Recorder, schedule: Schedule, progress: Progress) -> Chains:
-    """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged."""
-    runner, stage = Runner(sweep, recorder, schedule.seed, schedule.chains), Stage("chains")
-    chains = _afresh(schedule.warmup, schedule.draws, schedule.keep)
-    if (saved := stage.restore()) and runner.restore(saved["runner"]):
-        chains = Chains(**saved["chains"])
+def _started(
+    sweep: Sweep, recorders: list[Recorder], schedule: Schedule, saved: dict[str, Any] | None
+) -> tuple[Runner, Chains]:
+    """The ``saved`` run, under the first recorder whose sums it holds; or else a new run."""
+    for recorder in recorders if saved else ():
+        runner = Runner(sweep, recorder, schedule.seed, schedule.chains)
+        if saved and runner.restore(saved["runner"]):
+            return runner, Chains(**saved["chains"])
+    runner = Runner(sweep, recorders[0], schedule.seed, schedule.chains)
+    return runner, _afresh(schedule.warmup, schedule.draws, schedule.keep)
+
+
+def run_chains(
+    sweep: Sweep, recorder: Recorder, schedule: Schedule, progress: Progress, earlier: Recorder | None = None
+) -> Chains:
+    """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
+
+    ``earlier`` is the recorder that a checkpoint of an earlier release may have had.
+    """
+    stage = Stage("chains")
+    runner, chains = _started(sweep, [recorder] if earlier is None else [recorder, earlier], schedule, stage.restore())
 
     def checkpoint() -> dict[str, Any]:
         return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}

@@ -1,18 +1,16 @@
 """What to record of a precision matrix, and the columns of edges.csv that follow. Arrays may have leading axes."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
 from graphmodels.distributions.pairs import pack, unpack
-from inference.data.dataset import Scaling
+from inference.data.dataset import Dataset, Scaling
+from inference.estimate import Entries
 from inference.graphs.selection import select_edges
 from inference.options import Options
-from inference.sampling.advance import Record
+from inference.sampling.advance import Draw
 from inference.sampling.chains import Chains
 
 DEFAULT_DELTA = 0.05
@@ -25,15 +23,15 @@ def threshold(options: Options, has_spike: bool) -> float | None:
     return DEFAULT_DELTA if options.delta is None and not has_spike else options.delta
 
 
-def record_edges(omega: Array, edge: Array | None, delta: float | Array | None, name: str = "omega") -> Record:
-    """Record a (..., p, p) matrix, stored as ``name``. With ``delta`` None, an edge is the slab indicator ``edge``."""
+def record_edges(omega: Array, edge: Array | None, delta: float | Array | None, name: str = "omega") -> Draw:
+    """Draw a (..., p, p) matrix, stored as ``name``. With ``delta`` None, an edge is the slab indicator ``edge``."""
     diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
     spread, pairs = jnp.sqrt(diagonal), pack(omega)
     correlation = -pairs / pack(spread[..., :, None] * spread[..., None, :])
     in_slab = None if edge is None else pack(jnp.broadcast_to(edge, omega.shape)) == 1
     present = jnp.abs(correlation) > delta if delta is not None else in_slab
     assert present is not None
-    return Record(
+    return Draw(
         {"probability": present.astype(omega.dtype), "precision": pairs, "diagonal": diagonal},
         {"partial_correlation": correlation, "positive": present & (correlation > 0), "zero": pairs == 0},
         {name: omega} | ({} if edge is None else {"edge": edge.astype(jnp.int8)}),
@@ -48,18 +46,15 @@ def as_matrix(band: np.ndarray, diagonal: np.ndarray | float = 0.0) -> np.ndarra
     return matrix
 
 
-def edge_columns(
-    chains: Chains, scaling: Scaling, fdr: float | None, signed: bool, name: str = "omega"
-) -> dict[str, Any]:
-    """The keyword arguments of ``edge_table``, in the user's units."""
-    watched, averaged = chains.watched, chains.averaged
-    probability, positive = as_matrix(watched["probability"].mean), as_matrix(averaged["positive"])
-    lower, upper = _interval(chains, name)
-    return {
-        "precision": scaling.precision(as_matrix(watched["precision"].mean, watched["diagonal"].mean)),
+def edge_entries(chains: Chains, scaling: Scaling, fdr: float | None, signed: bool) -> Entries:
+    """The edges, in the user's units."""
+    watched = chains.watched
+    averaged = chains.averaged
+    probability = as_matrix(watched["probability"].mean)
+    positive = as_matrix(averaged["positive"])
+    lower, upper = _interval(chains, "sparse" if "sparse" in chains.kept else "omega")
+    columns = {
         "partial_correlation": as_matrix(averaged["partial_correlation"]),
-        "probability": probability,
-        "selected": select_edges(np.maximum(positive, probability - positive) if signed else probability, fdr),
         "lower": scaling.precision(lower),
         "upper": scaling.precision(upper),
         "probability_positive": positive,
@@ -67,6 +62,9 @@ def edge_columns(
         "rhat": as_matrix(watched["precision"].rhat),
         "ess": as_matrix(watched["precision"].ess),
     }
+    precision = scaling.precision(as_matrix(watched["precision"].mean, watched["diagonal"].mean))
+    selected = select_edges(np.maximum(positive, probability - positive) if signed else probability, fdr)
+    return Entries(precision, selected, probability, columns)
 
 
 def _interval(chains: Chains, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -88,12 +86,21 @@ def _interval(chains: Chains, name: str) -> tuple[np.ndarray, np.ndarray]:
     return quantile(0.025), quantile(0.975)
 
 
-def describe(names: Sequence[str], name: str, index: tuple[Any, ...]) -> str:
+def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
     """An entry of a watched quantity, in the user's labels."""
-    if name in ("probability", "precision"):
+    names = dataset.names
+    group = f" in {dataset.group_names[index[0]]}" if dataset.group_names and index else ""
+    if name in ("probability", "precision", "probability_together"):
         node, offset = index[-2:]
-        what = "the probability of" if name == "probability" else "the strength of"
-        return f"{what} the edge {names[node]} - {names[(node + 1 + offset) % len(names)]}"
+        other = names[(node + 1 + offset) % len(names)]
+        if name == "probability_together":
+            return f"whether {names[node]} and {other} share a cluster"
+        what = "probability" if name == "probability" else "strength"
+        return f"the {what} of the edge {names[node]} - {other}{group}"
+    if name == "probability_effect":
+        return f"the probability that {dataset.predictor_names[index[0]]} acts on {names[index[1]]}"
+    if name == "effect_size":
+        return f"the size of the effects on {names[index[0]]}"
     if name in ("diagonal", "mean", "node_rate", "diagonal_rate") and index:
-        return f"the {'precision' if name == 'diagonal' else name.replace('_', ' ')} of {names[index[-1]]}"
+        return f"the {'precision' if name == 'diagonal' else name.replace('_', ' ')} of {names[index[-1]]}{group}"
     return f"the {name.replace('_', ' ')}"

@@ -1,34 +1,110 @@
-"""What every sampled method does between reading its sweep and labelling its tables."""
+"""The sampled method of every model: state the model, read its sweep, run the chains and sum them up."""
 
-from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-from inference.data.dataset import Dataset
-from inference.methods import Progress
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from inference.data.dataset import Dataset, Scaling
+from inference.estimate import Estimate
+from inference.graphs.count_check import count_check
+from inference.method import Progress
+from inference.model.sampled import Model, state_model
+from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings
 from inference.options import Options
+from inference.sampling import clusters, edges
 from inference.sampling.advance import record_shapes
 from inference.sampling.chains import Chains, run_chains
-from inference.sampling.settings import SamplingSettings, schedule_for
+from inference.sampling.covariate import add_covariate, posterior_curves
+from inference.sampling.effects import add_effects
+from inference.sampling.groups import add_groups
+from inference.sampling.imputed import filled_table, latent_gaps
+from inference.sampling.network import add_log_likelihood, add_low_rank
+from inference.sampling.recorder import DrawRecorder
+from inference.sampling.schedule import schedule_for
 from inference.sampling.verdict import verdict
+from samplers.engine import read_sweep
+from samplers.priors.groups import GroupPrior
+from samplers.priors.slab import SlabPrior
 from samplers.sweep import Sweep
+from samplers.tuning import Tuning
 
 
-def sample_posterior(
-    sweep: Sweep,
-    recorder: Any,
-    dataset: Dataset,
-    options: Options,
-    settings: SamplingSettings,
-    progress: Progress,
-    describe: Callable[[str, tuple[int, ...]], str],
-) -> tuple[Chains, dict[str, Any], list[str]]:
-    """The chains that the options ask for, their diagnostics and their warnings.
+def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress: Progress) -> Estimate:
+    model = state_model(dataset, options, settings)
+    tables: dict[str, pd.DataFrame] = {}
+    if options.model == "clusters":
+        model, tables = clusters.with_clusters(model, dataset, options)
+    estimate = sample(model, sweep_of(model, settings), dataset, options, settings, progress)
+    estimate.tables |= tables
+    if model.covariate is not None:
+        curves = posterior_curves(model.covariate, estimate.draws["posterior"])
+        add_covariate(estimate, model.covariate, curves, dataset, options.seed)
+    return estimate
 
-    ``recorder`` has the edge threshold as ``delta``. ``describe`` names a watched entry in the user's terms.
-    """
+
+def sweep_of(model: Model, settings: SamplingSettings) -> Sweep:
+    return read_sweep(model.function, (model.table,), model.arguments, Tuning(settings.update, settings.node_blocks))
+
+
+def sample(
+    model: Model, sweep: Sweep, dataset: Dataset, options: Options, settings: SamplingSettings, progress: Progress
+) -> Estimate:
+    """Run the chains that the options ask for, and give what they found in the user's units."""
+    delta = edges.threshold(options, _has_spike(sweep))
+    recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None)
     schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress)
-    diagnostics, warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
-    diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
-    diagnostics |= {"thinning": chains.thinning} | ({} if recorder.delta is None else {"delta": recorder.delta})
-    return chains, diagnostics, warnings
+    chains = run_chains(sweep, recorder, schedule, progress, earlier=recorder.without_gaps())
+
+    scaling = model.scaling
+    estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))
+    describe = partial(edges.describe, dataset)
+    estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
+    estimate.diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
+    estimate.diagnostics |= {"thinning": chains.thinning} | ({} if delta is None else {"delta": delta})
+    estimate.diagnostics["node_blocks"] = 0 if sweep.blocks is None else int(sweep.blocks.moves)
+    estimate.filled = filled_table(dataset, sweep, chains.averaged, scaling)
+
+    if "cluster" in chains.kept:
+        clusters.add_clusters(estimate, chains, dataset)
+    if "mean" in chains.watched:
+        estimate.nodes["mean"] = scaling.values(chains.watched["mean"].mean)
+    if model.predictors is not None:
+        add_effects(estimate, chains, scaling, model.predictors, options.fdr)
+    if isinstance(sweep.prior, GroupPrior) and isinstance(settings, JointSamplingSettings):
+        add_groups(estimate, chains, sweep.prior, dataset, options, settings)
+    if isinstance(sweep.prior, SlabPrior) and delta is None:
+        estimate.prior_probability = _prior_probability(sweep.prior, chains)
+    if "low_rank" in chains.sums:
+        add_low_rank(estimate, chains)
+    if isinstance(settings, NetworkSettings):
+        add_log_likelihood(estimate, chains, model, dataset, settings)
+    if dataset.counts and dataset.groups is None and model.predictors is None:
+        count_check(estimate, dataset, chains.kept["mean"], chains.kept["omega"])
+    estimate.draws["posterior"] = _in_user_units(chains.kept, scaling)
+    return estimate
+
+
+def _has_spike(sweep: Sweep) -> bool:
+    if isinstance(sweep.prior, GroupPrior):
+        return sweep.prior.law.edge is not None
+    return isinstance(sweep.prior, SlabPrior) and sweep.prior.edges is not None
+
+
+def _prior_probability(prior: SlabPrior, chains: Chains) -> np.ndarray:
+    """That of each pair, at the posterior mean of η."""
+    share = chains.watched.get("edge_probability")
+    return np.asarray(prior.edge_probabilities({} if share is None else {"edge_probability": jnp.asarray(share.mean)}))
+
+
+def _in_user_units(kept: dict[str, np.ndarray], scaling: Scaling) -> dict[str, np.ndarray]:
+    """In place, since the draws may be most of the memory in use."""
+    for name, draws in kept.items():
+        if name in ("omega", "sparse"):
+            draws /= scaling.scale[:, None] * scaling.scale
+        elif name in ("node_rate", "diagonal_rate"):
+            draws *= scaling.scale**2
+        elif name == "mean":
+            draws[...] = scaling.values(draws)
+    return kept

@@ -12,7 +12,8 @@ from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import unrolled
 from inference.execution import cluster, devices
 from inference.sampling.advance import Recorder, Totals, advance, empty_totals, record_shapes
-from samplers import sweep as engine
+from samplers import engine
+from samplers.sweep import Sweep
 
 # Sweeps between two looks at the progress bar and the checkpoint. A task on a cluster has to outweigh its travel.
 LOCAL_STRIDE, CLUSTER_STRIDE = 25, 250
@@ -32,7 +33,7 @@ class _Chains(NamedTuple):
 class Runner:
     """Chains that advance together, summing what ``recorder`` asks for."""
 
-    def __init__(self, sweep: engine.Sweep, recorder: Recorder, seed: int, chains: int) -> None:
+    def __init__(self, sweep: Sweep, recorder: Recorder, seed: int, chains: int) -> None:
         self.sweeps, self.stride = 0, CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
         self._mesh, self._recorder, self._threads = devices.mesh_for(chains), recorder, ThreadpoolController()
         shapes = record_shapes(sweep, recorder)
@@ -43,7 +44,7 @@ class Runner:
         self._chains = _Chains(stacked[0], stacked[1], self._zeros)
         self.use(sweep)
 
-    def use(self, sweep: engine.Sweep) -> None:
+    def use(self, sweep: Sweep) -> None:
         """Go on with another sweep of the same shapes."""
         self._shared = devices.everywhere(self._mesh, (sweep, self._recorder))
 
@@ -81,7 +82,7 @@ class Runner:
 
 
 @jit
-def _start(sweep: engine.Sweep, seed: Any, chain: int) -> tuple[Any, engine.GibbsState]:
+def _start(sweep: Sweep, seed: Any, chain: int) -> tuple[Any, engine.GibbsState]:
     start_key, key = random.split(random.fold_in(unrolled(random.key(seed)), chain))
     return random.key_data(key), engine.init(sweep, start_key, {})
 

@@ -16,7 +16,7 @@ from graphmodels.numerics.algebra import cholesky, symmetric
 from graphmodels.numerics.backend import namespace
 from samplers.starts.network import MOST_NEIGHBOURS, NetworkStart, correlation_of, definite
 from samplers.starts.stepwise import stepwise
-from samplers.steps.mean import Moments
+from samplers.steps.moments import Moments
 
 MOST_EFFECTS = 64
 # The starts lie this many standard errors from the estimate.

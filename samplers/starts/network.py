@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
@@ -10,7 +11,7 @@ from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import namespace
 from samplers.starts.stepwise import Regressions, stepwise
-from samplers.steps.mean import Moments
+from samplers.steps.moments import Moments
 
 MOST_NEIGHBOURS = 16
 # An estimate's smallest eigenvalue, at a unit diagonal, is at least this.
@@ -42,12 +43,19 @@ class NetworkStart(NamedTuple):
         precision = (xp.eye(size, dtype=partial.dtype) - partial) / (spread[:, None] * spread)
         return cls(definite(precision), xp.where(partial != 0, xp.maximum(evidence, evidence.T), 0))
 
-    def draw(self, key: Array, spread: Array, left_out: Array | float = LEFT_OUT) -> Array:
+    def draw(self, key: Array, spread: Array, left_out: Array | float) -> Array:
         """One chain's Ω, for columns of that ``spread``. Each edge is ``left_out`` with that probability."""
         uniform = random.uniform(key, self.precision.shape, self.precision.dtype)
         omega = without_entries(self.precision, mirror(uniform) < left_out)
         scale = spread * jnp.exp(LOG_SPREAD * (jnp.diag(uniform) - 0.5))
         return omega / (scale[:, None] * scale)
+
+
+def draw_starts(key: Array, estimates: NetworkStart, spreads: Array) -> Array:
+    """One chain's matrices, from an estimate and the columns' spreads for each group."""
+    # An edge that several groups share comes back slowly once it is lost, so only doubtful ones are often left out.
+    left_out = LEFT_OUT if len(spreads) == 1 else 0.5 / jnp.maximum(estimates.evidence.sum(0), 1) ** 2
+    return jax.vmap(lambda estimate, spread: estimate.draw(key, spread, left_out))(estimates, spreads)
 
 
 def correlation_of(moments: Moments) -> Array:

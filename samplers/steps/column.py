@@ -3,7 +3,6 @@
 See :mod:`samplers.steps.event_scan` for that conditional.
 """
 
-from collections.abc import Callable
 from typing import Literal, NamedTuple
 
 import jax
@@ -17,6 +16,8 @@ from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import by_platform
 from samplers.steps.entries import EntryPrior
 from samplers.steps.event_scan import event_scan
+from samplers.steps.moments import Evidence
+from samplers.steps.signal import PROPOSALS, generalized_inverse_gaussian
 
 Update = Literal["collapsed", "block"]
 
@@ -32,88 +33,104 @@ class Conditional(NamedTuple):
     schur: Array  # (), γ
 
 
-Adjustment = Callable[[Array, Array, Array, Conditional], Conditional]
-"""Adds a term to a column's conditional, given j, B (zero in row and column j) and the vector Bw with -1 at j."""
+class Network(NamedTuple):
+    """A precision matrix, and which of its pairs are in the slab."""
+
+    omega: Array
+    edge: Array  # boolean
 
 
-def update_precision(
-    key: Array,
-    omega: Array,
-    edge: Array,
-    scatter: Array,
-    count: Array,
-    prior: EntryPrior,
-    update: Update = "collapsed",
-    adjust: Adjustment | None = None,
-) -> tuple[Array, Array]:
-    """One sweep over the columns of Ω, for the likelihood |Ω|^(count/2)·exp(-tr(scatter·Ω)/2).
+class _Column(NamedTuple):
+    """What the update of one column reads, its random numbers included."""
 
-    Returns the new ``omega`` and the boolean (p, p) ``edge``, which stays as it is if there is no spike.
-    """
-    check_update(update, prior.has_point_mass)
-    arguments = key, omega, edge, scatter, count, prior
-    if prior.has_point_mass and adjust is None:
-        return by_platform(lambda: event_scan(*arguments), lambda: dense_scan(*arguments))
-    return dense_scan(*arguments, update, adjust)
+    node: Array
+    scatter: Array
+    rate: Array  # c = s_jj + 2λ_jj
+    schur: Array  # the next γ, or with a signal the uniform numbers that draw it
+    prior: EntryPrior
+    normal: Array
+    logistic: Array
 
 
-def check_update(update: Update, has_point_mass: bool) -> None:
-    if has_point_mass and update == "block":
+def update_columns(
+    key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
+) -> Network:
+    """One pass over the columns of Ω. The indicators stay as they are if there is no spike."""
+    if prior.has_point_mass and update == "block":
         raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+    if not prior.has_point_mass or evidence.signal is not None:
+        return dense_scan(key, network, evidence, prior, update)
+    return by_platform(
+        lambda: Network(*event_scan(key, *network, evidence.scatter, evidence.size, prior)),
+        lambda: dense_scan(key, network, evidence, prior),
+    )
 
 
 def dense_scan(
-    key: Array,
-    omega: Array,
-    edge: Array,
-    scatter: Array,
-    count: Array,
-    prior: EntryPrior,
-    update: Update = "collapsed",
-    adjust: Adjustment | None = None,
-) -> tuple[Array, Array]:
-    """:func:`update_precision` by a few operations on whole matrices for each column."""
-    size, dtype = len(omega), omega.dtype
-    node = jnp.arange(size)
-    rate = jnp.diag(scatter) + 2 * prior.diagonal_rate
-    gamma_key, key = random.split(key)
-    schur = variates.gamma(gamma_key, jnp.full(size, count / 2 + 1, dtype)) * 2 / rate
-    uniform = variates.open_uniform(key, (1 if prior.log_odds is None else 2, size, size), dtype)
-    logistic = jnp.log(uniform[-1] / (1 - uniform[-1]))
-    collapsed_spike = update == "collapsed" and prior.log_odds is not None
+    key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
+) -> Network:
+    """:func:`update_columns` by a few operations on whole matrices for each column."""
+    size = len(network.omega)
+    columns = _columns(key, evidence, prior)
 
-    def update_column(state: tuple[Array, Array, Array], inputs: tuple) -> tuple[tuple[Array, Array, Array], None]:
-        omega, edge, covariance = state
-        j, own_scatter, c, gamma, own_prior, normal, own_logistic = inputs
-        own, sigma = node == j, covariance[j]
-        before = -sigma / sigma[j]
-        reduced = jnp.where(own[:, None] | own, 0, covariance + sigma[:, None] * before)
-        conditional = Conditional(c * reduced, -own_scatter - c * before, gamma)
-        if adjust is not None:
-            conditional = adjust(j, reduced, before, conditional)
+    def update_column(state: tuple[Network, Array], column: _Column) -> tuple[tuple[Network, Array], None]:
+        (omega, edge), covariance = state
+        j = column.node
+        own = jnp.arange(size) == j
+        before = -covariance[j] / covariance[j, j]  # Bw, with -1 at j
+        reduced = jnp.where(own[:, None] | own, 0, covariance + covariance[j][:, None] * before)  # B
+        conditional = _conditional(column, evidence, reduced, before)
         old = jnp.where(own, 0, omega[j])
-        if collapsed_spike:
-            step, present = scan_with_spike(conditional, old, edge[j], own_prior, normal, own_logistic)
+        if update == "collapsed" and prior.log_odds is not None:
+            step, present = scan_with_spike(conditional, old, edge[j], column.prior, column.normal, column.logistic)
             present = present & ~own
             edge = edge.at[j].set(present).at[:, j].set(present)
         else:
             draw = _draw_whole if update == "block" else _draw_in_turn
-            precision, shift = own_prior.given(edge[j])
-            step = draw(conditional, old, precision, shift, normal)
+            precision, shift = column.prior.given(edge[j])
+            step = draw(conditional, old, precision, shift, column.normal)
         step = jnp.where(own, 0, step)
         after = before + reduced @ step
         row = jnp.where(own, conditional.schur + (old + step) @ after, old + step)
         if prior.has_point_mass:
             row = jnp.where(own | present, row, 0)
         covariance = reduced + after[:, None] * (after / conditional.schur)
-        return (omega.at[j].set(row).at[:, j].set(row), edge, covariance), None
+        return (Network(omega.at[j].set(row).at[:, j].set(row), edge), covariance), None
 
-    rows = jax.tree.map(lambda x: jnp.broadcast_to(x, (size, size)), prior)
-    inputs = (node, scatter, rate, schur, rows, variates.to_normal(uniform[0]), logistic)
-    (omega, edge, _), _ = lax.scan(update_column, (omega, edge, inverse(omega)), inputs)
+    (network, _), _ = lax.scan(update_column, (network, inverse(network.omega)), columns)
     if update == "block" and prior.log_odds is not None:
-        edge = mirror((_slab_log_odds(omega, prior) > logistic) & above_diagonal(size))
-    return omega, edge
+        in_slab = _slab_log_odds(network.omega, prior) > columns.logistic
+        return Network(network.omega, mirror(in_slab & above_diagonal(size)))
+    return network
+
+
+def _columns(key: Array, evidence: Evidence, prior: EntryPrior) -> _Column:
+    """The inputs of all columns, along a first axis."""
+    schur_key, entry_key = random.split(key)
+    size = len(evidence.scatter)
+    dtype = evidence.scatter.dtype
+    rate = jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate
+    if evidence.signal is None:
+        schur = variates.gamma(schur_key, jnp.full(size, evidence.size / 2 + 1, dtype)) * 2 / rate
+    else:
+        schur = variates.open_uniform(schur_key, (size, 2, PROPOSALS), dtype)
+    uniform = variates.open_uniform(entry_key, (1 if prior.log_odds is None else 2, size, size), dtype)
+    logistic = jnp.log(uniform[-1] / (1 - uniform[-1]))
+    rows = jax.tree.map(lambda values: jnp.broadcast_to(values, (size, size)), prior)
+    return _Column(jnp.arange(size), evidence.scatter, rate, schur, rows, variates.to_normal(uniform[0]), logistic)
+
+
+def _conditional(column: _Column, evidence: Evidence, reduced: Array, before: Array) -> Conditional:
+    """A column's likelihood. With a signal U, γ is drawn given the present column, which is Gaussian given γ."""
+    curvature = column.rate * reduced
+    gradient = -column.scatter - column.rate * before
+    if evidence.signal is None:
+        return Conditional(curvature, gradient, column.schur)
+    pulled = evidence.signal @ before
+    inverse_rate = jnp.maximum(before @ pulled, 0)
+    schur = generalized_inverse_gaussian(column.schur, evidence.size / 2 + 1, column.rate, inverse_rate)
+    curvature = curvature + reduced @ evidence.signal @ reduced / schur
+    return Conditional(curvature, gradient - reduced @ pulled / schur, schur)
 
 
 def _with_diagonal(matrix: Array, extra: Array) -> Array:
@@ -135,6 +152,13 @@ def _draw_in_turn(likelihood: Conditional, old: Array, precision: Array, shift: 
     return solve_triangular(system, likelihood.gradient + shift - precision * old + noise, lower=True)
 
 
+class _Round(NamedTuple):
+    number: Array
+    step: Array  # the change of the entries if the indicators are ``guess``
+    guess: Array
+    decided: Array  # the indicators that this change calls for
+
+
 def scan_with_spike(
     likelihood: Conditional, old: Array, edge: Array, prior: EntryPrior, normal: Array, logistic: Array
 ) -> tuple[Array, Array]:
@@ -153,21 +177,21 @@ def scan_with_spike(
             evidence = evidence - pull**2 / (q + prior.spike_precision) + jnp.log1p(q / prior.spike_precision)
         return evidence > bar
 
-    def solve(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        rounds, _, _, guess = state
+    def solve(state: _Round) -> _Round:
+        guess = state.decided
         precision, shift = prior.given(guess)
         target = likelihood.gradient + shift - precision * old + normal * jnp.sqrt(q + precision)
         free = guess if prior.has_point_mass else jnp.ones_like(guess)
         system = _with_diagonal(jnp.where(free[:, None], earlier, 0), jnp.where(free, q + precision, 1))
         step = solve_triangular(system, jnp.where(free, target, -old), lower=True)
-        return rounds + 1, step, guess, decide(step)
+        return _Round(state.number + 1, step, guess, decide(step))
 
-    def unsettled(state: tuple[Array, ...]) -> Array:
-        return (state[0] == 0) | ((state[0] <= len(old)) & (state[2] != state[3]).any())
+    def unsettled(state: _Round) -> Array:
+        return (state.number == 0) | ((state.number <= len(old)) & (state.guess != state.decided).any())
 
-    start: tuple[Array, ...] = (jnp.int32(0), jnp.zeros_like(old), edge, decide(jnp.zeros_like(old)))
-    _, step, present, _ = lax.while_loop(unsettled, solve, start)
-    return step, present
+    no_step = jnp.zeros_like(old)
+    last = lax.while_loop(unsettled, solve, _Round(jnp.int32(0), no_step, edge, decide(no_step)))
+    return last.step, last.guess
 
 
 def _slab_log_odds(omega: Array, prior: EntryPrior) -> Array:

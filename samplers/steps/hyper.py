@@ -29,6 +29,10 @@ class BetaLaw(NamedTuple):
     concentration0: Array
 
 
+class DirichletLaw(NamedTuple):
+    concentration: Array
+
+
 class NormalLaw(NamedTuple):
     loc: Array
     scale: Array
@@ -36,6 +40,12 @@ class NormalLaw(NamedTuple):
     def log_density(self, value: Array) -> Array:
         """Up to a constant."""
         return -(((value - self.loc) / self.scale) ** 2) / 2
+
+
+def share_of(on: Array, off: Array) -> Array:
+    """The Beta variate of two Gamma variates, kept away from 0 and 1 so that its log odds are finite."""
+    eps = jnp.finfo(on.dtype).eps
+    return jnp.clip(on / (on + off), eps**2, 1 - eps)
 
 
 def pool(like: PairValue, statistic: Array) -> Array:

@@ -12,7 +12,7 @@ from graphmodels.distributions.joint import Penalty
 
 
 def draw_conditional_prior(
-    key: Array, entries: Array, group: Array, sparsity: Array, similarity: Array, penalty: Penalty
+    key: Array, entries: Array, group: Array | int, sparsity: Array, similarity: Array, penalty: Penalty
 ) -> tuple[Array, Array]:
     """Draw the scales that touch ``group``, and return the precision and mean that they give its entries.
 

@@ -7,15 +7,16 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.distributions import Steps, variates
 from graphmodels.distributions.low_rank import with_diagonal
 from graphmodels.numerics.algebra import inverse
-from samplers.steps.column import update_precision
+from samplers.steps.column import Network, update_columns
 from samplers.steps.entries import EntryPrior
+from samplers.steps.moments import Evidence
 
 
 def draw_low_rank(key: Array, low_rank: Array, scaled_omega: Array, precision: Array, trace_rate: Array) -> Array:
     """B, whose entries are N(-``scaled_omega``, 1/``precision``): the column update of a table with no rows."""
     nothing = jnp.zeros_like(low_rank)
     prior = EntryPrior(precision, -scaled_omega, jnp.broadcast_to(trace_rate, len(low_rank)))
-    return update_precision(key, low_rank, nothing > 0, nothing, nothing[0, 0], prior)[0]
+    return update_columns(key, Network(low_rank, nothing > 0), Evidence(nothing, nothing[0, 0]), prior).omega
 
 
 def draw_constrained_steps(

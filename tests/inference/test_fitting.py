@@ -9,7 +9,7 @@ from inference import InputError, catalog
 from inference.data import limits
 from inference.data.dataset import standardize
 from inference.options import parse_options
-from inference.tables import difference_table, effect_table
+from inference.results.tables import difference_table, effect_table
 from tests.inference import toy
 
 

@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 import inference
 from inference import InputError, plots
-from inference.centrality import centralities
-from inference.evidence import evidence_table
 from inference.io import store
 from inference.report import content
-from inference.tables import edge_table
+from inference.results.centrality import centralities
+from inference.results.evidence import evidence_table
+from inference.results.tables import edge_table
 from tests.inference import toy
 
 NAMES = ["=SUM(A1)", "NA", "007", "'é' <b>$^$"]

@@ -9,7 +9,7 @@ import inference
 from inference import catalog
 from inference.data.dataset import standardize
 from inference.methods import Method, Output, Settings
-from inference.tables import draws_dataset, edge_table, node_table, partial_correlations
+from inference.results.tables import draws_dataset, edge_table, node_table, partial_correlations
 
 
 class ToySettings(Settings):

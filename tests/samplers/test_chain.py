@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import graphmodels as gm
-from samplers.steps.effects import PROPOSALS, generalized_inverse_gaussian
-from samplers.sweep import read_sweep
+from samplers.engine import read_sweep
+from samplers.steps.signal import PROPOSALS, generalized_inverse_gaussian
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 X = np.array([[1.5, 1.0], [-0.5, 0.3], [0.4, 1.2], [-1.6, -1.1], [0.9, -0.4], [2.0, 1.6]])
@@ -90,7 +90,7 @@ def test_generalized_inverse_gaussian_draws(power, rate, inverse_rate):
 
 
 def test_the_laplace_spikes_are_refused_by_site_name():
-    with pytest.raises(ValueError, match="site 'omega'"):
+    with pytest.raises(ValueError, match="omega.*LassoPrecisionPrior"):
         read_sweep(gm.chain_graph, (np.eye(6, 3), X), {"lasso": gm.LassoRates(10.0, 1.0, 10.0, 1.0, 1.0)})
 
 

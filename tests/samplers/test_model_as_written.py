@@ -20,7 +20,7 @@ from scipy import stats
 
 import graphmodels as gm
 from graphmodels import distributions as gd
-from samplers.sweep import read_sweep
+from samplers.engine import read_sweep
 from samplers.tuning import Tuning
 from tests.joint_distribution import symmetric
 
@@ -188,7 +188,7 @@ def far_apart_positions(count=6):
 def sweeps_log_density(sweep, position):
     """Up to a constant. It reads the pairs below the diagonal, as a column update does, and NumPyro those above."""
     prior, omega, below = sweep.prior, position["omega"], np.tril_indices(P, -1)
-    entries, present = prior.entries(position), np.asarray(prior.in_slab(position))
+    entries, present = prior.conditional(None, position, 0), np.asarray(prior.in_slab(position))
     slab = entries.log_odds + stats.norm.logpdf(omega, entries.mean, entries.precision**-0.5)
     total = (np.where(present, slab, 0) - np.logaddexp(0, entries.log_odds))[below].sum()
     total += (np.log(entries.diagonal_rate) - entries.diagonal_rate * np.diag(omega)).sum()
@@ -196,10 +196,11 @@ def sweeps_log_density(sweep, position):
         value = position[prior.site(role)]
         own = stats.beta(*law) if role == "edge_probability" else stats.gamma(law.concentration, scale=1 / law.rate)
         total += own.logpdf(value).sum()
-    if sweep.mean.name is not None:
-        total += sweep.mean.prior.log_density(position[sweep.mean.name]).sum()
-    moments = sweep.rows.moments(position)
-    misfit = np.vdot(moments.about(sweep.mean.value(position)), omega)
+    ((mean, rows),) = sweep.groups
+    if mean.level.site is not None:
+        total += mean.level.law.log_density(position[mean.level.site]).sum()
+    moments = rows.moments(position)
+    misfit = np.vdot(moments.about(mean.level.value(position)), omega)
     return total + (moments.size * np.linalg.slogdet(omega)[1] - misfit) / 2
 
 
@@ -301,5 +302,5 @@ def test_every_family_refuses_what_it_would_ignore(own, arguments, site):
 def test_groups_in_another_order_get_their_own_tables():
     swapped = changed(gm.joint_spike_and_slab, "omega", lambda omega: omega[::-1])
     sweep = read_sweep(swapped, (TABLE, GROUPS), {})
-    assert [mean.name for mean in sweep.means] == ["mean_1", "mean_0"]
-    np.testing.assert_allclose(sweep.rows[0].complete.mean, TABLE[1::2].mean(0))
+    assert [mean.level.site for mean, _ in sweep.groups] == ["mean_1", "mean_0"]
+    np.testing.assert_allclose(sweep.groups[0].rows.complete.mean, TABLE[1::2].mean(0))

@@ -1,0 +1,157 @@
+"""The NumPyro model that the options of a sampled fit state, with its arguments."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+
+import graphmodels as gm
+from graphmodels.observations import Observation
+from inference.data.dataset import Dataset, Scaling, standardize
+from inference.errors import InputError
+from inference.model.covariate import SITES, Covariate
+from inference.model.settings import (
+    AdjustedSettings,
+    ChainSamplingSettings,
+    ClusterSamplingSettings,
+    CurveSettings,
+    FullBayesSettings,
+    JointSamplingSettings,
+    LowRankSamplingSettings,
+    NetworkSettings,
+    SamplingSettings,
+    SlabSettings,
+    SpikeSettings,
+)
+from inference.model.slabs import slab_named
+from inference.options import Options
+
+Arguments = dict[str, Any]
+
+# The default slab and spike of the models that have a choice of them.
+_SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
+_WITHOUT_SPIKE = ("bayesian-glasso", "horseshoe")
+
+
+class Model(NamedTuple):
+    """``function(table, **arguments)`` is the model, on columns that ``scaling`` takes back to the user's units."""
+
+    function: Callable
+    table: np.ndarray
+    arguments: Arguments
+    scaling: Scaling
+    predictors: Scaling | None = None
+    covariate: Covariate | None = None
+
+    def given(self, **arguments: Any) -> "Model":
+        return self._replace(arguments=self.arguments | arguments)
+
+
+def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) -> Model:
+    """The rows as they are observed, and then the prior and the mean of ``options.model``."""
+    table, observation, scaling = _observed(dataset, options)
+    model = Model(gm.spike_and_slab, table, {"observation": observation, "standardize": options.standardize}, scaling)
+    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and not dataset.has_exact_rows:
+        raise InputError(
+            "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a "
+            "covariance matrix has no rows."
+        )
+    if isinstance(settings, SlabSettings):
+        slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
+        model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
+    if isinstance(settings, SpikeSettings):
+        model = _with_spike(model, dataset, options, settings)
+    match settings:
+        case AdjustedSettings():
+            return _adjusted(model, dataset, settings)
+        case LowRankSamplingSettings():
+            return _low_rank(model, dataset, settings)
+        case JointSamplingSettings():
+            return _joint(model, dataset, options, settings)
+        case ClusterSamplingSettings():
+            return model._replace(function=gm.latent_clusters).given(structure=settings.structure)
+        case ChainSamplingSettings():
+            return _chain(model, dataset, options, settings)
+    return model
+
+
+def _observed(dataset: Dataset, options: Options) -> tuple[np.ndarray, Observation, Scaling]:
+    """The table, how it is observed, and its units. The Gaussian rows behind counts and ordinal columns have none."""
+    if dataset.counts:
+        exposure = 1.0 if dataset.exposures is None else dataset.exposures
+        shape = dataset.p if dataset.groups is None else (len(dataset.group_names), dataset.p)
+        return dataset.values, gm.Counts(exposure), Scaling(np.zeros(shape), np.ones(dataset.p))
+    values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
+    if dataset.ordinal is None:
+        return values, gm.Gaussian(), scaling
+    scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))
+    return np.where(dataset.ordinal, dataset.values, values), gm.Ordinal(dataset.ordinal), scaling
+
+
+def _with_spike(model: Model, dataset: Dataset, options: Options, settings: SpikeSettings) -> Model:
+    default = "none" if options.model in _WITHOUT_SPIKE else 0.0
+    chosen = default if settings.spike is None else settings.spike
+    spike = None if chosen == "none" else chosen
+    if spike is None and (dataset.prior_edges is not None or settings.edge_probability is not None):
+        given = "edge_probability" if dataset.prior_edges is None else "--prior-edges"
+        raise InputError(f"{given} needs a prior with a spike. Use --model spike-and-slab, or --set spike=0.")
+    if spike == 0 and settings.update == "block":
+        raise InputError("The block update cannot leave a point mass. Give it a Gaussian spike: --set spike=0.02.")
+    return model.given(spike=spike, edge_probability=settings.edge_probability, prior_edges=dataset.prior_edges)
+
+
+def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Model:
+    for function in "g", "eta":
+        if function in settings.model_fields_set and model.arguments.get(SITES[function]) is not None:
+            raise InputError(f"{SITES[function]} fixes {function}, so {function} cannot be given a form as well.")
+    covariate = Covariate(dataset, settings.steps)
+    return model._replace(covariate=covariate).given(
+        covariate=covariate.matrix,
+        steps=covariate.steps,
+        varying=[function for function in SITES if getattr(settings, function) != "constant"],
+        slab_mean=None if isinstance(settings.f, str) else settings.f,
+    )
+
+
+def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Model:
+    if model.arguments["spike"] is None and "eta" in settings.model_fields_set:
+        raise InputError("eta is the probability of the slab, which needs a spike.")
+    model = _with_curves(model._replace(function=gm.adjusted), dataset, settings)
+    free = isinstance(settings, FullBayesSettings) and settings.diagonal == "free"
+    return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if free else model
+
+
+def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings) -> Model:
+    model = model._replace(function=gm.sparse_low_rank).given(trace_rate=settings.trace_rate)
+    if dataset.pair_covariate is None:
+        if "steps" in settings.model_fields_set:
+            raise InputError("steps cuts a pair covariate: give --positions or --pair-covariate.")
+        return model
+    covariate = Covariate(dataset, settings.steps)
+    return model._replace(covariate=covariate).given(covariate=covariate.matrix, steps=covariate.steps)
+
+
+def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamplingSettings) -> Model:
+    if settings.form == "plain" and settings.spike is not None:
+        raise InputError("--set spike does not apply with form=plain, which has no spike.")
+    if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
+        raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
+    prior = settings.model_dump(include={"form", "lambda0", "lambda1", "lambda2", "spike"})
+    model = model._replace(function=gm.joint_spike_and_slab)
+    return model.given(group=dataset.groups, penalty=options.penalty or "fused", **prior)
+
+
+def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamplingSettings) -> Model:
+    assert dataset.predictors is not None
+    if settings.update == "block":
+        raise InputError("The block update cannot leave a point mass, which is the spike of a sampled chain graph.")
+    if settings.node_blocks:
+        raise InputError("--set node_blocks needs a mean that does not move with Ω, and a chain graph's does.")
+    x, predictors = standardize(dataset.predictors)
+    model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
+    # Positions alone only say where to draw the nodes.
+    shaped = sorted(settings.model_fields_set & set(CurveSettings.model_fields))
+    if shaped and dataset.pair_covariate is None:
+        raise InputError(f"--set {shaped[0]} needs a pair covariate: give --positions or --pair-covariate.")
+    return _with_curves(model, dataset, settings) if shaped or options.pair_covariate is not None else model

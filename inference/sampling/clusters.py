@@ -1,0 +1,50 @@
+"""How many clusters to sample, and which of them each node is in."""
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+
+from inference.data.dataset import Dataset
+from inference.estimate import Estimate
+from inference.methods import _clusters
+from inference.model.sampled import Model
+from inference.modes.clusters_em import ClusterEM
+from inference.options import Options
+from inference.sampling.chains import Chains
+from inference.sampling.edges import as_matrix
+from samplers.engine import read_sweep
+
+
+def with_clusters(model: Model, dataset: Dataset, options: Options) -> tuple[Model, dict[str, pd.DataFrame]]:
+    """The model with its number of clusters, and for ``--clusters auto`` a table of each number's score."""
+    known = _clusters.known_labels(dataset)
+    if options.clusters != "auto":
+        return model.given(known=known, num_clusters=_clusters.possible_counts(dataset, options)[0]), {}
+    rough = read_sweep(model.function, (model.table, 1), model.arguments)
+    covariance = np.asarray(rough.groups[0].rows.estimate.scatter) / dataset.n
+    em = ClusterEM(covariance, dataset.n, known, model.arguments["structure"], seed=options.seed)
+    pilot, _, tables = _clusters.first_clusters(em, dataset, options)
+    return model.given(known=known, num_clusters=len(pilot.scales)), tables
+
+
+def add_clusters(estimate: Estimate, chains: Chains, dataset: Dataset) -> None:
+    labels = chains.kept["cluster"]
+    count = chains.kept["proportions"].shape[-1]
+    named = len(dataset.cluster_names)
+    # One draw numbers the clusters, and the mean under that numbering is then a steadier reference.
+    reference = aligned_memberships(labels, np.eye(count)[labels[0, -1]], named)
+    memberships = aligned_memberships(labels, reference, named)
+    estimate.nodes |= _clusters.membership_columns(_clusters.cluster_names(dataset, memberships), memberships)
+    estimate.edges.columns["same_cluster"] = as_matrix(chains.watched["probability_together"].mean)
+    estimate.diagnostics["clusters"] = count
+    estimate.warnings += _clusters.empty_warnings(memberships)
+
+
+def aligned_memberships(draws: np.ndarray, reference: np.ndarray, named: int) -> np.ndarray:
+    """The mean of cluster draws (..., p), each renumbered to agree with ``reference`` (p, Q). Known clusters stay."""
+    total = np.zeros_like(reference)
+    for draw in draws.reshape(-1, len(reference)):
+        member = np.eye(reference.shape[1])[draw]
+        order = linear_sum_assignment(reference[:, named:].T @ member[:, named:], maximize=True)[1]
+        total += member[:, np.r_[:named, named + order]]
+    return total / total.sum(1, keepdims=True)

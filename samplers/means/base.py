@@ -1,0 +1,91 @@
+"""What a sweep asks of the mean of a table's rows."""
+
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graphmodels.numerics.backend import namespace
+from samplers.parameters import Parameter
+from samplers.parts import Part, Position
+from samplers.reading import Sites
+from samplers.rows.base import Rows
+from samplers.steps.hyper import NormalLaw
+from samplers.steps.moments import Evidence, draw_mean
+
+
+class Scaling(NamedTuple):
+    """A factor c^power·exp(−linear·c − quadratic·c²/2) of the density of log c."""
+
+    power: Array
+    linear: Array
+    quadratic: Array
+
+
+class Mean(Part):
+    """The mean of the rows: the ``level`` that all of them share, and whatever a subclass adds to it.
+
+    A subclass names the distribution of its rows in ``reads``. That has the parameters ``loc`` and ``precision``.
+    """
+
+    # Whether the mean moves with Ω, which then has the term tr(UΩ⁻¹) in its likelihood.
+    has_signal: ClassVar[bool] = False
+    # Whether a column of the rows can be stretched about its mean with no change to the mean's own sites.
+    can_stretch: ClassVar[bool] = True
+
+    level: Parameter[NormalLaw]
+
+    @classmethod
+    def read(cls, sites: Sites, site: str, rows: Rows) -> Self:
+        """The mean of the ``rows`` at ``site``, whose distribution is one of ``reads``."""
+        raise NotImplementedError
+
+    def init(self, key: Array, rows: Rows, omega: Array, given: Position) -> tuple[Array, Position]:
+        """A starting Ω, which is ``omega`` unless the mean knows better, and the mean's sites that ``given`` lacks."""
+        if self.level.law is None or self.level.site in given:
+            return omega, {}
+        return omega, self.level.named(jnp.where(rows.estimate.size > 0, rows.estimate.mean, self.level.law.loc))
+
+    def evidence(self, position: Position, rows: Rows) -> Evidence:
+        """What the rows say about Ω, once this mean is taken out of them."""
+        moments = rows.moments(position)
+        return Evidence(moments.about(self.level.value(position)), moments.size)
+
+    def step(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        """Draw the mean's sites given Ω and the rows."""
+        if self.level.law is None:
+            return position
+        return position | self.level.named(draw_mean(key, omega, rows.moments(position), self.level.law))
+
+    def of_rows(self, position: Position, omega: Array) -> Array:
+        """The mean of the incomplete rows: (p,) or (m, p)."""
+        return self.level.value(position)
+
+    def in_units(self, unit: Array) -> tuple[Self, Position] | None:
+        """The mean of rows divided by ``unit``, and the unit of each of its sites; None if it cannot say."""
+        return None
+
+    def scaling(self, position: Position, rows: Rows, omega: Array) -> Scaling:
+        """If the mean has a signal, its share of the density when Ω is multiplied by c and it is :meth:`scaled`."""
+        raise NotImplementedError
+
+    def scaled(self, position: Position, factor: Array) -> Position:
+        """The mean's sites that leave it as it is when Ω is multiplied by ``factor``."""
+        raise NotImplementedError
+
+
+def read_level(sites: Sites, site: str, value: Array, size: int) -> Parameter[NormalLaw]:
+    """The level that is the parameter ``value`` of ``site``."""
+    level = Parameter.read(sites, site, value, NormalLaw, (size,))
+    return replace(level, fixed=fixed_level(size, value if level.site is None else 0.0).fixed)
+
+
+def fixed_level(size: int, value: Array | float = 0.0) -> Parameter[NormalLaw]:
+    return Parameter(np.zeros(size) + namespace(value).ravel(value))
+
+
+def level_in_units(level: Parameter[NormalLaw], unit: Array) -> Parameter[NormalLaw]:
+    law = None if level.law is None else NormalLaw(level.law.loc / unit, level.law.scale / unit)
+    return replace(level, fixed=level.fixed / unit, law=law)

@@ -1,0 +1,243 @@
+"""A slab, with or without a spike, whose parameters may depend on a pair covariate or hold a low-rank part."""
+
+import copy
+from dataclasses import replace
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, random
+from jax.scipy.special import logit
+
+from graphmodels.distributions import (
+    DiagonalTracePrior,
+    Edges,
+    GaussianSlab,
+    PrecisionPrior,
+    Slab,
+    Steps,
+    TracePrior,
+)
+from graphmodels.distributions.base import is_concrete
+from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
+from samplers.parameters import changed, read_law, symmetrized
+from samplers.parts import Position, static
+from samplers.priors.base import Prior, Start
+from samplers.reading import Sites
+from samplers.starts.network import LOG_SPREAD, without_entries
+from samplers.steps.entries import EntryPrior
+from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
+from samplers.steps.hyperparameters import HyperStep, at_roles
+
+
+def _draws_its_own_scales(slab: Slab) -> bool:
+    """Whether a slab's scales are drawn for the density that it states, and not for that of a class it inherits."""
+    drawer = next(base for base in type(slab).__mro__ if {"draw_variance", "update_variance"} & set(vars(base)))
+    if drawer is Slab or type(slab).log_prob is drawer.log_prob:  # type: ignore[attr-defined]
+        return drawer is not Slab
+    # A subclass may restate its parent's density, in a closed form for instance.
+    points = jnp.geomspace(1e-2, 10, 30)
+    own, inherited = slab.log_prob(points), drawer.log_prob(slab, points)  # type: ignore[attr-defined]
+    return is_concrete(own) and bool(np.allclose(own, inherited, rtol=1e-3, atol=1e-3))
+
+
+def _trace_rate(sites: Sites, name: str, family: type) -> Array:
+    """Claim the low-rank site ``name``, and return the rate of its prior."""
+    rate = sites.claim(name, family).rate
+    if jnp.ndim(rate):
+        sites.refuse(name, "its rate must be one number")
+    return rate
+
+
+def _low_rank_diagonal(sites: Sites, slab_mean: str, steps: PairValue) -> str | None:
+    """The latent diagonal of the matrix that has minus the step function ``steps`` of site ``slab_mean`` off it."""
+    for site in sites.find(DiagonalTracePrior):
+        own = sites.law(site).slab_mean
+        if site not in sites.latent or not (isinstance(own, Steps) and isinstance(steps, Steps)):
+            continue
+        comparable = is_concrete(own.bins) and is_concrete(steps.bins)
+        same_steps = own.bins is steps.bins or (comparable and np.array_equal(own.bins, steps.bins))
+        if same_steps and sites.parents(site, own.values) == {slab_mean}:
+            sites.source(site, own.values)
+            return site
+    return None
+
+
+class SlabPrior(Prior):
+    """A precision prior as the model states it, and the priors of those of its parameters that are latent sites.
+
+    A *role* is "omega", "edge", "edge_probability", "low_rank", "low_rank_diagonal" or an argument of
+    :class:`PrecisionPrior`. ``names`` pairs each role that is drawn with its site, and ``laws`` holds its prior.
+    """
+
+    reads = (PrecisionPrior,)
+
+    template: PrecisionPrior
+    edges: Edges | None
+    laws: dict[str, Any]
+    names: tuple[tuple[str, str], ...] = static()
+
+    @classmethod
+    def read(cls, sites: Sites, site: str) -> Self:
+        law = sites.claim(site, PrecisionPrior)
+        size = law.event_shape[0]
+        names = {"omega": site}
+        laws: dict[str, Any] = {}
+        if not _draws_its_own_scales(law.slab):
+            sites.refuse(site, f"its slab {type(law.slab).__name__} has a log_prob of its own, but no draw_variance")
+
+        def take(role: str, owner: str, parameter: PairValue | None, family: type, shape: tuple[int, ...]) -> None:
+            wanted = None if isinstance(parameter, Steps) else shape
+            if parameter is not None and (source := sites.source(owner, values_of(parameter), wanted)):
+                names[role], laws[role] = source, read_law(sites, source, family)
+
+        take("node_rate", site, law.node_rate, GammaLaw, (size,))
+        take("diagonal_rate", site, law.diagonal_rate, GammaLaw, (size,))
+        take("slab_precision", site, law.slab_precision, GammaLaw, ())
+        if sites.parents(site, law.slab_mean) & set(sites.find(TracePrior)):
+            names["low_rank"] = str(sites.source(site, law.slab_mean, (size, size), sign=-1))
+            laws["low_rank"] = _trace_rate(sites, names["low_rank"], TracePrior)
+        else:
+            take("slab_mean", site, law.slab_mean, NormalLaw, ())
+        if "slab_mean" in names and (owner := _low_rank_diagonal(sites, names["slab_mean"], law.slab_mean)):
+            names["low_rank_diagonal"], laws["low_rank_diagonal"] = owner, _trace_rate(sites, owner, DiagonalTracePrior)
+
+        edges = None
+        if law.edge is not None and (source := sites.source(site, law.edge, (size, size))):
+            names["edge"], edges = source, sites.claim(source, Edges)
+            take("edge_probability", source, edges.probability, BetaLaw, ())
+            edges = symmetrized(edges, "probability", "known")
+        template = symmetrized(law, "slab_precision", "slab_mean", "edge", "spike")
+        return cls(site, law.event_shape, template, edges, laws, tuple(names.items()))
+
+    def in_units(self, unit: Array) -> tuple[Self, Position]:
+        squared, entries = unit**2, 1 / (unit[:, None] * unit)
+        template, laws = copy.copy(self.template), dict(self.laws)
+        template.node_rate = template.node_rate / squared
+        template.ridge = template.ridge / squared
+        if template.diagonal_rate is not None:
+            template.diagonal_rate = template.diagonal_rate / squared
+        if template.spike is not None:
+            template.spike = template.spike / entries
+        for role in {"node_rate", "diagonal_rate"} & set(laws):
+            laws[role] = GammaLaw(laws[role].concentration, laws[role].rate * squared)
+        units = self._named({"node_rate": squared, "diagonal_rate": squared})
+        return replace(self, template=template, laws=laws), units
+
+    def site(self, role: str) -> str | None:
+        """The site that plays ``role``, if the sweep draws it."""
+        return dict(self.names).get(role)
+
+    @property
+    def variance(self) -> str:
+        """Where the position holds V², packed, unless the slab is Gaussian."""
+        return f"_{self.omega}_slab_variance"
+
+    def _roles(self, position: Position) -> dict[str, Array]:
+        return {role: position[name] for role, name in self.names if name in position}
+
+    def _named(self, roles: dict[str, Array]) -> Position:
+        return {name: roles[role] for role, name in self.names if role in roles}
+
+    def law(self, position: Position) -> PrecisionPrior:
+        """The prior of Ω at the present hyperparameters."""
+        return at_roles(self.template, self._roles(position))
+
+    def in_slab(self, position: Position) -> Array:
+        pairs = super().in_slab(position)
+        edge = self.law(position).edge
+        return pairs if edge is None else pairs & (edge == 1)
+
+    def slab_variance(self, position: Position) -> Array | float:
+        """V², (p, p) or 1."""
+        return unpack(position[self.variance]) if self.variance in position else 1.0
+
+    def edge_probabilities(self, position: Position) -> Array:
+        """Each pair's prior probability of the slab, (p, p). Indicators that are not drawn have 0 or 1."""
+        if self.edges is None:
+            return self.in_slab(position).astype(self.template.node_rate.dtype)
+        if name := self.site("edge_probability"):
+            return changed(self.edges, probability=with_values(self.edges.probability, position[name])).probs
+        return self.edges.probs
+
+    def conditional(self, key: Array, position: Position, group: Array | int) -> EntryPrior:
+        law = self.law(position)
+        precision = law.node_rate[:, None] * law.node_rate * per_pair(law.slab_precision) / self.slab_variance(position)
+        log_odds = None if law.edge is None else logit(self.edge_probabilities(position))
+        spike_precision = None if law.spike is None else jnp.ones_like(precision) / law.spike**2
+        mean = jnp.asarray(law.loc, precision.dtype)
+        return EntryPrior(precision, mean, law.exponential_rate + law.ridge, log_odds, spike_precision)
+
+    def with_network(self, position: Position, omega: Array, in_slab: Array) -> Position:
+        return position | self._named({"omega": omega, "edge": in_slab.astype(jnp.int32)})
+
+    def init(self, key: Array, start: Start, given: Position) -> Position:
+        template = self.template
+        diagonal = jnp.eye(self.num_nodes, dtype=bool)
+        omega = given.get(self.omega, start.omega)
+        roles = {"omega": omega, "node_rate": 1 / jnp.diag(omega), "diagonal_rate": 1 / jnp.diag(omega)}
+        roles["edge"] = ((omega != 0) & ~diagonal).astype(jnp.int32)
+        roles |= self._suited_to(key, given.get(self.omega, start.sparse), start.moments.size[0])
+        position = self._named(roles) | given
+        if template.edge is not None:
+            probability = self.edge_probabilities(position)
+            edge = ((self.in_slab(position) & (probability > 0)) | (probability == 1)) & ~diagonal
+            omega = without_entries(omega, ~edge) if template.has_point_mass else omega
+            position = self.with_network(position, omega, edge)
+        if type(template.slab).draw_variance is not GaussianSlab.draw_variance:
+            position[self.variance] = jnp.ones_like(pack(omega))
+        return position
+
+    def _suited_to(self, key: Array, sparse: Array, count: Array) -> dict[str, Array]:
+        """The hyperparameters that pairs share, near their conditional means given ``sparse``."""
+        size, dtype, template, roles = len(sparse), sparse.dtype, self.template, {}
+        pairs = jnp.ones_like(sparse)
+        in_slab = pairs if template.edge is None else (sparse != 0).astype(dtype)
+        spread = jnp.sqrt(jnp.diag(sparse))
+        # A zero of the estimate stands for an entry within sampling error of zero.
+        squares = in_slab * ((sparse / (spread[:, None] * spread)) ** 2 + 1 / (count + 1))
+        for role, law in self.laws.items():
+            if role == "slab_precision":
+                like = template.slab_precision
+                typical = (law.concentration + pool(like, in_slab) / 2) / (law.rate + pool(like, squares) / 2)
+                roles[role] = typical * jnp.exp(random.uniform(key, typical.shape, dtype, -LOG_SPREAD, LOG_SPREAD))
+            elif role == "edge_probability" and self.edges is not None:
+                like, weight = self.edges.probability, law.concentration1 + law.concentration0
+                roles[role] = (law.concentration1 + pool(like, in_slab)) / (weight + pool(like, pairs))
+            elif role == "slab_mean":
+                roles[role] = jnp.zeros_like(law.loc)
+            elif role.startswith("low_rank"):
+                roles[role] = (jnp.eye(size, dtype=dtype) if role == "low_rank" else jnp.ones(size, dtype)) / law
+        return roles
+
+    def draw_scales(self, key: Array, position: Position) -> Position:
+        """V² given Ω (C.1.1)."""
+        if self.variance not in position:
+            return position
+        law = self.law(position)
+        distance = pack(jnp.abs(law.rate * (position[self.omega] - law.loc)))
+        if law.edge is None and type(law.slab).update_variance is Slab.update_variance:
+            return position | {self.variance: law.slab.draw_variance(key, distance)}
+        variance = law.slab.update_variance(key, distance, pack(self.in_slab(position)), position[self.variance])
+        return position | {self.variance: variance}
+
+    def draw_hyperparameters(self, key: Array, position: Position) -> Position:
+        law, in_slab = self.law(position), self.in_slab(position)
+        step = HyperStep(law, self.edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
+        return position | self._named(step.draw(key, self._roles(position)))
+
+    @property
+    def can_stretch(self) -> bool:
+        """α is rescaled with Ω, which leaves α_i·α_j·ω_ij as it is. A spike or a free diagonal rate would object."""
+        return (
+            self.site("node_rate") is not None and self.template.spike is None and self.template.diagonal_rate is None
+        )
+
+    def stretch_density(self, position: Position, log_factor: Array) -> Array:
+        law = self.law(position)
+        ridge = jnp.diag(position[self.omega]) * law.ridge * jnp.exp(-2 * log_factor)
+        return self.laws["node_rate"].log_density_of_log(law.node_rate * jnp.exp(2 * log_factor)) - ridge
+
+    def stretched(self, position: Position, factor: Array) -> Position:
+        omega = position[self.omega] / (factor[:, None] * factor)
+        return position | self._named({"omega": omega, "node_rate": self.law(position).node_rate * factor**2})

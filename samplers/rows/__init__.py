@@ -1,0 +1,1 @@
+"""How a row is seen. Each module holds one kind of :class:`samplers.rows.base.Rows`."""

@@ -1,0 +1,75 @@
+"""Rows that are the log rates of Poisson counts."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, random
+
+from graphmodels.distributions import PoissonRows
+from graphmodels.distributions.base import is_concrete
+from graphmodels.numerics.backend import namespace
+from graphmodels.observations import lognormal_moments
+from samplers.parts import Position
+from samplers.reading import Sites
+from samplers.rows.base import ColumnMove, LatentRows
+from samplers.steps.cells import Cells
+from samplers.steps.counts import CountCells, hamiltonian_rows, shift_and_stretch
+from samplers.steps.moments import Moments
+
+# A table that is mostly zeros gets a Hamiltonian step of this many leaps in each sweep.
+LEAPS = 20
+
+
+class CountRows(LatentRows):
+    """The log rates behind :class:`PoissonRows`."""
+
+    reads = (PoissonRows,)
+    parameter = "log_rate"
+    is_loose = True
+
+    cells: CountCells
+    leaps: Array | None = None
+
+    @classmethod
+    def cells_of(cls, law: PoissonRows, observed: Array) -> CountCells:
+        xp = namespace(observed, law.exposure)
+        exposure = xp.asarray(law.exposure, observed.dtype)
+        seen = ~xp.isnan(observed) & (exposure > 0)
+        return CountCells(xp.where(seen, observed, 0), xp.where(seen, exposure, 0))
+
+    @classmethod
+    def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
+        assert isinstance(cells, CountCells)
+        xp = namespace(*cells, offset)
+        exposure = cells.exposure if offset is None else cells.exposure * xp.exp(offset)
+        centre, covariance = lognormal_moments(cells.counts, exposure)
+        size = xp.asarray(len(exposure), cells.counts.dtype)
+        return Moments(size, centre, size * covariance)
+
+    @classmethod
+    def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
+        rows = super().read(sites, site, offset)
+        if rows is None:
+            return None
+        zeros = (rows.cells.counts == 0) & (rows.cells.exposure > 0)
+        leaps = namespace(zeros).where(zeros.mean() > 0.5, LEAPS, 0)
+        return rows if is_concrete(leaps) and leaps == 0 else replace(rows, leaps=leaps)
+
+    def step(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
+        cell_key, row_key = random.split(key)
+        position = super().step(cell_key, position, mean, omega)
+        if self.leaps is None:
+            return position
+        rows = hamiltonian_rows(row_key, self.cells, position[self.name], self.with_offset(mean), omega, self.leaps)
+        return position | {self.name: rows}
+
+    def move_columns(
+        self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array
+    ) -> tuple[Position, ColumnMove]:
+        rows = position[self.name]
+        centre = self.with_offset(mean)
+        move = ColumnMove(*shift_and_stretch(key, self.cells, rows, centre, lambda *x: log_prior(ColumnMove(*x)), free))
+        moved = centre + move.shift + jnp.exp(move.log_factor) * (rows - centre)
+        return position | {self.name: moved}, move

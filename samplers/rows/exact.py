@@ -1,0 +1,84 @@
+"""Rows that are observed as they are, apart from missing cells."""
+
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from graphmodels.distributions import GaussianRows
+from graphmodels.distributions.base import as_float, checked_table, is_concrete
+from graphmodels.numerics.backend import namespace
+from graphmodels.observations import column_units
+from samplers.parts import Position, static
+from samplers.reading import Sites
+from samplers.rows.base import Rows
+from samplers.steps.cells import MissingCells, draw_missing_cells
+from samplers.steps.moments import moments_of
+
+
+class ExactRows(Rows):
+    """An observed table with NaN in its missing cells."""
+
+    reads = (GaussianRows,)
+    has_units = True
+
+    most_missing: int = static(default=0)  # cells of one row
+
+    @classmethod
+    def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
+        if site in sites.latent:
+            return None
+        value = sites.value(site)
+        table = as_float(checked_table(namespace(value).atleast_2d(value), f"'{site}'"))
+        name = f"_{site}_incomplete"
+        if sites.auxiliary is None:
+            return cls.of_table(table, name, None, offset)
+        incomplete = sites.auxiliary[name].shape[-2] if name in sites.auxiliary else 0
+        return cls.of_table(table, name, incomplete, offset)
+
+    @classmethod
+    def empty(cls, size: int) -> Self:
+        """No rows of ``size`` variables."""
+        return cls.of_table(jnp.zeros((0, size)), "")
+
+    @classmethod
+    def of_table(cls, table: Array, name: str, incomplete: int | None = None, offset: Array | None = None) -> Self:
+        """The rows of ``table``, with room for ``incomplete`` rows that have missing cells.
+
+        By default there is room for just those rows or, under ``jit``, where they cannot be counted, for all.
+        """
+        xp = namespace(table)
+        table = xp.asarray(table)
+        gaps = xp.isnan(table).sum(1)
+        needed = int(np.count_nonzero(gaps)) if is_concrete(table) else None
+        if incomplete is None:
+            incomplete = len(table) if needed is None else needed
+        elif needed is not None and needed > incomplete:
+            raise ValueError(
+                f"The table has changed: {needed} of its rows have missing cells, and the chain was started with "
+                f"{incomplete}. Start a new chain for it: in NumPyro, call warmup again or set post_warmup_state=None."
+            )
+        residual = table if offset is None else table - offset
+        if not incomplete:
+            moments = moments_of(residual)
+            return cls(name, len(table), moments, moments, xp.zeros(0, int), None, None)
+        order = xp.argsort(gaps == 0, stable=True)
+        index = xp.sort(order[:incomplete])
+        filled = MissingCells(residual).guess(column_units(residual).centre)
+        return cls(
+            name=name,
+            count=len(table),
+            complete=moments_of(namespace(residual, order).asarray(residual)[order[incomplete:]]),
+            estimate=moments_of(filled),
+            index=index,
+            cells=MissingCells(table[index]),
+            offset=None if offset is None else offset[index],
+            most_missing=max(int(gaps.max()), 1) if is_concrete(table) else table.shape[1],
+        )
+
+    def refresh(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
+        if not isinstance(self.cells, MissingCells):
+            return position
+        rows = draw_missing_cells(key, self.cells, self.with_offset(mean), omega, self.most_missing)
+        return position | {self.name: rows}
