@@ -14,7 +14,7 @@ import inference
 from benchmarks import tables
 from benchmarks.tables import Table
 from benchmarks.timing import Row, costs, measure, run_r
-from inference import catalog
+from inference.model import combinations
 
 _HUGE = """
 suppressMessages(library(huge)); y <- as.matrix(read.table(commandArgs(TRUE)[1]))
@@ -91,7 +91,7 @@ def other_tables() -> Row:
 CASES = {
     f"{model} {method}, {size}": partial(whole_fit, model, method, size)
     for model in tables.SIMULATED
-    for method in catalog.methods_of(model.split()[0])
+    for method in combinations.methods_of(model.split()[0])
     for size in tables.sizes(model)[: 3 if method in ("map", "dcpe") else 1]
 }
 CASES["spike-and-slab mcmc, five other tables"] = other_tables

@@ -32,6 +32,7 @@ def joint_spike_and_slab(
     lambda1: float = 1.0,
     lambda2: float | None = None,
     spike: float | None = None,
+    prior_edges: ArrayLike | None = None,
     edge_probability: Hyper = None,
     differ_probability: Hyper = None,
     mean: Hyper = None,
@@ -54,6 +55,7 @@ def joint_spike_and_slab(
         lambda1: the slab's rate on each |ω|.
         lambda2: the slab's rate on dissimilarity. By default 1, or 1 / (groups − 1) if fused.
         spike: v₀, by which the spike divides both rates. By default ``lambda1`` / v₀ = 3 √(mean rows of a group).
+        prior_edges: (p, p) prior probabilities of δ, and NaN where it is ``edge_probability``.
         edge_probability: π_δ, Beta(1, p) by default.
         differ_probability: π_ξ, Beta(2, 2) by default. ``differ`` has an effect only where ``edge`` is 1.
         mean: each group's μ, (p,).
@@ -78,11 +80,14 @@ def joint_spike_and_slab(
     if all(map(is_concrete, (lambda0, lambda1, lambda2, width))):
         _check_rates(lambda0, lambda1, lambda2, width)
 
+    if form == "plain" and prior_edges is not None:
+        raise ValueError("prior_edges needs a spike, and the plain form has none.")
+
     edge = differ = None
     with override(edge_probability=edge_probability, differ_probability=differ_probability):
         if form != "plain":
             edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, 1.0 * p))
-            edge = numpyro.sample("edge", Edges(edge_probability, p))
+            edge = numpyro.sample("edge", Edges(edge_probability, p, prior_edges))
         if form == "double":
             differ_probability = numpyro.sample("differ_probability", dist.Beta(*DIFFER_PRIOR))
             differ = numpyro.sample("differ", Edges(differ_probability, p))

@@ -12,6 +12,7 @@ from inference.data import limits
 from inference.data.checks import data_warnings
 from inference.data.prepare import prepare
 from inference.errors import InputError
+from inference.model.combinations import resolve
 from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     >>> int(result.matrix("selected").loc["flavanoids", "total_phenols"])
     1
     """
-    chosen = catalog.resolve(parse_options(options))
+    chosen = resolve(parse_options(options))
     with out_of_memory.explained("The fit", chosen.checkpoint):
         return _fit(data, chosen, progress or _silent)
 
@@ -45,7 +46,6 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     started = time.perf_counter()
     dataset, reading = prepare(data, chosen)
     method = catalog.load_method(chosen.model, chosen.method)
-    catalog.check_honoured(chosen, method)
     settings = catalog.parse_settings(chosen, method)
     missing = int(np.isnan(dataset.values).sum())
     if missing and not method.missing:

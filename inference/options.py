@@ -104,29 +104,7 @@ def parse_options(keywords: Mapping[str, Any]) -> Options:
     for name in keywords:
         if name not in Options.model_fields:
             raise InputError(f"There is no option {name!r}. {suggestion(name, Options.model_fields)}")
-    options = validate(Options, {name: value for name, value in keywords.items() if value is not None})
-    given = options.given
-    if "offset" in given and not options.counts:
-        raise InputError("--offset gives the exposures of counts: add --counts.")
-    if options.resume and options.checkpoint is None:
-        raise InputError("resume needs the folder to resume from: give checkpoint too.")
-    if "max_draws" in given and not options.until_converged:
-        raise InputError("--max-draws bounds --until-converged: add that, or use --draws.")
-    for first, second, reason in _CONFLICTS:
-        if first in given and second in given:
-            raise InputError(f"{flag(first)} cannot be combined with {flag(second)}: {reason}.")
-    return options
-
-
-_CONFLICTS = [
-    ("counts", "transform", "the count model needs the raw counts"),
-    ("counts", "ordinal", "a table is modelled either as counts or as ordinal and continuous columns"),
-    ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
-    *(
-        ("sample_size", name, "that needs the rows, and a covariance matrix has none")
-        for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap")
-    ),
-]
+    return validate(Options, {name: value for name, value in keywords.items() if value is not None})
 
 
 def validate(schema: type[Checked], values: Mapping[str, Any], prefix: str = "") -> Checked:

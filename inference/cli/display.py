@@ -14,6 +14,7 @@ from rich.text import Text
 
 from inference import catalog
 from inference.errors import flag, printable
+from inference.model.combinations import MODELS, methods_of
 
 if TYPE_CHECKING:
     from inference.methods import Progress
@@ -67,17 +68,17 @@ def show_result(result: Result, out: Path) -> None:
 
 def show_models() -> None:
     table = Table("Model", "Methods (default first)", box=None, pad_edge=False)
-    for model, methods in catalog.MODELS.items():
+    for model, methods in MODELS.items():
         table.add_row(model, ", ".join(methods))
     _console().print(table)
 
 
 def show_model(model: str) -> None:
     console = _console()
-    for name in catalog.methods_of(model):
+    for name in methods_of(model):
         method = catalog.load_method(model, name)
         console.print(f"--model {model} --method {name}", style="bold")
-        console.print("Options: " + " ".join(sorted(map(flag, method.options))))
+        console.print("Options: " + " ".join(sorted(map(flag, MODELS[model][name]))))
         console.print("Missing cells: " + ("handled" if method.missing else "refused"))
         table = Table("--set", "Default", "Meaning", box=None, pad_edge=False, header_style="dim")
         for setting, field in method.settings.model_fields.items():

@@ -135,11 +135,15 @@ def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings)
 def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamplingSettings) -> Model:
     if settings.form == "plain" and settings.spike is not None:
         raise InputError("--set spike does not apply with form=plain, which has no spike.")
+    if settings.form == "plain" and dataset.prior_edges is not None:
+        raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
     if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
         raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
     prior = settings.model_dump(include={"form", "lambda0", "lambda1", "lambda2", "spike"})
     model = model._replace(function=gm.joint_spike_and_slab)
-    return model.given(group=dataset.groups, penalty=options.penalty or "fused", **prior)
+    return model.given(
+        group=dataset.groups, penalty=options.penalty or "fused", prior_edges=dataset.prior_edges, **prior
+    )
 
 
 def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamplingSettings) -> Model:

@@ -13,6 +13,7 @@ from inference import InputError, catalog
 from inference.data.dataset import Dataset
 from inference.execution import checkpoint
 from inference.execution.identity import identify
+from inference.model import combinations
 from inference.options import Options
 from tests.inference import toy
 
@@ -53,7 +54,8 @@ def test_a_new_option_or_setting_is_refused_only_away_from_its_default(resume, m
     class LaterSettings(toy.ToySettings):
         tails: tuple[float, ...] = (4.0,)
 
-    later = replace(METHOD, options=METHOD.options | {"robust"}, settings=LaterSettings)
+    later = replace(METHOD, settings=LaterSettings)
+    monkeypatch.setattr(combinations, "COMMON_OPTIONS", combinations.COMMON_OPTIONS | {"robust"})
     monkeypatch.setattr("inference.options.Options", LaterOptions)
     monkeypatch.setattr(catalog, "load_method", lambda model, method: later)
     with pytest.raises(InputError, match=r"different robust\."):

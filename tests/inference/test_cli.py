@@ -6,9 +6,9 @@ import pytest
 import typer
 
 import inference
-from inference import catalog
 from inference.cli import commands, main
 from inference.io.config import parse_assignments
+from inference.model import combinations
 from inference.options import Options
 from tests.inference import toy
 
@@ -75,7 +75,7 @@ def test_an_unknown_config_key_gets_a_suggestion(command, tmp_path):
 
 def test_models_lists_the_settings(command):
     assert "The prior's weight." in command("models horseshoe")[1]
-    assert all(model in command("fit --help")[1] for model in catalog.MODELS)
+    assert all(model in command("fit --help")[1] for model in combinations.MODELS)
 
 
 def test_every_option_has_a_flag():

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import inference
-from inference import catalog
 from inference.io.config import read_config
+from inference.model import combinations
 from tests.inference.browsing import open_report
 
 CONFIGS = Path(__file__).parents[2] / "configs"
@@ -31,7 +31,7 @@ def fitted(model):
     return inference.fit(options.pop("data"), **options)
 
 
-@pytest.mark.parametrize("model", catalog.MODELS)
+@pytest.mark.parametrize("model", combinations.MODELS)
 def test_the_config_finds_the_simulated_edges(model):
     result = fitted(model)
     selected = result.matrix("selected", "healthy" if model == "joint" else None)
@@ -39,7 +39,7 @@ def test_the_config_finds_the_simulated_edges(model):
     assert result.model == model and 2 * len(found & true) / (len(found) + len(true)) >= 0.75
 
 
-@pytest.mark.parametrize("model", catalog.MODELS)
+@pytest.mark.parametrize("model", combinations.MODELS)
 def test_the_report_opens_without_errors(model, browser, tmp_path):
     with open_report(browser, fitted(model), tmp_path) as page:
         assert page.locator("#graphs line").count() == fitted(model).edges["selected"].sum()

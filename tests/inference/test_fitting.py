@@ -5,9 +5,10 @@ import pandas as pd
 import pytest
 
 import inference
-from inference import InputError, catalog
+from inference import InputError
 from inference.data import limits
 from inference.data.dataset import standardize
+from inference.model import combinations
 from inference.options import parse_options
 from inference.results.tables import difference_table, effect_table
 from tests.inference import toy
@@ -34,7 +35,7 @@ def test_fit_finds_the_path_under_the_users_names_and_units():
     ],
 )
 def test_options_imply_the_model(options, model, method):
-    resolved = catalog.resolve(parse_options(options))
+    resolved = combinations.resolve(parse_options(options))
     assert (resolved.model, resolved.method) == (model, method)
 
 
@@ -45,7 +46,7 @@ def test_options_imply_the_model(options, model, method):
         ({"model": "horsehoe"}, "Did you mean 'horseshoe'"),
         ({"model": "horseshoe", "method": "map"}, "no method 'map'"),
         ({"model": "joint"}, "needs --group"),
-        ({"chains": 4}, "--chains does not apply"),
+        ({"chains": 4, "method": "map"}, "--chains does not apply"),
         ({"clusters": 2, "model": "horseshoe"}, "use --model clusters"),
         ({"clusters": 9}, "more clusters than the 4 variables"),
         ({"fdr": 2}, "--fdr cannot be 2"),

@@ -1,5 +1,7 @@
 """Joint-distribution tests. The priors are drawn here with NumPy, by rejection, using no normalising constant."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import numpyro.distributions as dist
@@ -80,29 +82,41 @@ def test_joint_sweep_keeps_the_joint_distribution(penalty, form, groups, counts)
     assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
 
 
-def test_cluster_sweep_keeps_the_joint_distribution():
-    rng, size, known, blocks = np.random.default_rng(1), 4, [1, -1, -1, -1], np.array([[0, 1], [1, 2]])
-    sites = {"proportions": rng.dirichlet([2, 1], TRIES), "cluster_rate": rng.gamma(2, 2, (TRIES, blocks.max() + 1))}
-    cluster = np.where(np.array(known) < 0, rng.random((TRIES, size)) < sites["proportions"][:, 1:], known)
+KNOWN, BLOCKS = np.array([1, -1, -1, -1]), np.array([[0, 1], [1, 2]])
+CLUSTERS = partial(
+    latent_clusters,
+    structure="free",
+    known=KNOWN,
+    diagonal_rate=0.4,
+    proportions=dist.Dirichlet(np.array([2.0, 1.0])),
+    cluster_rate=dist.Gamma(2.0, 0.5),
+    **COMMON,
+)
+
+
+def pair_rates(sites):
+    index = BLOCKS[sites["cluster"][:, :, None], sites["cluster"][:, None]]
+    return sites["cluster_rate"][np.arange(len(index))[:, None, None], index]
+
+
+def cluster_prior(rng, size=4):
+    sites = {"proportions": rng.dirichlet([2, 1], TRIES), "cluster_rate": rng.gamma(2, 2, (TRIES, BLOCKS.max() + 1))}
+    cluster = np.where(KNOWN < 0, rng.random((TRIES, size)) < sites["proportions"][:, 1:], KNOWN)
     sites |= {"cluster": cluster.astype(np.int32), "mean": rng.normal(0.3, 0.7, (TRIES, size))}
-
-    def pair_rates(sites):
-        index = blocks[sites["cluster"][:, :, None], sites["cluster"][:, None]]
-        return sites["cluster_rate"][np.arange(len(index))[:, None, None], index]
-
     diagonal = rng.exponential(1 / 0.4, (TRIES, size, 1)) * np.eye(size)
-    before = positive_definite(sites | {"omega": symmetric(rng.laplace(0, 1 / pair_rates(sites))) + diagonal})
+    return positive_definite(sites | {"omega": symmetric(rng.laplace(0, 1 / pair_rates(sites))) + diagonal})
+
+
+def test_cluster_sweep_keeps_the_joint_distribution():
+    rng = np.random.default_rng(1)
+    before = cluster_prior(rng)
     y = gaussian_rows(rng, before["mean"], before["omega"], ROWS)
 
-    def model(y):
-        priors = {"proportions": dist.Dirichlet(np.array([2.0, 1.0])), "cluster_rate": dist.Gamma(2.0, 0.5)} | COMMON
-        latent_clusters(y, 2, structure="free", known=known, diagonal_rate=0.4, **priors)
-
     def statistics(sites):
-        scaled = {"scaled": pair_rates(sites) * np.abs(sites["omega"]) * (1 - np.eye(size))}
+        scaled = {"scaled": pair_rates(sites) * np.abs(sites["omega"]) * (1 - np.eye(4))}
         return sites | scaled | fit_statistics(sites["mean"], sites["omega"], y)
 
-    assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
+    assert_same_law(statistics(before), statistics(after_sweeps(CLUSTERS, before, y, sweeps=8)))
 
 
 def test_the_kernel_finds_a_groups_own_edge_in_the_tables_units():

@@ -30,7 +30,7 @@ def fit_with(run, monkeypatch, **options):
         run()
         return toy.run(*arguments)
 
-    method = replace(toy.METHOD, run=both, options={"chains"})
+    method = replace(toy.METHOD, run=both)
     monkeypatch.setattr(catalog, "load_method", lambda model, name: method)
     return inference.fit(toy.chain_table(), **options)
 

@@ -1,0 +1,41 @@
+"""Print combinations.md, from the tables by which a fit accepts or refuses its options."""
+
+from inference.errors import flag
+from inference.model.combinations import CONFLICTS, MODELS, reason_for
+
+SHOWN = ("counts", "ordinal", "slab", "prior_edges", "pair_covariate", "sample_size", "fdr", "bootstrap")
+
+INTRODUCTION = """# What combines with what
+
+Every method takes a table with missing cells, and writes their values to `imputed.csv`. The table below shows the
+options that only some methods take. A number stands for the reason why a method refuses the option. `make docs` writes
+this page from the code.
+"""
+OWN_OPTIONS = """`--group`, `--clusters` and `--predictors` each choose a model, so a fit takes only one of them. In
+[a model of your own](own-model.md), the sampler combines any prior with any mean.
+"""
+
+
+def page() -> str:
+    reasons: list[str] = []
+
+    def cell(option: str, model: str, method: str) -> str:
+        if option in MODELS[model][method]:
+            return "yes"
+        reason = reason_for(option, model, method)
+        if reason not in reasons:
+            reasons.append(reason)
+        return f"({reasons.index(reason) + 1})"
+
+    rows = [["`--model`", "`--method`", *(f"`{flag(option)}`" for option in SHOWN)], ["---"] * (len(SHOWN) + 2)]
+    for model, methods in MODELS.items():
+        rows += [[f"`{model}`", f"`{method}`", *(cell(name, model, method) for name in SHOWN)] for method in methods]
+    table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    notes = "".join(f"{number}. {text[0].upper()}{text[1:]}.\n" for number, text in enumerate(reasons, 1))
+    spike = "`bayesian-glasso` and `horseshoe` take `--prior-edges` once they have a spike, with `--set spike=0`.\n"
+    pairs = "".join(f"- `{flag(first)}` and `{flag(second)}`: {reason}.\n" for first, second, reason in CONFLICTS)
+    return "\n".join([INTRODUCTION, table, notes, spike, OWN_OPTIONS, "These options exclude each other.\n", pairs])
+
+
+if __name__ == "__main__":
+    print(page(), end="")
