@@ -6,6 +6,7 @@ from graphmodels.chain import LassoRates, chain_graph
 from graphmodels.classic import bayesian_glasso, horseshoe, spike_and_slab
 from graphmodels.clusters import latent_clusters
 from graphmodels.joint import joint_spike_and_slab
+from graphmodels.lasso import spike_and_slab_lasso
 from graphmodels.observations import Counts, Gaussian, Ordinal
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "latent_clusters",
     "sparse_low_rank",
     "spike_and_slab",
+    "spike_and_slab_lasso",
 ]

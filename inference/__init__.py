@@ -14,17 +14,32 @@ if TYPE_CHECKING:
     from inference.errors import InputError
     from inference.estimator import GraphEstimator
     from inference.fitting import fit
+    from inference.modes.find import Mode, bootstrap, find_mode
     from inference.result import Result, load
     from inference.solvers.joint import joint_graphical_lasso
     from inference.solvers.lasso import graphical_lasso
 
-__all__ = ["GraphEstimator", "InputError", "Result", "fit", "graphical_lasso", "joint_graphical_lasso", "load"]
+__all__ = [
+    "GraphEstimator",
+    "InputError",
+    "Mode",
+    "Result",
+    "bootstrap",
+    "find_mode",
+    "fit",
+    "graphical_lasso",
+    "joint_graphical_lasso",
+    "load",
+]
 
 # JAX takes seconds to import, which `graphmodels --help` must not pay.
 _HOMES = {
     "GraphEstimator": "estimator",
     "InputError": "errors",
+    "Mode": "modes.find",
     "Result": "result",
+    "bootstrap": "modes.find",
+    "find_mode": "modes.find",
     "fit": "fitting",
     "graphical_lasso": "solvers.lasso",
     "joint_graphical_lasso": "solvers.joint",

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, RestrictedPrior
-from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.distributions.pairs import check_probabilities, sum_pairs
 from graphmodels.distributions.rows import GaussianRows
 from graphmodels.distributions.slabs import log_normal
 from graphmodels.numerics.algebra import cho_solve, cholesky, log_det
@@ -88,7 +88,9 @@ class SpikeSlabLasso(Distribution):
 class LassoPrecisionPrior(RestrictedPrior):
     """Independent ``pairs`` and an exponential diagonal, restricted to positive definite Ω with no constant for it.
 
-    ``sample`` returns a positive definite **starting value**, not a draw.
+    All rates apply to Ω scaled by the columns' ``spread``, (p,). Entries of the (p, p) matrix ``known`` that are not
+    NaN replace the slab's share, and 0 there forbids an edge. ``sample`` returns a positive definite **starting
+    value**, not a draw.
 
     >>> prior = LassoPrecisionPrior(SpikeSlabLasso(0.5, spike=2.0, slab=2.0), diagonal_rate=1.0, num_nodes=2)
     >>> round(float(prior.log_prob(jnp.eye(2))), 5)
@@ -96,15 +98,33 @@ class LassoPrecisionPrior(RestrictedPrior):
     """
 
     support = constraints.positive_definite
-    pytree_data_fields = ("pairs", "diagonal_rate")
+    pytree_data_fields = ("pairs", "diagonal_rate", "spread", "known")
 
-    def __init__(self, pairs: SpikeSlabLasso, diagonal_rate: float | Array, num_nodes: int) -> None:
-        self.pairs, self.diagonal_rate = pairs, diagonal_rate
+    def __init__(
+        self,
+        pairs: SpikeSlabLasso,
+        diagonal_rate: float | Array,
+        num_nodes: int,
+        *,
+        spread: Array | None = None,
+        known: Array | None = None,
+    ) -> None:
+        if known is not None:
+            check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
+        self.pairs, self.diagonal_rate, self.spread, self.known = pairs, diagonal_rate, spread, known
         super().__init__(event_shape=(num_nodes, num_nodes))
 
     def starting_value(self) -> Array:
-        return jnp.eye(self.event_shape[0])
+        return jnp.eye(self.event_shape[0]) if self.spread is None else jnp.diag(self.spread**-2)
 
     def log_prob(self, value: Array) -> Array:
-        nodes = jnp.log(self.diagonal_rate) - self.diagonal_rate * jnp.diagonal(value, axis1=-2, axis2=-1)
-        return jnp.where(jnp.isfinite(log_det(value)), sum_pairs(self.pairs.log_prob(value)) + nodes.sum(-1), -jnp.inf)
+        spread = jnp.ones(self.event_shape[0], value.dtype) if self.spread is None else self.spread
+        units, law = jnp.outer(spread, spread), self.pairs
+        if self.known is not None:
+            law = SpikeSlabLasso(jnp.where(jnp.isnan(self.known), law.share, self.known), law.spike, law.slab)
+        pairs = law.log_prob(value * units) + jnp.log(units)
+        if self.known is not None:
+            pairs = jnp.where(self.known == 0, jnp.where(value == 0, 0, -jnp.inf), pairs)
+        rate = self.diagonal_rate * spread**2
+        nodes = jnp.log(rate) - rate * jnp.diagonal(value, axis1=-2, axis2=-1)
+        return jnp.where(jnp.isfinite(log_det(value)), sum_pairs(pairs) + nodes.sum(-1), -jnp.inf)

@@ -123,7 +123,7 @@ class Edges(Distribution):
     def __init__(self, probability: PairValue, num_nodes: int, known: ArrayLike | None = None) -> None:
         for name, matrix in (("edge probabilities", values_of(probability)), ("prior edge probabilities", known)):
             if matrix is not None:
-                _check_probabilities(name, matrix, num_nodes, allow_nan=matrix is known)
+                check_probabilities(name, matrix, num_nodes, allow_nan=matrix is known)
         self.probability, self.known = probability, known
         super().__init__(event_shape=(num_nodes, num_nodes))
 
@@ -142,7 +142,7 @@ class Edges(Distribution):
         return sum_pairs(xlogy(present, self.probs) + xlog1py(1 - present, -self.probs))
 
 
-def _check_probabilities(name: str, value: ArrayLike, size: int, allow_nan: bool) -> None:
+def check_probabilities(name: str, value: ArrayLike, size: int, allow_nan: bool) -> None:
     if jnp.ndim(value) == 2 and jnp.shape(value) != (size, size):
         raise ValueError(f"The {name} have shape {jnp.shape(value)}, but there are {size} nodes.")
     if not is_concrete(value):

@@ -1,32 +1,40 @@
-"""What the chain graph's methods share: the scaled rows, the tables of a mode, and prediction."""
+"""What the chain graph's methods share: the model of the scaled rows, a walk to its mode, and that mode's estimate."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
+from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from scipy import sparse
 
-from inference.data.dataset import Dataset, Scaling, standardize
-from inference.methods import Output, Progress
-from inference.methods._bootstrap import (
-    BootstrapSettings,
-    bootstrap_columns,
-    bootstrap_draws,
-    check_bootstrap,
-    resample,
-)
-from inference.methods._mode import mode_output, note_convergence
-from inference.modes.chain_bootstrap import Resampled, chain_replicate
-from inference.modes.chain_ecm import Problem, Run, log_posterior
-from inference.modes.chain_explore import Exploration, with_spikes
-from inference.modes.chain_problem import default_edge_slab, default_ladders, residual_spread, split_moments
-from inference.modes.mixture import Mixture, check_ladder
+import graphmodels as gm
+from graphmodels.numerics.algebra import log_det
+from graphmodels.numerics.backend import jit
+from inference.data.dataset import Scaling, standardize
+from inference.estimate import Estimate
+from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, Refit, check_ladder, note_convergence
+from inference.modes.bootstrap import Weights
+from inference.modes.chain_units import residual_spread
+from inference.modes.em import Parts, State, begin, log_density
+from inference.modes.maximise import Limits
+from inference.modes.means import Effects
 from inference.modes.path_table import path_table
-from inference.options import Options
-from inference.results.tables import effect_table, partial_correlations
+from inference.modes.paths import correlations_of, count_edges
+from inference.modes.priors.spike_slab import Mixture, SpikeSlab
+from inference.modes.reading import FLAT, Reader
+from inference.modes.rows import Rows
+from inference.modes.schedules import CHAIN_RUNGS, LARGEST_STUDY, ROUGH_TOLERANCE, Spikes, lowest_chain_spikes
+from inference.modes.walk import Schedule, walk
 
+CHAIN_OPTIONS = MODE_OPTIONS | {"predictors"}
+_probability = jit(Mixture.probability)
 Ladder = tuple[PositiveFloat, ...] | None
 BetaPrior = tuple[PositiveFloat, PositiveFloat] | None
 
@@ -34,7 +42,7 @@ BetaPrior = tuple[PositiveFloat, PositiveFloat] | None
 class ChainSettings(BootstrapSettings):
     effect_ladder: Ladder = Field(None, min_length=1, description="Rising spike rates λ₀ of Ψ. By default 10 to n.")
     edge_ladder: Ladder = Field(None, min_length=1, description="Rising spike rates ξ₀ of Ω. By default 0.1n to n.")
-    rungs: int = Field(10, ge=2, description="The length of each default ladder.")
+    rungs: int = Field(CHAIN_RUNGS, ge=2, description="The length of each default ladder.")
     effect_slab: PositiveFloat = Field(1.0, description="The slab rate λ₁ of Ψ.")
     edge_slab: PositiveFloat | None = Field(None, description="The slab rate ξ₁ of Ω. By default 0.01n, up to 4.")
     diagonal_rate: NonNegativeFloat | None = Field(None, description="The prior rate of Ω's diagonal. By default ξ₁.")
@@ -48,108 +56,154 @@ class ChainSettings(BootstrapSettings):
 
 
 class Chain(NamedTuple):
-    """Scaled Y beside X (n, q + p), the ways back to the user's units, and the posterior at the top of its ladders."""
+    """Scaled Y beside X, the ways back to the user's units, and the model at the top of its ladders."""
 
-    rows: np.ndarray
+    job: Job
+    rows: Rows
     outcomes: Scaling
     predictors: Scaling
-    problem: Problem
-    ladders: tuple[np.ndarray, np.ndarray]
+    parts: Parts
+    effect_spikes: list[float]
+    edge_spikes: list[float]
 
 
-def prepare(dataset: Dataset, options: Options, settings: ChainSettings) -> Chain:
-    """Scale the rows and state the posterior. As in the paper, predictors are always standardised."""
+def sparse_parts(parts: Parts) -> tuple[SpikeSlab, Effects]:
+    """The priors on Ω and Ψ."""
+    assert isinstance(parts.prior, SpikeSlab) and parts.effects is not None
+    return parts.prior, parts.effects
+
+
+def with_mixtures(parts: Parts, edges: Mixture, effects: Mixture) -> Parts:
+    prior, mean = sparse_parts(parts)
+    return Parts(replace(prior, mixture=edges), parts.level, mean._replace(mixture=effects))
+
+
+@jit
+def _parts(y: np.ndarray, x: np.ndarray, rates: gm.LassoRates, **priors: tuple[float, float]) -> Parts:
+    arguments = {name: dist.Beta(*prior) for name, prior in priors.items()}
+    return Reader(gm.chain_graph, (y, x), arguments | {"lasso": rates, "mean": FLAT, "standardize": False}).parts
+
+
+def prepare(job: Job, settings: ChainSettings) -> Chain:
+    """Scale the rows and state the model. As in the paper, predictors are always standardised."""
+    dataset, n, q = job.dataset, job.dataset.n, job.dataset.p
     assert dataset.predictors is not None
-    check_bootstrap(options, settings)
-    (x, predictors), (y, outcomes) = standardize(dataset.predictors), standardize(dataset.values, scale=False)
-    if options.standardize:
+    x, predictors = standardize(dataset.predictors)
+    y, outcomes = standardize(dataset.values, scale=False)
+    if job.options.standardize:
         outcomes = outcomes._replace(scale=residual_spread(y, x))
-    rows, n, q = np.hstack([y / outcomes.scale, x]), dataset.n, dataset.p
-    defaults = default_ladders(n, settings.rungs)
-    ladders = np.array(settings.effect_ladder or defaults[0]), np.array(settings.edge_ladder or defaults[1])
-    edge_slab = settings.edge_slab or default_edge_slab(n)
-    check_ladder("effect_ladder", ladders[0], settings.effect_slab)
-    check_ladder("edge_ladder", ladders[1], edge_slab)
-    effects = Mixture(0.0, settings.effect_slab, *(settings.effect_prior or (1.0, float(x.shape[1] * q))))
-    edges = Mixture(0.0, edge_slab, *(settings.edge_prior or (1.0, float(q))))
+    y = y / outcomes.scale
+
+    lowest_effect, lowest_edge = lowest_chain_spikes(n)
+    effect_spikes = list(settings.effect_ladder or np.linspace(lowest_effect, max(n, 10), settings.rungs).tolist())
+    edge_spikes = list(settings.edge_ladder or np.linspace(lowest_edge, n, settings.rungs).tolist())
+    edge_slab = settings.edge_slab or 0.01 * min(n, LARGEST_STUDY)
+    check_ladder("effect_ladder", effect_spikes, settings.effect_slab)
+    check_ladder("edge_ladder", edge_spikes, edge_slab)
     diagonal_rate = edge_slab if settings.diagonal_rate is None else settings.diagonal_rate
-    problem = Problem(split_moments(rows.T @ rows / n, q), float(n), effects, edges, diagonal_rate)
-    return Chain(rows, outcomes, predictors, with_spikes(problem, ladders[0][-1], ladders[1][-1]), ladders)
-
-
-def run_output(
-    chain: Chain, run: Run, dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress
-) -> Output:
-    """Label a mode of ``chain.problem``, with its bootstrap if that is asked for."""
-    problem, mode, q = chain.problem, run.mode, dataset.p
-    jitter = settings.bootstrap_scheme == "jittered"
-    data = Resampled(jnp.asarray(chain.rows), problem, mode, jitter, settings.max_steps)
-    replicates = resample(chain_replicate, data, dataset, options, settings, progress)
-    summaries = {} if replicates is None else replicates.summaries
-    if summaries:
-        for name, frequency in zip(("omega", "psi"), np.split(summaries["support"].frequency, [q])):
-            summaries[name] = summaries[name]._replace(frequency=frequency)
-
-    def probability(prior: Mixture, value: Any, share: Any) -> Any:
-        return prior.probability(value, share) if prior.spike > prior.slab else None
-
-    edge_probability = probability(problem.edges, mode.precision, mode.edge_share)
-    output = mode_output(dataset, chain.outcomes, mode.precision, replicates, settings, edge_probability)
-    to_user = partial(chain.outcomes.effects, predictors=chain.predictors)
-    effects = to_user(mode.effects)
-    marginal = np.linalg.solve(mode.precision, np.asarray(mode.effects).T).T
-    marginal = marginal * chain.outcomes.scale / chain.predictors.scale[:, None]
-    output.tables["effects"] = effect_table(
-        dataset.predictor_names,
-        dataset.names,
-        effects,
-        probability=probability(problem.effects, mode.effects, mode.effect_share),
-        **bootstrap_columns(summaries.get("psi"), effects != 0, settings, to_user),
-        marginal=marginal,
+    rates = gm.LassoRates(effect_spikes[-1], settings.effect_slab, edge_spikes[-1], edge_slab, diagonal_rate)
+    effect_prior = settings.effect_prior or (1.0, float(x.shape[1] * q))
+    parts = _parts(
+        y, x, rates, effect_probability=effect_prior, edge_probability=settings.edge_prior or (1.0, float(q))
     )
-    output.tables["nodes"]["intercept"] = chain.outcomes.center - chain.predictors.center @ marginal
-    output.draws = bootstrap_draws(replicates, dataset, omega=chain.outcomes.precision, psi=to_user)
-    return output
+    return Chain(job, Rows.of(np.hstack([y, x])), outcomes, predictors, parts, effect_spikes, edge_spikes)
 
 
-def exploration_output(
-    chain: Chain, found: Exploration, dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress
-) -> Output:
-    """Label the end of an exploration, and add its rungs and the paths of Ω and Ψ."""
-    output, rungs, mode = (
-        run_output(chain, found.final, dataset, options, settings, progress),
-        found.rungs,
-        found.final.mode,
+def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedule], limits: Limits) -> Estimate:
+    """The end of a walk, with its rungs and the paths of Ω and Ψ."""
+    schedule, dataset = plan(chain.parts, chain.effect_spikes, chain.edge_spikes, limits), chain.job.dataset
+    *rungs, final = schedule.rungs
+    states = walk(schedule, chain.rows, begin(chain.parts, chain.rows))
+    # For each rate of one spike these keep the last rung that had it: there the other spike is as narrow as it got.
+    edge_path: dict[float, State] = {}
+    effect_path: dict[float, State] = {}
+    table, finished = [], []
+    for rung, state in zip(rungs, states):
+        edge_spike, effect_spike = (float(part.mixture.spike) for part in sparse_parts(rung.parts))
+        edge_path[edge_spike] = effect_path[effect_spike] = state
+        counts = np.count_nonzero(np.asarray(state.network.effects)), count_edges(state)
+        table.append((effect_spike, edge_spike, *counts, int(state.steps), int(state.halted)))
+        finished.append(bool(state.converged or state.halted))
+        chain.job.progress("Exploring", len(table), len(rungs))
+    mode = next(states)
+
+    estimate = chain_estimate(chain, mode, limits)
+    note_convergence(estimate, mode, finished)
+    columns = ["effect_spike", "edge_spike", "effects", "edges", "steps", "stopped_early"]
+    estimate.tables["exploration"] = pd.DataFrame(table, columns=columns)
+    correlations = [correlations_of(own) for own in edge_path.values()]
+    effects = [sparse.coo_array(np.asarray(own.network.effects)) for own in effect_path.values()]
+    estimate.tables["path"] = path_table(list(edge_path), correlations, source=dataset.names, target=dataset.names)
+    estimate.tables["effect_path"] = path_table(
+        list(effect_path), effects, source=dataset.predictor_names, target=dataset.names
     )
-    note_convergence(output, found.final, rungs.converged | rungs.abandoned)
-    output.tables["exploration"] = pd.DataFrame(
-        {
-            "effect_spike": found.spikes[:, 0],
-            "edge_spike": found.spikes[:, 1],
-            "effects": np.count_nonzero(rungs.mode.effects, axis=(1, 2)),
-            "edges": np.count_nonzero(np.triu(rungs.mode.precision, 1), axis=(1, 2)),
-            "steps": rungs.steps,
-            "stopped_early": rungs.abandoned.astype(np.int64),
-        }
-    )
-    # For each rate of one spike, the last rung that had it: there the other spike is as narrow as it got.
-    for_effects, for_edges = (list({rate: i for i, rate in enumerate(rates)}.values()) for rates in found.spikes.T)
-    output.tables["path"] = path_table(
-        found.spikes[for_edges, 1], partial_correlations(rungs.mode.precision[for_edges]), dataset.names
-    )
-    output.tables["effect_path"] = path_table(
-        found.spikes[for_effects, 0], rungs.mode.effects[for_effects], dataset.names, sources=dataset.predictor_names
-    )
-    output.diagnostics |= {
-        "log_posterior": float(log_posterior(chain.problem, mode)),
-        "effect_share": float(mode.effect_share),
-        "edge_share": float(mode.edge_share),
+    estimate.diagnostics |= {
+        "log_posterior": float(log_density(final.parts, mode)),
+        "effect_share": float(mode.beliefs["effect_probability"]),
+        "edge_share": float(mode.beliefs["edge_probability"]),
         "path_label": "spike rate of the edges",
         "effect_path_label": "spike rate of the effects",
     }
-    if rungs.abandoned[-1]:
-        output.warnings.append(
+    if state.halted:
+        estimate.warnings.append(
             "At the narrowest spikes the residuals are nearly collinear, so the fit may be overfitted. Look for "
             "outcomes that are sums of other columns; if the data is like that, raise --set max_condition."
         )
-    return output
+    return estimate
+
+
+def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
+    """A mode of ``chain.parts``, with its bootstrap if that is asked for."""
+    job, outcomes, predictors = chain.job, chain.outcomes, chain.predictors
+    refit = Refit(chain.parts, chain.rows, mode, Limits(ROUGH_TOLERANCE, limits.max_steps))
+    replicates = job.resample(_replicate, (refit, job.settings.bootstrap_scheme == "jittered"))
+    summaries = replicates.summaries if replicates else {}
+    if replicates:
+        for name, frequency in zip(("omega", "psi"), np.split(summaries["support"].frequency, [job.dataset.p])):
+            summaries[name] = summaries[name]._replace(frequency=frequency)
+
+    def probability(mixture: Mixture, value: np.ndarray, share: str) -> np.ndarray | None:
+        has_spike = float(mixture.spike) > float(mixture.slab)
+        return np.asarray(_probability(mixture, value, mode.beliefs[share])) if has_spike else None
+
+    precision, effects = np.asarray(mode.network.precision), np.asarray(mode.network.effects)
+    prior, mean = sparse_parts(chain.parts)
+    to_user = partial(outcomes.effects, predictors=predictors)
+    estimate = job.estimate(chain.rows, outcomes, mode, replicates)
+    estimate.edges.probability = probability(prior.mixture, precision, "edge_probability")
+    estimate.effects = job.entries(effects, effects != 0, summaries.get("psi"), to_user)
+    estimate.effects.probability = probability(mean.mixture, effects, "effect_probability")
+    marginal = np.linalg.solve(precision, effects.T).T * outcomes.scale / predictors.scale[:, None]
+    estimate.effects.columns["marginal"] = marginal
+    estimate.nodes["intercept"] = estimate.nodes["mean"] - predictors.center @ marginal
+    if replicates:
+        estimate.draws["bootstrap"]["psi"] = to_user(summaries["psi"].draws)[None]
+    return estimate
+
+
+def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Array], Array]:
+    """EM from the mode with θ and η fixed. "support" says which entries of Ω on Ψ are off their prior's centre.
+
+    Jitter centres each prior on a draw from its spike (Nie and Ročková, 2023), so that an absent effect has the
+    spike's spread rather than none.
+    """
+    refit, jitter = task
+    (prior, effects), mode = sparse_parts(refit.parts), refit.mode
+    stack, q = effects.offsets(mode.network), len(mode.network.precision)
+    noise = jnp.where(jitter, jax.random.laplace(weights.key, stack.shape, stack.dtype), 0)
+    pairs = jnp.triu(noise[:q], 1) / prior.mixture.spike
+    effects = effects._replace(centre=jnp.concatenate([pairs + pairs.T, noise[q:] / effects.mixture.spike]))
+    # Zeros follow their centres, unless that would make the start indefinite.
+    followed = jnp.where(stack == 0, effects.centre, stack)
+    start = jnp.where(jnp.isfinite(log_det(followed[:q])), followed, stack)
+
+    def fixed(mixture: Mixture, share: str) -> Mixture:
+        return mixture._replace(share=mixture.share._replace(fixed=mode.beliefs[share]))
+
+    mixtures = fixed(prior.mixture, "edge_probability"), fixed(effects.mixture, "effect_probability")
+    parts = with_mixtures(Parts(prior, None, effects), *mixtures)
+    first = mode._replace(network=mode.network._replace(precision=start[:q], effects=start[q:]))
+    state = refit._replace(parts=parts, mode=first).under(weights)
+    assert state.network.effects is not None
+    support = effects.offsets(state.network) != 0
+    return {"omega": state.network.precision, "psi": state.network.effects, "support": support}, state.converged

@@ -1,17 +1,15 @@
 """What the cluster model's methods share: the first clusters, and their labels."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from graphmodels.distributions.clusters import Structure
 from inference.data.dataset import Dataset
 from inference.errors import InputError, listing
-from inference.modes.clusters_em import ClusterEM, Clustering, Network
-from inference.modes.clusters_penalty import pilot_level
+from inference.modes.clusters_start import best_clustering
+from inference.modes.priors.tied_clusters import Clustering
 from inference.options import Options
 
-CLUSTER_OPTIONS = frozenset({"clusters", "known_clusters", "sample_size"})
 _MOST_CLUSTERS = 30
 
 
@@ -31,14 +29,15 @@ def possible_counts(dataset: Dataset, options: Options) -> list[int]:
     return [options.clusters or named]
 
 
-def first_clusters(em: ClusterEM, dataset: Dataset, options: Options) -> tuple[Clustering, Network, dict[str, Any]]:
-    """The clusters of a pilot network, that network, and for ``--clusters auto`` a table of each number's score."""
+def first_clusters(
+    pilot: np.ndarray, dataset: Dataset, options: Options, structure: Structure
+) -> tuple[Clustering, dict[str, pd.DataFrame]]:
+    """The clusters of a pilot precision matrix, and for ``--clusters auto`` a table of each number's score."""
     counts = possible_counts(dataset, options)
-    pilot = em.pilot(pilot_level(em.cov, em.n))
-    clustering, scores = em.start(pilot, counts)
+    clustering, scores = best_clustering(pilot, counts, known_labels(dataset), structure, options.seed)
     chosen = [int(count == len(clustering.scales)) for count in scores]
     table = pd.DataFrame({"clusters": list(scores), "icl": list(scores.values()), "selected": chosen})
-    return clustering, pilot, {"cluster_numbers": table} if options.clusters == "auto" else {}
+    return clustering, {"cluster_numbers": table} if options.clusters == "auto" else {}
 
 
 def cluster_names(dataset: Dataset, memberships: np.ndarray) -> np.ndarray:
@@ -49,7 +48,7 @@ def cluster_names(dataset: Dataset, memberships: np.ndarray) -> np.ndarray:
     return np.array([*dataset.cluster_names, *(unused[place] for place in rank)], object)
 
 
-def membership_columns(names: np.ndarray, memberships: np.ndarray) -> dict[str, Any]:
+def membership_columns(names: np.ndarray, memberships: np.ndarray) -> dict[str, np.ndarray]:
     """The columns of nodes.csv."""
     return {"cluster": names[memberships.argmax(1)], "cluster_probability": memberships.max(1)}
 

@@ -1,56 +1,146 @@
-"""The result of a method that finds one precision matrix."""
+"""What the methods that find a mode share: their bootstrap, and the estimate of a state in the user's units."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Literal, NamedTuple
 
+import jax
 import numpy as np
+from jax import Array
+from numpy.typing import ArrayLike
+from pydantic import Field
 
 from inference.data.dataset import Dataset, Scaling
-from inference.methods import Output
-from inference.methods._bootstrap import BootstrapSettings, bootstrap_columns, bootstrap_draws
-from inference.modes.bootstrap import Bootstrap
-from inference.results.tables import edge_table, node_table
+from inference.errors import InputError
+from inference.estimate import Entries, Estimate
+from inference.method import Progress, Settings
+from inference.modes.bootstrap import Bootstrap, Estimator, Spread, Weights, summarise
+from inference.modes.em import Parts, State, ascend, with_rows
+from inference.modes.maximise import Limits
+from inference.modes.rows import Rows, complete
+from inference.options import Options
+
+MODE_OPTIONS = frozenset({"bootstrap", "standardize"})
 
 
-def mode_output(
-    dataset: Dataset,
-    scaling: Scaling,
-    precision: Any,
-    replicates: Bootstrap | None,
-    settings: BootstrapSettings,
-    probability: Any = None,
-) -> Output:
-    """Label a mode, and its replicates "omega" if there are any. The caller adds its own tables and diagnostics."""
-    precision = scaling.precision(precision)
-    summary = None if replicates is None else replicates.summaries["omega"]
-    columns = bootstrap_columns(summary, precision != 0, settings, scaling.precision)
-    tables = {
-        "edges": edge_table(dataset.names, precision, probability=probability, **columns),
-        "nodes": node_table(dataset.names, precision, mean=scaling.center),
-    }
-    if replicates is None:
-        return Output(tables)
-    diagnostics = {"bootstrap_replicates": replicates.replicates, "bootstrap_failures": replicates.failures}
-    return Output(
-        tables, bootstrap_draws(replicates, dataset, omega=scaling.precision), diagnostics, replicates.warnings
+class BootstrapSettings(Settings):
+    bootstrap_scheme: Literal["rows", "plain"] = Field(
+        "rows", description="Give random weights to the rows alone, or (plain) to the log prior too."
+    )
+    select: Literal["mode", "interval"] = Field(
+        "mode", description="Select what is non-zero at the mode, or what has a bootstrap interval that excludes 0."
     )
 
 
-def note_convergence(output: Output, fit: Any, steps_before: Any = True) -> None:
-    """Record how ``fit`` ended, and whether all of the path's ``steps_before`` it converged."""
-    output.diagnostics |= {"converged": bool(fit.converged), "residual": float(fit.residual)}
-    if not fit.converged:
-        output.warnings.append(
-            f"The fit did not converge in {int(fit.steps)} steps: its optimality conditions are off by "
-            f"{float(fit.residual):.1e}. Raise --set max_steps, or look for columns that are nearly duplicates."
+class Job(NamedTuple):
+    """What a method was asked."""
+
+    dataset: Dataset
+    options: Options
+    settings: BootstrapSettings
+    progress: Progress
+
+    @classmethod
+    def checked(cls, dataset: Dataset, options: Options, settings: BootstrapSettings, progress: Progress) -> "Job":
+        """Refuse settings of a bootstrap that was not asked for."""
+        for name in ("bootstrap_scheme", "select"):
+            value = getattr(settings, name)
+            if not options.bootstrap and value != type(settings).model_fields[name].default:
+                raise InputError(f"--set {name}={value} needs replicates: add --bootstrap 200.")
+        return cls(dataset, options, settings, progress)
+
+    def resample(self, estimate: Estimator, problem: object, traced: bool = True) -> Bootstrap | None:
+        """Run the bootstrap that the options ask for, if any."""
+        if not self.options.bootstrap:
+            return None
+        return summarise(
+            estimate,
+            problem,
+            jax.random.key(self.options.seed),
+            rows=self.dataset.n,
+            replicates=self.options.bootstrap,
+            weigh_prior=self.settings.bootstrap_scheme == "plain",
+            traced=traced,
+            progress=self.progress,
         )
-    if unfinished := int(np.size(steps_before) - np.sum(steps_before)):
-        output.warnings.append(f"{unfinished} of the {np.size(steps_before)} fits along the path did not converge.")
+
+    def entries(
+        self, value: ArrayLike, selected: ArrayLike, spread: Spread | None, to_user: Callable[[ArrayLike], np.ndarray]
+    ) -> Entries:
+        """An array in the user's units, with the intervals and frequencies of any replicates."""
+        if spread is None:
+            return Entries(to_user(value), np.asarray(selected))
+        columns = {"lower": to_user(spread.lower), "upper": to_user(spread.upper), "frequency": spread.frequency}
+        chosen = spread.excludes_zero if self.settings.select == "interval" else np.asarray(selected)
+        return Entries(to_user(value), chosen, columns=columns)
+
+    def estimate(
+        self,
+        rows: Rows,
+        scaling: Scaling,
+        state: State,
+        replicates: Bootstrap | None,
+        selected: ArrayLike | None = None,
+    ) -> Estimate:
+        """The network, means and missing cells of a mode. By default its edges are the entries that are not zero."""
+        dataset, graph = self.dataset, np.asarray(state.network.graph)
+        spread = replicates and replicates.summaries["omega"]
+        edges = self.entries(graph, graph != 0 if selected is None else selected, spread, scaling.precision)
+        means = scaling.values(np.asarray(state.centre)[:, : dataset.p])
+        estimate = Estimate(edges, {"mean": means.reshape(graph.shape[:-1])})
+        if rows.gaps is not None:
+            filled = complete(rows, state.centre, state.network.band).values
+            estimate.filled = scaling.values(np.asarray(filled)[:, : dataset.p], dataset.groups)
+        if replicates and spread:
+            estimate.draws["bootstrap"] = {"omega": scaling.precision(spread.draws)[None]}
+            estimate.diagnostics["bootstrap_replicates"] = replicates.replicates
+            estimate.diagnostics["bootstrap_failures"] = replicates.failures
+            estimate.warnings += replicates.warnings
+        return estimate
 
 
-def note_grid_end(output: Output, name: str, chosen: float, grid: Any) -> None:
+class Refit(NamedTuple):
+    """A bootstrap whose replicates start at the mode."""
+
+    parts: Parts
+    rows: Rows
+    mode: State
+    limits: Limits
+
+    def under(self, weights: Weights) -> State:
+        rows = weights.on(self.rows)
+        return ascend(self.parts, rows, with_rows(self.mode, rows), self.limits)
+
+
+def refit_replicate(weights: Weights, refit: Refit) -> tuple[dict[str, Array], Array]:
+    state = refit.under(weights)
+    return {"omega": state.network.graph}, state.converged
+
+
+def note_convergence(estimate: Estimate, state: State, path: ArrayLike = True) -> None:
+    """Record how the fit ended, and whether all those on the ``path`` before it converged."""
+    residual = float(state.network.residual)
+    estimate.diagnostics |= {"converged": bool(state.converged), "residual": residual}
+    if not state.converged:
+        estimate.warnings.append(
+            f"The fit did not converge in {int(state.network.steps if state.halted else state.steps)} steps: its "
+            f"optimality conditions are off by {residual:.1e}. Raise --set max_steps, or look for columns that are "
+            "nearly duplicates or mostly missing."
+        )
+    if unfinished := int(np.size(path) - np.sum(path)):
+        estimate.warnings.append(f"{unfinished} of the {np.size(path)} fits along the path did not converge.")
+
+
+def note_grid_end(estimate: Estimate, name: str, chosen: float, grid: ArrayLike) -> None:
     """Warn if the score chose the smallest penalty of several, as a better one may lie beyond."""
     if chosen == np.min(grid) < np.max(grid):
-        output.warnings.append(
+        estimate.warnings.append(
             f"The best {name} was the smallest tried, {chosen:.3g}, so the truth may not be sparse. "
             f"To try smaller ones, list them with --set {name}=..."
         )
+
+
+def check_ladder(name: str, spikes: list[float], slab: float) -> None:
+    """Refuse spike rates that do not rise from the slab's."""
+    if spikes[0] < slab or (np.diff(spikes) < 0).any():
+        rates = ", ".join(f"{spike:.4g}" for spike in spikes)
+        raise InputError(f"The setting {name} must rise, from no less than the slab's rate {slab:.4g}, but is {rates}.")

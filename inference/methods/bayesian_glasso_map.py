@@ -1,25 +1,36 @@
 """``--model bayesian-glasso --method map``: the graphical lasso, with its penalty chosen along a path."""
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
-from inference.methods import Method, Output, Progress
-from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
-from inference.methods._mode import mode_output, note_convergence, note_grid_end
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods._mode import (
+    MODE_OPTIONS,
+    BootstrapSettings,
+    Job,
+    Refit,
+    note_convergence,
+    note_grid_end,
+    refit_replicate,
+)
 from inference.modes import paths
-from inference.modes.bootstrap import Weights, weighted_moments
+from inference.modes.em import State, ascend
+from inference.modes.maximise import Limits
 from inference.modes.path_table import path_table
+from inference.modes.rows import Rows
 from inference.options import Options
-from inference.solvers.blocks import solve_in_blocks
-from inference.solvers.logdet import solve
+from inference.solvers.newton import default_tolerance
+
+# Enough to rank penalties. The chosen one is then solved in full.
+_ROUGH = Limits(1e-5, verify=False)
 
 
 class LassoSettings(BootstrapSettings):
@@ -37,57 +48,56 @@ class LassoSettings(BootstrapSettings):
     max_steps: PositiveInt = Field(300, description="The bound on the solver's steps for the fit that is reported.")
 
 
-def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: Progress) -> Output:
-    check_bootstrap(options, settings)
-    values, scaling = standardize(dataset.values, scale=options.standardize)
-    cov, weights = values.T @ values / dataset.n, 1 - np.eye(dataset.p)
-    held = _folds(dataset, options, settings)
-
-    def search(given: tuple[float, ...] | None, stage: str) -> tuple[np.ndarray, paths.Path]:
-        levels = np.unique(given)[::-1] if given else paths.penalty_grid(cov, weights, dataset.n, settings.path_length)
-        if held is None:
-            points = paths.ebic_points(cov, dataset.n, weights, levels, settings.ebic_gamma)
-        else:
-            points = paths.validated_points(values, held, weights, levels)
-        noise = 0.0 if given else paths.noise_level(cov, dataset.n)
-        return levels, paths.follow(levels, points, noise, partial(progress, stage))
-
+def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: Progress) -> Estimate:
+    job = Job.checked(dataset, options, settings, progress)
     if settings.penalty and min(settings.penalty) == 0 and (dataset.n <= dataset.p or settings.adaptive):
         raise InputError("A penalty of 0 needs more rows than variables, and cannot be adaptive. Use a positive one.")
-    if settings.adaptive:
-        weights = paths.adaptive_weights(search(None, "First fit")[1].best.graph, settings.adaptive)
-    levels, path = search(settings.penalty, "Penalty path")
-    penalty = path.level * weights
-    fit = solve_in_blocks(cov, penalty, path.best.fit, max_steps=settings.max_steps)
+    if settings.criterion == "cv" and dataset.covariance is not None:
+        raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
+    values, scaling = standardize(dataset.values, scale=options.standardize)
+    rows = Rows.of(values)
+    cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
 
-    problem = (jnp.asarray(values), jnp.asarray(penalty), fit, settings.max_steps)
-    replicates = resample(_replicate, problem, dataset, options, settings, progress)
-    output = mode_output(dataset, scaling, fit.precision, replicates, settings)
-    note_convergence(output, fit, path.converged)
-    output.diagnostics["penalty"] = path.level
+    def fits(levels: np.ndarray, own: Rows) -> Iterator[State]:
+        # A column can be constant within a fold. It then gets one row's worth of its variance.
+        lacking = 0 if own is rows else np.diagonal(cov / dataset.n - own.evidence().covs[0])
+        floor = np.eye(dataset.p) * np.maximum(lacking, 0)
+        return paths.along(lambda level: paths.per_row(dataset.n, level * weights + floor), levels, own, _ROUGH)
+
+    def points(levels: np.ndarray) -> Iterator[paths.Point]:
+        if settings.criterion == "ebic":
+            yield from (paths.ebic_point(state, settings.ebic_gamma) for state in fits(levels, rows))
+            return
+        held = paths.held_out_rows(dataset.n, settings.folds, options.seed)
+        folds = [paths.validated(partial(fits, levels), rows, own) for own in held]
+        for state, tests in zip(fits(levels, rows), zip(*folds)):
+            scores, converged = zip(*tests)
+            yield paths.Point(state, sum(scores), bool(state.converged) and all(converged))
+
+    def search(given: tuple[float, ...] | None, stage: str) -> tuple[np.ndarray, paths.ScoredPath]:
+        levels = np.unique(given)[::-1] if given else paths.penalty_grid(cov, weights, dataset.n, settings.path_length)
+        noise = 0.0 if given else paths.noise_level(cov, dataset.n)
+        return levels, paths.follow(levels, points(levels), noise, partial(progress, stage))
+
+    if settings.adaptive:
+        weights = paths.adaptive_weights(search(None, "First fit")[1].best.state.network.graph, settings.adaptive)
+    levels, path = search(settings.penalty, "Penalty path")
+    parts = paths.per_row(dataset.n, path.level * weights)
+    limits = Limits(default_tolerance(f"float{options.precision}"), settings.max_steps, settings.max_steps)
+    mode = ascend(parts, rows, path.best.state, limits)
+
+    replicates = job.resample(refit_replicate, Refit(parts, rows, mode, limits._replace(tolerance=_ROUGH.tolerance)))
+    estimate = job.estimate(rows, scaling, mode, replicates)
+    note_convergence(estimate, mode, path.converged)
+    estimate.diagnostics["penalty"] = path.level
     if len(levels) > 1:
-        output.tables["path"] = path_table(path.levels, path.correlations, dataset.names)
-        output.tables["scores"] = pd.DataFrame({"penalty": path.levels, "score": path.scores, "edges": path.edges})
-        output.diagnostics |= {"criterion": settings.criterion, "path_level": path.level}
+        estimate.tables["path"] = path_table(path.levels, path.correlations, source=dataset.names, target=dataset.names)
+        estimate.tables["scores"] = pd.DataFrame({"penalty": path.levels, "score": path.scores, "edges": path.edges})
+        estimate.diagnostics |= {"criterion": settings.criterion, "path_level": path.level}
         # The first fit has already made the adaptive lasso sparse, so no further penalty is a fair choice.
         if not settings.adaptive:
-            note_grid_end(output, "penalty", path.level, levels)
-    return output
+            note_grid_end(estimate, "penalty", path.level, levels)
+    return estimate
 
 
-def _folds(dataset: Dataset, options: Options, settings: LassoSettings) -> np.ndarray | None:
-    if settings.criterion != "cv":
-        return None
-    if dataset.covariance is not None:
-        raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
-    return paths.held_out_rows(dataset.n, settings.folds, options.seed)
-
-
-def _replicate(weights: Weights, problem: Any) -> tuple[dict[str, Array], Array]:
-    values, penalty, start, max_steps = problem
-    cov = weighted_moments(values, weights.rows)[1]
-    fit = solve(cov, penalty * weights.prior / weights.rows.mean(), start, tolerance=1e-5, max_steps=max_steps)
-    return {"omega": fit.precision}, fit.converged
-
-
-METHOD = Method(run=run, options={"bootstrap", "standardize", "sample_size"}, settings=LassoSettings)
+METHOD = Method(run, MODE_OPTIONS | {"sample_size"}, LassoSettings, missing=True)

@@ -1,18 +1,18 @@
 """``--model chain --method dcpe``: dynamic conditional posterior exploration, one ladder after the other."""
 
 from inference.data.dataset import Dataset
-from inference.methods import Method, Output, Progress
-from inference.methods._chain import ChainSettings, exploration_output, prepare
-from inference.modes.chain_explore import Limits, explore_conditionally
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods._chain import CHAIN_OPTIONS, ChainSettings, explore, prepare
+from inference.methods._mode import Job
+from inference.modes.maximise import Limits
+from inference.modes.schedules import conditional_exploration
 from inference.options import Options
 
 
-def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress) -> Output:
-    chain = prepare(dataset, options, settings)
-    found = explore_conditionally(
-        chain.problem, *chain.ladders, Limits(settings.tolerance, settings.max_steps), progress
-    )
-    return exploration_output(chain, found, dataset, options, settings, progress)
+def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress) -> Estimate:
+    chain = prepare(Job.checked(dataset, options, settings, progress), settings)
+    return explore(chain, conditional_exploration, Limits(settings.tolerance, settings.max_steps))
 
 
-METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=ChainSettings)
+METHOD = Method(run, CHAIN_OPTIONS, ChainSettings, missing=True)

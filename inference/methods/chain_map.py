@@ -1,5 +1,7 @@
 """``--model chain --method map``: dynamic posterior exploration, or the cross-validated chain graphical lasso."""
 
+from collections.abc import Iterator
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -8,14 +10,28 @@ from pydantic import Field
 
 from inference.data.dataset import Dataset
 from inference.errors import InputError
-from inference.methods import Method, Output, Progress
-from inference.methods._chain import Chain, ChainSettings, Ladder, exploration_output, prepare, run_output
-from inference.methods._mode import note_convergence, note_grid_end
-from inference.modes.chain_ecm import cold_start
-from inference.modes.chain_explore import Limits, explore, solve_at
-from inference.modes.chain_lasso import cross_validate, with_lasso
-from inference.modes.chain_problem import residual_spread
-from inference.modes.paths import held_out_rows
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods._chain import (
+    CHAIN_OPTIONS,
+    Chain,
+    ChainSettings,
+    Ladder,
+    chain_estimate,
+    explore,
+    prepare,
+    with_mixtures,
+)
+from inference.methods._mode import Job, note_convergence, note_grid_end
+from inference.modes.chain_units import residual_spread
+from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.maximise import Limits
+from inference.modes.paths import held_out_rows, validated
+from inference.modes.priors.base import Hyperprior
+from inference.modes.priors.spike_slab import Mixture
+from inference.modes.rows import Rows
+from inference.modes.schedules import exploration, rough
+from inference.modes.walk import Rung, Schedule, walk
 from inference.options import Options
 
 _LASSO_GRID = 8
@@ -37,46 +53,59 @@ class MapSettings(ChainSettings):
     folds: int = Field(10, ge=2, description="The number of folds that choose the lasso's rates.")
 
 
-def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Progress) -> Output:
+def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Progress) -> Estimate:
     unused = _SPIKE_SETTINGS | {"max_condition"} if settings.prior == "lasso" else _LASSO_SETTINGS
     if given := sorted(unused & settings.model_fields_set):
         raise InputError(
             f"--set {given[0]} does not apply with prior={settings.prior}. Leave it out, or change --set prior."
         )
-    chain = prepare(dataset, options, settings)
+    chain = prepare(Job.checked(dataset, options, settings, progress), settings)
     limits = Limits(settings.tolerance, settings.max_steps)
     if settings.prior == "lasso":
-        return _lasso(chain, limits, dataset, options, settings, progress)
-    limits = limits._replace(max_condition=settings.max_condition or 10.0 * dataset.n)
-    found = explore(chain.problem, *chain.ladders, limits, progress)
-    return exploration_output(chain, found, dataset, options, settings, progress)
+        return _lasso(chain, limits, settings)
+    return explore(chain, exploration, limits._replace(max_condition=settings.max_condition or 10.0 * dataset.n))
 
 
-def _lasso(
-    chain: Chain, limits: Limits, dataset: Dataset, options: Options, settings: MapSettings, progress: Progress
-) -> Output:
+def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
+    job, n, q = chain.job, chain.job.dataset.n, chain.job.dataset.p
+    y = (job.dataset.values - chain.outcomes.center) / chain.outcomes.scale
+    spread = np.median(residual_spread(y, np.asarray(chain.rows.values)[:, q:]))
     # From far above the sampling noise of each gradient to far below it.
-    spread = np.median(residual_spread(*np.split(chain.rows, [dataset.p], axis=1)))
-    grid = np.geomspace(dataset.n, dataset.n**0.5 / 20, _LASSO_GRID)
-    effect_rates = np.unique(settings.effect_penalty or spread * grid)[::-1]
-    edge_rates = np.unique(settings.penalty or spread**2 * grid)[::-1]
-    table = pd.MultiIndex.from_product([effect_rates, edge_rates]).to_frame(False, ["effect_penalty", "penalty"])
-    best, converged = table.iloc[0], np.array(True)
-    if len(table) > 1:
-        held = held_out_rows(dataset.n, settings.folds, options.seed)
-        scores, converged = cross_validate(chain.problem, chain.rows, held, effect_rates, edge_rates, limits, progress)
-        best, table["score"] = table.iloc[scores.argmin()], scores.ravel()
+    grid = np.geomspace(n, n**0.5 / 20, _LASSO_GRID)
+    effect_rates = np.unique(settings.effect_penalty or spread * grid)[::-1].tolist()
+    edge_rates = np.unique(settings.penalty or spread**2 * grid)[::-1].tolist()
+    pairs, width = list(product(effect_rates, edge_rates)), len(edge_rates)
 
-    chain = chain._replace(problem=with_lasso(chain.problem, *best))
-    fit = solve_at(chain.problem, cold_start(chain.problem.moments), limits, True)
-    output = run_output(chain, fit, dataset, options, settings, progress)
-    note_convergence(output, fit, converged)
-    output.diagnostics |= best.to_dict()
-    if len(table) > 1:
-        output.tables["scores"], output.diagnostics["criterion"] = table, "cv"
-    for name, rate in best.items():
-        note_grid_end(output, name, rate, table[name])
-    return output
+    def parts_at(effect_rate: float, edge_rate: float) -> Parts:
+        """A Laplace prior is a spike that equals its slab."""
+        return with_mixtures(
+            chain.parts, *(Mixture(rate, rate, Hyperprior(fixed=0.5)) for rate in (edge_rate, effect_rate))
+        )
+
+    def fits(rows: Rows) -> Iterator[State]:
+        rungs = (Rung(parts_at(*pair), rough(limits), (1 if k < width else width,)) for k, pair in enumerate(pairs))
+        return walk(Schedule(rungs, reach=width), rows, begin(chain.parts, rows))
+
+    scores, converged = np.zeros(len(pairs)), np.ones(len(pairs), bool)
+    folds = held_out_rows(n, settings.folds, job.options.seed) if len(pairs) > 1 else ()
+    for done, held in enumerate(folds, 1):
+        own_scores, own_converged = zip(*validated(fits, chain.rows, held))
+        scores += own_scores
+        converged &= own_converged
+        job.progress("Cross-validation", done, len(folds))
+
+    best = pairs[scores.argmin()]
+    mode = ascend(parts_at(*best), chain.rows, begin(chain.parts, chain.rows), limits)
+    estimate = chain_estimate(chain._replace(parts=parts_at(*best)), mode, limits)
+    note_convergence(estimate, mode, converged)
+    table = pd.DataFrame(pairs, columns=["effect_penalty", "penalty"])
+    for name, rate in zip(table.columns, best):
+        estimate.diagnostics[name] = rate
+        note_grid_end(estimate, name, rate, table[name])
+    if len(pairs) > 1:
+        estimate.tables["scores"] = table.assign(score=scores)
+        estimate.diagnostics["criterion"] = "cv"
+    return estimate
 
 
-METHOD = Method(run=run, options={"predictors", "bootstrap", "standardize"}, settings=MapSettings)
+METHOD = Method(run, CHAIN_OPTIONS, MapSettings, missing=True)

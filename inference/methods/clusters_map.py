@@ -1,33 +1,30 @@
-"""Variational EM for the latent-cluster model, at a penalty that is given, bounded or chosen along a path."""
+"""``--model clusters --method map``: variational EM at a penalty that is given, bounded or chosen along a path."""
 
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from dataclasses import replace
+from functools import partial
+from typing import Literal, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from pydantic import Field, PositiveFloat
-from scipy import sparse
 
 from graphmodels.distributions.clusters import Structure
 from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
-from inference.methods import Method, Output, Progress, _clusters
-from inference.methods._bootstrap import (
-    BootstrapSettings,
-    bootstrap_columns,
-    bootstrap_draws,
-    check_bootstrap,
-    resample,
-)
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods import _clusters
+from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, Refit, refit_replicate
 from inference.modes import clusters_penalty as penalties
-from inference.modes.bootstrap import Weights, weighted_moments
-from inference.modes.clusters_em import MAX_PASSES, ClusterEM, Clustering, Network
+from inference.modes import paths
+from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.maximise import Limits, lasso, regressions
 from inference.modes.path_table import path_table
+from inference.modes.priors.tied_clusters import Clustering, TiedClusters
+from inference.modes.rows import Rows
 from inference.options import Options
-from inference.results.tables import edge_table, node_table, partial_correlations
 
+_MAX_PASSES = 30
 # Past its best level, the default path ends once the graph is this dense.
 _MOST_EDGES_PER_NODE = 50
 
@@ -52,10 +49,10 @@ class ClusterSettings(BootstrapSettings):
     tolerance: PositiveFloat = Field(1e-5, description="The M-step's optimality residual, in units of correlation.")
 
 
-class Path(NamedTuple):
+class _Choice(NamedTuple):
     level: float
     tables: dict[str, pd.DataFrame]
-    entry: np.ndarray  # (p, p): the largest ρ at which each pair is an edge
+    entry: np.ndarray  # (p, p): the largest ρ at which each pair j < k is an edge
 
 
 def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np.ndarray | None:
@@ -75,42 +72,31 @@ def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np
     return ratios.reshape(count, count)
 
 
-def _follow_path(em: ClusterEM, pattern: np.ndarray, given: Any, names: tuple[str, ...], progress: Progress) -> Path:
-    levels = np.unique(given)[::-1] if given else penalties.default_levels(em.cov, em.n, pattern)
-    rows, correlations, entry = [], [], np.zeros_like(pattern)
-    most = penalties.most_true(em.cov, em.n)
-    for level, network in zip(levels, em.path(pattern, levels)):
-        edges, false = network.edges, penalties.expected_false(em.cov, em.n, level * pattern)
-        rows.append((level, edges.sum() // 2, false, int(network.converged)))
-        correlations.append(sparse.coo_array(partial_correlations(network.precision)))
-        entry = np.maximum(entry, level * edges)
-        progress("Penalties", len(rows), len(levels))
-        scores = penalties.estimated_f1(np.array(rows)[:, 1], np.array(rows)[:, 2], most)
-        if not given and rows[-1][1] > _MOST_EDGES_PER_NODE * len(names) and scores[-1] < scores.max() / 2:
+def _choose_level(job: Job, prior: TiedClusters, rows: Rows, pattern: np.ndarray, settings: ClusterSettings) -> _Choice:
+    """The level with the best estimated F1, along a path on which the clusters stay as they are."""
+    cov, n, names = prior.cov, prior.size, job.dataset.names
+    levels = np.unique(settings.path)[::-1] if settings.path else penalties.default_levels(cov, n, pattern)
+    fits = paths.along(
+        lambda level: paths.per_row(n, level * pattern, prior.maximiser), levels, rows, Limits(settings.tolerance)
+    )
+    edges, false, converged, correlations = [], [], [], []
+    entry, most = np.zeros_like(pattern), penalties.most_true(cov, n)
+    for level, state in zip(levels, fits):
+        correlations.append(found := paths.correlations_of(state))
+        entry[found.coords] = np.maximum(entry[found.coords], level)
+        edges.append(found.nnz)
+        false.append(penalties.expected_false(cov, n, level * pattern))
+        converged.append(int(state.converged))
+        job.progress("Penalties", len(edges), len(levels))
+        scores = penalties.estimated_f1(np.array(edges), np.array(false), most)
+        if not settings.path and edges[-1] > _MOST_EDGES_PER_NODE * len(names) and scores[-1] < scores.max() / 2:
             break
-    table, best = pd.DataFrame(rows, columns=["penalty", "edges", "expected_false", "converged"]), scores.argmax()
-    table = table.assign(estimated_f1=scores, selected=(table.index == best).astype(int))
-    return Path(levels[best], {"penalties": table, "path": path_table(table["penalty"], correlations, names)}, entry)
-
-
-def _penalty_rule(em: ClusterEM, level: float | None, risk: float) -> Callable[[Clustering], np.ndarray]:
-    """Each pair's penalty given the clusters. With no ``level``, each block has its own error bound."""
-
-    def by_block(clustering: Clustering) -> np.ndarray:
-        bounds = penalties.error_bound(em.cov, em.n, risk, clustering.labels, len(clustering.scales))
-        return em.pattern(clustering) * bounds[np.ix_(clustering.labels, clustering.labels)]
-
-    return by_block if level is None else lambda clustering: level * em.pattern(clustering)
-
-
-def _replicate(
-    weights: Weights, problem: tuple[ClusterEM, np.ndarray, np.ndarray, Network]
-) -> tuple[dict[str, Array], Array]:
-    em, values, penalty, start = problem
-    cov = np.asarray(weighted_moments(jnp.asarray(values), weights.rows)[1])
-    own = ClusterEM(cov, em.n, em.known, rule=em.rule, tolerance=em.tolerance)
-    network = own.network(penalty * float(weights.prior / weights.rows.mean()), start)
-    return {"omega": jnp.asarray(network.precision)}, jnp.asarray(network.converged)
+    table = pd.DataFrame(
+        {"penalty": levels[: len(edges)], "edges": edges, "expected_false": false, "converged": converged}
+    )
+    table = table.assign(estimated_f1=scores, selected=(table.index == scores.argmax()).astype(int))
+    path = path_table(table["penalty"], correlations, source=names, target=names)
+    return _Choice(levels[scores.argmax()], {"penalties": table, "path": path}, entry)
 
 
 def _block_table(names: np.ndarray, clustering: Clustering, edges: np.ndarray, penalty: np.ndarray) -> pd.DataFrame:
@@ -129,63 +115,70 @@ def _block_table(names: np.ndarray, clustering: Clustering, edges: np.ndarray, p
     return pd.DataFrame(columns)[pairs > 0].sort_values(["cluster_a", "cluster_b"], ignore_index=True)
 
 
-def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress: Progress) -> Output:
-    check_bootstrap(options, settings)
-    if dataset.n < 3:
-        raise InputError("The cluster model needs at least three rows.")
-    values, scaling = standardize(dataset.values, options.standardize)
-    own = settings.model_dump(include={"structure", "ratio", "rule", "tolerance"})
-    own |= {"ratios": _ratios(dataset, options, settings), "seed": options.seed}
-    em = ClusterEM(values.T @ values / dataset.n, dataset.n, _clusters.known_labels(dataset), **own)
-    clustering, network, tables = _clusters.first_clusters(em, dataset, options)
-
-    bound, path = penalties.error_bound(em.cov, em.n, settings.risk).item(), None
-    if settings.penalty == "auto":
-        path = _follow_path(em, em.pattern(clustering), settings.path, dataset.names, progress)
-    named = {"auto": path and path.level, "bound": bound, "block-bound": None}
-    level = named[settings.penalty] if isinstance(settings.penalty, str) else settings.penalty
-    clustering, network, penalty, settled = em.alternate(_penalty_rule(em, level, settings.risk), clustering, network)
-
+def _failures(mode: State, choice: _Choice | None) -> list[str]:
     failures = {
-        f"The clusters still changed after {MAX_PASSES} passes. Try fewer clusters.": not (
-            settled and clustering.converged
-        ),
-        "The M-step did not converge. Raise --set penalty.": not network.converged,
-        "Some fits on the path did not converge; see penalties.csv.": path
-        and not path.tables["penalties"]["converged"].all(),
+        f"The clusters still changed after {_MAX_PASSES} passes. Try fewer clusters.": not mode.halted
+        and not (mode.converged and Clustering.of(mode.beliefs).converged),
+        "The M-step did not converge. Raise --set penalty.": mode.halted,
+        "Some fits on the path did not converge; see penalties.csv.": choice
+        and not choice.tables["penalties"]["converged"].all(),
     }
-    warnings = [message for message, failed in failures.items() if failed]
-    names = _clusters.cluster_names(dataset, clustering.memberships)
-    diagnostics = {"converged": not warnings, "clusters": len(names), "penalty": level, "error_bound": bound}
-    diagnostics |= {"largest_penalty": penalties.largest_level(em.cov, em.pattern(clustering))}
-    diagnostics |= {"proportions": dict(zip(names, clustering.proportions)), "variational_bound": clustering.bound}
-    if path:
-        diagnostics |= {"path_label": "penalty ρ", "path_level": level}
-    warnings += _clusters.empty_warnings(clustering.memberships)
+    return [message for message, failed in failures.items() if failed]
+
+
+def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress: Progress) -> Estimate:
+    job, n = Job.checked(dataset, options, settings, progress), dataset.n
+    if n < 3:
+        raise InputError("The cluster model needs at least three rows.")
+    ratios = _ratios(dataset, options, settings)
+    values, scaling = standardize(dataset.values, options.standardize)
+    rows, limits, apart = Rows.of(values), Limits(settings.tolerance), 1 - np.eye(dataset.p)
+    maximiser = lasso if settings.rule == "glasso" else partial(regressions, settings.rule)
+    uniform = paths.per_row(n, penalties.pilot_level(np.asarray(rows.evidence().covs[0]), n) * apart, maximiser)
+    pilot = ascend(uniform, rows, begin(uniform, rows), limits)
+    clustering, tables = _clusters.first_clusters(np.asarray(pilot.network.graph), dataset, options, settings.structure)
+
+    cov, known = np.asarray(pilot.evidence.covs[0]), _clusters.known_labels(dataset)
+    prior = TiedClusters(cov, n, known, settings.structure, settings.ratio, ratios, settings.risk, None, maximiser)
+    bound = penalties.error_bound(cov, n, settings.risk).item()
+    choice = (
+        _choose_level(job, prior, rows, prior.pattern(clustering), settings) if settings.penalty == "auto" else None
+    )
+    named = {"auto": choice and choice.level, "bound": bound, "block-bound": None}
+    prior = replace(prior, level=named[settings.penalty] if isinstance(settings.penalty, str) else settings.penalty)
+    # Missing cells take passes of their own to settle.
+    passes = limits._replace(max_steps=_MAX_PASSES) if rows.gaps is None else limits
+    mode = ascend(Parts(prior), rows, pilot._replace(beliefs=prior.given(clustering)), passes)
+    clustering, penalty = Clustering.of(mode.beliefs), np.asarray(mode.beliefs["penalty"])
+
+    refit = Refit(paths.per_row(n, penalty, maximiser), rows, mode, limits)
+    estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, refit, traced=False))
+    memberships, graph = clustering.memberships, np.asarray(mode.network.graph)
+    names = _clusters.cluster_names(dataset, memberships)
+    estimate.nodes = _clusters.membership_columns(names, memberships) | estimate.nodes
+    estimate.edges.columns["same_cluster"] = memberships @ memberships.T
+    estimate.tables = tables | {"blocks": _block_table(names, clustering, (graph != 0) * apart, penalty)}
+    warnings = _failures(mode, choice)
+    estimate.diagnostics |= {"converged": not warnings, "clusters": len(names), "penalty": prior.level}
+    estimate.diagnostics |= {
+        "error_bound": bound,
+        "largest_penalty": penalties.largest_level(cov, prior.pattern(clustering)),
+    }
+    estimate.diagnostics |= {
+        "proportions": dict(zip(names, clustering.proportions)),
+        "variational_bound": float(clustering.bound),
+    }
+    if choice:
+        estimate.edges.columns["entry_penalty"] = choice.entry
+        estimate.tables |= choice.tables
+        estimate.diagnostics |= {"path_label": "penalty ρ", "path_level": prior.level}
+    warnings += _clusters.empty_warnings(memberships)
     if unplaced := int((~clustering.placed).sum()):
         warnings.append(f"{unplaced} variables have no edge, so their cluster is only the most common one.")
-    if settings.rule != "glasso" and np.linalg.eigvalsh(network.precision)[0] <= 0:
+    if settings.rule != "glasso" and np.linalg.eigvalsh(graph)[0] <= 0:
         warnings.append("Neighbourhood selection gave a matrix that is not positive definite; rely on its edges only.")
-
-    replicates = resample(
-        _replicate, (em, values, penalty, network), dataset, options, settings, progress, traced=False
-    )
-    summary = replicates.summaries["omega"] if replicates else None
-    columns = bootstrap_columns(summary, network.edges, settings, scaling.precision)
-    columns |= {"same_cluster": clustering.memberships @ clustering.memberships.T, "entry_penalty": path and path.entry}
-    precision = scaling.precision(network.precision)
-    tables["edges"] = edge_table(dataset.names, precision, **columns)
-    tables["nodes"] = node_table(
-        dataset.names, precision, **_clusters.membership_columns(names, clustering.memberships)
-    )
-    tables["blocks"] = _block_table(names, clustering, network.edges, penalty)
-    draws = bootstrap_draws(replicates, dataset, omega=scaling.precision)
-    return Output(
-        tables | (path.tables if path else {}),
-        draws,
-        diagnostics,
-        warnings + (replicates.warnings if replicates else []),
-    )
+    estimate.warnings[:0] = warnings
+    return estimate
 
 
-METHOD = Method(run, _clusters.CLUSTER_OPTIONS | {"standardize", "bootstrap"}, ClusterSettings)
+METHOD = Method(run, MODE_OPTIONS | {"clusters", "known_clusters", "sample_size"}, ClusterSettings, missing=True)

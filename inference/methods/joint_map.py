@@ -1,171 +1,259 @@
-"""The mode of the joint spike-and-slab graphical lasso along a ladder of spikes, or the plain one chosen by AIC."""
+"""``--model joint --method map``: the mode along a ladder of spikes, or the plain joint lasso chosen by AIC."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from itertools import islice
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy import sparse
 
-from graphmodels.distributions.joint import Penalty
-from graphmodels.joint import default_lambda2
-from inference.data.dataset import Dataset, standardize
+import graphmodels as gm
+from graphmodels.distributions.joint import Form, Penalty
+from graphmodels.joint import DIFFER_PRIOR, default_lambda2
+from graphmodels.numerics.backend import jit
+from inference.data.dataset import Dataset, Scaling, standardize
+from inference.errors import InputError
+from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
-from inference.methods import Method, Output, Progress
-from inference.methods._bootstrap import bootstrap_columns, bootstrap_draws, check_bootstrap, resample
-from inference.methods._groups import differences, shared
-from inference.methods._joint_settings import JointSettings, check, ladder_for
-from inference.modes import joint_aic
-from inference.modes.bootstrap import Weights
-from inference.modes.joint_em import independence
-from inference.modes.joint_graph import GroupGraphs, at_mode, resolve
-from inference.modes.joint_ladder import Ladder, explore
-from inference.modes.missing import Rows, lay_out
+from inference.method import Method, Progress
+from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job
+from inference.modes import paths
+from inference.modes.bootstrap import Spread, Weights
+from inference.modes.em import Parts, begin, log_density
+from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, resolve
+from inference.modes.maximise import Limits
 from inference.modes.path_table import path_table
+from inference.modes.priors.joint import Joint
+from inference.modes.reading import FLAT, Reader
+from inference.modes.rows import Evidence, Rows
+from inference.modes.schedules import JOINT_RIDGE, default_joint_spikes, joint_ladder
+from inference.modes.walk import walk
 from inference.options import Options
-from inference.results.build import imputed_table
-from inference.results.tables import edge_table, node_table, partial_correlations
+
+_GRID = 20
+_SPIKE_SETTINGS = {"ladder", "ridge", "restart", "share", "edge_prior", "differ_prior", "max_steps"}
+Beta = tuple[PositiveFloat, PositiveFloat]
 
 
-class Task(NamedTuple):
-    """All that a fit needs but the rows' weights."""
+class JointSettings(BootstrapSettings):
+    form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain, chosen by AIC.")
+    lambda0: NonNegativeFloat | None = Field(None, description="λ₀, the penalty on the diagonal: 1, or 0 if plain.")
+    lambda1: tuple[PositiveFloat, ...] | None = Field(
+        None, min_length=1, description="λ₁, the slab's penalty on each entry: 1. If plain, the values to try."
+    )
+    lambda2: tuple[NonNegativeFloat, ...] | None = Field(
+        None,
+        min_length=1,
+        description="λ₂, on dissimilarity: 1, or 1/(groups − 1) if fused. If plain, the values to try.",
+    )
+    ladder: tuple[PositiveFloat, ...] | None = Field(
+        None, min_length=1, description="The spikes v₀, falling. By default λ₁/v₀ is 1 to 6 times √(mean rows)."
+    )
+    ridge: PositiveFloat = Field(JOINT_RIDGE, description="c: a rung starts from (C + c · diag C)⁻¹.")
+    restart: bool = Field(True, description="Start every rung so, as the paper does; if false, from the last mode.")
+    share: bool = Field(True, description="Work out which groups hold each edge, and refit. If false, report the mode.")
+    edge_prior: Beta | None = Field(None, description="The Beta prior of π_δ. By default 1, p.")
+    differ_prior: Beta = Field(DIFFER_PRIOR, description="The Beta prior of π_ξ, among pairs in the slab.")
+    tolerance: PositiveFloat = Field(1e-4, description="The last rung's optimality residual, in units of correlation.")
+    max_steps: PositiveInt = Field(500, description="The bound on EM steps at each rung.")
+
+
+def _check(options: Options, settings: JointSettings) -> None:
+    """Refuse what the chosen form would have to ignore."""
+    if options.fdr is not None and (settings.form == "plain" or not settings.share or settings.select == "interval"):
+        raise InputError("--fdr needs each group's edge probabilities: leave out form=plain, share=false and select.")
+    if settings.form == "plain":
+        if unused := sorted(_SPIKE_SETTINGS & settings.model_fields_set):
+            raise InputError(f"--set {unused[0]} does not apply with form=plain, which has no spike.")
+        return
+    for name, values in ("lambda1", settings.lambda1), ("lambda2", settings.lambda2):
+        if values is not None and len(values) > 1:
+            raise InputError(
+                f"--set {name} takes one value, since the ladder does the tuning; form=plain tries several."
+            )
+    if settings.ladder is not None and (settings.ladder[0] >= 1 or (np.diff(settings.ladder) >= 0).any()):
+        raise InputError(
+            f"--set ladder needs falling values of v₀ below 1, such as 0.1,0.05,0.02, not {settings.ladder}."
+        )
+
+
+class _Task(NamedTuple):
+    """All that a fit needs."""
 
     rows: Rows
-    groups: int
-    penalty: Penalty
-    settings: JointSettings
-    ladder: Ladder | None  # None for the plain form
+    coupling: Penalty
+    settings: JointSettings  # with its defaults filled in
+    prior: Joint | None  # None for the plain form
     fdr: float | None
 
 
-class Fit(NamedTuple):
+class _Found(NamedTuple):
     graphs: GroupGraphs
     steps: pd.DataFrame  # a row for each rung, or each pair of penalties
-    path: list[tuple[float, Any]]  # each level, with its sparse partial correlations
-    diagnostics: dict[str, Any]
+    levels: list[float]
+    correlations: list[sparse.coo_array]  # at each level
+    diagnostics: dict[str, object]
 
 
-def _sparse_correlations(precision: Any) -> Any:
-    return sparse.coo_array(partial_correlations(precision).reshape(1, -1))
+@jit(static_argnames=("sizes", "penalty", "form"))
+def _prior(y: np.ndarray, sizes: tuple[int, ...], edge_prior: Beta, differ_prior: Beta, **arguments: object) -> object:
+    arguments |= {"edge_probability": dist.Beta(*edge_prior), "differ_probability": dist.Beta(*differ_prior)}
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    return Reader(gm.joint_spike_and_slab, (y, group), arguments | {"mean": FLAT, "standardize": False}).parts.prior
 
 
-def _climb(task: Task, ladder: Ladder, weights: Array, progress: Progress) -> Fit:
-    rungs, path = [], []
-    for spike, mode in zip(ladder.spikes, explore(task.rows, weights, task.groups, ladder)):
-        rate, slab = float(ladder.prior.lambda1) / spike, np.triu(mode.cell[0] < 0.5, 1).sum()
-        rung = {"spike": spike, "spike_rate": rate, "slab_pairs": slab, "edge_rate": float(mode.edge_rate)}
-        rung |= {"differ_rate": float(mode.differ_rate)} if ladder.form == "double" else {}
-        rungs.append(rung | {name: getattr(mode, name).item() for name in ("log_posterior", "steps", "converged")})
-        path.append((rate, _sparse_correlations(mode.solver.precision)))
-        progress("Ladder", len(rungs), len(ladder.spikes))
-    graphs = at_mode(mode)
-    if task.settings.share:
-        graphs = resolve(task.rows, weights, mode, ladder, partial(select_edges, fdr=task.fdr))
-    diagnostics = ladder.prior._asdict() | {"ladder": list(ladder.spikes), "path_label": "spike rate λ₁/v₀"}
-    return Fit(graphs, pd.DataFrame(rungs), path, diagnostics | {"path_level": rate})
+def _ladder_task(task: _Task, values: np.ndarray) -> _Task:
+    """Penalties have the units of a variance, so their defaults are multiples of the columns' median variance."""
+    settings, sizes, p = task.settings, np.bincount(task.rows.groups), values.shape[1]
+    unit = float(np.median(np.nanmean(values**2, axis=0)))
+    lambda0 = unit if settings.lambda0 is None else settings.lambda0
+    (lambda1,) = settings.lambda1 or (unit,)
+    (lambda2,) = settings.lambda2 or (unit * default_lambda2(task.coupling, len(sizes)),)
+    ladder = tuple(map(float, settings.ladder or default_joint_spikes(lambda1, sizes.mean(), p, unit)))
+    settings = settings.model_copy(update={"ladder": ladder, "edge_prior": settings.edge_prior or (1.0, float(p))})
+    arguments = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": ladder[-1]}
+    arguments |= settings.model_dump(include={"form", "edge_prior", "differ_prior"})
+    prior = _prior(values[np.argsort(task.rows.groups)], sizes=tuple(sizes), penalty=task.coupling, **arguments)
+    return task._replace(settings=settings, prior=prior)
 
 
-def _search(task: Task, weights: Array, progress: Progress) -> Fit:
-    settings, points, best = task.settings, [], None
-    default = joint_aic.default_lambda1(independence(task.rows, weights, task.groups).moments)
-    lambda1 = settings.lambda1 or default
-    lambda2 = settings.lambda2 or default[-1] * default_lambda2(task.penalty, task.groups) * np.array(
-        [0.01, 0.1, 0.5, 1]
+def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
+    settings, parts, spikes = task.settings, Parts(prior), list(task.settings.ladder or ())
+    limits = Limits(settings.tolerance, settings.max_steps)
+    modes = walk(
+        joint_ladder(parts, spikes, limits, settings.restart, settings.ridge), task.rows, begin(parts, task.rows)
     )
-    paths: dict[float, list] = {}
-    levels = settings.lambda0 or 0.0, lambda1, lambda2
-    for point in joint_aic.grid(task.rows, weights, task.groups, *levels, task.penalty, settings.tolerance):
-        best = point if best is None or point.aic < best.aic else best
-        row = {name: getattr(point, name) for name in ("lambda1", "lambda2", "aic", "converged")}
-        points.append(row | {"edges": np.count_nonzero(np.triu(point.precision, 1))})
-        paths.setdefault(point.lambda2, []).append((point.lambda1, _sparse_correlations(point.precision)))
-        progress("Penalties", len(points), len(lambda1) * len(lambda2))
-    assert best is not None
-    selected = partial_correlations(best.precision) != 0
-    graphs = GroupGraphs(best.precision, selected, None, None, best.moments, best.converged)
-    chosen = {"lambda1": best.lambda1, "lambda2": best.lambda2, "aic": best.aic}
-    return Fit(
-        graphs, pd.DataFrame(points), paths[best.lambda2], chosen | {"path_label": "λ₁", "path_level": best.lambda1}
-    )
+    rungs, correlations = [], []
+    for spike, mode in zip(spikes, islice(modes, 1, None)):
+        rung = {"spike": spike, "spike_rate": float(prior.lambda1) / spike}
+        rung["slab_pairs"] = np.triu(np.asarray(mode.beliefs["cell"])[0] < 0.5, 1).sum()
+        rung["edge_rate"] = float(mode.beliefs["edge_probability"])
+        if settings.form == "double":
+            rung["differ_rate"] = float(mode.beliefs["differ_probability"])
+        rung["log_posterior"] = float(log_density(Parts(prior.at(spike)), mode))
+        rungs.append(rung | {"steps": int(mode.steps), "converged": bool(mode.converged)})
+        correlations.append(paths.correlations_of(mode))
+        progress("Ladder", len(rungs), len(spikes))
+    select = partial(select_edges, fdr=task.fdr)
+    graphs = resolve(prior, task.rows, mode, settings.tolerance, select) if settings.share else at_mode(mode)
+    levels = [rung["spike_rate"] for rung in rungs]
+    diagnostics: dict[str, object] = {name: float(getattr(prior, name)) for name in ("lambda0", "lambda1", "lambda2")}
+    diagnostics |= settings.model_dump(include={"edge_prior", "differ_prior"})
+    diagnostics |= {"ladder": spikes, "path_label": "spike rate λ₁/v₀", "path_level": levels[-1]}
+    return _Found(graphs, pd.DataFrame(rungs), levels, correlations, diagnostics)
 
 
-def _fit(task: Task, weights: Array, progress: Progress) -> Fit:
-    return _search(task, weights, progress) if task.ladder is None else _climb(task, task.ladder, weights, progress)
+def _default_lambda1(evidence: Evidence) -> np.ndarray:
+    """A geometric grid from the penalty that leaves no edge down to about one standard error of n_g C_g."""
+    largest = np.abs(np.triu(evidence.covs, 1) * evidence.sizes[:, None, None]).max()
+    noise = np.sqrt(evidence.sizes.mean()) * np.median(np.diagonal(evidence.covs, axis1=1, axis2=2))
+    return np.geomspace(max(largest, 2 * noise), noise, _GRID)
 
 
-def _replicate(weights: Weights, task: Task) -> tuple[dict[str, Array], Array]:
-    fit = _fit(task, weights.rows / weights.prior, lambda *_: None)
-    omega = jnp.asarray(fit.graphs.precision)
-    arrays = {"omega": omega, "difference": (omega[:, None] - omega)[np.triu_indices(task.groups, 1)]}
-    return arrays, jnp.asarray(fit.graphs.converged and fit.steps["converged"].iloc[-1])
+def _search(task: _Task, progress: Progress) -> _Found:
+    """The plain joint graphical lasso, with both penalties chosen by AIC (Danaher, Wang and Witten 2014)."""
+    settings, evidence = task.settings, task.rows.evidence()
+    default = _default_lambda1(evidence)
+    lambda1 = np.sort(settings.lambda1 or default)[::-1]
+    lightest = default[-1] * default_lambda2(task.coupling, len(evidence.sizes))
+    lambda2 = settings.lambda2 or (lightest * np.array([0.01, 0.1, 0.5, 1])).tolist()
+    found: list[paths.ScoredPath] = []
+    tables = []
+
+    def report(done: int, total: int) -> None:
+        progress("Penalties", len(found) * total + done, len(lambda2) * total)
+
+    for similarity in lambda2:
+        lasso = partial(
+            joint_lasso, evidence.covs.shape, settings.lambda0 or 0.0, lambda2=similarity, coupling=task.coupling
+        )
+        fits = paths.along(lasso, lambda1, task.rows, convex_limits(settings.tolerance))
+        points = (paths.Point(fit, paths.misfit(fit) + 2 * paths.count_edges(fit), bool(fit.converged)) for fit in fits)
+        found.append(path := paths.follow(lambda1, points, 0.0, report))
+        columns = {"aic": path.scores, "converged": path.converged, "edges": path.edges}
+        tables.append(pd.DataFrame({"lambda1": lambda1, "lambda2": similarity} | columns))
+    similarity, path = min(zip(lambda2, found), key=lambda pair: pair[1].best.score)
+    selected = (np.asarray(path.best.state.network.graph) != 0) & ~np.eye(evidence.covs.shape[1], dtype=bool)
+    graphs = GroupGraphs(path.best.state, selected, None, None, path.best.converged)
+    diagnostics: dict[str, object] = {"lambda1": path.level, "lambda2": similarity, "aic": path.best.score}
+    diagnostics |= {"path_label": "λ₁", "path_level": path.level}
+    return _Found(graphs, pd.concat(tables, ignore_index=True), lambda1.tolist(), path.correlations, diagnostics)
 
 
-def _by_two_groups(values: np.ndarray, groups: int) -> np.ndarray:
-    square = np.zeros((groups, groups, *values.shape[1:]), values.dtype)
-    square[np.triu_indices(groups, 1)] = values
-    return square
+def _fit(task: _Task, progress: Progress) -> _Found:
+    return _search(task, progress) if task.prior is None else _climb(task, task.prior, progress)
 
 
-def _path(fit: Fit, dataset: Dataset, edges: pd.DataFrame) -> pd.DataFrame:
+def _replicate(weights: Weights, task: _Task) -> tuple[dict[str, Array], Array]:
+    found = _fit(task._replace(rows=weights.on(task.rows)), lambda *_: None)
+    omega = np.asarray(found.graphs.state.network.precision)
+    difference = (omega[:, None] - omega)[np.triu_indices(len(omega), 1)]
+    converged = found.graphs.converged and found.steps["converged"].iloc[-1]
+    return {"omega": jnp.asarray(omega), "difference": jnp.asarray(difference)}, jnp.asarray(converged)
+
+
+def _differences(
+    edges: Entries, differs: np.ndarray | None, fdr: float | None, spread: Spread | None, scaling: Scaling
+) -> Entries:
+    """Without probabilities, any two unequal entries are selected."""
+    value = edges.value[:, None] - edges.value
+    differences = Entries(value, value != 0 if differs is None else select_edges(differs, fdr), differs)
+    for name in ("lower", "upper") if spread else ():
+        differences.columns[name] = np.zeros_like(value)
+        differences.columns[name][np.triu_indices(len(value), 1)] = scaling.precision(getattr(spread, name))
+    return differences
+
+
+def _path(found: _Found, dataset: Dataset, selected: np.ndarray) -> pd.DataFrame:
     """At the reported level a line is selected as in edges.csv, which may drop entries of the mode."""
-    levels, correlations = zip(*fit.path)
-    table = path_table(levels, correlations, dataset.names, dataset.group_names)
-    keys, reported = ["group", "source", "target"], table["level"] == fit.diagnostics["path_level"]
-    table.loc[reported, "selected"] = table.loc[reported, keys].merge(edges, "left", keys)["selected"].to_numpy()
+    axes = {"group": dataset.group_names, "source": dataset.names, "target": dataset.names}
+    table = path_table(found.levels, found.correlations, **axes)
+    reported = table["level"] == found.diagnostics["path_level"]
+    index = tuple(pd.Index(labels).get_indexer(table.loc[reported, axis]) for axis, labels in axes.items())
+    table.loc[reported, "selected"] = selected[index].astype(np.int64)
     return table
 
 
-def _warnings(fit: Fit) -> list[str]:
+def _warnings(found: _Found) -> list[str]:
     warnings = []
-    if failed := int((~fit.steps["converged"]).sum()):
-        what = "rungs; raise --set max_steps" if "spike" in fit.steps else "pairs of penalties; raise --set lambda1"
-        warnings.append(f"The fit did not converge at {failed} of {len(fit.steps)} {what}.")
-    if not fit.graphs.converged:
+    if failed := int((~found.steps["converged"]).sum()):
+        what = "rungs; raise --set max_steps" if "spike" in found.steps else "pairs of penalties; raise --set lambda1"
+        warnings.append(f"The fit did not converge at {failed} of {len(found.steps)} {what}.")
+    if not found.graphs.converged:
         warnings.append(
             "The final estimate did not converge. Raise --set lambda0, or drop collinear or mostly missing columns."
         )
     return warnings
 
 
-def run(dataset: Dataset, options: Options, settings: JointSettings, progress: Progress) -> Output:
-    assert dataset.groups is not None
-    check_bootstrap(options, settings)
-    check(options, settings)
+def run(dataset: Dataset, options: Options, settings: JointSettings, progress: Progress) -> Estimate:
+    job = Job.checked(dataset, options, settings, progress)
+    _check(options, settings)
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
-    names, groups, penalty = dataset.names, dataset.group_names, options.penalty or "fused"
-    ladder = None if settings.form == "plain" else ladder_for(settings, penalty, values, len(groups))
-    task = Task(lay_out(values, dataset.groups), len(groups), penalty, settings, ladder, options.fdr)
-    fit = _fit(task, jnp.ones(dataset.n), progress)
-    graphs, warnings = fit.graphs, _warnings(fit)
-    diagnostics = {"converged": not warnings, "penalty": penalty} | fit.diagnostics
+    task = _Task(Rows.of(values, dataset.groups), options.penalty or "fused", settings, None, options.fdr)
+    task = task if settings.form == "plain" else _ladder_task(task, values)
+    found = _fit(task, progress)
 
-    if ladder is None:
-        chosen = {name: (diagnostics[name],) for name in ("lambda1", "lambda2")}
+    if task.prior is None:
+        chosen = {name: (found.diagnostics[name],) for name in ("lambda1", "lambda2")}
         task = task._replace(settings=settings.model_copy(update=chosen))
-    replicates = resample(_replicate, task, dataset, options, settings, progress, traced=False)
-    summaries, intervals = replicates.summaries if replicates else {}, {}
-    columns = bootstrap_columns(summaries.get("omega"), graphs.selected, settings, scaling.precision)
-    if replicates:
-        found = bootstrap_columns(summaries["difference"], None, settings, scaling.precision)
-        intervals = {name: _by_two_groups(found[name], len(groups)) for name in ("lower", "upper")}
-        warnings += replicates.warnings
-
-    precision, means = scaling.precision(graphs.precision), scaling.values(graphs.moments.means)
-    columns |= {"probability": graphs.present, "shared": shared(columns["selected"])}
-    edges = edge_table(names, precision, groups=groups, **columns)
-    tables = {
-        "edges": edges,
-        "nodes": node_table(names, precision, groups=groups, mean=means),
-        "differences": differences(dataset, precision, graphs.differs, options.fdr, **intervals),
-        "path": _path(fit, dataset, edges),
-        "penalties" if ladder is None else "ladder": fit.steps.astype({"converged": int}),
-    }
-    if len(task.rows.gappy):
-        filled = scaling.values(graphs.moments.values, dataset.groups)
-        tables["imputed"] = imputed_table(dataset, filled)
-    return Output(tables, bootstrap_draws(replicates, dataset, omega=scaling.precision), diagnostics, warnings)
+    replicates = job.resample(_replicate, task, traced=False)
+    graphs, warnings = found.graphs, _warnings(found)
+    estimate = job.estimate(task.rows, scaling, graphs.state, replicates, graphs.selected)
+    estimate.edges.probability = graphs.present
+    estimate.edges.columns["shared"] = np.asarray(estimate.edges.selected.all(0))
+    spread = replicates and replicates.summaries["difference"]
+    estimate.differences = _differences(estimate.edges, graphs.differs, options.fdr, spread, scaling)
+    estimate.tables["path"] = _path(found, dataset, estimate.edges.selected)
+    estimate.tables["penalties" if task.prior is None else "ladder"] = found.steps.astype({"converged": int})
+    estimate.diagnostics |= {"converged": not warnings, "penalty": task.coupling} | found.diagnostics
+    estimate.warnings[:0] = warnings
+    return estimate
 
 
 def _memory(dataset: Dataset, options: Options, settings: JointSettings) -> float:
@@ -173,10 +261,4 @@ def _memory(dataset: Dataset, options: Options, settings: JointSettings) -> floa
     return 8e8 + 8.0 * dataset.p**2 * groups * (60 + 10 * groups) + 80.0 * dataset.n * dataset.p
 
 
-METHOD = Method(
-    run,
-    {"group", "penalty", "standardize", "fdr", "bootstrap"},
-    JointSettings,
-    missing=True,
-    memory=_memory,
-)
+METHOD = Method(run, MODE_OPTIONS | {"group", "penalty", "fdr"}, JointSettings, missing=True, memory=_memory)

@@ -1,23 +1,29 @@
 """``--model sparse-low-rank --method map``: the convex estimate, with both penalties chosen by EBIC."""
 
-from collections.abc import Iterator
-from typing import Any
+from functools import partial
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from inference.data.dataset import Dataset, Scaling, standardize
-from inference.methods import Method, Output, Progress
-from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
-from inference.methods._mode import mode_output, note_convergence, note_grid_end
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods._mode import (
+    MODE_OPTIONS,
+    BootstrapSettings,
+    Job,
+    Refit,
+    note_convergence,
+    note_grid_end,
+    refit_replicate,
+)
 from inference.modes import paths
-from inference.modes.bootstrap import Weights, weighted_moments
+from inference.modes.em import Parts, ascend
+from inference.modes.maximise import Limits, Network, low_rank
 from inference.modes.path_table import path_table
+from inference.modes.rows import Rows
 from inference.options import Options
-from inference.solvers.low_rank import LowRankFit, solve_low_rank
 
 _PENALTIES, _TRACE_PENALTIES = 14, 10
 
@@ -33,39 +39,45 @@ class LowRankSettings(BootstrapSettings):
     max_steps: PositiveInt = Field(300, description="The bound on Newton steps for each pair of penalties.")
 
 
-def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress: Progress) -> Output:
-    check_bootstrap(options, settings)
+def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress: Progress) -> Estimate:
+    job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    cov, weights = values.T @ values / dataset.n, 1 - np.eye(dataset.p)
+    rows = Rows.of(values)
+    cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
     levels = np.unique(settings.penalty or paths.penalty_grid(cov, weights, dataset.n, _PENALTIES))[::-1]
     traces = np.unique(settings.trace_penalty or _trace_grid(cov, dataset.n))[::-1].tolist()
     noise = 0.0 if settings.penalty else paths.noise_level(cov, dataset.n)
 
-    scores, best = [], None
-    for done, trace in enumerate(traces, 1):
-        path = paths.follow(levels, _points(cov, dataset.n, levels, trace, settings), noise, lambda *_: None)
+    def parts_at(trace: float, level: float) -> Parts:
+        return paths.per_row(dataset.n, level * weights, low_rank, trace)
+
+    def limits(tolerance: float) -> Limits:
+        return Limits(tolerance, settings.max_steps, settings.max_steps)
+
+    found, scores = {}, []
+    for trace in traces:
+        fits = paths.along(partial(parts_at, trace), levels, rows, limits(1e-4))
+        points = (paths.ebic_point(state, settings.ebic_gamma) for state in fits)
+        path = found[trace] = paths.follow(levels, points, noise, lambda *_: None)
         columns = {"penalty": path.levels, "score": path.scores, "edges": path.edges, "converged": path.converged}
         scores.append(pd.DataFrame({"trace_penalty": trace} | columns))
-        if best is None or path.best.score < best[1].best.score:
-            best = trace, path
-        progress("Penalty grid", done, len(traces))
-    assert best is not None
-    (trace, path), table = best, pd.concat(scores, ignore_index=True)
-    penalty = path.level * weights
-    fit = solve_low_rank(cov, penalty, trace, path.best.graph, 1e-8, settings.max_steps)
+        progress("Penalty grid", len(found), len(traces))
+    trace = min(found, key=lambda trace: found[trace].best.score)
+    path, table = found[trace], pd.concat(scores, ignore_index=True)
+    parts = parts_at(trace, path.level)
+    mode = ascend(parts, rows, path.best.state, limits(1e-8))
 
-    problem = (jnp.asarray(values), penalty, trace, fit.sparse, settings.max_steps)
-    replicates = resample(_replicate, problem, dataset, options, settings, progress)
-    output = mode_output(dataset, scaling, fit.sparse, replicates, settings)
-    note_convergence(output, fit, table.pop("converged"))
-    output.tables["loadings"] = _loadings(dataset, scaling, fit)
-    output.diagnostics |= {"penalty": path.level, "trace_penalty": trace, "rank": int(fit.rank)}
+    estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, Refit(parts, rows, mode, limits(1e-5))))
+    note_convergence(estimate, mode, table.pop("converged"))
+    loadings = estimate.tables["loadings"] = _loadings(dataset, scaling, mode.network)
+    estimate.diagnostics |= {"penalty": path.level, "trace_penalty": trace, "rank": loadings.shape[1] - 1}
     if len(table) > 1:
-        output.tables |= {"scores": table, "path": path_table(path.levels, path.correlations, dataset.names)}
-        output.diagnostics |= {"criterion": "ebic", "path_level": path.level}
-    note_grid_end(output, "penalty", path.level, levels)
-    note_grid_end(output, "trace_penalty", trace, traces)
-    return output
+        estimate.tables["scores"] = table
+        estimate.tables["path"] = path_table(path.levels, path.correlations, source=dataset.names, target=dataset.names)
+        estimate.diagnostics |= {"criterion": "ebic", "path_level": path.level}
+    note_grid_end(estimate, "penalty", path.level, levels)
+    note_grid_end(estimate, "trace_penalty", trace, traces)
+    return estimate
 
 
 def _trace_grid(cov: np.ndarray, size: int) -> np.ndarray:
@@ -75,30 +87,13 @@ def _trace_grid(cov: np.ndarray, size: int) -> np.ndarray:
     return np.geomspace(top, min(noise / 4, top / 10), _TRACE_PENALTIES)
 
 
-def _points(
-    cov: np.ndarray, size: int, levels: np.ndarray, trace: float, settings: LowRankSettings
-) -> Iterator[paths.Point]:
-    sparse, weights = jnp.diag(1 / jnp.diagonal(cov)), 1 - np.eye(len(cov))
-    for level in levels:
-        fit = solve_low_rank(cov, level * weights, trace, sparse, 1e-4, settings.max_steps)
-        sparse, rank = fit.sparse, int(fit.rank)
-        loadings = rank * len(cov) - rank * (rank - 1) / 2
-        score = paths.ebic(cov, sparse - fit.low_rank, size, paths.count_edges(sparse), settings.ebic_gamma, loadings)
-        yield paths.Point(fit, sparse, score, bool(fit.converged))
-
-
-def _loadings(dataset: Dataset, scaling: Scaling, fit: LowRankFit) -> pd.DataFrame:
+def _loadings(dataset: Dataset, scaling: Scaling, network: Network) -> pd.DataFrame:
     """A matrix U with L = UUᵀ in the user's units, strongest factor first."""
-    values, vectors = (part[..., ::-1][..., : int(fit.rank)] for part in np.linalg.eigh(fit.low_rank))
+    assert network.rank is not None
+    spectrum = np.linalg.eigh(network.graph - network.precision)
+    values, vectors = (part[..., ::-1][..., : int(network.rank)] for part in spectrum)
     loadings = vectors * np.where(vectors.sum(axis=0) < 0, -1, 1) * np.sqrt(np.abs(values)) / scaling.scale[:, None]
     return pd.DataFrame({"node": dataset.names} | {f"factor_{k}": column for k, column in enumerate(loadings.T, 1)})
 
 
-def _replicate(weights: Weights, problem: Any) -> tuple[dict[str, Array], Array]:
-    values, penalty, trace, start, max_steps = problem
-    cov, share = weighted_moments(values, weights.rows)[1], weights.prior / weights.rows.mean()
-    fit = solve_low_rank(cov, share * penalty, share * trace, start, 1e-5, max_steps)
-    return {"omega": fit.sparse}, fit.converged
-
-
-METHOD = Method(run=run, options={"bootstrap", "standardize", "sample_size"}, settings=LowRankSettings)
+METHOD = Method(run, MODE_OPTIONS | {"sample_size"}, LowRankSettings, missing=True)

@@ -1,26 +1,33 @@
-"""``--model spike-and-slab --method map``: EM for the spike-and-slab lasso, along a ladder of spikes."""
+"""``--model spike-and-slab --method map``: the mode of ``spike_and_slab_lasso``, along a ladder of spikes."""
 
-from typing import Any
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+import numpyro.distributions as dist
+from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt
-from scipy import sparse
 
+import graphmodels as gm
+from graphmodels.numerics.backend import jit
 from inference.data.dataset import Dataset, standardize
-from inference.methods import Method, Output, Progress
-from inference.methods._bootstrap import BootstrapSettings, check_bootstrap, resample
-from inference.methods._mode import mode_output, note_convergence
-from inference.modes.bootstrap import Weights, weighted_moments
-from inference.modes.ladder import LOWER_RUNG_STEPS, Posterior, Rung, bottom, climb, default_spikes, without_traces
-from inference.modes.mixture import Mixture, check_ladder
+from inference.estimate import Estimate
+from inference.method import Method, Progress
+from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, check_ladder, note_convergence
+from inference.modes.bootstrap import Weights
+from inference.modes.em import Parts, begin
+from inference.modes.maximise import Limits
 from inference.modes.path_table import path_table
+from inference.modes.paths import correlations_of
+from inference.modes.priors.spike_slab import SpikeSlab
+from inference.modes.reading import FLAT, Reader
+from inference.modes.rows import Rows
+from inference.modes.schedules import default_spikes, spike_ladder
+from inference.modes.walk import walk, walk_to_end
 from inference.options import Options
-from inference.results.tables import partial_correlations
 
 # In standard errors of a correlation, which is how much replicates differ anyway.
 _REPLICATE_TOLERANCE = 0.02
+_probability = jit(SpikeSlab.probability)
 
 
 class LadderSettings(BootstrapSettings):
@@ -36,52 +43,49 @@ class LadderSettings(BootstrapSettings):
     max_steps: PositiveInt = Field(500, description="The bound on EM steps at the top rung.")
 
 
-def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: Progress) -> Output:
-    check_bootstrap(options, settings)
+@jit
+def _parts(y: np.ndarray, edge_prior: tuple[float, float], **arguments: object) -> Parts:
+    arguments |= {"edge_probability": dist.Beta(*edge_prior), "mean": FLAT, "standardize": False}
+    return Reader(gm.spike_and_slab_lasso, (y,), arguments).parts
+
+
+def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: Progress) -> Estimate:
+    job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    spikes = np.array(settings.ladder or default_spikes(dataset.n, dataset.p))
+    spikes = [float(spike) for spike in settings.ladder or default_spikes(dataset.n, dataset.p)]
     check_ladder("ladder", spikes, settings.slab_rate)
-    prior = Mixture(float(spikes[-1]), settings.slab_rate, *(settings.edge_prior or (1.0, float(dataset.p))))
-    known = np.nan if dataset.prior_edges is None else jnp.asarray(dataset.prior_edges)
-    cov = jnp.asarray(values.T @ values / dataset.n)
-    posterior = Posterior(cov, float(dataset.n), prior, settings.diagonal_rate, known)
+    rates = {"spike": spikes[-1], "slab": settings.slab_rate, "diagonal_rate": settings.diagonal_rate}
+    parts = _parts(values, settings.edge_prior or (1.0, float(dataset.p)), prior_edges=dataset.prior_edges, **rates)
+    rows, limits = Rows.of(values), Limits(settings.tolerance, settings.max_steps)
 
-    budgets = np.array([LOWER_RUNG_STEPS] * (len(spikes) - 1) + [settings.max_steps])
-    rung, correlations = bottom(posterior), []
-    for done, (spike, budget) in enumerate(zip(spikes, budgets), 1):
-        rung = climb(posterior, spike, without_traces(rung, posterior.size), settings.tolerance, budget)
-        correlations.append(sparse.coo_array(partial_correlations(rung.fit.precision)))
-        progress("Spike ladder", done, len(spikes))
+    correlations = []
+    for mode in walk(spike_ladder(parts, spikes, limits), rows, begin(parts, rows)):
+        correlations.append(correlations_of(mode))
+        progress("Spike ladder", len(correlations), len(spikes))
 
-    problem = (
-        jnp.asarray(values),
-        posterior,
-        spikes,
-        budgets,
-        max(settings.tolerance, _REPLICATE_TOLERANCE / dataset.n**0.5),
-    )
-    replicates = resample(_replicate, problem, dataset, options, settings, progress)
-    probability = prior.probability(rung.fit.precision, posterior.shares(rung.share))
-    output = mode_output(dataset, scaling, rung.fit.precision, replicates, settings, probability)
-    note_convergence(output, rung.fit)
-    output.diagnostics |= {"ladder": spikes.tolist(), "edge_share": float(rung.share)}
+    rough = limits._replace(tolerance=max(settings.tolerance, _REPLICATE_TOLERANCE / dataset.n**0.5))
+    estimate = job.estimate(rows, scaling, mode, job.resample(_replicate, _Climb(parts, rows, spikes, rough)))
+    estimate.edges.probability = np.asarray(_probability(parts.prior, mode.beliefs, mode.network.precision))
+    note_convergence(estimate, mode)
+    estimate.diagnostics |= {"ladder": spikes, "edge_share": float(mode.beliefs["edge_probability"])}
     if len(spikes) > 1:
-        output.tables["path"] = path_table(spikes, correlations, dataset.names)
-        output.diagnostics["path_label"] = "spike rate"
-    return output
+        estimate.tables["path"] = path_table(spikes, correlations, source=dataset.names, target=dataset.names)
+        estimate.diagnostics["path_label"] = "spike rate"
+    return estimate
 
 
-def _replicate(weights: Weights, problem: Any) -> tuple[dict[str, Array], Array]:
+class _Climb(NamedTuple):
+    parts: Parts
+    rows: Rows
+    spikes: list[float]
+    limits: Limits
+
+
+def _replicate(weights: Weights, climb: _Climb) -> tuple[dict[str, Array], Array]:
     """Climb the whole ladder again: at its top no edge can come or go, so frequencies there would be 0 or 1."""
-    values, posterior, spikes, budgets, tolerance = problem
-    cov = weighted_moments(values, weights.rows)[1]
-    posterior = posterior._replace(cov=cov, size=weights.rows.sum() / weights.prior)
-
-    def step(rung: Rung, level: tuple[Array, Array]) -> tuple[Rung, None]:
-        return climb(posterior, level[0], without_traces(rung, posterior.size), tolerance, level[1]), None
-
-    fit = lax.scan(step, bottom(posterior), (spikes, budgets))[0].fit
-    return {"omega": fit.precision}, fit.converged
+    rows = weights.on(climb.rows)
+    mode = walk_to_end(spike_ladder(climb.parts, climb.spikes, climb.limits), rows, begin(climb.parts, rows))
+    return {"omega": mode.network.precision}, mode.converged
 
 
-METHOD = Method(run=run, options={"bootstrap", "standardize", "sample_size", "prior_edges"}, settings=LadderSettings)
+METHOD = Method(run, MODE_OPTIONS | {"sample_size", "prior_edges"}, LadderSettings, missing=True)

@@ -11,9 +11,10 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from graphmodels.numerics.backend import jit
+from graphmodels.numerics.backend import jit, namespace
 from inference.execution import cluster, devices
 from inference.execution.checkpoint import Stage
+from inference.modes.rows import Rows
 
 _TAIL = 0.025
 _KEPT_ENTRIES = 10_000_000
@@ -32,8 +33,13 @@ class Weights(NamedTuple):
     prior: Array
     key: Array
 
+    def on(self, rows: Rows) -> Rows:
+        """The weighted rows. A weight on the prior has the same mode as its inverse on the rows."""
+        xp = namespace(self.rows)
+        return rows.weighted(xp.asarray(self.rows) / xp.asarray(self.prior))
 
-class Summary(NamedTuple):
+
+class Spread(NamedTuple):
     """An array's central 95% interval, how often each entry was non-zero, and its first replicates."""
 
     lower: np.ndarray
@@ -49,7 +55,7 @@ class Summary(NamedTuple):
 class Bootstrap(NamedTuple):
     """A summary of each array that the estimator returned, and the number of replicates that did not converge."""
 
-    summaries: dict[str, Summary]
+    summaries: dict[str, Spread]
     replicates: int
     failures: int
 
@@ -72,16 +78,7 @@ def replicate_weights(key: Array, replicate: Array, rows: int) -> Weights:
     return Weights(weights[1:], weights[0], spare_key)
 
 
-def weighted_moments(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Return the weighted mean (p,) and covariance (p, p) of rows (n, p), with the divisor Σ weights."""
-    shares = weights / weights.sum()
-    mean = shares @ values
-    scaled = (values - mean) * jnp.sqrt(shares)[:, None]
-    cov = scaled.T @ scaled
-    return mean, (cov + cov.T) / 2
-
-
-def bootstrap(
+def summarise(
     estimate: Estimator,
     problem: Any,
     key: Array,
@@ -205,9 +202,9 @@ class _Tally:
             ordered = np.sort(self.extremes, axis=0)
             self.extremes = list(np.concatenate([ordered[: self.depth], ordered[-self.depth :]]))
 
-    def summary(self) -> Summary:
+    def summary(self) -> Spread:
         ordered = np.sort(self.extremes, axis=0).astype(float)
         near, share = int(self.position), self.position % 1
         far = min(near + 1, len(ordered) - 1)
         lower, upper = ((1 - share) * side[near] + share * side[far] for side in (ordered, ordered[::-1]))
-        return Summary(lower, upper, self.non_zero / self.replicates, np.stack(self.draws))
+        return Spread(lower, upper, self.non_zero / self.replicates, np.stack(self.draws))

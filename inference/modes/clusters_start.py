@@ -1,10 +1,35 @@
 """Where the clusters start, and how many there are."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import eigh
 from scipy.optimize import linear_sum_assignment
 from scipy.special import betaln, gammaln
 from sklearn.cluster import KMeans
+
+from graphmodels.distributions.clusters import Structure, block_index
+from inference.modes.priors.tied_clusters import Clustering, cluster
+
+_PATIENCE = 4
+
+
+def best_clustering(
+    precision: np.ndarray, counts: Sequence[int], known: np.ndarray, structure: Structure, seed: int
+) -> tuple[Clustering, dict[int, float]]:
+    """Spectral clustering and an E-step for each Q in ``counts``. Returns the best by ICL, and each one's ICL."""
+    scale = np.sqrt(np.diagonal(precision))
+    weights = np.abs(precision) / scale[:, None] / scale * (1 - np.eye(len(scale)))
+    vectors, found, scores = embedding(weights, max(counts)), {}, {}
+    for count in counts:
+        labels = spectral_labels(vectors[:, :count], weights.any(1), known, seed)
+        found[count] = cluster(precision, (labels[:, None] == np.arange(count)) * 1.0, known, structure, max(counts))
+        labels = np.where(found[count].placed, found[count].labels, -1)
+        scores[count] = integrated_likelihood(weights, labels, block_index(count, structure))
+        best = max(scores, key=scores.__getitem__)
+        if count - best >= _PATIENCE:
+            break
+    return found[best], scores
 
 
 def embedding(weights: np.ndarray, dimensions: int) -> np.ndarray:

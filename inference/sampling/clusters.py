@@ -8,10 +8,11 @@ from inference.data.dataset import Dataset
 from inference.estimate import Estimate
 from inference.methods import _clusters
 from inference.model.sampled import Model
-from inference.modes.clusters_em import ClusterEM
+from inference.modes.clusters_penalty import pilot_level
 from inference.options import Options
 from inference.sampling.chains import Chains
 from inference.sampling.edges import as_matrix
+from inference.solvers.lasso import graphical_lasso
 from samplers.engine import read_sweep
 
 
@@ -22,8 +23,8 @@ def with_clusters(model: Model, dataset: Dataset, options: Options) -> tuple[Mod
         return model.given(known=known, num_clusters=_clusters.possible_counts(dataset, options)[0]), {}
     rough = read_sweep(model.function, (model.table, 1), model.arguments)
     covariance = np.asarray(rough.groups[0].rows.estimate.scatter) / dataset.n
-    em = ClusterEM(covariance, dataset.n, known, model.arguments["structure"], seed=options.seed)
-    pilot, _, tables = _clusters.first_clusters(em, dataset, options)
+    precision = np.asarray(graphical_lasso(covariance, pilot_level(covariance, dataset.n), tolerance=1e-4))
+    pilot, tables = _clusters.first_clusters(precision, dataset, options, model.arguments["structure"])
     return model.given(known=known, num_clusters=len(pilot.scales)), tables
 
 

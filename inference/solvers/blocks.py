@@ -1,15 +1,75 @@
-"""Split a large graphical lasso into its connected blocks, on the host."""
+"""Solve a graphical lasso of one or several groups in its connected blocks, where its arrays are concrete.
 
+Between blocks every covariance is zero, so the optimality conditions there ask only that the penalty hold the gradient
+at zero (Mazumder and Hastie, 2012; Danaher, Wang and Witten, 2014).
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from inference.execution.checkpoint import remembered
-from inference.solvers.logdet import LassoFit, solve
+from graphmodels.numerics.backend import jit
+from inference.solvers.coupled import Coupled
+from inference.solvers.logdet import LassoFit, solve_lasso
+from inference.solvers.losses import PrecisionLoss
+from inference.solvers.newton import Solution, minimise
 
 _SMALLEST_BIN = 128
+Fit = TypeVar("Fit", LassoFit, Solution)
+_minimise = jit(minimise)
+_releases = jit(Coupled.releases)
+
+
+def is_traced(*trees: object) -> bool:
+    """Whether a result would be a tracer. Inside someone else's ``jit`` it is, even if the arguments are not."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((trees, jnp.zeros(()))))
+
+
+def lasso_in_blocks(
+    cov: Array,
+    penalty: Array,
+    precision: Array,
+    covariance: Array,
+    tolerance: ArrayLike,
+    max_steps: ArrayLike,
+    verify: ArrayLike = True,
+) -> LassoFit:
+    """Do what :func:`inference.solvers.logdet.solve_lasso` does, block by block where that is possible."""
+    matrices = cov, penalty, precision, covariance
+
+    def solve(*block: Array) -> LassoFit:
+        return solve_lasso(*block, tolerance, max_steps, verify)
+
+    if len(cov) < 2 * _SMALLEST_BIN or is_traced(matrices):
+        return solve(*matrices)
+    variances = np.diagonal(cov) + np.diagonal(penalty)
+    apart = LassoFit(np.diag(1 / variances), np.diag(variances), *_solved(variances))  # type: ignore[arg-type]
+    return _in_blocks(solve, matrices, np.abs(np.asarray(cov)) > np.asarray(penalty), apart)
+
+
+def coupled_in_blocks(
+    loss: PrecisionLoss, penalty: Coupled, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
+) -> Solution:
+    """Minimise ``loss`` plus a fused or group ``penalty`` from ``start``, block by block where that is possible."""
+    p = start.shape[-1]
+    if p < 2 * _SMALLEST_BIN or is_traced(loss, penalty, start):
+        return _minimise(loss, penalty, start, tolerance, max_steps)
+
+    def solve(cov: Array, sparsity: Array, similarity: Array, start: Array) -> Solution:
+        return _minimise(loss._replace(cov=cov), type(penalty)(sparsity, similarity), start, tolerance, max_steps)
+
+    covs = np.asarray(loss.cov)
+    rates = np.broadcast_to(penalty.sparsity, covs.shape), np.broadcast_to(penalty.similarity, (p, p))
+    linked = _releases(penalty, np.asarray(loss.sizes)[:, None, None] * covs)
+    apart = Solution(np.eye(p, dtype=covs.dtype) / np.diagonal(covs, 0, 1, 2)[:, None], *_solved(covs))  # type: ignore[arg-type]
+    return _in_blocks(solve, (covs, *rates, start), np.asarray(linked), apart)
 
 
 def pack_blocks(linked: np.ndarray) -> list[tuple[np.ndarray, int]]:
@@ -32,45 +92,33 @@ def pack_blocks(linked: np.ndarray) -> list[tuple[np.ndarray, int]]:
     return bins
 
 
-@remembered
-def solve_in_blocks(
-    cov: Array | np.ndarray,
-    penalty: Array | np.ndarray,
-    start: LassoFit | None = None,
-    *,
-    tolerance: float | None = None,
-    max_steps: int = 300,
-    verify: bool = True,
-) -> LassoFit:
-    """Do what :func:`inference.solvers.logdet.solve` does, block by block. The arrays must be concrete.
+def _solved(like: np.ndarray) -> tuple[np.generic, ...]:
+    """The residual, steps and verdict of a closed form."""
+    return like.dtype.type(0), np.int32(0), np.True_
 
-    The components of the solution are exactly those of ``|cov| > penalty`` (Mazumder and Hastie, 2012).
-    """
-    cov, penalty = np.asarray(cov), np.asarray(penalty)
-    bins = pack_blocks(np.abs(cov) > penalty) if len(cov) >= 2 * _SMALLEST_BIN else None
-    if bins is None or (bins and bins[0][1] == len(cov)):
-        return solve(
-            jnp.asarray(cov), jnp.asarray(penalty), start, tolerance=tolerance, max_steps=max_steps, verify=verify
-        )
 
-    variances = np.diagonal(cov) + np.diagonal(penalty)
-    precision, covariance = np.diag(1 / variances), np.diag(variances)
-    residual, steps, converged = 0.0, 0, True
+def _padded(block: np.ndarray, size: int) -> np.ndarray:
+    padded = np.tile(np.eye(size, dtype=block.dtype), (*block.shape[:-2], 1, 1))
+    padded[..., : block.shape[-1], : block.shape[-1]] = block
+    return padded
+
+
+def _in_blocks(solve: Callable[..., Fit], matrices: Sequence[ArrayLike], linked: np.ndarray, apart: Fit) -> Fit:
+    """``solve(*matrices)`` on each block, written over ``apart``, the fit in which no variable has an edge."""
+    bins = pack_blocks(linked)
+    if bins and bins[0][1] == len(linked):
+        return solve(*matrices)
+    whole = apart
     for members, size in bins:
-        block, used = np.ix_(members, members), slice(len(members))
-        warm = start and start._replace(
-            precision=_padded(start.precision, members, size), covariance=_padded(start.covariance, members, size)
+        block = (..., members[:, None], members)
+        used = (..., slice(len(members)), slice(len(members)))
+        fit = jax.device_get(solve(*(_padded(np.asarray(matrix)[block], size) for matrix in matrices)))
+        for matrix, piece in zip(whole, fit):
+            if np.ndim(piece):
+                matrix[block] = piece[used]  # type: ignore[index]
+        whole = whole._replace(
+            residual=np.maximum(whole.residual, fit.residual),
+            steps=max(whole.steps, fit.steps),
+            converged=whole.converged & fit.converged,
         )
-        problem = _padded(cov, members, size), _padded(penalty, members, size)
-        fit = solve(*problem, warm, tolerance=tolerance, max_steps=max_steps, verify=verify)
-        precision[block] = np.asarray(fit.precision)[used, used]
-        covariance[block] = np.asarray(fit.covariance)[used, used]
-        residual, steps = np.maximum(residual, float(fit.residual)), max(steps, int(fit.steps))
-        converged &= bool(fit.converged)
-    return LassoFit(*map(jnp.asarray, (precision, covariance, cov.dtype.type(residual), np.int32(steps), converged)))
-
-
-def _padded(matrix: Array | np.ndarray, members: np.ndarray, size: int) -> Array:
-    padded = np.eye(size, dtype=matrix.dtype)
-    padded[: len(members), : len(members)] = np.asarray(matrix)[np.ix_(members, members)]
-    return jnp.asarray(padded)
+    return jax.tree.map(jnp.asarray, whole)

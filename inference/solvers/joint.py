@@ -1,19 +1,27 @@
 """The public joint graphical lasso: input is checked here, once."""
 
-import warnings
-from typing import Any, Literal
+from types import ModuleType
+from typing import Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions.joint import Penalty
 from inference.errors import InputError
-from inference.solvers.driver import default_tolerance
-from inference.solvers.joint_blocks import no_edges, solve, solve_in_blocks
-from inference.solvers.joint_newton import JointProblem
-from inference.solvers.lasso import check_problem, is_traced
+from inference.solvers.blocks import coupled_in_blocks, is_traced
+from inference.solvers.coupled import COUPLED, Group
+from inference.solvers.lasso import check_problem, in_own_type
+from inference.solvers.losses import PrecisionLoss
+from inference.solvers.newton import Solution, default_tolerance
+
+
+class JointFit(NamedTuple):
+    """Positive definite estimates (groups, p, p), and their optimality residual in units of correlation."""
+
+    precision: Array
+    residual: Array
+    converged: Array
 
 
 def joint_graphical_lasso(
@@ -57,41 +65,32 @@ def joint_graphical_lasso(
     """
     if penalty not in ("fused", "group", "lasso"):
         raise InputError(f"penalty must be 'fused', 'group' or 'lasso', not {penalty!r}.")
-    kind: Penalty = "fused" if penalty == "fused" else "group"
     arguments = covs, sizes, lambda1, lambda2, lambda0
     traced = is_traced(arguments, tolerance, max_steps)
-    problem = _problem(jnp if traced else np, *arguments)
-    dtype = problem.covs.dtype
+    xp = jnp if traced else np
+    loss, lambda1, lambda2 = _problem(xp, *arguments)
+    dtype = loss.cov.dtype
     tolerance = default_tolerance(dtype) if tolerance is None else tolerance
-    if traced:
-        problem = problem._replace(similarity=jnp.zeros((), dtype)) if penalty == "lasso" else problem
-        fit = solve(problem, kind, no_edges(problem.covs), tolerance, max_steps)
-        return fit if full_output else fit.precision
+    coupled = Group(lambda1, 0.0) if penalty == "lasso" else COUPLED[penalty](lambda1, lambda2)
 
-    _check(problem, lambda0, penalty)
-    with jax.enable_x64(dtype == np.float64):
-        fit = solve_in_blocks(problem, kind, tolerance=tolerance, max_steps=max_steps)
-        if not fit.converged:
-            warnings.warn(
-                f"The joint graphical lasso did not converge: its residual is {fit.residual:.1e}. Raise max_steps or "
-                "a penalty; with a singular covariance and zero penalties there may be no optimum.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-    if jax.dtypes.canonicalize_dtype(dtype) != dtype:
-        # The caller's next JAX operation would silently round a JAX array to float32.
-        fit = jax.tree.map(np.asarray, fit)
-    return fit if full_output else fit.precision
+    def solve() -> Solution:
+        no_edges = xp.eye(loss.cov.shape[-1], dtype=dtype) / loss.cov.diagonal(0, 1, 2)[:, None]
+        return coupled_in_blocks(loss, coupled, no_edges, tolerance, max_steps)
+
+    if not traced:
+        _check(loss, lambda0, lambda1, lambda2, penalty)
+    fit = solve() if traced else in_own_type(solve, dtype, "joint graphical lasso")
+    return JointFit(fit.params, fit.residual, fit.converged) if full_output else fit.params
 
 
-def _problem(xp: Any, covs: Any, sizes: Any, lambda1: Any, lambda2: Any, lambda0: Any) -> JointProblem:
+def _problem(xp: ModuleType, covs: Any, *others: ArrayLike) -> tuple[PrecisionLoss, Array, Array]:
     if isinstance(covs, list | tuple) and len({xp.asarray(cov).shape for cov in covs}) > 1:
         raise InputError(f"covs must all have one shape, but have {[xp.asarray(cov).shape for cov in covs]}.")
     covs = xp.asarray(covs)
     if covs.ndim != 3 or covs.shape[1] != covs.shape[2] or not covs.size:
         raise InputError(f"covs must have shape (groups, p, p), but has shape {covs.shape}.")
     covs = covs if covs.dtype == np.float32 else covs.astype(float)
-    sizes, lambda1, lambda2, lambda0 = (xp.asarray(value, covs.dtype) for value in (sizes, lambda1, lambda2, lambda0))
+    sizes, lambda1, lambda2, lambda0 = (xp.asarray(value, covs.dtype) for value in others)
     if sizes.shape != covs.shape[:1]:
         raise InputError(f"sizes has shape {sizes.shape}, but there are {len(covs)} covariances.")
     for name, value in {"lambda1": lambda1, "lambda2": lambda2}.items():
@@ -101,22 +100,23 @@ def _problem(xp: Any, covs: Any, sizes: Any, lambda1: Any, lambda2: Any, lambda0
         raise InputError(f"lambda0 must be a number, but has shape {lambda0.shape}.")
     with np.errstate(divide="ignore", invalid="ignore"):
         ridge = (lambda0 / sizes)[:, None, None] * xp.eye(covs.shape[1], dtype=covs.dtype)
-    return JointProblem(covs + ridge, sizes, lambda1, lambda2)
+    return PrecisionLoss(covs + ridge, sizes), lambda1, lambda2
 
 
-def _check(problem: JointProblem, lambda0: Any, penalty: str) -> None:
-    if not (np.isfinite(problem.sizes) & (problem.sizes > 0)).all():
-        raise InputError(f"sizes must be positive and finite, but are {problem.sizes.tolist()}.")
-    if not 0 <= lambda0 < np.inf:
+def _check(loss: PrecisionLoss, lambda0: ArrayLike, lambda1: Array, lambda2: Array, penalty: str) -> None:
+    sizes = np.asarray(loss.sizes)
+    if not (np.isfinite(sizes) & (sizes > 0)).all():
+        raise InputError(f"sizes must be positive and finite, but are {sizes.tolist()}.")
+    if not 0 <= np.asarray(lambda0) < np.inf:
         raise InputError(f"lambda0 must be finite and not negative, but is {lambda0}.")
-    for name, value in {"lambda1": problem.sparsity, "lambda2": problem.similarity}.items():
+    for name, value in {"lambda1": lambda1, "lambda2": lambda2}.items():
         for wrong, complaint in (~(value >= 0), "negative or NaN"), (~np.isclose(value, value.T), "not symmetric"):
             if wrong.any():
                 place = f" at {np.argwhere(wrong)[0].tolist()}" if value.ndim else ""
                 raise InputError(f"{name} is {complaint}{place}.")
-    if penalty == "lasso" and problem.similarity.any():
+    if penalty == "lasso" and lambda2.any():
         raise InputError("penalty='lasso' fits the groups apart, so lambda2 must be 0. Choose 'fused' or 'group'.")
-    for group, cov in enumerate(problem.covs):
+    for group, cov in enumerate(loss.cov):
         try:
             check_problem(cov, np.zeros_like(cov), None)
         except InputError as error:

@@ -1,6 +1,9 @@
 """The public graphical lasso: input is checked here, once."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -9,9 +12,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import full_precision
 from inference.errors import InputError
-from inference.solvers.blocks import solve_in_blocks
-from inference.solvers.logdet import solve, starting_at
+from inference.solvers.blocks import Fit, is_traced, lasso_in_blocks
+from inference.solvers.logdet import LassoFit
+from inference.solvers.newton import default_tolerance
 
 
 def graphical_lasso(
@@ -43,31 +49,44 @@ def graphical_lasso(
     >>> (inference.graphical_lasso(cov, 0.2) != 0).tolist()
     [[True, True, False], [True, True, False], [False, False, True]]
     """
-    limits: dict[str, Any] = {"tolerance": tolerance, "max_steps": max_steps}
-    if is_traced(cov, penalty, start, limits):
-        cov, penalty, start = _arrays(jnp, cov, penalty, start)
-        fit = solve(cov, penalty, None if start is None else starting_at(start), **limits)
-        return fit if full_output else fit.precision
+    traced = is_traced(cov, penalty, start, tolerance, max_steps)
+    xp = jnp if traced else np
+    cov, penalty, start = _arrays(xp, cov, penalty, start)
+    tolerance = default_tolerance(cov.dtype) if tolerance is None else tolerance
 
-    cov, penalty, start = _arrays(np, cov, penalty, start)
-    check_problem(cov, penalty, start)
-    with jax.enable_x64(cov.dtype == np.float64):
-        warm = None if start is None else starting_at(jnp.asarray(start))
-        fit = solve_in_blocks((cov + cov.T) / 2, (penalty + penalty.T) / 2, warm, **limits)
-        if not fit.converged:
-            warnings.warn(
-                f"The graphical lasso did not converge in {fit.steps} steps: its residual is {fit.residual:.1e}. "
-                "Raise max_steps or the penalty; with a singular cov and zero penalties there may be no optimum.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-    if jax.dtypes.canonicalize_dtype(cov.dtype) != cov.dtype:
-        # The caller's next JAX operation would silently round a JAX array to float32.
-        fit = jax.tree.map(np.asarray, fit)
+    @full_precision
+    def solve(cov: Array, penalty: Array) -> LassoFit:
+        variances = cov.diagonal() + penalty.diagonal()
+        precision = xp.diag(1 / variances) if start is None else start
+        covariance = xp.diag(variances) if start is None else inverse(start)
+        return lasso_in_blocks(cov, penalty, precision, covariance, tolerance, max_steps)
+
+    if traced:
+        fit = solve(cov, penalty)
+    else:
+        check_problem(cov, penalty, start)
+        fit = in_own_type(partial(solve, (cov + cov.T) / 2, (penalty + penalty.T) / 2), cov.dtype, "graphical lasso")
     return fit if full_output else fit.precision
 
 
-def _arrays(xp: Any, cov: ArrayLike, penalty: ArrayLike, start: ArrayLike | None) -> tuple[Array, Array, Array | None]:
+def in_own_type(solve: Callable[[], Fit], dtype: np.dtype, name: str) -> Fit:
+    """Solve a concrete problem in its own floating-point type, and warn if that does not converge."""
+    with jax.enable_x64(dtype == np.float64):
+        fit = solve()
+        if not fit.converged:
+            warnings.warn(
+                f"The {name} did not converge in {fit.steps} steps: its residual is {fit.residual:.1e}. Raise "
+                "max_steps or the penalty; with a singular covariance and zero penalties there may be no optimum.",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+    # The caller's next JAX operation would silently round a JAX array to float32.
+    return fit if jax.dtypes.canonicalize_dtype(dtype) == dtype else jax.tree.map(np.asarray, fit)
+
+
+def _arrays(
+    xp: ModuleType, cov: ArrayLike, penalty: ArrayLike, start: ArrayLike | None
+) -> tuple[Array, Array, Array | None]:
     matrix = xp.asarray(cov)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
         raise InputError(f"cov must be a square matrix, but has shape {matrix.shape}. Pass the covariance, not rows.")
@@ -82,12 +101,7 @@ def _arrays(xp: Any, cov: ArrayLike, penalty: ArrayLike, start: ArrayLike | None
     return matrix, rates, guess
 
 
-def is_traced(*trees: Any) -> bool:
-    """Whether a result would be a tracer. Inside someone else's ``jit`` it is, even if the arguments are not."""
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((trees, jnp.zeros(()))))
-
-
-def check_problem(cov: Any, penalty: Any, start: Any) -> None:
+def check_problem(cov: Array | np.ndarray, penalty: Array | np.ndarray, start: Array | None) -> None:
     """Refuse concrete (p, p) arrays that pose no graphical lasso."""
     _refuse(~np.isfinite(cov), "cov is not finite")
     _refuse(~(penalty >= 0), "penalty is negative or NaN")
@@ -105,12 +119,12 @@ def check_problem(cov: Any, penalty: Any, start: Any) -> None:
         raise InputError("start must be symmetric and positive definite.")
 
 
-def _refuse(wrong: np.ndarray, complaint: str) -> None:
+def _refuse(wrong: Array | np.ndarray, complaint: str) -> None:
     if wrong.any():
         raise InputError(f"{complaint} at {np.argwhere(wrong)[0].tolist()}.")
 
 
-def _definite(matrix: np.ndarray) -> bool:
+def _definite(matrix: Array | np.ndarray) -> bool:
     try:
         np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:

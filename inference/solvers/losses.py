@@ -2,58 +2,71 @@
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import inverse_and_log_det, symmetric
-from inference.solvers.newton import Expansion, Loss
+from inference.solvers.newton import Expansion
 
 
-def precision_loss(cov: Array, explained: Array | None = None) -> Loss:
-    """Return −log det Ω + tr(cov·Ω) + tr(MΩ⁻¹), where M is ``explained``, positive semi-definite or absent.
+def spread_products(cov: Array) -> Array:
+    """√(s_jj s_kk) for matrices (..., p, p): what turns a covariance into a correlation."""
+    spread = jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
+    return spread[..., :, None] * spread[..., None, :]
 
-    With W = Ω⁻¹ and G = WMW, the gradient is cov − W − G and the Hessian maps D to WDW + GDW + WDG.
+
+class PrecisionLoss(NamedTuple):
+    """Σ_g n_g [tr(C_g Ω_g) − log det Ω_g], for ``cov`` C (p, p), or a stack (groups, p, p) with its ``sizes`` n.
+
+    >>> float(PrecisionLoss(jnp.eye(3))(jnp.eye(3)))
+    3.0
     """
 
-    def expand(precision: Array) -> Expansion:
-        covariance, log_det = inverse_and_log_det(precision)
-        value, signal = jnp.vdot(cov, precision) - log_det, jnp.zeros_like(cov)
-        if explained is not None:
-            value, signal = value + jnp.vdot(explained, covariance), symmetric(covariance @ explained @ covariance)
+    cov: Array
+    sizes: ArrayLike = 1.0
+
+    def __call__(self, precision: Array) -> Array:
+        return self.expand(precision).value
+
+    def expand(self, precision: Array) -> Expansion:
+        invert = inverse_and_log_det if precision.ndim == 2 else jax.vmap(inverse_and_log_det)
+        covariance, log_det = invert(precision)
+        sizes = jnp.asarray(self.sizes, precision.dtype)
+        weight = sizes[..., None, None]
+        fit = weight * self.cov * precision
         return Expansion(
-            value,
-            jnp.abs(cov * precision).sum(),
-            cov - covariance - signal,
-            lambda direction: symmetric((covariance + 2 * signal) @ direction @ covariance),
-            lambda residual: symmetric(precision @ residual @ precision),
+            value=fit.sum() - jnp.sum(sizes * log_det),
+            magnitude=jnp.abs(fit).sum(),
+            gradient=weight * (self.cov - covariance),
+            units=weight * spread_products(self.cov),
+            hessian=lambda direction: weight * symmetric(covariance @ direction @ covariance),
+            precondition=lambda residual: symmetric(precision @ residual @ precision) / weight,
+            kronecker=jnp.sqrt(weight) * covariance,
         )
 
-    return expand
 
+class ChainLoss(NamedTuple):
+    """−2/n times a chain graph's log likelihood, as a function of Ω (q, q) stacked on Ψ (p, q), less ``centre``.
 
-class Moments(NamedTuple):
-    """The centred second moments of a regression, with the divisor n."""
-
-    outcomes: Array  # (q, q), YᵀY/n
-    cross: Array  # (p, q), XᵀY/n
-    predictors: Array  # (p, p), XᵀX/n
-
-
-def chain_loss(moments: Moments) -> Loss:
-    """Return −2/n times a chain graph's log likelihood, as a function of Ω (q, q) stacked on Ψ (p, q).
-
-    That is −log det Ω + tr(SΩ) − 2 tr(ΨᵀC) + tr(ΨᵀGΨW), with W = Ω⁻¹. It is convex in Ω and Ψ together, so a
-    Newton step on both avoids the zigzag between them. The Hessian maps Δ to AΔW, with the top block symmetrised,
-    where B = ΨW and A = [[W + 2BᵀGB, −2BᵀG], [−2GB, 2G]].
+    ``cov`` (q + p, q + p) is that of the outcomes and the predictors, [[S, Cᵀ], [C, G]]. With W = Ω⁻¹ the loss is
+    −log det Ω + tr(SΩ) − 2 tr(ΨᵀC) + tr(ΨᵀGΨW). It is convex in Ω and Ψ together, so a Newton step on both avoids the
+    zigzag between them. The Hessian maps Δ to AΔW, with the top block symmetrised, where B = ΨW and
+    A = [[W + 2BᵀGB, −2BᵀG], [−2GB, 2G]].
     """
-    outcomes, cross, gram = moments
-    q = len(outcomes)
 
-    def tied(stack: Array) -> Array:
-        return jnp.concatenate([symmetric(stack[:q]), stack[q:]])
+    cov: Array
+    centre: Array | float = 0.0
 
-    def expand(stack: Array) -> Expansion:
+    def expand(self, offset: Array) -> Expansion:
+        stack, q = self.centre + offset, offset.shape[1]
         precision, effects = stack[:q], stack[q:]
+        outcomes, cross, gram = self.cov[:q, :q], self.cov[q:, :q], self.cov[q:, q:]
+
+        def tied(stack: Array) -> Array:
+            return jnp.concatenate([symmetric(stack[:q]), stack[q:]])
+
         covariance, log_det = inverse_and_log_det(precision)
         marginal = effects @ covariance
         fitted = gram @ marginal
@@ -63,16 +76,16 @@ def chain_loss(moments: Moments) -> Loss:
         diagonal = jnp.outer(jnp.diagonal(left), jnp.diagonal(covariance)) + twin
         diagonal = tied(lax.optimization_barrier(diagonal))
         return Expansion(
-            jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det,
-            jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
-            jnp.concatenate([outcomes - covariance - signal, 2 * (fitted - cross)]),
-            lambda direction: tied(left @ direction @ covariance),
-            lambda residual: residual / diagonal,
+            value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det,
+            magnitude=jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
+            gradient=jnp.concatenate([outcomes - covariance - signal, 2 * (fitted - cross)]),
+            units=self.units(precision),
+            hessian=lambda direction: tied(left @ direction @ covariance),
+            precondition=lambda residual: residual / diagonal,
         )
 
-    return expand
-
-
-def shifted(loss: Loss, centre: Array) -> Loss:
-    """Return the loss as a function of the offset from ``centre``, for a penalty that is centred there."""
-    return lambda offset: loss(centre + offset)
+    def units(self, precision: Array) -> Array:
+        """The products of each outcome's conditional spread with those, and with each predictor's spread."""
+        q = len(precision)
+        spread = jnp.sqrt(jnp.concatenate([1 / jnp.diagonal(precision), jnp.diagonal(self.cov)[q:]]))
+        return jnp.outer(spread, spread[:q])

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from graphmodels.numerics.algebra import symmetric
+from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular, symmetric
 from graphmodels.numerics.backend import jit
-from inference.execution.checkpoint import remembered
-from inference.solvers.newton import Expansion, Loss, minimise
+from graphmodels.numerics.batching import in_turn
+from inference.solvers.losses import spread_products
+from inference.solvers.newton import Expansion, minimise
+from inference.solvers.orthant import Lasso
 
 # The loss is flat where a change of S can be absorbed by L. A little curvature keeps Newton steps finite there.
 _FLAT_CURVATURE = 1e-4
@@ -27,7 +28,6 @@ class LowRankFit(NamedTuple):
     converged: Array
 
 
-@remembered
 @jit
 def solve_low_rank(
     cov: Array, penalty: Array, trace_penalty: ArrayLike, start: Array, tolerance: ArrayLike, max_steps: ArrayLike = 300
@@ -36,39 +36,41 @@ def solve_low_rank(
 
     The best L for a given S has a closed form, so Newton steps act on S alone, from the positive definite ``start``.
     """
-    excess = cov - trace_penalty * jnp.eye(len(cov), dtype=cov.dtype)
-    spread = jnp.sqrt(jnp.diagonal(cov))
-    loss, units = _profile_loss(cov, excess), jnp.outer(spread, spread)
-    found = minimise(loss, penalty, start, tolerance=tolerance, max_steps=max_steps, units=units)
-    root, values, vectors = _pencil(found.params, excess)
+    loss = _ProfileLoss(cov, cov - trace_penalty * jnp.eye(len(cov), dtype=cov.dtype))
+    found = minimise(loss, Lasso(penalty), start, tolerance, max_steps)
+    root, values, vectors = loss.pencil(found.params)
     loadings = root @ vectors * jnp.sqrt(1 - 1 / jnp.maximum(values, 1))
-    return LowRankFit(found.params, symmetric(loadings @ loadings.T), (values > 1).sum(), *found[2:])
+    low_rank = symmetric(loadings @ loadings.T)
+    return LowRankFit(found.params, low_rank, (values > 1).sum(), found.residual, found.steps, found.converged)
 
 
-def _pencil(sparse: Array, excess: Array) -> tuple[Array, Array, Array]:
-    root = jnp.linalg.cholesky(sparse, symmetrize_input=False)
-    return root, *jnp.linalg.eigh(root.T @ excess @ root)
-
-
-def _profile_loss(cov: Array, excess: Array) -> Loss:
+class _ProfileLoss(NamedTuple):
     """The smooth part with L minimised out.
 
     Let S = TTᵀ, Tᵀ·excess·T = Q diag(k) Qᵀ and P = T⁻ᵀQ. Each k above 1 is a factor: (S − L)⁻¹ = P max(k, 1) Pᵀ,
     and it lowers the loss by k − 1 − log k. Divided differences of max(k, 1) give the Hessian in the basis P.
     """
 
-    def expand(sparse: Array) -> Expansion:
-        root, values, vectors = _pencil(sparse, excess)
-        basis, lifted = solve_triangular(root, vectors, lower=True, trans=1), jnp.maximum(values, 1)
+    cov: Array
+    excess: Array
+
+    def pencil(self, sparse: Array) -> tuple[Array, Array, Array]:
+        """T, k and Q."""
+        root = cholesky(sparse)
+        return root, *in_turn(jnp.linalg.eigh, len(root) ** 3)(root.T @ self.excess @ root)
+
+    def expand(self, sparse: Array) -> Expansion:
+        root, values, vectors = self.pencil(sparse)
+        basis = solve_triangular(root, vectors, lower=True, trans=1)
+        lifted = jnp.maximum(values, 1)
         high, low = jnp.maximum(values, values[:, None]), jnp.minimum(values, values[:, None])
         mixed = jnp.maximum(high * (1 - low) / (high - low), _FLAT_CURVATURE)
         curvature = jnp.where(high <= 1, 1, jnp.where(low >= 1, _FLAT_CURVATURE, mixed))
         return Expansion(
-            jnp.vdot(cov, sparse) - 2 * jnp.log(jnp.diagonal(root)).sum() - (lifted - 1 - jnp.log(lifted)).sum(),
-            jnp.abs(cov * sparse).sum(),
-            cov - symmetric(basis * lifted @ basis.T),
-            lambda direction: symmetric(basis @ (curvature * (basis.T @ direction @ basis)) @ basis.T),
-            lambda residual: symmetric(sparse @ residual @ sparse),
+            value=jnp.vdot(self.cov, sparse) - log_det_from(root) - (lifted - 1 - jnp.log(lifted)).sum(),
+            magnitude=jnp.abs(self.cov * sparse).sum(),
+            gradient=self.cov - symmetric(basis * lifted @ basis.T),
+            units=spread_products(self.cov),
+            hessian=lambda direction: symmetric(basis @ (curvature * (basis.T @ direction @ basis)) @ basis.T),
+            precondition=lambda residual: symmetric(sparse @ residual @ sparse),
         )
-
-    return expand

@@ -3,42 +3,36 @@
 from typing import Literal
 
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from graphmodels.numerics.backend import jit
 from inference.solvers.descent import lasso_regression
-from inference.solvers.driver import Solution, drive
-from inference.solvers.penalty import least_subgradient
+from inference.solvers.newton import Solution
+from inference.solvers.orthant import least_subgradient
 
 Rule = Literal["and", "or"]
 
 
-def regression_descent(correlation: Array, penalty: Array, slack: ArrayLike) -> optax.GradientTransformation:
-    """An update is a bounded run of coordinate descent on each ``min_b ½ bᵀSb − S_i·b + Σ_j penalty_ij |b_j|``."""
-
-    def update(gradient: None, state: optax.EmptyState, coefficients: Array) -> tuple[Array, optax.EmptyState]:
-        def solve(row: tuple[Array, Array, Array]) -> Array:
-            return lasso_regression(correlation, *row, jnp.asarray(slack))[0]
-
-        return lax.map(solve, (correlation, penalty, coefficients)) - coefficients, state
-
-    return optax.GradientTransformation(lambda coefficients: optax.EmptyState(), update)
-
-
 @jit
-def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_steps: int = 500) -> Solution:
+def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_steps: ArrayLike) -> Solution:
     """Solve all p regressions. ``start`` and the result's ``params`` hold variable i's coefficients in row i."""
     scale = jnp.sqrt(jnp.diagonal(cov))
     units, slopes = jnp.outer(scale, scale), scale[:, None] / scale
-    correlation, penalty = cov / units, jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, penalty / units)
+    correlation = cov / units
+    penalty = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, penalty / units)
 
-    def optimality(coefficients: Array, state: optax.EmptyState) -> tuple[None, Array]:
-        return None, jnp.abs(least_subgradient(coefficients, coefficients @ correlation - correlation, penalty)).max()
+    def solve_row(row: tuple[Array, Array, Array]) -> Array:
+        return lasso_regression(correlation, *row, tolerance / 2)[0]
 
-    method = regression_descent(correlation, penalty, tolerance / 2)
-    found = drive(method, start / slopes, optimality, tolerance=tolerance, max_steps=max_steps)
+    def advance(last: Solution) -> Solution:
+        coefficients = lax.map(solve_row, (correlation, penalty, last.params))
+        gradient = coefficients @ correlation - correlation
+        residual = jnp.abs(least_subgradient(coefficients, gradient, penalty)).max()
+        return Solution(coefficients, residual, last.steps + 1, residual <= tolerance)
+
+    first = Solution(start / slopes, jnp.full((), jnp.inf, cov.dtype), jnp.int32(0), jnp.array(False))
+    found = lax.while_loop(lambda last: (last.residual > tolerance) & (last.steps < max_steps), advance, first)
     return found._replace(params=found.params * slopes)
 
 

@@ -1,128 +1,184 @@
-"""A projected Newton method for a smooth convex loss plus a weighted lasso, made of matrix products only."""
+"""Proximal Newton steps for a smooth convex loss plus a penalty.
+
+A step minimises the penalty plus the loss's second-order model, which each penalty does in its own way. A line search
+then keeps the iterate in the loss's domain and no worse than the last, which lets EM stop after any step.
+"""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
-from jax.typing import ArrayLike
+from jax.typing import ArrayLike, DTypeLike
 
-from inference.solvers.driver import Solution, drive
-from inference.solvers.penalty import least_subgradient, weighted_norm
+from graphmodels.numerics.backend import full_precision
 
-# Each model is minimised until its slope has shrunk by this factor.
-_FORCING = 0.1
-_MAX_FACES = 10
-_MAX_CONJUGATE_STEPS = 100
 _MAX_HALVINGS = 40
+Outcome = TypeVar("Outcome")
 
 
 class Expansion(NamedTuple):
-    """A loss to second order at one point. ``value`` is NaN outside its domain.
-
-    ``magnitude`` is the size of the terms that cancel in ``value``, which sets its rounding error.
-    ``hessian(direction)`` is the Hessian product. ``precondition(residual)`` approximates its inverse.
-    """
+    """A loss to second order at one point. ``value`` is NaN outside its domain."""
 
     value: Array
-    magnitude: Array
+    magnitude: Array  # of the terms that cancel in the value, which sets its rounding error
     gradient: Array
-    hessian: Callable[[Array], Array]
-    precondition: Callable[[Array], Array]
+    units: Array  # dividing a gradient by these puts it in units of correlation
+    hessian: Callable[[Array], Array]  # its product with a direction
+    precondition: Callable[[Array], Array]  # roughly the inverse of that
+    kronecker: Array | None = None  # K, if the Hessian maps D to KDK
 
 
-Loss = Callable[[Array], Expansion]
+class Subproblem(NamedTuple):
+    """A second-order model plus a penalty.
 
-
-def orthant_newton(loss: Loss, penalty: Array, movable: Array | bool = True) -> optax.GradientTransformation:
-    """Minimise the quadratic model of ``loss`` within one orthant, then search along that step.
-
-    The orthant keeps the signs of the non-zero entries, and lets a zero leave against its gradient if that exceeds
-    its penalty. Inside it the penalty is linear. Conjugate gradients alternate with projections that pin entries at
-    exactly zero (Lin and Moré, 1999), so that the rest adapt to each pinned entry: a single projection stalls on
-    collinear data. No update raises the objective beyond rounding or leaves the domain of the loss. Entries that
-    are not ``movable`` stay as they are.
+    ``solve(stiffness, tolerance)`` returns its minimum, and the stiffness to try first in the next one.
     """
 
-    def update(gradient: Array, state: optax.EmptyState, params: Array) -> tuple[Array, optax.EmptyState]:
-        local = loss(params)
-        slope = jnp.where(movable, least_subgradient(params, gradient, penalty), 0)
-        step = _model_minimum(local, params, slope, penalty, movable)
-        before = local.value + weighted_norm(params, penalty)
-        promised = jnp.vdot(slope, step)
-        # Close to the optimum the gain is smaller than the rounding error of the objective.
-        rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(before) + local.magnitude)
-
-        def attempt(length: Array) -> tuple[Array, Array]:
-            trial = params + length * step
-            after = loss(trial).value + weighted_norm(trial, penalty)
-            return after <= before + 1e-4 * length * promised + rounding, length * step
-
-        return _backtrack(attempt, jnp.zeros_like(step)), state
-
-    return optax.GradientTransformation(lambda params: optax.EmptyState(), update)
+    residual: Array  # the largest violation of the optimality conditions at the point of expansion
+    solve: Callable[[Array, ArrayLike], tuple[Array, Array]]
 
 
-def minimise(
-    loss: Loss, penalty: Array, start: Array, *, tolerance: ArrayLike, max_steps: ArrayLike, units: ArrayLike = 1.0
-) -> Solution:
-    """Run :func:`orthant_newton` until no entry of the least subgradient exceeds ``tolerance`` times its ``units``."""
-
-    def optimality(params: Array, state: optax.EmptyState) -> tuple[Array, Array]:
-        gradient = loss(params).gradient
-        return gradient, jnp.abs(least_subgradient(params, gradient, penalty) / units).max()
-
-    return drive(orthant_newton(loss, penalty), start, optimality, tolerance=tolerance, max_steps=max_steps)
+class Loss(Protocol):
+    def expand(self, params: Array) -> Expansion: ...
 
 
-def _model_minimum(local: Expansion, params: Array, slope: Array, penalty: Array, movable: Array | bool) -> Array:
-    sign = jnp.where(penalty == 0, 0, jnp.sign(jnp.where(params == 0, -slope, params)))
-    free = ((sign != 0) | (penalty == 0)) & movable
-    goal = _FORCING**2 * jnp.vdot(slope, local.precondition(slope))
+class Penalty(Protocol):
+    def terms(self, params: Array) -> Array:
+        """An array whose sum is the penalty."""
 
-    def next_face(carry: tuple) -> tuple:
-        step, curved, free, _, faces = carry
-        direction = _conjugate_gradients(local, -(slope + curved), free, goal)
-        height = jnp.vdot(step, slope + curved / 2)
-
-        def attempt(length: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-            trial = step + length * direction
-            crossed = (params + trial) * sign < 0
-            trial = jnp.where(crossed, -params, trial)
-            bent = local.hessian(trial)
-            return jnp.vdot(trial, slope + bent / 2) <= height, (trial, bent, crossed)
-
-        step, curved, crossed = _backtrack(attempt, (step, curved, jnp.zeros_like(free)))
-        return step, curved, free & ~crossed, crossed.any(), faces + 1
-
-    zero = jnp.zeros_like(params)
-    return lax.while_loop(lambda carry: carry[3] & (carry[4] < _MAX_FACES), next_face, (zero, zero, free, True, 0))[0]
+    def subproblem(self, local: Expansion, params: Array) -> Subproblem: ...
 
 
-def _conjugate_gradients(local: Expansion, target: Array, free: Array, goal: Array) -> Array:
-    def iterate(carry: tuple) -> tuple:
-        solution, residual, direction, size, steps = carry
-        curved = jnp.where(free, local.hessian(direction), 0)
-        length = size / jnp.vdot(direction, curved)
-        residual = residual - length * curved
-        eased = jnp.where(free, local.precondition(residual), 0)
-        new_size = jnp.vdot(residual, eased)
-        return solution + length * direction, residual, eased + new_size / size * direction, new_size, steps + 1
+class NewtonState(NamedTuple):
+    """What one step tells the next."""
 
-    residual = jnp.where(free, target, 0)
-    eased = jnp.where(free, local.precondition(residual), 0)
-    start = (jnp.zeros_like(target), residual, eased, jnp.vdot(residual, eased), 0)
-    return lax.while_loop(lambda carry: (carry[3] > goal) & (carry[4] < _MAX_CONJUGATE_STEPS), iterate, start)[0]
+    residual: Array  # of the point that the step was handed
+    stiffness: Array  # the last estimate of the scaled Hessian's norm
+    moved: Array
 
 
-def _backtrack(attempt: Callable[[Array], tuple[Array, optax.Params]], otherwise: optax.Params) -> optax.Params:
-    """Return the outcome of the first of the lengths 1, ½, ¼, ... that ``attempt`` accepts."""
-    dtype = optax.tree.dtype(otherwise, "highest")
+class Solution(NamedTuple):
+    """Where a solver stopped. ``residual`` is the largest violation of the optimality conditions there."""
 
-    def halve(carry: tuple) -> tuple:
-        return *attempt(jnp.asarray(0.5, dtype) ** carry[2]), carry[2] + 1
+    params: Array
+    residual: Array
+    steps: Array
+    converged: Array
 
-    start = (jnp.array(False), otherwise, jnp.zeros((), jnp.int32))
-    accepted, outcome, _ = lax.while_loop(lambda carry: ~carry[0] & (carry[2] < _MAX_HALVINGS), halve, start)
-    return optax.tree.where(accepted, outcome, otherwise)
+
+def default_tolerance(dtype: DTypeLike) -> float:
+    """A residual that a problem scaled to unit variances can reach in this floating-point type."""
+    return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-4
+
+
+def first_state(params: Array) -> NewtonState:
+    return NewtonState(jnp.full((), jnp.inf, params.dtype), jnp.ones((), params.dtype), jnp.array(True))
+
+
+def newton_step(
+    loss: Loss, penalty: Penalty, params: Array, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike = True
+) -> tuple[Array, NewtonState]:
+    """One step. The point is kept if it meets the ``tolerance`` already, or if a step is not ``allowed``."""
+    local = loss.expand(params)
+    subproblem = penalty.subproblem(local, params)
+
+    def step() -> tuple[Array, NewtonState]:
+        target, stiffness = subproblem.solve(state.stiffness, tolerance)
+        found, accepted = _search(loss, penalty, local, params, target)
+        return found, NewtonState(subproblem.residual, stiffness, accepted)
+
+    kept = NewtonState(subproblem.residual, state.stiffness, jnp.array(False))
+    return lax.cond(allowed & (subproblem.residual > tolerance), step, lambda: (params, kept))
+
+
+class _Run(NamedTuple):
+    params: Array
+    state: NewtonState
+    steps: Array
+
+
+def minimise(loss: Loss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike) -> Solution:
+    """Step until the residual is within ``tolerance``, ``max_steps`` are spent, or no step lowers the objective."""
+
+    def advance(run: _Run) -> _Run:
+        params, state = newton_step(loss, penalty, run.params, run.state, tolerance, run.steps < max_steps)
+        return _Run(params, state, run.steps + state.moved)
+
+    run = lax.while_loop(lambda run: run.state.moved, advance, _Run(start, first_state(start), jnp.int32(0)))
+    return Solution(run.params, run.state.residual, run.steps, run.state.residual <= tolerance)
+
+
+def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformation:
+    """The Newton step for ``loss`` plus ``penalty``, as an optax transformation.
+
+    ``update`` takes the gradient of the smooth part alone, and the parameters, at which ``loss`` gives the curvature.
+    The gradient may hold further terms, such as those of ``optax.add_decayed_weights``. The state's ``residual`` is
+    the violation of the optimality conditions at the parameters that were passed. A full step leaves exact zeros.
+
+    >>> import jax
+    >>> from inference.solvers import Lasso, PrecisionLoss
+    >>> loss, omega = PrecisionLoss(jnp.array([[1.0, 0.6], [0.6, 1.0]])), jnp.eye(2)
+    >>> optimiser = optax.chain(proximal_newton(loss, Lasso(0.1 * (1 - jnp.eye(2)))), optax.clip(0.5))
+    >>> state, update = optimiser.init(omega), jax.jit(optimiser.update)
+    >>> for _ in range(10):
+    ...     change, state = update(jax.grad(loss)(omega), state, omega)
+    ...     omega = optax.apply_updates(omega, change)
+    >>> round(float(omega[0, 1]), 3)
+    -0.667
+    """
+
+    @full_precision
+    def update(gradient: Array, state: NewtonState, params: Array | None = None) -> tuple[Array, NewtonState]:
+        if params is None:
+            raise ValueError("proximal_newton needs the parameters: call update(gradient, state, params).")
+        tilted = _Tilted(loss, gradient - loss.expand(params).gradient)
+        found, state = newton_step(tilted, penalty, params, state, 8 * jnp.finfo(params.dtype).eps)
+        return found - params, state
+
+    return optax.GradientTransformation(first_state, update)
+
+
+class _Tilted(NamedTuple):
+    """A loss plus a linear term."""
+
+    loss: Loss
+    slope: Array
+
+    def expand(self, params: Array) -> Expansion:
+        local = self.loss.expand(params)
+        return local._replace(value=local.value + jnp.vdot(self.slope, params), gradient=local.gradient + self.slope)
+
+
+def _search(loss: Loss, penalty: Penalty, local: Expansion, params: Array, target: Array) -> tuple[Array, Array]:
+    """Armijo's rule on the way to ``target``."""
+    before = penalty.terms(params)
+    promised = jnp.vdot(local.gradient, target - params) + jnp.sum(penalty.terms(target) - before)
+    # Close to the optimum the gain is smaller than the rounding error of the objective.
+    rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(local.value) + local.magnitude)
+
+    def attempt(length: Array) -> tuple[Array, Array]:
+        # Adding a step would round the target's ties apart.
+        trial = jnp.where(length == 1, target, params + length * (target - params))
+        rise = loss.expand(trial).value - local.value + jnp.sum(penalty.terms(trial) - before)
+        return trial, rise <= 1e-4 * length * jnp.minimum(promised, 0) + rounding
+
+    return backtrack(attempt, params, params.dtype)
+
+
+def backtrack(
+    attempt: Callable[[Array], tuple[Outcome, Array]], otherwise: Outcome, dtype: DTypeLike
+) -> tuple[Outcome, Array]:
+    """The outcome of the first of the lengths 1, ½, ¼, ... that ``attempt`` accepts, and whether there was one."""
+
+    def unfinished(trial: tuple[Outcome, Array, Array]) -> Array:
+        _, accepted, length = trial
+        return ~accepted & (length > 0.5**_MAX_HALVINGS)
+
+    def halve(trial: tuple[Outcome, Array, Array]) -> tuple[Outcome, Array, Array]:
+        *_, length = trial
+        return *attempt(length), length / 2
+
+    outcome, accepted, _ = lax.while_loop(unfinished, halve, (otherwise, jnp.array(False), jnp.ones((), dtype)))
+    return optax.tree.where(accepted, outcome, otherwise), accepted

@@ -10,7 +10,6 @@ import graphmodels as gm
 import inference
 from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import full_precision, jit
-from inference.solvers.logdet import solve
 from inference.solvers.low_rank import solve_low_rank
 from samplers import GraphGibbs, graph_gibbs
 
@@ -51,7 +50,7 @@ def test_kernels(model, arguments, options):
     "solver",
     [
         lambda cov: inference.graphical_lasso(cov, 0.1),
-        lambda cov: solve(cov, PENALTY, explained=cov),
+        lambda cov: inference.find_mode(gm.chain_graph, cov, COV, lasso=gm.LassoRates(9.0, 1.0, 9.0, 1.0, 1.0)),
         lambda cov: solve_low_rank(cov, PENALTY, 0.1, np.eye(4), 1e-8, 100),
         lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="fused"),
         lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="group"),

@@ -7,6 +7,7 @@ import inference
 from graphmodels.simulate.chain import chain_sample
 from inference import InputError
 from tests.compilations import compilations
+from tests.inference.imputation import conditional_means
 
 SAMPLE = chain_sample("ar1", 0, 300, 10, 10)
 Y = pd.DataFrame(SAMPLE.y + 5).add_prefix("y")
@@ -83,6 +84,23 @@ def test_bootstrap_intervals_cover_and_select(scheme):
     assert result.draws["bootstrap"]["psi"].shape == (1, 100, 10, 10)
 
 
+@pytest.mark.parametrize("options", [{"bootstrap": 10}, {"method": "dcpe"}, {"set": {"prior": "lasso", "folds": 2}}])
+def test_missing_outcomes_are_imputed_from_predictors_and_neighbours(options):
+    y, x, effects, precision = chain_sample("star", 0, 300, 10, 10)
+    gappy, cov = np.where(np.random.default_rng(0).random(y.shape) < 0.1, np.nan, y), np.linalg.inv(precision)
+    result, whole = fit(gappy, x, **options), fit(y, x, **options | {"bootstrap": None})
+    assert result.diagnostics["converged"] and not result.diagnostics.get("bootstrap_failures")
+    assert result.effects.selected[np.abs(effects.ravel()) > 0.5].all()
+    np.testing.assert_allclose(result.effects.effect, effects.ravel(), atol=0.45)
+    np.testing.assert_allclose(result.edges.partial_correlation, whole.edges.partial_correlation, atol=0.2)
+    best = conditional_means(gappy, x @ effects @ cov, cov)
+    assert np.std(result.tables["imputed"].value - best) < 0.2 * np.std(best)
+
+
+def test_missing_outcomes_leave_the_network():
+    assert_recovers(fit(Y.mask(np.random.default_rng(0).random(Y.shape) < 0.05)))
+
+
 def test_text_predictors_become_indicators_that_predict():
     x = X.assign(x0=np.where(np.arange(300) % 2, "treated", "control"))
     result = fit(Y.assign(y0=Y.y0 + 3 * (x.x0 == "treated")), x)
@@ -114,7 +132,6 @@ def test_sampling_recovers_the_truth_and_imputes():
         ({"set": {"select": "interval"}}, "--bootstrap"),
         ({"set": {"penalty": 3}}, "does not apply"),
         ({"set": {"prior": "lasso", "folds": 301}}, "too few"),
-        ({"y": Y.mask(np.eye(300, 10, dtype=bool))}, "missing"),
     ],
 )
 def test_bad_requests_are_named(options, message):

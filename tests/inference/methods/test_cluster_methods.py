@@ -7,6 +7,7 @@ import inference
 from graphmodels.simulate.clusters import affiliation
 from inference import InputError
 from inference.graphs.joint_scores import count_edges
+from tests.inference.imputation import conditional_means
 
 Y, CLUSTER, TRUTH = affiliation(0, n=1500, p=30, within=0.6, between=0.02)
 FRAME = pd.DataFrame(Y, columns=[f"x{j}" for j in range(30)])
@@ -25,6 +26,17 @@ def test_the_default_penalty_finds_the_clusters_their_number_and_the_graph(setti
     within = blocks["cluster_a"] == blocks["cluster_b"]
     assert blocks["penalty"][within].max() < blocks["penalty"][~within].min()
     assert blocks["edges"].sum() == result.edges["selected"].sum() and blocks["pairs"].sum() == 435
+
+
+@pytest.mark.parametrize("rule", ["glasso", "or"])
+def test_missing_cells_are_imputed_and_leave_the_clusters_and_the_graph(rule):
+    gappy = FRAME.mask(np.random.default_rng(0).random(FRAME.shape) < 0.1)
+    result = inference.fit(gappy, clusters=3, bootstrap=3, set={"rule": rule})
+    assert adjusted_rand_score(CLUSTER, result.nodes["cluster"]) == 1
+    assert result.diagnostics["converged"] and not result.diagnostics["bootstrap_failures"]
+    assert count_edges(result.matrix("selected").to_numpy(), TRUTH).f1 > 0.85
+    best = conditional_means(gappy.to_numpy(), 0.0, np.linalg.inv(TRUTH))
+    assert np.std(result.tables["imputed"].value - best) < 0.6 * np.std(best)
 
 
 def test_a_graph_without_structure_has_one_cluster():

@@ -76,7 +76,7 @@ def test_group_probabilities_follow_bayes_rule_and_survive_saving(result, tmp_pa
         result.predict(new.drop(columns="f"))
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "mcmc", "chains": 2, "draws": 400}])
+@pytest.mark.parametrize("options", [{"bootstrap": 3}, {"method": "mcmc", "chains": 2, "draws": 400}])
 def test_missing_cells_are_imputed_from_their_neighbours(options):
     whole = simulate()
     whole["a"] *= 10

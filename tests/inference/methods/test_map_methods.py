@@ -5,16 +5,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from scipy import stats
 from sklearn.covariance import graphical_lasso
 
 import inference
-from graphmodels.distributions.chain import LassoPrecisionPrior, SpikeSlabLasso
-from graphmodels.simulate.chain import chain_precision
 from inference import InputError
 from inference.modes import paths
-from inference.modes.ladder import Posterior, bottom, climb
-from inference.modes.mixture import Mixture
 from inference.solvers.low_rank import solve_low_rank
+from tests.inference.imputation import conditional_means
 
 N, P = 1000, 30
 RNG = np.random.default_rng(0)
@@ -22,6 +20,7 @@ OMEGA = np.eye(P) + 0.3 * (np.eye(P, k=1) + np.eye(P, k=-1))
 TRUTH = OMEGA[np.triu_indices(P, 1)]
 DATA = pd.DataFrame(RNG.multivariate_normal(np.zeros(P), np.linalg.inv(OMEGA), N) * 2 + 1).add_prefix("v")
 CONFOUNDED = DATA + RNG.normal(size=(N, 2)) @ RNG.normal(size=(2, P))
+GAPS = RNG.random((N, P)) < 0.1
 MODELS = ["bayesian-glasso", "spike-and-slab", "sparse-low-rank"]
 
 
@@ -67,15 +66,27 @@ def test_the_adaptive_lasso_has_less_bias():
     assert errors[1] < errors[0] / 2
 
 
-def test_no_em_step_lowers_the_posterior():
-    rows = np.random.default_rng(1).multivariate_normal(np.zeros(P), np.linalg.inv(chain_precision("tree", P)), 100)
-    posterior = Posterior(jnp.asarray(np.corrcoef(rows.T)), 100.0, Mixture(30.0, 2.0, 1.0, float(P)), 0.5)
-    rung, heights = bottom(posterior), []
-    for _ in range(12):
-        rung = climb(posterior, 30.0, rung, 1e-9, 1)
-        prior = LassoPrecisionPrior(SpikeSlabLasso(rung.share, 30.0, 2.0), 0.5, P).log_prob(rung.fit.precision)
-        heights.append(prior + (P - 1) * np.log1p(-rung.share) - 50 * paths.deviance(posterior.cov, rung.fit.precision))
-    assert np.diff(heights).min() > -1e-6 and heights[-1] > heights[0] + 1
+@pytest.mark.parametrize("model", MODELS)
+def test_missing_cells_are_imputed_and_leave_the_graph(model):
+    result = fit(model, DATA.mask(GAPS), bootstrap=10)
+    edges, imputed = result.edges, result.tables["imputed"]
+    assert result.diagnostics["converged"] and not result.warnings and f1(result) > 0.8
+    assert edges.frequency[TRUTH != 0].min() > 0.9 > 0.2 > edges.frequency[TRUTH == 0].mean()
+    # Filling in the columns' means would leave all of this error.
+    best = conditional_means(DATA.mask(GAPS).to_numpy(), 1.0, 4 * np.linalg.inv(OMEGA))
+    assert np.std(imputed.value - best) < 0.35 * np.std(best)
+
+
+def test_with_missing_cells_the_held_out_deviance_is_that_of_the_observed_ones():
+    table, held = DATA.mask(GAPS), paths.held_out_rows(N, 2, 0)
+    found = fit("bayesian-glasso", table, standardize=False, set={"penalty": [0.4, 1], "criterion": "cv", "folds": 2})
+    total = -N * P * np.log(2 * np.pi)
+    for out in held:
+        trained = fit("bayesian-glasso", table[~out], standardize=False, set={"penalty": 0.4})
+        cov, residuals = np.linalg.inv(trained.matrix()), table[out].to_numpy() - trained.nodes["mean"].to_numpy()
+        for row, seen in zip(residuals, ~GAPS[out]):
+            total -= 2 * stats.multivariate_normal(cov=cov[np.ix_(seen, seen)]).logpdf(row[seen])
+    assert found.tables["scores"].score[1] == pytest.approx(total / N, abs=1e-3)
 
 
 def test_prior_edges_forbid_and_force():

@@ -3,18 +3,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from inference.modes.bootstrap import bootstrap, weighted_moments
+from inference.modes.bootstrap import summarise
+from inference.modes.rows import Rows
 
 VALUES = np.random.default_rng(0).normal(size=(200, 2))
 
 
 def means(weights, values):
-    mean = weighted_moments(values, weights.rows)[0]
+    mean = Rows.of(values).weighted(weights.rows).evidence().means[0]
     return {"mean": mean, "positive": mean * (mean > 0), "prior": weights.prior}, weights.prior < 3
 
 
 def run(replicates, **options):
-    return bootstrap(means, VALUES, jax.random.key(1), rows=len(VALUES), replicates=replicates, **options)
+    return summarise(means, VALUES, jax.random.key(1), rows=len(VALUES), replicates=replicates, **options)
 
 
 def test_replicates_do_not_depend_on_the_batch_size():

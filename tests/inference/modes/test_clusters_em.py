@@ -1,4 +1,5 @@
 import itertools
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,12 @@ from sklearn.linear_model import Lasso
 from graphmodels.distributions.clusters import ClusterPrecisionPrior, Memberships, block_index
 from graphmodels.simulate.clusters import affiliation
 from inference.modes import clusters_penalty as penalties
-from inference.modes.clusters_em import ClusterEM
-from inference.modes.clusters_variational import Graph, bound, e_step, estimate, sweep
+from inference.modes.em import ascend, begin
+from inference.modes.maximise import Limits, lasso, regressions
+from inference.modes.paths import count_edges, per_row
+from inference.modes.priors.clusters import Graph, bound, sweep
+from inference.modes.priors.tied_clusters import e_step, estimate
+from inference.modes.rows import Rows
 
 STRUCTURES = ["affiliation", "free"]
 bound, estimate, sweep = map(jax.jit, (bound, estimate, sweep))
@@ -28,7 +33,12 @@ def random_graph(rng, size, count, structure):
 @pytest.fixture(scope="module")
 def sample():
     y, cluster, _ = affiliation(0, n=500, p=30, within=0.5, between=0.02)
-    return y, ClusterEM(np.cov(y.T, bias=True), len(y), np.full(30, -1), tolerance=1e-8), cluster
+    return y, np.cov(y.T, bias=True), cluster
+
+
+def solved(y, penalty, maximiser=lasso, start=None):
+    parts, rows = per_row(len(y), penalty, maximiser), Rows.of(y)
+    return ascend(parts, rows, start or begin(parts, rows), Limits(1e-9))
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
@@ -49,7 +59,7 @@ def test_each_half_of_the_e_step_raises_the_bound(seed, structure):
     graph, memberships = random_graph(np.random.default_rng(seed), 12, 3, structure)
     mixtures = [estimate(graph, memberships)]
     for _ in range(10):
-        mixtures.append(sweep(graph, mixtures[-1]))
+        mixtures.append(mixtures[-1]._replace(memberships=sweep(graph, mixtures[-1])))
         mixtures.append(estimate(graph, mixtures[-1].memberships))
     values = [bound(graph, mixture) for mixture in mixtures]
     assert np.diff(values).min() > -1e-9 and values[-1] > values[0]
@@ -71,39 +81,35 @@ def test_the_e_step_ends_at_a_stationary_point_and_survives_an_empty_cluster(str
 
 
 def test_each_m_step_lowers_its_objective_to_the_optimum(sample):
-    _, em, _ = sample
-    network = em.pilot(0.05)
-    clustering, _ = em.start(network, [3])
+    y, cov, cluster = sample
+    state = solved(y, 0.05 * (1 - np.eye(30)))
     for level in 0.1, 0.15:
-        penalty = level * em.pattern(clustering)
-        before, network = network, em.network(penalty, network)
-        old, new = (
-            np.sum(em.cov * own.precision + penalty * np.abs(own.precision)) - np.linalg.slogdet(own.precision)[1]
-            for own in (before, network)
-        )
-        gap = np.linalg.inv(network.precision) - em.cov
+        penalty = level * penalties.per_pair(np.eye(3)[cluster], penalties.affiliation_ratios(3, 1.2))
+        before, state = state.network.precision, solved(y, penalty, start=state)
+        after = state.network.precision
+        old, new = (np.sum(cov * own + penalty * np.abs(own)) - np.linalg.slogdet(own)[1] for own in (before, after))
+        gap = np.linalg.inv(after) - cov
         assert new < old and (np.abs(gap) <= penalty + 1e-6).all()
-        np.testing.assert_allclose(gap[network.edges], (penalty * np.sign(network.precision))[network.edges], atol=1e-6)
-        clustering = em.cluster(network, clustering.memberships)
+        np.testing.assert_allclose(gap[after != 0], (penalty * np.sign(after))[after != 0], atol=1e-6)
 
 
 def test_neighbourhood_rules_match_separate_lasso_regressions(sample):
-    y, em, _ = sample
+    y, _, _ = sample
     fits = [Lasso(alpha=0.09, tol=1e-12).fit(np.delete(y, i, 1), y[:, i]) for i in range(30)]
     slopes = np.array([np.insert(fit.coef_, i, 0) for i, fit in enumerate(fits)])
     residual_variances = np.var(y - y @ slopes.T, axis=0)
     own = np.abs((np.eye(30) - slopes) / residual_variances[:, None])
     assert ((own != 0) != (own.T != 0)).any()
     for rule, choose in ("and", np.minimum), ("or", np.maximum):
-        network = ClusterEM(em.cov, em.n, em.known, rule=rule, tolerance=1e-9).pilot(0.09)
-        np.testing.assert_allclose(np.abs(network.precision), choose(own, own.T), atol=1e-6)
+        network = solved(y, 0.09 * (1 - np.eye(30)), partial(regressions, rule)).network
+        np.testing.assert_allclose(np.abs(network.graph), choose(own, own.T), atol=1e-6)
 
 
 def test_the_largest_useful_penalty_is_where_the_last_edge_goes(sample):
-    _, em, cluster = sample
+    y, cov, cluster = sample
     pattern = penalties.per_pair(np.eye(3)[cluster], penalties.affiliation_ratios(3, 0.5))
-    level = penalties.largest_level(em.cov, pattern)
-    assert [em.network(share * level * pattern).edges.sum() for share in (1.001, 0.999)] == [0, 2]
+    level = penalties.largest_level(cov, pattern)
+    assert [count_edges(solved(y, share * level * pattern)) for share in (1.001, 0.999)] == [0, 1]
 
 
 def test_the_error_bound_is_the_critical_correlation_of_each_block():

@@ -1,24 +1,17 @@
-import itertools
-
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from numpyro.infer.util import log_density
-from scipy.special import logsumexp
 
-from graphmodels.distributions.joint import cells
-from graphmodels.joint import joint_spike_and_slab
 from inference.graphs.joint_scores import count_edges, differential_edges, kl_divergence
-from inference.modes.joint_em import JointEM, JointPrior, independence
-from inference.modes.joint_graph import refit
+from inference.modes.em import begin
+from inference.modes.joint_graph import joint_lasso, refit
 from inference.modes.joint_sharing import entry_variances, share
-from inference.modes.missing import expected_moments, lay_out
+from inference.modes.priors.base import Hyperprior
+from inference.modes.priors.joint import Joint
+from inference.modes.rows import Rows, complete, expected_evidence
 
 GROUP = np.repeat([0, 1, 2], [12, 25, 40])
-PRIOR = JointPrior(1.0, 0.8, 0.6, (2.0, 3.0), (2.0, 2.0))
-SPIKE = 0.1
 
 
 def table(seed, missing):
@@ -29,61 +22,23 @@ def table(seed, missing):
     return np.where(rng.random(y.shape) < missing, np.nan, y)
 
 
-def model_log_posterior(y, penalty, form):
-    """The NumPyro model's own density as a function of a mode, summed over every setting of the indicators."""
-    names = ["edge", "differ"][: ["plain", "single", "double"].index(form)]
-    graphs = [np.array([[0, a, b], [a, 0, c], [b, c, 0]]) for a, b, c in itertools.product([0, 1], repeat=3)]
-    settings = np.array(list(itertools.product(graphs, repeat=len(names))))
-    arguments = dict(zip(["lambda0", "lambda1", "lambda2"], PRIOR), penalty=penalty, form=form, spike=SPIKE)
-    arguments |= {"edge_probability": dist.Beta(*PRIOR.edge_prior), "standardize": False}
-    # The mode's means have a flat prior.
-    arguments |= {"mean": dist.Normal(0.0, 1e8)}
-
-    @jax.jit
-    def terms(mode):
-        sites = {"omega": mode.solver.precision, "edge_probability": mode.edge_rate}
-        sites |= {"differ_probability": mode.differ_rate} | {f"mean_{g}": mean for g, mean in enumerate(mode.means)}
-        return jax.vmap(
-            lambda own: log_density(joint_spike_and_slab, (y, GROUP), arguments, sites | dict(zip(names, own)))[0]
-        )(settings)
-
-    return lambda mode: logsumexp(terms(mode))
-
-
-@pytest.mark.parametrize(("penalty", "form", "missing"), [("fused", "double", 0.2), ("group", "single", 0.0)])
-def test_no_step_lowers_the_models_log_posterior(penalty, form, missing):
-    y, weights = table(0, missing), jnp.ones(len(GROUP))
-    rows, rates = lay_out(y, GROUP), cells(PRIOR.lambda1, PRIOR.lambda2, SPIKE, 3, penalty)
-    em = JointEM(rows, weights, PRIOR, rates, penalty, form, 1e-7)
-    step, reference = jax.jit(lambda mode: em.expect(em.maximise(mode))), model_log_posterior(y, penalty, form)
-    start, gain = independence(rows, weights, 3), 0
-    for seed in range(4):
-        entries = np.random.default_rng(seed).normal(size=(3, 3, 3)) * seed / 4
-        modes = [step(em.restart(start, jnp.asarray(entries + entries.mT)))]
-        while not modes[-1].converged and len(modes) < 300:
-            modes.append(step(modes[-1]))
-        own, expected = np.array([(mode.log_posterior, reference(mode)) for mode in modes]).T
-        gain += expected[-1] - expected[0]
-        assert modes[-1].converged and np.diff(expected).min() > -1e-9
-        np.testing.assert_allclose(own - own[0], expected - expected[0], atol=1e-8)
-    assert gain > 0.1
-
-
 def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
     rng, group = np.random.default_rng(0), np.repeat([0, 1], 60)
-    y = rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6))
-    rows, weights = lay_out(y, group), jnp.ones(120)
-    moments, allowed = independence(rows, weights, 2).moments, np.abs(np.subtract.outer(range(6), range(6))) <= 1
-    penalties = np.where(allowed, 0.0, np.inf), 0.0
-    precision, _, converged = refit(rows, weights, moments, np.linalg.inv(moments.covs), 0.0, penalties, "fused", 1e-6)
-    assert converged and not precision[:, ~allowed].any()
-    np.testing.assert_allclose(np.linalg.inv(precision)[:, allowed], moments.covs[:, allowed], atol=1e-5)
+    rows = Rows.of(rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6)), group)
+    start = begin(joint_lasso((2, 6, 6), 0.0, 0.0, 0.0, "fused"), rows)
+    covs, allowed = start.evidence.covs, np.abs(np.subtract.outer(range(6), range(6))) <= 1
+    start = start._replace(network=start.network._replace(precision=np.linalg.inv(covs)))
+    flat = Joint(0.0, 0.0, 0.0, 1.0, np.ones(6), Hyperprior(), Hyperprior(), "fused")
+    found = refit(flat, rows, start, allowed, 0.0, 1e-6)
+    assert found.converged and not found.network.precision[:, ~allowed].any()
+    np.testing.assert_allclose(np.linalg.inv(found.network.precision)[:, allowed], covs[:, allowed], atol=1e-5)
 
 
 def test_expected_moments_match_conditioning_by_covariance():
     y, rng = table(1, 0.4), np.random.default_rng(0)
     weights, means, cov = rng.exponential(size=len(y)), rng.normal(size=(3, 3)), np.eye(3) + rng.random((3, 1, 1))
-    found = expected_moments(lay_out(y, GROUP), *map(jnp.asarray, (weights, means, np.linalg.inv(cov))))
+    rows = Rows.of(y, GROUP).weighted(weights)
+    found = complete(rows, means, np.linalg.inv(cov))
     filled, spread = y.copy(), np.zeros((len(y), 3, 3))
     for row, extra, group in zip(filled, spread, GROUP):
         gap, own = np.isnan(row), cov[group]
@@ -93,7 +48,7 @@ def test_expected_moments_match_conditioning_by_covariance():
     np.testing.assert_allclose(found.values, filled)
     last = GROUP == 2
     expected = np.cov(filled[last].T, aweights=weights[last], bias=True) + np.average(spread[last], 0, weights[last])
-    np.testing.assert_allclose(found.covs[2], expected)
+    np.testing.assert_allclose(expected_evidence(rows, found).covs[2], expected)
 
 
 def test_entry_variances_reach_the_wisharts_in_a_complete_graph_and_less_in_a_chain():

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inference import InputError, joint_graphical_lasso
-from inference.solvers import joint_blocks
-from inference.solvers.joint_hessian import Packing, sandwich
-from inference.solvers.joint_penalties import leaves_zero, proximal
+from inference.solvers import blocks
+from inference.solvers.packing import Packing, sandwich
+from inference.solvers.proximal import leaves_zero, proximal
 
 PENALTIES = ["fused", "group"]
 SIZES = np.array([5, 30, 200])
@@ -126,9 +126,9 @@ def test_blocks_are_solved_apart_and_put_back():
     covs, _, _ = example(2)
     order = np.random.default_rng(0).permutation(33 * P)
     shuffled = (..., *np.ix_(order, order))
-    with mock.patch.object(joint_blocks, "solve", wraps=joint_blocks.solve) as solve:
+    with mock.patch.object(blocks, "_minimise", wraps=blocks._minimise) as solve:
         precision = joint_graphical_lasso(np.kron(np.eye(33), covs)[shuffled], SIZES, 6.0, 2.0)
-    assert max(call.args[0].covs.shape[-1] for call in solve.call_args_list) < 33 * P
+    assert max(call.args[0].cov.shape[-1] for call in solve.call_args_list) < 33 * P
     expected = np.kron(np.eye(33), joint_graphical_lasso(covs, SIZES, 6.0, 2.0))[shuffled]
     np.testing.assert_allclose(precision, expected, atol=1e-6)
 

@@ -11,8 +11,10 @@ from sklearn.covariance import graphical_lasso as sklearn_lasso
 from sklearn.datasets import load_breast_cancer
 
 from inference import InputError, graphical_lasso
-from inference.solvers import lasso, logdet
+from inference.solvers import Lasso, lasso
 from inference.solvers.blocks import pack_blocks
+from inference.solvers.losses import ChainLoss
+from inference.solvers.newton import minimise
 
 P = 30
 OFF = 1 - np.eye(P)
@@ -124,11 +126,18 @@ def test_the_inverse_term_against_its_closed_form_and_its_conditions():
     cov, effects = correlation(6), np.random.default_rng(6).normal(size=(5, P))
     explained, root = effects.T @ effects, sqrtm(cov)
     middle = np.eye(P) + sqrtm(np.eye(P) + 4 * root @ explained @ root)
-    free = logdet.solve(cov, 0 * OFF, explained=explained)
-    np.testing.assert_allclose(free.precision, np.linalg.solve(root, np.linalg.solve(root, middle).T) / 2, atol=1e-6)
-    sparse = logdet.solve(cov, 0.3 * OFF, explained=explained)
-    assert sparse.converged and (sparse.precision == 0).any()
-    assert violation(cov, 0.3 * OFF, sparse.precision, explained) < 1e-7
+    loss, start = ChainLoss(block_diag(cov, np.eye(5))), np.vstack([np.eye(P), effects])
+
+    @jax.jit
+    def with_effects_fixed(level):
+        penalty = Lasso(level * np.vstack([OFF, effects**2]), movable=np.arange(P + 5)[:, None] < P)
+        return minimise(loss, penalty, start, 1e-8, 300)
+
+    free = with_effects_fixed(0.0)
+    np.testing.assert_allclose(free.params[:P], np.linalg.solve(root, np.linalg.solve(root, middle).T) / 2, atol=1e-6)
+    sparse = with_effects_fixed(0.3)
+    assert sparse.converged and (sparse.params == 0).any() and (sparse.params[P:] == effects).all()
+    assert violation(cov, 0.3 * OFF, sparse.params[:P], explained) < 1e-7
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from graphmodels.distributions.joint import Penalty
-from inference.solvers.penalty import soft_threshold
+from inference.solvers.orthant import soft_threshold
 
 _MAX_ROOT_STEPS = 50
 

@@ -1,0 +1,236 @@
+"""The EM loop. The rows and the mean give the evidence, the prior gives a penalty, and a solver finds Ω.
+
+No step lowers :func:`log_density`. The loop names no model: one network is one group, and a chain graph is a mean.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array
+from jax.typing import ArrayLike
+
+from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular
+from graphmodels.numerics.backend import jit, namespace, while_loop
+from inference.execution.checkpoint import remembered
+from inference.modes.maximise import Limits, Network, Rates
+from inference.modes.means import Effects, Level, condition_number
+from inference.modes.priors.base import Beliefs, Prior, log_change
+from inference.modes.rows import Evidence, Rows, complete, expected_evidence
+from inference.solvers.blocks import is_traced
+from inference.solvers.losses import ChainLoss
+
+# Far from a mode the residuals are mostly unexplained signal, which is ill-conditioned without any overfitting.
+_SETTLING = 0.05
+
+
+class Parts(NamedTuple):
+    """A model, but for its rows."""
+
+    prior: Prior
+    level: Level | None = None  # None for a flat prior on each group's mean
+    effects: Effects | None = None
+
+
+class State(NamedTuple):
+    """An iterate. The network's ``residual`` bounds the violation of all optimality conditions there."""
+
+    network: Network
+    beliefs: Beliefs
+    centre: Array  # (groups, d): the means, or with predictors a point on the regression
+    evidence: Evidence  # the E-step's, at this iterate
+    steps: Array
+    converged: Array
+    halted: Array  # an exact M-step failed, or the residuals became collinear
+
+
+def begin(parts: Parts, rows: Rows) -> State:
+    """The empty graph. A chain graph starts as in its paper: Ω = I, Ψ = 0, and both shares at ½."""
+    first = _first_state if _on_host(parts, rows) else _compiled_first_state
+    state = first(parts, rows.evidence())
+    return state if rows.gaps is None else with_rows(state, rows)
+
+
+def with_rows(state: State, rows: Rows) -> State:
+    """The same point, with the evidence of these rows."""
+    if rows.gaps is None:
+        return state._replace(evidence=rows.evidence())
+    return state._replace(evidence=expected_evidence(rows, complete(rows, state.centre, state.network.band)))
+
+
+def ascend(parts: Parts, rows: Rows, start: State, limits: Limits) -> State:
+    """Repeat :func:`em_step` until the optimality conditions hold, or a limit is reached."""
+    # A complete table is all in its evidence. Without it, one compilation serves any number of rows.
+    return _ascend(parts, None if rows.gaps is None else rows, start, limits)
+
+
+def em_step(parts: Parts, rows: Rows | None, state: State, limits: Limits) -> State:
+    """Maximise over Ω, the prior's variables and the mean in turn, and then take the expectation of missing cells."""
+    evidence, rates = _evidence(parts, state), _rates(parts, state)
+    if parts.effects is None:
+        network = parts.prior.maximise(evidence, rates, state.network, limits)
+    else:
+        network = parts.effects.maximise(evidence, rates, state.network, limits, state.beliefs["effect_probability"])
+    xp = namespace(network.precision)
+    network = jax.tree.map(xp.asarray, network)
+    beliefs, change = _update(parts, state.beliefs, network)
+    centre = evidence.means if parts.level is None else parts.level.best(state.evidence, network)
+    new = state._replace(network=network, beliefs=beliefs, centre=centre, steps=state.steps + 1)
+    if rows is not None:
+        new = with_rows(new, rows)
+
+    # The next M-step's gradient differs from this one's by no more than the evidence and the rates have moved.
+    moved = _evidence_change(evidence, _evidence(parts, new)) + _rate_change(
+        rates, _rates(parts, new), evidence, network
+    )
+    residual = xp.maximum(network.residual + moved, change)
+    halted = xp.asarray(parts.prior.exact) & ~(network.residual <= limits.tolerance)
+    if limits.max_condition is not None:
+        halted = (residual < _SETTLING) & (condition_number(evidence, network) > limits.max_condition)
+    return new._replace(
+        network=network._replace(residual=residual), converged=residual <= limits.tolerance, halted=halted
+    )
+
+
+@jit
+def deviance(evidence: Evidence, centre: Array, band: Array) -> Array:
+    """−2 times the log likelihood of the observed cells, without the n·p·log 2π of a complete table."""
+    p = band.shape[1]
+    covs, root = evidence.about(centre).covs, cholesky(band[..., :p])
+    if band.shape[2] == p:
+        misfit = jnp.sum(covs * band, axis=(1, 2))
+    else:
+        whitened = solve_triangular(root, band, lower=True)
+        misfit = jnp.sum(whitened @ covs * whitened, axis=(1, 2))
+    return evidence.sizes @ (misfit - log_det_from(root)) - 2 * evidence.entropy
+
+
+@jit
+def log_density(parts: Parts, state: State) -> Array:
+    """The model's log density, with missing cells and discrete sites summed out; for clusters, its bound."""
+    network, beliefs = state.network, state.beliefs
+    cells = state.evidence.sizes.sum() * network.precision.shape[-1]
+    total = -(deviance(state.evidence, state.centre, network.band) + cells * jnp.log(2 * jnp.pi)) / 2
+    precision, effects = _offsets(parts, network)
+    total += parts.prior.log_density(beliefs, precision)
+    if parts.level is not None:
+        total += parts.level.log_density(state.centre)
+    if parts.effects is not None:
+        mixture, share = parts.effects.mixture, beliefs["effect_probability"]
+        total += mixture.log_prob(effects, share).sum() + mixture.share.log_beta(share)
+    return total
+
+
+def _on_host(parts: Parts, *arrays: object) -> bool:
+    """Exact M-steps are few and heavy, and only the host can split them into blocks."""
+    return parts.prior.exact and not is_traced(parts, arrays)
+
+
+def _first_state(parts: Parts, evidence: Evidence) -> State:
+    xp, (groups, d), dtype = namespace(evidence.covs), evidence.means.shape, evidence.covs.dtype
+    beliefs = parts.prior.start(evidence)
+    p = d if parts.effects is None else parts.effects.centre.shape[1]
+    no_edges = xp.zeros((groups, p, p) if parts.prior.grouped else (p, p), dtype)
+    diagonal = parts.prior.rates(beliefs, no_edges).entries.diagonal(0, -2, -1)
+    variances = evidence.covs.diagonal(0, 1, 2)[:, :p] + diagonal / evidence.sizes[:, None]
+    identity = xp.eye(p, dtype=dtype)
+    network = Network(identity / variances[:, None], xp.full((), np.inf, dtype), xp.zeros((), np.int32))
+    if parts.effects is not None:
+        network = network._replace(precision=identity, effects=xp.zeros((d - p, p), dtype))
+        beliefs["effect_probability"] = parts.effects.mixture.share.choose(0.5)
+    elif parts.prior.grouped:
+        network = network._replace(stiffness=xp.ones((), dtype))
+    else:
+        network = network._replace(precision=network.precision[0], covariance=identity * variances)
+    centre = evidence.means if parts.level is None else parts.level.best(evidence, network)
+    beliefs = {name: xp.asarray(value, dtype) for name, value in beliefs.items()}
+    return State(network, beliefs, centre, evidence, network.steps, xp.asarray(False), xp.asarray(False))
+
+
+def _iterate(parts: Parts, rows: Rows | None, start: State, limits: Limits) -> State:
+    def unfinished(state: State) -> Array:
+        return (state.network.residual > limits.tolerance) & (state.steps < limits.max_steps) & ~state.halted
+
+    xp = namespace(start.network.precision)
+    network = start.network._replace(residual=xp.full_like(start.network.residual, np.inf))
+    no = xp.asarray(False)
+    first = start._replace(network=network, steps=xp.zeros((), np.int32), converged=no, halted=no)
+    return while_loop(unfinished, lambda state: em_step(parts, rows, state, limits), first)
+
+
+_compiled_first_state, _compiled_iterate = jit(_first_state), jit(_iterate)
+
+
+@remembered
+def _ascend(parts: Parts, rows: Rows | None, start: State, limits: Limits) -> State:
+    if _on_host(parts, rows, start, limits):
+        return _iterate(parts, rows, jax.tree.map(np.asarray, start), limits)
+    return _compiled_iterate(parts, rows, start, limits)
+
+
+def _evidence(parts: Parts, state: State) -> Evidence:
+    """Under a flat prior the best means do not depend on Ω, so the M-step takes them at once."""
+    return state.evidence if parts.level is None else state.evidence.about(state.centre)
+
+
+def _offsets(parts: Parts, network: Network) -> tuple[Array, Array]:
+    """Ω and Ψ as their priors see them."""
+    if parts.effects is None:
+        return network.graph, network.graph[:0]
+    stack = parts.effects.offsets(network)
+    return stack[: stack.shape[1]], stack[stack.shape[1] :]
+
+
+def _rates(parts: Parts, state: State) -> Rates:
+    precision, effects = _offsets(parts, state.network)
+    rates = parts.prior.rates(state.beliefs, precision)
+    if parts.effects is None:
+        return rates
+    # An edge appears in both triangles, and an effect only once.
+    below = 2 * parts.effects.mixture.rate(effects, state.beliefs["effect_probability"])
+    return Rates(jnp.concatenate([rates.entries, below]))
+
+
+def _update(parts: Parts, beliefs: Beliefs, network: Network) -> tuple[Beliefs, ArrayLike]:
+    precision, effects = _offsets(parts, network)
+    new, change = parts.prior.update(beliefs, precision)
+    if parts.effects is None:
+        return new, change
+    # A block that is held keeps its prior's variables too.
+    new = optax.tree.where(parts.effects.moves_precision, new, beliefs)
+    old = beliefs["effect_probability"]
+    share = parts.effects.mixture.next_share(effects, old, jnp.ones(effects.shape, bool))
+    share = jnp.where(parts.effects.moves_effects, share, old)
+    change = jnp.maximum(parts.effects.moves_precision * change, log_change(old, share))
+    return new | {"effect_probability": share}, change
+
+
+def _spread(evidence: Evidence) -> Array:
+    """(groups, d). A column may be constant among the rows that count."""
+    xp = namespace(evidence.covs)
+    variances = evidence.covs.diagonal(0, 1, 2)
+    return xp.sqrt(xp.where(variances > 0, variances, np.inf))
+
+
+def _evidence_change(old: Evidence, new: Evidence) -> ArrayLike:
+    """In units of correlation."""
+    if new is old:
+        return 0.0
+    spread = _spread(old)
+    covs = abs(new.covs - old.covs) / spread[:, :, None] / spread[:, None]
+    return namespace(covs).maximum(covs.max(), (abs(new.means - old.means) / spread).max())
+
+
+def _rate_change(old: Rates, new: Rates, evidence: Evidence, network: Network) -> ArrayLike:
+    """In the units of the M-step's residual."""
+    if new is old:
+        return 0.0
+    xp, spread = namespace(new.entries), _spread(evidence)
+    units = spread[:, :, None] * spread[:, None]
+    if network.effects is not None:
+        units = ChainLoss(evidence.covs[0]).units(network.precision)
+    entries = xp.where(new.entries == old.entries, 0, abs(new.entries - old.entries))
+    similarity = (len(spread) - 1) * abs(new.similarity - old.similarity)
+    return xp.max((entries + similarity) / units / evidence.sizes[:, None, None])

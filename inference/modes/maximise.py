@@ -1,0 +1,149 @@
+"""M-steps: each hands the evidence and a penalty to the solver that suits them.
+
+All minimise −2 times a log posterior, Σ_g n_g [tr(C_g Ω_g) − log det Ω_g] + Σ_g Σ_jk rates_jk |ω_gjk| + ..., with the
+second sum over both triangles and the diagonal.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from graphmodels.distributions.joint import Penalty as Coupling
+from graphmodels.numerics.backend import namespace
+from inference.modes.rows import Evidence
+from inference.solvers.blocks import coupled_in_blocks, lasso_in_blocks
+from inference.solvers.coupled import COUPLED
+from inference.solvers.losses import PrecisionLoss
+from inference.solvers.low_rank import solve_low_rank
+from inference.solvers.neighbourhood import Rule, combine, regress
+from inference.solvers.newton import NewtonState, first_state, newton_step
+
+# Newton's steps go on until they start this close to the M-step's optimum; the next E-step moves it anyway.
+_NEAR_ENOUGH = 0.05
+_MAX_NEWTON_STEPS = 50
+
+
+class Limits(NamedTuple):
+    """When EM stops."""
+
+    tolerance: ArrayLike  # of the optimality conditions, in units of correlation
+    max_steps: ArrayLike = 500
+    solver_steps: ArrayLike = 300  # the bound within an M-step
+    verify: ArrayLike = True  # without it, coordinate descent stops when it stands still, and saves an inversion
+    max_condition: ArrayLike | None = None  # a chain graph halts if its residuals are more collinear than this
+
+
+class Rates(NamedTuple):
+    """The penalty that a prior's E-step hands to the M-step."""
+
+    entries: Array  # (p, p) or (groups, p, p); on the diagonal, twice the rate of its exponential prior
+    similarity: Array | float = 0.0  # on the groups' dissimilarity
+    trace: ArrayLike = 0.0  # on the trace of a low-rank part
+
+
+class Network(NamedTuple):
+    """An M-step's result, with what its solver restarts from."""
+
+    precision: Array  # (p, p) or (groups, p, p)
+    residual: Array
+    steps: Array  # the solver's
+    covariance: Array | None = None  # of coordinate descent
+    stiffness: Array | None = None  # of Newton steps
+    effects: Array | None = None  # a chain graph's Ψ, (predictors, p)
+    sparse: Array | None = None  # the matrix that has the zeros, if that is not the precision
+    rank: Array | None = None  # of the difference between those two
+    slopes: Array | None = None  # of neighbourhood selection
+
+    @property
+    def graph(self) -> Array:
+        return self.precision if self.sparse is None else self.sparse
+
+    @property
+    def band(self) -> Array:
+        """[Ω, −Ψᵀ], (groups, p, p + predictors): it turns a centred row into Ω times its residual."""
+        xp = namespace(self.precision)
+        stack = xp.asarray(self.precision).reshape(-1, *self.precision.shape[-2:])
+        return stack if self.effects is None else xp.concatenate([stack, -xp.asarray(self.effects).T[None]], axis=2)
+
+
+Maximiser = Callable[[Evidence, Rates, Network, Limits], Network]
+
+
+def lasso(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """The graphical lasso."""
+    assert start.covariance is not None
+    problem = evidence.covs[0], rates.entries / evidence.sizes[0]
+    effort = limits.tolerance, limits.solver_steps, limits.verify
+    fit = lasso_in_blocks(*problem, start.precision, start.covariance, *effort)
+    return start._replace(precision=fit.precision, covariance=fit.covariance, residual=fit.residual, steps=fit.steps)
+
+
+def rough_lasso(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """The same, only as exactly as EM has come: while the rates still move, more would be wasted."""
+    finest = limits.tolerance / 10
+    accuracy = jnp.clip(start.residual / 100, finest, jnp.maximum(1e-4, finest))
+    return lasso(evidence, rates, start, limits._replace(tolerance=accuracy, verify=False))
+
+
+def low_rank(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """A sparse matrix minus one of low rank."""
+    size = evidence.sizes[0]
+    problem = evidence.covs[0], rates.entries / size, rates.trace / size
+    fit = solve_low_rank(*problem, start.graph, limits.tolerance, limits.solver_steps)
+    precision = namespace(fit.sparse).subtract(fit.sparse, fit.low_rank)
+    return Network(precision, fit.residual, fit.steps, sparse=fit.sparse, rank=fit.rank)
+
+
+def regressions(rule: Rule, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """Neighbourhood selection, for concrete arrays.
+
+    Its matrix need not be positive definite, so missing cells are filled in from the graphical lasso beside it.
+    """
+    cov, has_gaps = evidence.covs[0], evidence.entropy != 0
+    beside = lasso(evidence, rates, start, limits) if has_gaps else start
+    slopes = np.zeros_like(cov) if start.slopes is None else start.slopes
+    found = regress(cov, rates.entries / evidence.sizes[0], slopes, limits.tolerance, limits.solver_steps)
+    residual = np.maximum(found.residual, beside.residual) if has_gaps else found.residual
+    sparse = combine(found.params, cov, rule)
+    return beside._replace(sparse=sparse, slopes=found.params, residual=residual, steps=found.steps)
+
+
+def _groups_loss(evidence: Evidence, rates: Rates) -> PrecisionLoss:
+    """The diagonal of Ω is positive, so its penalty is linear and joins the covariance."""
+    xp = namespace(evidence.covs, rates.entries)
+    diagonal = xp.where(xp.eye(evidence.covs.shape[-1], dtype=bool), rates.entries, 0)
+    return PrecisionLoss(evidence.covs + diagonal / evidence.sizes[:, None, None], evidence.sizes)
+
+
+def coupled(coupling: Coupling, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """The fused or group graphical lasso."""
+    penalty = COUPLED[coupling](rates.entries, rates.similarity)
+    loss = _groups_loss(evidence, rates)
+    found = coupled_in_blocks(loss, penalty, start.precision, limits.tolerance, limits.solver_steps)
+    return start._replace(precision=found.params, residual=found.residual, steps=found.steps)
+
+
+class _Approach(NamedTuple):
+    precision: Array
+    newton: NewtonState
+    steps: Array
+
+
+def rough_coupled(coupling: Coupling, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    """A few Newton steps towards the same. The residual is that of the point before the last."""
+    loss, penalty = _groups_loss(evidence, rates), COUPLED[coupling](rates.entries, rates.similarity)
+
+    def unfinished(last: _Approach) -> Array:
+        return last.newton.moved & (last.newton.residual > _NEAR_ENOUGH) & (last.steps < _MAX_NEWTON_STEPS)
+
+    def advance(last: _Approach) -> _Approach:
+        return _Approach(*newton_step(loss, penalty, last.precision, last.newton, limits.tolerance), last.steps + 1)
+
+    assert start.stiffness is not None
+    first = _Approach(start.precision, first_state(start.precision)._replace(stiffness=start.stiffness), jnp.int32(0))
+    last = lax.while_loop(unfinished, advance, first)
+    return Network(last.precision, last.newton.residual, last.steps, stiffness=last.newton.stiffness)

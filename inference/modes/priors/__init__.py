@@ -1,0 +1,1 @@
+"""The priors on Ω that EM serves, one in each file."""

@@ -1,0 +1,180 @@
+"""The latent-cluster prior (Ambroise, Chiquet and Matias, 2009): mean-field memberships τ, proportions α, scales λ.
+
+Every update here raises :func:`bound`, the paper's J_τ (eq. 12) with each pair counted once.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln, xlogy
+from jax.typing import ArrayLike
+
+from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.numerics.batching import in_turn
+from inference.modes.maximise import Rates
+from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_change, log_exponential, with_diagonal
+from inference.modes.rows import Evidence
+
+_MAX_SWEEPS = 1000
+_TOLERANCE = 1e-4
+_K_MEANS_STEPS = 20
+
+
+class Graph(NamedTuple):
+    """What the E-step sees of a precision matrix."""
+
+    weights: Array  # (p, p): |Ω| with a zero diagonal
+    free: Array  # (p,): the nodes whose memberships are updated; the rest keep theirs
+    blocks: Array  # (Q, Q): which of the scales each two clusters share
+
+
+class BlockModel(NamedTuple):
+    """The variational parameters. A node that is set aside has a zero row, and an empty cluster a zero column."""
+
+    memberships: Array  # τ, (p, Q)
+    proportions: Array  # α, (Q,)
+    scales: Array  # λ, (Q, Q)
+
+
+def block_sums(graph: Graph, memberships: Array) -> tuple[Array, Array]:
+    """The expected Σ |ω_ij| and number of pairs i < j that have each scale; there are no more than Q² + 1 scales."""
+    sizes = memberships.sum(0)
+    mass = memberships.T @ graph.weights @ memberships
+    pairs = jnp.outer(sizes, sizes) - memberships.T @ memberships
+    nothing = jnp.zeros(graph.blocks.size + 1, mass.dtype)
+    return nothing.at[graph.blocks].add(mass / 2), nothing.at[graph.blocks].add(pairs / 2)
+
+
+def bound(graph: Graph, model: BlockModel) -> Array:
+    """The lower bound on log p(Ω | α, λ), diagonal apart."""
+    memberships, proportions, scales = model
+    labels = xlogy(memberships, proportions) - xlogy(memberships, memberships)
+    rates, constants = (memberships @ block @ memberships.T for block in (1 / scales, jnp.log(2 * scales)))
+    return labels.sum() - sum_pairs(rates * graph.weights + constants)
+
+
+def sweep(graph: Graph, model: BlockModel) -> Array:
+    """New memberships by eq. 14, one node at a time: updating all at once can lower the bound, or cycle."""
+    prior, rates, constants = jnp.log(model.proportions), 1 / model.scales, jnp.log(2 * model.scales)
+
+    def visit(memberships: Array, node: tuple[Array, ...]) -> tuple[Array, None]:
+        index, weights, free, old = node
+        new = jax.nn.softmax(prior - rates @ (weights @ memberships) - constants @ (memberships.sum(0) - old))
+        # Dropping traces lets a cluster empty outright, where its α would otherwise underflow before its τ.
+        new = jnp.where(new < 1e-30, 0, new)
+        return memberships.at[index].set(jnp.where(free, new, old)), None
+
+    nodes = jnp.arange(len(graph.weights)), graph.weights, graph.free, model.memberships
+    return lax.scan(visit, model.memberships, nodes)[0]
+
+
+class _Settling(NamedTuple):
+    model: BlockModel
+    change: Array
+    sweeps: Array
+
+
+def settle(graph: Graph, memberships: Array, estimate: Callable[[Array], BlockModel]) -> tuple[BlockModel, Array]:
+    """Alternate ``estimate``, which fits α and λ to memberships, with sweeps. Returns whether τ stood, too."""
+
+    def advance(last: _Settling) -> _Settling:
+        new = sweep(graph, last.model)
+        return _Settling(estimate(new), jnp.abs(new - last.model.memberships).max(), last.sweeps + 1)
+
+    first = _Settling(estimate(memberships), jnp.ones((), memberships.dtype), jnp.int32(0))
+    last = lax.while_loop(lambda last: (last.change > _TOLERANCE) & (last.sweeps < _MAX_SWEEPS), advance, first)
+    return last.model, last.change <= _TOLERANCE
+
+
+def spectral_memberships(weights: Array, known: Array, count: int) -> Array:
+    """A start (p, ``count``) that needs no host and no key: k-means on the directions of a graph's eigenvectors.
+
+    A cluster starts at its ``known`` nodes, or else at the well-connected node that is least like those before it.
+    """
+    degrees = weights.sum(1)
+    root = jnp.sqrt(degrees + degrees.mean() + 1e-30)
+    vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(weights / jnp.outer(root, root))[1][:, -count:]
+    given = jax.nn.one_hot(known, count, dtype=weights.dtype)
+
+    def directions(rows: Array) -> Array:
+        return rows / jnp.maximum(jnp.linalg.norm(rows, axis=1, keepdims=True), 1e-8)
+
+    def seed(cluster: Array, centres: Array) -> Array:
+        novelty = jnp.linalg.norm(vectors, axis=1) - jnp.max(vectors @ centres.T, axis=1)
+        return jnp.where(given[:, cluster].any(), centres, centres.at[cluster].set(points[novelty.argmax()]))
+
+    def assign(centres: Array) -> Array:
+        nearest = jax.nn.one_hot(jnp.argmax(points @ centres.T, axis=1), count, dtype=weights.dtype)
+        return jnp.where(known[:, None] < 0, nearest, given)
+
+    points = directions(vectors)
+    centres = lax.fori_loop(0, count, seed, directions(given.T @ points))
+    return assign(lax.fori_loop(0, _K_MEANS_STEPS, lambda _, last: directions(assign(last).T @ points), centres))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Clusters(Prior):
+    """:class:`graphmodels.distributions.ClusterPrecisionPrior`, whose rates 1/λ are the M-step's penalties."""
+
+    proportions: Hyperprior  # (Q,)
+    cluster_rate: Hyperprior  # (rates,)
+    blocks: Array  # (Q, Q)
+    known: Array  # (p,), −1 where unknown
+    diagonal_rate: ArrayLike
+    spread: Array  # (p,)
+
+    @property
+    def units(self) -> Array:
+        return jnp.outer(self.spread, self.spread)
+
+    def graph(self, precision: Array) -> Graph:
+        weights = jnp.where(jnp.eye(len(precision), dtype=bool), 0, jnp.abs(precision) * self.units)
+        return Graph(weights, self.known < 0, self.blocks)
+
+    def given(self, memberships: Array, graph: Graph) -> Beliefs:
+        """The modes of α and of the rates, given the memberships. A known node is no draw from α."""
+        mass, pairs = (sums[: jnp.size(self.cluster_rate.a)] for sums in block_sums(graph, memberships))
+        rate = jnp.maximum(pairs + self.cluster_rate.a - 1, 1e-9) / (mass + self.cluster_rate.b)
+        counts = jnp.maximum(graph.free @ memberships + (self.proportions.a - 1), 1e-30)
+        return {
+            "memberships": memberships,
+            "proportions": self.proportions.choose(counts / counts.sum()),
+            "cluster_rate": self.cluster_rate.choose(rate),
+        }
+
+    def _model(self, beliefs: Beliefs) -> BlockModel:
+        return BlockModel(beliefs["memberships"], beliefs["proportions"], 1 / beliefs["cluster_rate"][self.blocks])
+
+    def start(self, evidence: Evidence) -> Beliefs:
+        count = len(self.blocks)
+        memberships = jnp.where(self.known[:, None] < 0, 1 / count, jax.nn.one_hot(self.known, count))
+        return self.given(memberships, self.graph(jnp.diag(self.spread)))
+
+    def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
+        pairs = beliefs["memberships"] @ beliefs["cluster_rate"][self.blocks] @ beliefs["memberships"].T
+        return Rates(with_diagonal((pairs + pairs.T) / 2, self.diagonal_rate) * self.units)
+
+    def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
+        graph = self.graph(precision)
+        model, stood = settle(graph, beliefs["memberships"], lambda new: self._model(self.given(new, graph)))
+        new = self.given(model.memberships, graph)
+        moved = jnp.abs(model.memberships - beliefs["memberships"]).max() / 10
+        change = jnp.maximum(moved, log_change(1 + beliefs["cluster_rate"], 1 + new["cluster_rate"]))
+        return beliefs | new, jnp.where(stood, change, 1)
+
+    def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
+        graph, model, a = self.graph(precision), self._model(beliefs), jnp.asarray(self.proportions.a)
+        known = jnp.where(graph.free[:, None], 0, xlogy(model.memberships, model.proportions)).sum()
+        pairs = bound(graph, model) - known + sum_pairs(jnp.log(self.units))
+        dirichlet = gammaln(a.sum()) + jnp.sum(xlogy(a - 1, model.proportions) - gammaln(a))
+        own = jnp.where(jnp.isnan(self.proportions.fixed).all(), dirichlet, 0)
+        own += self.cluster_rate.log_gamma(beliefs["cluster_rate"])
+        return pairs + log_exponential(self.diagonal_rate * self.spread**2, precision) + own
+
+    def sites(self, beliefs: Beliefs) -> Beliefs:
+        return beliefs | {"cluster": beliefs["memberships"].argmax(1).astype(jnp.int32)}

@@ -1,0 +1,96 @@
+"""The joint spike-and-slab prior of several groups (Li, McCormick and Clark, 2019)."""
+
+from dataclasses import dataclass, field, replace
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from graphmodels.distributions.joint import Cells, Penalty, cell_log_weights, cells
+from graphmodels.distributions.pairs import sum_pairs
+from inference.modes.maximise import Limits, Network, Rates, rough_coupled
+from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_exponential, with_diagonal
+from inference.modes.rows import Evidence
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Joint(Prior):
+    """:class:`graphmodels.distributions.JointPrecisionPrior`. An indicator that is always on has its rate fixed at 1.
+
+    The belief "cell" (3, p, p) says whether a pair is absent, present and alike, or present and free to differ.
+    """
+
+    lambda0: Array | float
+    lambda1: Array | float
+    lambda2: Array | float
+    spike: Array | float
+    spread: Array  # (p,)
+    edge: Hyperprior  # of π_δ
+    differ: Hyperprior  # of π_ξ
+    coupling: Penalty = field(metadata={"static": True})
+
+    def at(self, spike: Array | float) -> "Joint":
+        """The prior with another spike."""
+        return replace(self, spike=spike)
+
+    @property
+    def grouped(self) -> bool:
+        return True
+
+    @property
+    def units(self) -> Array:
+        return jnp.outer(self.spread, self.spread)
+
+    def _cells(self, groups: int) -> Cells:
+        return cells(self.lambda1, self.lambda2, self.spike, groups, self.coupling)
+
+    def _log_joint(self, beliefs: Beliefs, entries: Array) -> Array:
+        """The log density of each pair's entries and each of its cells, (3, p, p), in standard units."""
+        weights = cell_log_weights(beliefs["edge_probability"], beliefs["differ_probability"])
+        return weights[:, None, None] + self._cells(len(entries)).log_density(entries * self.units, self.coupling)
+
+    def _bounded(self, law: Hyperprior, hits: Array, misses: Array) -> Array:
+        """A rate of 0 or 1 would shut a cell for good, so keep half a pair's worth away from both."""
+        floor = 1 / (len(self.spread) * (len(self.spread) - 1) + 2)
+        return law.choose(jnp.clip(hits / jnp.maximum(hits + misses, 1e-30), floor, 1 - floor))
+
+    def expect(self, beliefs: Beliefs, entries: Array) -> Beliefs:
+        """The E-step at ``entries`` (groups, p, p)."""
+        return beliefs | {"cell": jax.nn.softmax(self._log_joint(beliefs, entries), axis=0)}
+
+    def start(self, evidence: Evidence) -> Beliefs:
+        """The rates at their prior means, and every pair absent."""
+        laws = {"edge_probability": self.edge, "differ_probability": self.differ}
+        beliefs = {name: self._bounded(law, jnp.asarray(law.a), jnp.asarray(law.b)) for name, law in laws.items()}
+        return beliefs | {"cell": jnp.zeros((3, *self.units.shape)).at[0].set(1)}
+
+    def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
+        """Each pair's rates are the cells', averaged."""
+        rates = self._cells(len(precision))
+        sparsity, similarity = (jnp.tensordot(rate, beliefs["cell"], 1) for rate in (rates.sparsity, rates.similarity))
+        return Rates(with_diagonal(sparsity, self.lambda0 / 2) * self.units, similarity * self.units)
+
+    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+        return rough_coupled(self.coupling, evidence, rates, start, limits)
+
+    def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
+        def mode(law: Hyperprior, hits: Array, misses: Array) -> Array:
+            return self._bounded(law, jnp.maximum(hits + law.a - 1, 0), jnp.maximum(misses + law.b - 1, 0))
+
+        absent, alike, differing = sum_pairs(beliefs["cell"])
+        edge_rate = mode(self.edge, alike + differing, absent)
+        differ_rate = mode(self.differ, differing, alike)
+        edge_change = jnp.abs(edge_rate / beliefs["edge_probability"] - 1)
+        change = jnp.maximum(edge_change, jnp.abs(differ_rate - beliefs["differ_probability"]))
+        return self.expect({"edge_probability": edge_rate, "differ_probability": differ_rate}, precision), change / 100
+
+    def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
+        pairs = logsumexp(self._log_joint(beliefs, precision), axis=0) + len(precision) * jnp.log(self.units)
+        own = self.edge.log_beta(beliefs["edge_probability"]) + self.differ.log_beta(beliefs["differ_probability"])
+        return sum_pairs(pairs) + log_exponential(self.lambda0 / 2 * self.spread**2, precision) + own
+
+    def sites(self, beliefs: Beliefs) -> Beliefs:
+        cell = jnp.where(jnp.eye(len(self.spread), dtype=bool), 0, beliefs["cell"].argmax(0))
+        return beliefs | {"edge": (cell > 0).astype(jnp.int32), "differ": (cell > 1).astype(jnp.int32)}

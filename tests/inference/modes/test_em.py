@@ -1,0 +1,101 @@
+"""EM beside the NumPyro model that it has read: its own log density is the independent truth."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+import pytest
+from jax.scipy.special import entr, logsumexp
+from numpyro.infer.util import log_density
+
+import graphmodels as gm
+from graphmodels.numerics.backend import jit
+from inference.modes.em import begin, em_step
+from inference.modes.find import mode_at, named
+from inference.modes.maximise import Limits
+from inference.modes.reading import Reader
+
+RNG = np.random.default_rng(0)
+GROUP = np.repeat([0, 1, 2], [12, 25, 40])
+X = RNG.normal(size=(77, 2))
+Y = (RNG.normal(size=(77, 3)) + X[:, :1] * [1, 0, 0]) @ [[1, 0.8, 0.3], [0, 1, 0.5], [0, 0, 1]] * [1, 3, 0.5] + 2
+GAPPY = np.where(RNG.random(Y.shape) < 0.2, np.nan, Y)
+KNOWN = np.array([[np.nan, 0.9, 0], [0.9, np.nan, np.nan], [0, np.nan, np.nan]])
+GRAPHS = [np.array([[0, a, b], [a, 0, c], [b, c, 0]]) for a, b, c in itertools.product([0, 1], repeat=3)]
+LABELS = np.array([(1, *rest) for rest in itertools.product([0, 1], repeat=2)])
+# Each mode lies inside the range that EM allows a share, and this mean's prior is tight enough to matter.
+SHARE, MEAN = dist.Beta(3.0, 4.0), dist.Normal(1.0, 0.2)
+JOINT = {"lambda1": 0.8, "lambda2": 0.6, "spike": 0.1, "edge_probability": SHARE}
+CHAIN = {"lasso": gm.LassoRates(20.0, 1.0, 15.0, 1.5, 2.0), "effect_probability": SHARE, "edge_probability": 0.4}
+
+CASES = {
+    "spike-and-slab": (
+        gm.spike_and_slab_lasso,
+        (GAPPY,),
+        {"spike": 9.0, "prior_edges": KNOWN, "edge_probability": SHARE},
+    ),
+    "graphical lasso": (gm.bayesian_glasso, (Y,), {"mean": np.array([2.0, 1.0, 2.5])}),
+    "fused": (gm.joint_spike_and_slab, (GAPPY, GROUP), JOINT | {"mean": MEAN}),
+    "group": (gm.joint_spike_and_slab, (Y, GROUP), JOINT | {"penalty": "group", "form": "single"}),
+    "clusters": (
+        gm.latent_clusters,
+        (Y, 2),
+        {
+            "known": [1, -1, -1],
+            "proportions": dist.Dirichlet(np.array([2.0, 3.0])),
+            "cluster_rate": dist.Gamma(2.0, 1.0),
+        },
+    ),
+    "chain": (gm.chain_graph, (GAPPY, X), CHAIN | {"mean": MEAN}),
+}
+
+
+def model_density(model, args, kwargs):
+    """As a function of the continuous sites: summed over all indicators, or bounded under given memberships."""
+
+    def density(sites, discrete, memberships):
+        def at(values):
+            return log_density(model, args, kwargs, sites | dict(zip(discrete, values)))[0]
+
+        if memberships is not None:
+            chances = memberships[jnp.arange(3), LABELS].prod(1)
+            return chances @ jax.vmap(at)(LABELS[:, None]) + entr(chances).sum()
+        return logsumexp(jax.vmap(at)(np.array(list(itertools.product(GRAPHS, repeat=len(discrete))))))
+
+    return jit(jax.value_and_grad(density), static_argnums=1)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
+    reader, reference = Reader(*CASES[case]), model_density(*CASES[case])
+    parts, rows = reader.parts, reader.rows()
+
+    @jit
+    def step(state):
+        state = em_step(parts, None if rows.gaps is None else rows, state, Limits(1e-8))
+        return state, named(mode_at(parts, state), reader.layout)
+
+    state, densities = begin(parts, rows), []
+    while not state.converged and len(densities) < 400:
+        state, mode = step(state)
+        sites = {name: value for name, value in mode.sites.items() if value.dtype.kind == "f"}
+        discrete = tuple(name for name in mode.sites if name not in sites)
+        density, gradient = reference(sites, discrete, state.beliefs.get("memberships"))
+        assert mode.log_density == pytest.approx(density, abs=1e-8)
+        densities.append(density)
+    assert state.converged and np.diff(densities).min() > -1e-8 and densities[-1] > densities[0] + 0.01
+
+    omega, slope = sites["omega"], gradient["omega"] + gradient["omega"].mT
+    if case == "fused":
+        # Tied entries can only move together.
+        slope = ((omega[:, None] == omega) * slope).sum(1)
+    gradient["omega"] = np.where(omega == 0, 0, slope)
+    if "psi" in sites:
+        gradient["psi"] = np.where(sites["psi"] == 0, 0, gradient["psi"])
+    if "proportions" in sites:
+        gradient["proportions"] = np.diff(gradient["proportions"])
+    assert np.triu(omega, 1).any()
+    for name, own in gradient.items():
+        assert np.abs(own).max() < 1e-3, name
