@@ -14,7 +14,7 @@ from graphmodels.simulate.chain import chain_sample
 from graphmodels.simulate.clusters import affiliation
 from graphmodels.simulate.joint import three_group_power_law
 from inference.data.dataset import standardize
-from inference.graphs.joint_scores import Counts, count_edges
+from inference.graphs.joint_scores import EdgeCounts, count_edges
 
 FOLDER_VARIABLE = "GRAPHMODELS_BENCHMARK_DATA"
 
@@ -33,7 +33,7 @@ class Table(NamedTuple):
     def networks(self) -> int:
         return len(set(self.options.get("group", [0])))
 
-    def recovery(self, selected: Any) -> Counts:
+    def recovery(self, selected: Any) -> EdgeCounts:
         """Compare a flag for each pair j < k, group after group, with the truth."""
         found, pairs = np.zeros(self.truth.shape, bool), np.triu_indices(self.y.shape[1], 1)
         found[..., *pairs] = np.reshape(np.asarray(selected), (*found.shape[:-2], -1))

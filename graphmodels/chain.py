@@ -77,15 +77,15 @@ def chain_graph(
     predictors = _checked(x, table.num_rows)
     slab_options = {"effect_precision": effect_precision, "slab_precision": slab_precision, "node_rate": node_rate}
     slab_options["slab_mean"] = slab_mean
-    if lasso is not None and any(given is not None for given in (*slab_options.values(), slab, prior_edges, covariate)):
-        raise ValueError(f"lasso sets both slabs: omit slab, prior_edges, covariate, {', '.join(slab_options)}.")
+    if lasso is not None and any(given is not None for given in (*slab_options.values(), slab, covariate)):
+        raise ValueError(f"lasso sets both slabs: omit slab, covariate, {', '.join(slab_options)}.")
     if covariate is None and slab_mean is not None:
         raise ValueError("slab_mean is a function of the pair covariate: give covariate too.")
     slab = GaussianSlab() if slab is None else slab
 
     with override(effect_probability=effect_probability, edge_probability=edge_probability, **slab_options):
         if lasso is not None:
-            omega, psi = _lasso_prior(lasso, predictors.shape[1], table.num_nodes)
+            omega, psi = _lasso_prior(lasso, predictors.shape[1], table.num_nodes, prior_edges)
         else:
             if covariate is None:
                 omega = spike_and_slab_prior(table, slab, 0.0, prior_edges)
@@ -108,11 +108,12 @@ def _effect_prior(table: Table, spread: Array) -> Array:
     return numpyro.sample("psi", EffectPrior(effect, precision, spread))
 
 
-def _lasso_prior(rates: LassoRates, p: int, q: int) -> tuple[Array, Array]:
+def _lasso_prior(rates: LassoRates, p: int, q: int, prior_edges: ArrayLike | None) -> tuple[Array, Array]:
     """Draw Ω and Ψ, each entry from a mixture of two Laplace laws."""
     edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, float(q)))
     pairs = SpikeSlabLasso(edge_probability, rates.edge_spike, rates.edge_slab)
-    omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, rates.diagonal, q))
+    known = None if prior_edges is None else as_float(prior_edges)
+    omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, rates.diagonal, q, known=known))
     effect_probability = numpyro.sample("effect_probability", dist.Beta(1.0, float(p * q)))
     effects = SpikeSlabLasso(effect_probability, rates.effect_spike, rates.effect_slab)
     return omega, numpyro.sample("psi", effects.expand((p, q)).to_event())

@@ -15,7 +15,9 @@ def load_method(model: str, method: str) -> Method:
     """Import a method, and JAX with it."""
     if method == "mcmc":
         return import_module("inference.sampling.methods").METHODS[model]
-    return import_module(f"inference.methods.{model}_{method}".replace("-", "_")).METHOD
+    if method == "empirical-bayes":
+        return import_module("inference.sampling.empirical_bayes").METHOD
+    return import_module(f"inference.modes.methods.{model}_{method}".replace("-", "_")).METHOD
 
 
 def parse_settings(options: Options, method: Method) -> BaseModel:

@@ -17,7 +17,7 @@ from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
     from inference.data.dataset import Dataset
-    from inference.methods import Progress
+    from inference.method import Progress
     from inference.result import Result
 
 
@@ -48,11 +48,6 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     method = catalog.load_method(chosen.model, chosen.method)
     settings = catalog.parse_settings(chosen, method)
     missing = int(np.isnan(dataset.values).sum())
-    if missing and not method.missing:
-        raise InputError(
-            f"{reading.first_gap} is missing ({missing} cells in all), and --model {chosen.model} --method "
-            f"{chosen.method} needs a complete table. Use --method mcmc, which imputes them."
-        )
     _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
@@ -66,7 +61,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         _check_device(dataset, chosen)
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
-        output = method.run(dataset, chosen, settings, progress)
+        estimate = method.run(dataset, chosen, settings, progress)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -80,7 +75,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     }
     if reading.references:
         run["data"]["reference_levels"] = reading.references
-    record = assemble(output, dataset, run)
+    record = assemble(estimate, dataset, run)
     return Result(record.tables, record.run, record.draws)
 
 

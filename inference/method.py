@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Set
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 if TYPE_CHECKING:
     from inference.data.dataset import Dataset
+    from inference.estimate import Estimate
     from inference.options import Options
 
 Progress = Callable[[str, int, int], None]
@@ -24,14 +25,8 @@ class Settings(BaseModel):
 
 @dataclass(frozen=True)
 class Method:
-    """One way to fit one model.
+    """One way to fit one model. `run` takes an instance of `settings`, and `memory` estimates its peak in bytes."""
 
-    `options` are those that it honours, and `missing` says whether it handles missing cells: the front door refuses
-    anything else. `memory` estimates its peak in bytes.
-    """
-
-    run: Callable[[Dataset, Options, Any, Progress], Any]
-    options: Set[str] = frozenset()
+    run: Callable[[Dataset, Options, Any, Progress], Estimate]
     settings: type[BaseModel] = Settings
-    missing: bool = False
     memory: Callable[[Dataset, Options, Any], float] | None = None

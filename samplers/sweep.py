@@ -30,7 +30,7 @@ DENSE_START_LIMIT = 200
 Tree = TypeVar("Tree")
 
 
-class Group(NamedTuple):
+class GroupParts(NamedTuple):
     """The table of one precision matrix."""
 
     mean: Mean
@@ -41,7 +41,7 @@ class Sweep(Record):
     """A model's parts, with its data. It is a pytree, so one compiled sweep serves any data of the same shapes."""
 
     prior: Prior
-    groups: tuple[Group, ...]
+    groups: tuple[GroupParts, ...]
     blocks: NodeBlocks | None
     start: NetworkStart | None  # an estimate for each group; None once the chain is under way
     update: Update = static()
@@ -141,7 +141,7 @@ class Sweep(Record):
             if mean is None:
                 return self, {}
             rows = group.rows.in_units(unit)
-            groups.append(Group(mean[0], rows[0]))
+            groups.append(GroupParts(mean[0], rows[0]))
             units |= mean[1] | rows[1]
         return replace(self, prior=prior[0], groups=tuple(groups)), units
 
@@ -163,22 +163,24 @@ class Sweep(Record):
         prior = read_prior(sites)
         tables = [_read_group(sites, prior, group) for group in range(prior.num_groups)]
         size = prior.num_nodes
-        groups = tuple(table or Group(ConstantMean.of_no_rows(sites, size), ExactRows.empty(size)) for table in tables)
+        groups = tuple(
+            table or GroupParts(ConstantMean.of_no_rows(sites, size), ExactRows.empty(size)) for table in tables
+        )
         start = None
         if sites.needs_start:
             start = _stacked([NetworkStart.of(rows.at_start, rows.count) for _, rows in groups])
         return cls(prior, groups, _plan_blocks(groups, tuning), start, tuning.update)
 
 
-def _read_group(sites: Sites, prior: Prior, group: int) -> Group | None:
+def _read_group(sites: Sites, prior: Prior, group: int) -> GroupParts | None:
     for kind in Mean.kinds():
         if site := sites.rows_with(prior.omega, prior.index(group), *kind.reads):
             rows = read_rows(sites, site)
-            return Group(kind.read(sites, site, rows), rows)
+            return GroupParts(kind.read(sites, site, rows), rows)
     return None
 
 
-def _plan_blocks(groups: tuple[Group, ...], tuning: Tuning) -> NodeBlocks | None:
+def _plan_blocks(groups: tuple[GroupParts, ...], tuning: Tuning) -> NodeBlocks | None:
     if any(mean.has_signal for mean, _ in groups):
         if tuning.node_blocks:
             raise ValueError("Node blocks need a likelihood with no term tr(UΩ⁻¹); a chain graph has none of them.")
@@ -188,7 +190,7 @@ def _plan_blocks(groups: tuple[Group, ...], tuning: Tuning) -> NodeBlocks | None
     return tuning.node_blocks_for(_pooled(groups), min(rows.count for _, rows in groups))
 
 
-def _pooled(groups: tuple[Group, ...]) -> Moments:
+def _pooled(groups: tuple[GroupParts, ...]) -> Moments:
     """The sum of the groups' estimates, whose scatter is that within the groups."""
     return jax.tree.map(lambda first, *others: sum(others, first), *(rows.estimate for _, rows in groups))
 

@@ -14,7 +14,7 @@ import pandas as pd
 
 import inference
 from benchmarks.timing import markdown_table, measure
-from inference.graphs.joint_scores import Counts, count_edges
+from inference.graphs.joint_scores import EdgeCounts, count_edges
 from inference.result import Result
 
 
@@ -43,7 +43,7 @@ def recovery(case: Path, repeats: int) -> Iterator[dict[str, object]]:
     for penalty in "fused", "group":
         peer = peers[f"ssjgl_dss_{penalty}"]
         true, false = (sum(peer["result"]["median_rule"][name]) for name in ("tp", "fp"))
-        theirs = Counts(true, false, sum(peers["true_edges"]) - true)
+        theirs = EdgeCounts(true, false, sum(peers["true_edges"]) - true)
         # After a timeout the peer's time is that of the rungs it finished, so the ratio is a lower bound.
         seconds = peer["result"]["cumulative_cpu_seconds"]
         same = {name: peer["settings"][name] for name in ("lambda0", "lambda1", "lambda2")}

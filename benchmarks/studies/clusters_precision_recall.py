@@ -13,7 +13,7 @@ from benchmarks.cases.clusters import path_scores
 from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.clusters import affiliation
-from inference.results.tables import partial_correlations
+from inference.correlations import partial_correlations
 
 P, RATIOS, RECALLS = 200, (0.5, 2, 3, 6, 10), np.linspace(0.01, 0.99, 50)
 

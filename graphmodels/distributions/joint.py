@@ -50,7 +50,7 @@ def log_normalizer(sparsity: Array, similarity: Array, groups: int, penalty: Pen
     return logsumexp(groups * one + log_u - jnp.exp(2 * log_u) / 2, axis=-1) + jnp.log(spacing * (2 / jnp.pi) ** 0.5)
 
 
-class Cells(NamedTuple):
+class CellRates(NamedTuple):
     """The three kinds of pair, (δ, ξ) = 00, 10, 11: absent, present and alike, present and free to differ."""
 
     sparsity: Array  # a, (3,)
@@ -63,10 +63,10 @@ class Cells(NamedTuple):
         return -a * jnp.abs(entries).sum(0) - b * dissimilarity(entries, penalty) - constant
 
 
-def cells(lambda1: ArrayLike, lambda2: ArrayLike, spike: ArrayLike, groups: int, penalty: Penalty) -> Cells:
+def cells(lambda1: ArrayLike, lambda2: ArrayLike, spike: ArrayLike, groups: int, penalty: Penalty) -> CellRates:
     """The rates of eq. 9, with v₀ = ``spike`` and v₁ = 1."""
     a, b = jnp.array([lambda1 / spike, lambda1, lambda1]), jnp.array([lambda2 / spike, lambda2 / spike, lambda2])
-    return Cells(a, b, log_normalizer(a, b, groups, penalty))
+    return CellRates(a, b, log_normalizer(a, b, groups, penalty))
 
 
 def cell_log_weights(edge_rate: ArrayLike, differ_rate: ArrayLike) -> Array:
@@ -114,7 +114,7 @@ class JointPrecisionPrior(RestrictedPrior):
         super().__init__(event_shape=(num_groups, len(spread), len(spread)))
 
     @property
-    def cells(self) -> Cells:
+    def cells(self) -> CellRates:
         return cells(self.lambda1, self.lambda2, self.spike, self.event_shape[0], self.penalty)
 
     @property
@@ -123,7 +123,7 @@ class JointPrecisionPrior(RestrictedPrior):
         return jnp.outer(self.spread, self.spread)
 
     def cell_of(self, edge: Array | None, differ: Array | None) -> Array:
-        """Each pair's index into :class:`Cells`, (p, p)."""
+        """Each pair's index into :class:`CellRates`, (p, p)."""
         index = (1 if edge is None else edge) * (2 if differ is None else 1 + differ)
         return jnp.broadcast_to(index, self.event_shape[1:]).astype(jnp.int32)
 

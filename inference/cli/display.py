@@ -17,7 +17,7 @@ from inference.errors import flag, printable
 from inference.model.combinations import MODELS, methods_of
 
 if TYPE_CHECKING:
-    from inference.methods import Progress
+    from inference.method import Progress
     from inference.result import Result
 
 
@@ -79,7 +79,6 @@ def show_model(model: str) -> None:
         method = catalog.load_method(model, name)
         console.print(f"--model {model} --method {name}", style="bold")
         console.print("Options: " + " ".join(sorted(map(flag, MODELS[model][name]))))
-        console.print("Missing cells: " + ("handled" if method.missing else "refused"))
         table = Table("--set", "Default", "Meaning", box=None, pad_edge=False, header_style="dim")
         for setting, field in method.settings.model_fields.items():
             default = field.get_default(call_default_factory=True)

@@ -9,7 +9,7 @@ from pyarrow import dataset, parquet
 
 from inference.data.budget import Budget
 from inference.data.frames import from_frame
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 
 # A number in Arrow's table, in the frame, and as a float.
 _BYTES_PER_CELL = 24
@@ -17,7 +17,7 @@ _BYTES_PER_CELL = 24
 _COPIES = 3
 
 
-def read_parquet(raw: bytes, budget: Budget) -> Table:
+def read_parquet(raw: bytes, budget: Budget) -> LabelledTable:
     file = parquet.ParquetFile(pa.BufferReader(raw))
     footer = file.metadata
     budget.check_table(footer.num_rows, len(file.schema_arrow), _BYTES_PER_CELL)
@@ -35,7 +35,7 @@ def read_parquet(raw: bytes, budget: Budget) -> Table:
     return from_frame(pd.read_parquet(io.BytesIO(raw)), budget)
 
 
-def read_feather(raw: bytes, budget: Budget) -> Table:
+def read_feather(raw: bytes, budget: Budget) -> LabelledTable:
     file = pa.ipc.open_file(pa.BufferReader(raw))
     rows = dataset.IpcFileFormat().make_fragment(pa.py_buffer(raw)).count_rows()
     budget.check_table(rows, len(file.schema), _BYTES_PER_CELL)

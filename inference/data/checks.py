@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from inference.data.dataset import Dataset, standardize
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError, listing
 from inference.options import Options
 
@@ -14,7 +14,7 @@ _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median", re.IGNORE
 _MISSING_CODES = (-9999, -999, -99, -9, 99, 999, 9999)
 
 
-def refuse_summary_row(values: np.ndarray, table: Table) -> None:
+def refuse_summary_row(values: np.ndarray, table: LabelledTable) -> None:
     """A spreadsheet's closing row of totals would be one huge outlier."""
     sums = np.sum(values[:-1], axis=0, where=~np.isnan(values[:-1]))
     adds_up = len(values) > 5 and np.all(sums != 0) and np.allclose(values[-1], sums, rtol=1e-6, atol=0)

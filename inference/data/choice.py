@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from inference.data.budget import Budget
 from inference.data.frames import from_array
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError, listing, suggestion
 
 
@@ -54,7 +54,7 @@ def array_entry(name: str, shape: tuple[int, ...], is_complex: bool, size: float
     return Entry(name, "values", shape, size, load)
 
 
-def read_entries(entries: list[Entry], budget: Budget) -> Table:
+def read_entries(entries: list[Entry], budget: Budget) -> LabelledTable:
     """The table of the one matrix, or of the array that --sheet names."""
     chosen = _choose_entry(entries, budget.options.sheet, budget.label)
     if chosen.load is None:

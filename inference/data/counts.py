@@ -8,19 +8,19 @@ import numpy as np
 from inference.data.nodes import Nodes
 from inference.data.read import read_companion
 from inference.data.samples import match_samples
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.data.transforms import refuse_cells
 from inference.errors import InputError, suggestion
 from inference.options import Options
 
 
-def check_counts(values: np.ndarray, table: Table) -> None:
+def check_counts(values: np.ndarray, table: LabelledTable) -> None:
     wrong = (values < 0) | (np.floor(values) < values)
     refuse_cells(wrong, values, table, "--counts needs whole numbers that are not negative")
 
 
 def read_exposures(
-    values: np.ndarray, data: Table, identifiers: Table, nodes: Nodes, options: Options
+    values: np.ndarray, data: LabelledTable, identifiers: LabelledTable, nodes: Nodes, options: Options
 ) -> tuple[np.ndarray, tuple[str, ...]]:
     """Exposures (n, p) from a column of the data, from the row totals or from a table, and that table's notes."""
     offset = options.offset

@@ -3,11 +3,11 @@
 import numpy as np
 
 from inference.data.nodes import Nodes, symmetric
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 
-def read_covariance(table: Table, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
+def read_covariance(table: LabelledTable, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
     """The names and the matrix, which may be given as one triangle."""
     if len(table.names) == len(table) + 1:
         table = table.indexed_by(table.names[0])

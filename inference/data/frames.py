@@ -10,7 +10,7 @@ import numpy as np
 
 from inference.data.budget import Budget
 from inference.data.cells import TEXT, detect_decimal, written
-from inference.data.table import Table, by_name, default_names
+from inference.data.table import LabelledTable, by_name, default_names
 from inference.errors import InputError
 
 # A cell as a float; and as an object on its way to a column of text.
@@ -18,7 +18,7 @@ _BYTES_PER_NUMBER = 8
 _BYTES_PER_OBJECT = 64
 
 
-def from_array(source: Any, budget: Budget, names: list[str] | None = None) -> Table:
+def from_array(source: Any, budget: Budget, names: list[str] | None = None) -> LabelledTable:
     """A table from a matrix. `names` name its rows or its columns, whichever they fit."""
     label, transpose = budget.label, budget.options.transpose
     array = _as_array(source, budget)
@@ -33,10 +33,10 @@ def from_array(source: Any, budget: Budget, names: list[str] | None = None) -> T
     matrix = (array.T if transpose else array).astype(float).reshape(array.shape[-1 if transpose else 0], -1)
     named = names is not None and len(names) == matrix.shape[1]
     columns = by_name(names if names and named else default_names(matrix.shape[1]), list(matrix.T), label)
-    return Table(label, columns, np.arange(1, len(matrix) + 1), named=named)
+    return LabelledTable(label, columns, np.arange(1, len(matrix) + 1), named=named)
 
 
-def from_frame(data: Any, budget: Budget) -> Table:
+def from_frame(data: Any, budget: Budget) -> LabelledTable:
     """A table from a pandas frame or series, a mapping of columns, or anything that has `to_pandas`."""
     import pandas as pd
 
@@ -58,7 +58,7 @@ def from_frame(data: Any, budget: Budget) -> Table:
     series = [frame.iloc[:, j] for j in range(len(names))]
     columns = by_name(names, _columns(series, names, budget), label)
     texts = [written(column) for column in columns.values() if column.dtype != float]
-    return Table(
+    return LabelledTable(
         label,
         columns,
         np.arange(1, len(frame) + 1),
@@ -100,7 +100,7 @@ def _as_array(source: Any, budget: Budget) -> np.ndarray:
     return np.array(source, object) if array.dtype.kind == "U" and isinstance(source, list | tuple) else array
 
 
-def _renamed(table: Table, names: list[str] | None) -> Table:
+def _renamed(table: LabelledTable, names: list[str] | None) -> LabelledTable:
     named = names is not None and len(names) == len(table.columns)
     chosen = names if names and named else default_names(len(table.columns))
     return replace(table, columns=by_name(chosen, list(table.columns.values()), table.label), named=named)

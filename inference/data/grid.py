@@ -6,7 +6,7 @@ import numpy as np
 
 from inference.data.cells import detect_decimal
 from inference.data.layout import has_header
-from inference.data.table import Table, by_name, default_names
+from inference.data.table import LabelledTable, by_name, default_names
 from inference.errors import InputError
 
 
@@ -28,7 +28,9 @@ class Grid:
     """A sheet's cells as it holds them, each a number or a text."""
 
 
-def to_table(grid: Grid, header: bool | None = None, transpose: bool = False, decimal: str | None = None) -> Table:
+def to_table(
+    grid: Grid, header: bool | None = None, transpose: bool = False, decimal: str | None = None
+) -> LabelledTable:
     is_used = (grid.cells != "").any(axis=0)
     used = slice(None) if is_used.all() else is_used
     cells = grid.cells[:, used]
@@ -49,4 +51,4 @@ def to_table(grid: Grid, header: bool | None = None, transpose: bool = False, de
         raise InputError(f"{grid.label}: column {names.index('', 1) + 1} has values but no name. Name it or remove it.")
     decimal = decimal or detect_decimal(values, grid.label, commas_usual=grid.delimiter == ";")
     columns = by_name(names, list(values.T), grid.label)
-    return Table(grid.label, columns, places, unit, decimal=decimal, named=named, notes=notes)
+    return LabelledTable(grid.label, columns, places, unit, decimal=decimal, named=named, notes=notes)

@@ -9,7 +9,7 @@ from inference.data.budget import Budget
 from inference.data.cells import TEXT
 from inference.data.grid import to_table
 from inference.data.samples import IDENTIFIER
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.data.text import read_text
 from inference.errors import InputError
 
@@ -21,7 +21,7 @@ _BYTES_PER_NUMBER = 16
 _BYTES_PER_TEXT = 48
 
 
-def read_large(raw: bytes, budget: Budget) -> Table | None:
+def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
     """The table, or None at any irregularity: the general reader then reads the file, or names its fault."""
     options = budget.options
     head = _HEAD.match(raw)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inference.data.cells import appearance
-from inference.data.table import Table, repeated
+from inference.data.table import LabelledTable, repeated
 from inference.errors import InputError, listing
 
 
@@ -33,7 +33,7 @@ class Nodes:
             raise InputError(f"The names in {label} do not match the data's columns. {' '.join(faults)}")
         return np.array([position.get(name, -1) for name in self.names])
 
-    def rows(self, table: Table, partial: bool = False) -> tuple[Table, np.ndarray]:
+    def rows(self, table: LabelledTable, partial: bool = False) -> tuple[LabelledTable, np.ndarray]:
         """A table with a row for each node, without its column of names, and each variable's row in it."""
         known = set(self.names)
         if table.index is None or not known.intersection(table.index):
@@ -48,7 +48,7 @@ class Nodes:
             raise InputError(f"{table.label} has names but no other column.")
         return table, self.locate(table.index or (), table.label, partial)
 
-    def square(self, table: Table) -> Table:
+    def square(self, table: LabelledTable) -> LabelledTable:
         """A table with a row and a column for each variable, both in the data's order."""
         p = len(self.names)
         if not table.named:
@@ -64,7 +64,7 @@ class Nodes:
         rows = self.locate(table.names if numbered else table.index or (), table.label)
         return replace(table, columns=columns).take(rows)
 
-    def columns(self, table: Table) -> Table:
+    def columns(self, table: LabelledTable) -> LabelledTable:
         """A table with a column for each variable, in the data's order."""
         found = list(table.columns.values())
         return replace(
@@ -72,13 +72,13 @@ class Nodes:
         )
 
 
-def read_positions(table: Table, nodes: Nodes) -> np.ndarray:
+def read_positions(table: LabelledTable, nodes: Nodes) -> np.ndarray:
     table, rows = nodes.rows(table)
     axes = sorted(table.names, key=str.lower) if set(map(str.lower, table.names)) <= set("xyz") else table.names
     return table.take(rows).matrix(axes, "Positions are a name and its coordinates in each row.", complete=True)
 
 
-def read_known_clusters(table: Table, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
+def read_known_clusters(table: LabelledTable, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
     table, rows = nodes.rows(table, partial=True)
     found = table.categories(table.names[0], complete=False)
     labels = [found[row] if row >= 0 else "" for row in rows]
@@ -88,7 +88,7 @@ def read_known_clusters(table: Table, nodes: Nodes) -> tuple[np.ndarray, tuple[s
     return np.array([levels.index(label) if label else -1 for label in labels]), levels
 
 
-def read_pair_covariate(table: Table, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
+def read_pair_covariate(table: LabelledTable, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
     """The covariate (p, p), and its categories if it is not numeric."""
     if len(table.names) < min(len(table), len(nodes.names)) and (table.named or len(table.names) == 1):
         table, rows = nodes.rows(table)
@@ -111,7 +111,7 @@ def read_pair_covariate(table: Table, nodes: Nodes) -> tuple[np.ndarray, tuple[s
     return symmetric(matrix, table, complete=True), categories
 
 
-def read_prior_edges(table: Table, nodes: Nodes) -> np.ndarray:
+def read_prior_edges(table: LabelledTable, nodes: Nodes) -> np.ndarray:
     """Prior probabilities (p, p), NaN where none is given, from a list of pairs or a square table."""
     if table.index and len(table.names) == 2 and len(nodes.names) > 2:
         table = replace(table, columns={"": np.array(table.index)} | table.columns)
@@ -130,7 +130,7 @@ def read_prior_edges(table: Table, nodes: Nodes) -> np.ndarray:
     return matrix
 
 
-def _from_pairs(table: Table, nodes: Nodes) -> np.ndarray:
+def _from_pairs(table: LabelledTable, nodes: Nodes) -> np.ndarray:
     standard = ["source", "target", "probability"]
     columns = standard if set(standard) <= set(table.names) else table.names
     if len(columns) != 3:
@@ -154,7 +154,7 @@ def _from_pairs(table: Table, nodes: Nodes) -> np.ndarray:
     return matrix
 
 
-def symmetric(matrix: np.ndarray, table: Table, complete: bool) -> np.ndarray:
+def symmetric(matrix: np.ndarray, table: LabelledTable, complete: bool) -> np.ndarray:
     """Fill an empty triangle from the other, and refuse triangles that disagree beyond rounding."""
     matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     if complete and (gaps := np.argwhere(np.isnan(matrix))).size:

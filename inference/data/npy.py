@@ -13,7 +13,7 @@ from numpy.lib import format as npy_format
 from inference.data.budget import Budget
 from inference.data.choice import Entry, array_entry, read_entries
 from inference.data.frames import from_array
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 _PICKLE = "an array of pickled objects"
@@ -21,7 +21,7 @@ _PICKLE_REMEDY = "Convert it with astype(float) or astype(str) before saving it.
 _BYTES_PER_TEXT = 70
 
 
-def read_npy(raw: bytes, budget: Budget) -> Table:
+def read_npy(raw: bytes, budget: Budget) -> LabelledTable:
     shape, dtype = _header(io.BytesIO(raw))
     if dtype.hasobject:
         raise InputError(f"{budget.label} is {_PICKLE}, which cannot be read. {_PICKLE_REMEDY}")
@@ -29,7 +29,7 @@ def read_npy(raw: bytes, budget: Budget) -> Table:
     return from_array(npy_format.read_array(io.BytesIO(raw), allow_pickle=False), budget)
 
 
-def read_npz(raw: bytes, budget: Budget) -> Table:
+def read_npz(raw: bytes, budget: Budget) -> LabelledTable:
     archive = zipfile.ZipFile(io.BytesIO(raw))
     entries = [_entry(member.removesuffix(".npy"), partial(archive.open, member)) for member in archive.namelist()]
     names = {entry.name for entry in entries}
@@ -39,7 +39,7 @@ def read_npz(raw: bytes, budget: Budget) -> Table:
     return read_entries(entries, budget)
 
 
-def _read_sparse(raw: bytes, size: float, budget: Budget) -> Table:
+def _read_sparse(raw: bytes, size: float, budget: Budget) -> LabelledTable:
     """The matrix that scipy.sparse.save_npz wrote."""
     from scipy.sparse import load_npz
 

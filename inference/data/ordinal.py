@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 MAX_LEVELS = 50
 _FEW_LEVELS = 10
 
 
-def code_ordinal(table: Table, chosen: tuple[str, ...]) -> tuple[Table, list[str], list[str]]:
+def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[LabelledTable, list[str], list[str]]:
     """The table with its ordinal columns as numbers, their names, and a note for each that was text.
 
     `chosen` holds names, or only "all", or only "auto" for the columns with few whole values.

@@ -6,12 +6,12 @@ import numpy as np
 
 from inference.data.budget import Budget
 from inference.data.read import read_table
-from inference.data.table import Table, by_name, near_twins
+from inference.data.table import LabelledTable, by_name, near_twins
 from inference.errors import InputError, listing
 from inference.options import Options, Source
 
 
-def encode(table: Table, options: Options) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
+def encode(table: LabelledTable, options: Options) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
     """The matrix (n, q), its column names, each text column's reference level, and notes."""
     names, columns, references, notes = [], [], {}, []
     budget = Budget.of(table.label, Options(max_memory=options.max_memory))

@@ -12,7 +12,7 @@ from inference.data.limits import check_size
 from inference.data.ordinal import code_ordinal
 from inference.data.read import read_companion, read_table
 from inference.data.samples import match_samples, set_aside_identifiers
-from inference.data.table import Table, near_twins
+from inference.data.table import LabelledTable, near_twins
 from inference.data.transforms import transform
 from inference.errors import InputError, listing
 from inference.options import Options, Source
@@ -23,7 +23,6 @@ class Reading:
     """How the tables were understood, for the user to check."""
 
     notes: list[str] = field(default_factory=list)
-    first_gap: str | None = None
     """The place of the first missing cell."""
     references: dict[str, str] = field(default_factory=dict)
     """The level of each text predictor that has no column."""
@@ -42,7 +41,7 @@ def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
     return _with_node_tables(dataset, nodes.Nodes(dataset.names, table.names), options, reading), reading
 
 
-def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
+def _from_rows(whole: LabelledTable, options: Options, reading: Reading) -> Dataset:
     roles = [name for name in (options.group, options.offset) if isinstance(name, str)]
     whole, identifiers = set_aside_identifiers(whole, options.id, [*roles, *options.ordinal])
     if aside := [name for name in identifiers.names if name not in (*options.drop, options.id)]:
@@ -85,9 +84,6 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
         values, table, whole = values[used], table.take(used), whole.take(used)
         extra = extra.take(used) if extra else None
         fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
-    if (gaps := np.isnan(values)).any():
-        row, column = divmod(int(gaps.argmax()), values.shape[1])
-        reading.first_gap = table.cell(row, table.names[column])
     if options.transform:
         values, remarks = transform(values, options.transform, table)
         reading.notes += remarks
@@ -102,7 +98,7 @@ def _from_rows(whole: Table, options: Options, reading: Reading) -> Dataset:
     return Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
 
 
-def _groups(table: Table, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+def _groups(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
     labels = table.categories(name)
     code = {label: k for k, label in enumerate(dict.fromkeys(labels))}
     if len(code) < 2:
@@ -111,7 +107,7 @@ def _groups(table: Table, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
 
 
 def _with_node_tables(dataset: Dataset, variables: nodes.Nodes, options: Options, reading: Reading) -> Dataset:
-    def read(option: str) -> Table:
+    def read(option: str) -> LabelledTable:
         table = read_companion(getattr(options, option), f"the {option.replace('_', ' ')}", options)
         reading.notes += table.notes
         return table

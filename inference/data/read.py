@@ -12,7 +12,7 @@ from inference.data.frames import from_array, from_frame
 from inference.data.grid import to_table
 from inference.data.large import read_large
 from inference.data.matlab import matlab_version
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.data.text import read_text
 from inference.data.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
 from inference.errors import InputError
@@ -29,7 +29,7 @@ _UNSUPPORTED = {
 }
 
 
-def read_table(source: Source, role: str, options: Options, fitted: bool = False) -> Table:
+def read_table(source: Source, role: str, options: Options, fitted: bool = False) -> LabelledTable:
     """Read the data, or a table that goes with it. `role` names a table that has no file name.
 
     The limits on variables and cells apply to a table that is to be `fitted`, and the limit on memory to all.
@@ -50,13 +50,13 @@ def read_table(source: Source, role: str, options: Options, fitted: bool = False
     return table
 
 
-def read_companion(source: Source, role: str, options: Options) -> Table:
+def read_companion(source: Source, role: str, options: Options) -> LabelledTable:
     """Read a table that goes with the data. Its layout is its own; encoding, decimal mark and memory are shared."""
     shared = Options(encoding=options.encoding, decimal=options.decimal, max_memory=options.max_memory)
     return read_table(source, role, shared)
 
 
-def _read_file(path: Path, budget: Budget) -> Table:
+def _read_file(path: Path, budget: Budget) -> LabelledTable:
     try:
         raw = unpack(read_bytes(path, budget), budget)
         return _parse(raw, budget.holding(len(raw)))
@@ -68,7 +68,7 @@ def _read_file(path: Path, budget: Budget) -> Table:
         raise InputError(f"{path} is damaged or cannot be read as a table: {reason}") from error
 
 
-def _parse(raw: bytes, budget: Budget) -> Table:
+def _parse(raw: bytes, budget: Budget) -> LabelledTable:
     label, options = budget.label, budget.options
     for magic, kind in _UNSUPPORTED.items():
         if raw.startswith(magic) and (magic != b"RDX" or raw[4:5] == b"\n"):
@@ -93,7 +93,7 @@ def _parse(raw: bytes, budget: Budget) -> Table:
     return to_table(read_text(raw, budget), options.header, options.transpose, options.decimal)
 
 
-def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], Table] | None:
+def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | None:
     if raw.startswith(b"\x93NUMPY"):
         return npy.read_npy
     if matlab_version(raw):
@@ -106,7 +106,7 @@ def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], Table] | None:
     return None
 
 
-def _read_matlab(raw: bytes, budget: Budget) -> Table:
+def _read_matlab(raw: bytes, budget: Budget) -> LabelledTable:
     version = matlab_version(raw)
     if version == "7.3":
         from inference.data.matlab73 import entries_of_version_73

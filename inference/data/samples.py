@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from inference.data.cells import is_date, is_missing
-from inference.data.table import Table, repeated
+from inference.data.table import LabelledTable, repeated
 from inference.errors import InputError, listing
 
 IDENTIFIER = re.compile(
@@ -17,7 +17,9 @@ IDENTIFIER = re.compile(
 _DATE = re.compile(r"date|datum|timestamp|datetime", re.IGNORECASE)
 
 
-def set_aside_identifiers(table: Table, chosen: str | None, reserved: Collection[str] = ()) -> tuple[Table, Table]:
+def set_aside_identifiers(
+    table: LabelledTable, chosen: str | None, reserved: Collection[str] = ()
+) -> tuple[LabelledTable, LabelledTable]:
     """Split a table into its variables and its identifier and date columns, the first of which names the rows.
 
     `chosen` is the column that --id names, or "none" to set nothing aside. `reserved` columns have another role.
@@ -34,7 +36,7 @@ def set_aside_identifiers(table: Table, chosen: str | None, reserved: Collection
     return table, identifiers
 
 
-def _identifies(table: Table, name: str) -> bool:
+def _identifies(table: LabelledTable, name: str) -> bool:
     first = name == next(iter(table.columns))
     opening = map(str, table.columns[name][:20].tolist())
     if not (first or IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name) or any(map(is_date, opening))):
@@ -57,7 +59,7 @@ def _identifies(table: Table, name: str) -> bool:
     return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
 
 
-def match_samples(table: Table, data: Table, identifiers: Table) -> Table:
+def match_samples(table: LabelledTable, data: LabelledTable, identifiers: LabelledTable) -> LabelledTable:
     """Put the rows of `table` in the data's order: by identifier where both have one, and otherwise as they stand."""
     shared = [name for name in identifiers.names if name in table.columns]
     keys = [name for name in shared if not repeated(identifiers.labels(name))]
@@ -95,7 +97,7 @@ def match_samples(table: Table, data: Table, identifiers: Table) -> Table:
     return table.take(np.array([row_of[name] for name in wanted]))
 
 
-def _identifies_surely(table: Table, name: str) -> bool:
+def _identifies_surely(table: LabelledTable, name: str) -> bool:
     """Among predictors, a column that counts 1, 2, 3 may well be a dose or a day."""
     return _identifies(table, name) and (table.is_text(name) or bool(IDENTIFIER.fullmatch(name)))
 

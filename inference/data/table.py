@@ -11,7 +11,7 @@ from inference.errors import InputError, listing, suggestion
 
 
 @dataclass(frozen=True)
-class Table:
+class LabelledTable:
     """Columns stay as the file had them, until they are asked for as numbers or as labels.
 
     A column holds floats, or text, or objects of which each is a text or a number. Only text is ever parsed.
@@ -99,14 +99,14 @@ class Table:
         spelling: dict[str, str] = {}
         return [spelling.setdefault(appearance(label), label) for label in labels]
 
-    def without(self, *names: str) -> "Table":
+    def without(self, *names: str) -> "LabelledTable":
         gone = set(names)
         return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})
 
-    def indexed_by(self, name: str) -> "Table":
+    def indexed_by(self, name: str) -> "LabelledTable":
         return replace(self.without(name), index=tuple(self.labels(name)))
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray) -> "LabelledTable":
         return replace(
             self,
             columns={name: column[rows] for name, column in self.columns.items()},
@@ -115,7 +115,7 @@ class Table:
             index=None if self.index is None else tuple(self.index[row] for row in rows),
         )
 
-    def noting(self, note: str) -> "Table":
+    def noting(self, note: str) -> "LabelledTable":
         return replace(self, notes=(*self.notes, f"{self.label}: {note}"))
 
 

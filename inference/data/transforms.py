@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from inference.data.table import Table
+from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 
-def transform(values: np.ndarray, name: str, table: Table) -> tuple[np.ndarray, list[str]]:
+def transform(values: np.ndarray, name: str, table: LabelledTable) -> tuple[np.ndarray, list[str]]:
     """Transform the columns of `table`, given as `values`. Missing cells stay missing."""
     if name == "normal-scores":
         from scipy.special import ndtri
@@ -30,7 +30,7 @@ def transform(values: np.ndarray, name: str, table: Table) -> tuple[np.ndarray, 
     return np.log(values) - np.log(values).mean(axis=1, keepdims=True), notes
 
 
-def refuse_cells(wrong: np.ndarray, values: np.ndarray, table: Table, reason: str) -> None:
+def refuse_cells(wrong: np.ndarray, values: np.ndarray, table: LabelledTable, reason: str) -> None:
     """Raise an error that names the first wrong cell, if there is one."""
     if wrong.any():
         row, column = np.argwhere(wrong)[0]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Counts(NamedTuple):
+class EdgeCounts(NamedTuple):
     """Found and true, found and false, and true but not found."""
 
     true: int
@@ -17,10 +17,10 @@ class Counts(NamedTuple):
         return 2 * self.true / max(2 * self.true + self.false + self.missed, 1)
 
 
-def count_edges(found: np.ndarray, truth: np.ndarray) -> Counts:
+def count_edges(found: np.ndarray, truth: np.ndarray) -> EdgeCounts:
     """Compare the non-zero pairs j < k of two arrays (..., p, p)."""
     found, truth = np.triu(found, 1) != 0, np.triu(truth, 1) != 0
-    return Counts(int((found & truth).sum()), int((found & ~truth).sum()), int((truth & ~found).sum()))
+    return EdgeCounts(int((found & truth).sum()), int((found & ~truth).sum()), int((truth & ~found).sum()))
 
 
 def differential_edges(precision: np.ndarray, threshold: float = 0.01) -> np.ndarray:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inference.results.tables import partial_correlations
+from inference.correlations import partial_correlations
 
 
 def select(probability: ArrayLike, fdr: float | None = None, level: float = 0.5) -> np.ndarray:

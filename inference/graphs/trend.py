@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
+from inference.correlations import partial_correlations
 from inference.errors import InputError
-from inference.results.tables import partial_correlations
 
 
 class Line(NamedTuple):

@@ -21,11 +21,11 @@ MODELS: dict[str, dict[str, frozenset[str]]] = {
     "horseshoe": {"mcmc": _SLAB},
     "adjusted": {"mcmc": _SLAB | _COVARIATE, "empirical-bayes": _SLAB | _COVARIATE},
     "sparse-low-rank": {"mcmc": _SLAB - {"prior_edges"} | _COVARIATE, "map": _MODE | {"sample_size"}},
-    "joint": {"map": _MODE | _GROUPS | {"fdr"}, "mcmc": _SAMPLED | _GROUPS | {"prior_edges"}},
+    "joint": {"map": _MODE | _GROUPS | {"fdr", "prior_edges"}, "mcmc": _SAMPLED | _GROUPS | {"prior_edges"}},
     "clusters": {"map": _MODE | _CLUSTERS | {"sample_size"}, "mcmc": _SAMPLED | _CLUSTERS | {"sample_size"}},
     "chain": {
-        "map": _MODE | {"predictors"},
-        "dcpe": _MODE | {"predictors"},
+        "map": _MODE | {"predictors", "prior_edges"},
+        "dcpe": _MODE | {"predictors", "prior_edges"},
         "mcmc": _SAMPLED | _COVARIATE | {"predictors", "slab", "prior_edges"},
     },
 }
@@ -80,7 +80,6 @@ GAPS = [
     Gap({"slab"}, "the constant of the prior that ties the groups is known for Laplace factors alone", ("joint",)),
     Gap({"slab"}, "the clusters are defined by Laplace rates, for which their prior is conjugate", ("clusters",)),
     Gap({"prior_edges"}, "its prior has no spike, and so no probability of an edge", _WITHOUT_SPIKE),
-    Gap({"prior_edges"}, "its search narrows one spike for all pairs, in which no pair has odds of its own"),
     Gap(_COVARIATE, "a joint mode of Ω and the curves favours a slab so narrow that it holds nothing", methods=_MODES),
     Gap(_COVARIATE, "the groups or clusters already set each pair's rate", ("joint", "clusters")),
     Gap(_COVARIATE, "its prior treats all pairs alike"),

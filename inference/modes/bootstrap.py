@@ -14,7 +14,7 @@ from jax.sharding import Mesh
 from graphmodels.numerics.backend import jit, namespace
 from inference.execution import cluster, devices
 from inference.execution.checkpoint import Stage
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 
 _TAIL = 0.025
 _KEPT_ENTRIES = 10_000_000
@@ -33,7 +33,7 @@ class Weights(NamedTuple):
     prior: Array
     key: Array
 
-    def on(self, rows: Rows) -> Rows:
+    def on(self, rows: WeightedRows) -> WeightedRows:
         """The weighted rows. A weight on the prior has the same mode as its inverse on the rows."""
         xp = namespace(self.rows)
         return rows.weighted(xp.asarray(self.rows) / xp.asarray(self.prior))

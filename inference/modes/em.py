@@ -15,10 +15,10 @@ from jax.typing import ArrayLike
 from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular
 from graphmodels.numerics.backend import jit, namespace, while_loop
 from inference.execution.checkpoint import remembered
-from inference.modes.maximise import Limits, Network, Rates
+from inference.modes.maximise import Limits, ModeNetwork, Rates
 from inference.modes.means import Effects, Level, condition_number
-from inference.modes.priors.base import Beliefs, Prior, log_change
-from inference.modes.rows import Evidence, Rows, complete, expected_evidence
+from inference.modes.priors.base import Beliefs, ModePrior, log_change
+from inference.modes.rows import ExpectedEvidence, WeightedRows, complete, expected_evidence
 from inference.solvers.blocks import is_traced
 from inference.solvers.losses import ChainLoss
 
@@ -29,7 +29,7 @@ _SETTLING = 0.05
 class Parts(NamedTuple):
     """A model, but for its rows."""
 
-    prior: Prior
+    prior: ModePrior
     level: Level | None = None  # None for a flat prior on each group's mean
     effects: Effects | None = None
 
@@ -37,36 +37,36 @@ class Parts(NamedTuple):
 class State(NamedTuple):
     """An iterate. The network's ``residual`` bounds the violation of all optimality conditions there."""
 
-    network: Network
+    network: ModeNetwork
     beliefs: Beliefs
     centre: Array  # (groups, d): the means, or with predictors a point on the regression
-    evidence: Evidence  # the E-step's, at this iterate
+    evidence: ExpectedEvidence  # the E-step's, at this iterate
     steps: Array
     converged: Array
     halted: Array  # an exact M-step failed, or the residuals became collinear
 
 
-def begin(parts: Parts, rows: Rows) -> State:
+def begin(parts: Parts, rows: WeightedRows) -> State:
     """The empty graph. A chain graph starts as in its paper: Ω = I, Ψ = 0, and both shares at ½."""
     first = _first_state if _on_host(parts, rows) else _compiled_first_state
     state = first(parts, rows.evidence())
     return state if rows.gaps is None else with_rows(state, rows)
 
 
-def with_rows(state: State, rows: Rows) -> State:
+def with_rows(state: State, rows: WeightedRows) -> State:
     """The same point, with the evidence of these rows."""
     if rows.gaps is None:
         return state._replace(evidence=rows.evidence())
     return state._replace(evidence=expected_evidence(rows, complete(rows, state.centre, state.network.band)))
 
 
-def ascend(parts: Parts, rows: Rows, start: State, limits: Limits) -> State:
+def ascend(parts: Parts, rows: WeightedRows, start: State, limits: Limits) -> State:
     """Repeat :func:`em_step` until the optimality conditions hold, or a limit is reached."""
     # A complete table is all in its evidence. Without it, one compilation serves any number of rows.
     return _ascend(parts, None if rows.gaps is None else rows, start, limits)
 
 
-def em_step(parts: Parts, rows: Rows | None, state: State, limits: Limits) -> State:
+def em_step(parts: Parts, rows: WeightedRows | None, state: State, limits: Limits) -> State:
     """Maximise over Ω, the prior's variables and the mean in turn, and then take the expectation of missing cells."""
     evidence, rates = _evidence(parts, state), _rates(parts, state)
     if parts.effects is None:
@@ -95,7 +95,7 @@ def em_step(parts: Parts, rows: Rows | None, state: State, limits: Limits) -> St
 
 
 @jit
-def deviance(evidence: Evidence, centre: Array, band: Array) -> Array:
+def deviance(evidence: ExpectedEvidence, centre: Array, band: Array) -> Array:
     """−2 times the log likelihood of the observed cells, without the n·p·log 2π of a complete table."""
     p = band.shape[1]
     covs, root = evidence.about(centre).covs, cholesky(band[..., :p])
@@ -128,7 +128,7 @@ def _on_host(parts: Parts, *arrays: object) -> bool:
     return parts.prior.exact and not is_traced(parts, arrays)
 
 
-def _first_state(parts: Parts, evidence: Evidence) -> State:
+def _first_state(parts: Parts, evidence: ExpectedEvidence) -> State:
     xp, (groups, d), dtype = namespace(evidence.covs), evidence.means.shape, evidence.covs.dtype
     beliefs = parts.prior.start(evidence)
     p = d if parts.effects is None else parts.effects.centre.shape[1]
@@ -136,7 +136,7 @@ def _first_state(parts: Parts, evidence: Evidence) -> State:
     diagonal = parts.prior.rates(beliefs, no_edges).entries.diagonal(0, -2, -1)
     variances = evidence.covs.diagonal(0, 1, 2)[:, :p] + diagonal / evidence.sizes[:, None]
     identity = xp.eye(p, dtype=dtype)
-    network = Network(identity / variances[:, None], xp.full((), np.inf, dtype), xp.zeros((), np.int32))
+    network = ModeNetwork(identity / variances[:, None], xp.full((), np.inf, dtype), xp.zeros((), np.int32))
     if parts.effects is not None:
         network = network._replace(precision=identity, effects=xp.zeros((d - p, p), dtype))
         beliefs["effect_probability"] = parts.effects.mixture.share.choose(0.5)
@@ -149,7 +149,7 @@ def _first_state(parts: Parts, evidence: Evidence) -> State:
     return State(network, beliefs, centre, evidence, network.steps, xp.asarray(False), xp.asarray(False))
 
 
-def _iterate(parts: Parts, rows: Rows | None, start: State, limits: Limits) -> State:
+def _iterate(parts: Parts, rows: WeightedRows | None, start: State, limits: Limits) -> State:
     def unfinished(state: State) -> Array:
         return (state.network.residual > limits.tolerance) & (state.steps < limits.max_steps) & ~state.halted
 
@@ -164,18 +164,18 @@ _compiled_first_state, _compiled_iterate = jit(_first_state), jit(_iterate)
 
 
 @remembered
-def _ascend(parts: Parts, rows: Rows | None, start: State, limits: Limits) -> State:
+def _ascend(parts: Parts, rows: WeightedRows | None, start: State, limits: Limits) -> State:
     if _on_host(parts, rows, start, limits):
         return _iterate(parts, rows, jax.tree.map(np.asarray, start), limits)
     return _compiled_iterate(parts, rows, start, limits)
 
 
-def _evidence(parts: Parts, state: State) -> Evidence:
+def _evidence(parts: Parts, state: State) -> ExpectedEvidence:
     """Under a flat prior the best means do not depend on Ω, so the M-step takes them at once."""
     return state.evidence if parts.level is None else state.evidence.about(state.centre)
 
 
-def _offsets(parts: Parts, network: Network) -> tuple[Array, Array]:
+def _offsets(parts: Parts, network: ModeNetwork) -> tuple[Array, Array]:
     """Ω and Ψ as their priors see them."""
     if parts.effects is None:
         return network.graph, network.graph[:0]
@@ -193,7 +193,7 @@ def _rates(parts: Parts, state: State) -> Rates:
     return Rates(jnp.concatenate([rates.entries, below]))
 
 
-def _update(parts: Parts, beliefs: Beliefs, network: Network) -> tuple[Beliefs, ArrayLike]:
+def _update(parts: Parts, beliefs: Beliefs, network: ModeNetwork) -> tuple[Beliefs, ArrayLike]:
     precision, effects = _offsets(parts, network)
     new, change = parts.prior.update(beliefs, precision)
     if parts.effects is None:
@@ -207,14 +207,14 @@ def _update(parts: Parts, beliefs: Beliefs, network: Network) -> tuple[Beliefs, 
     return new | {"effect_probability": share}, change
 
 
-def _spread(evidence: Evidence) -> Array:
+def _spread(evidence: ExpectedEvidence) -> Array:
     """(groups, d). A column may be constant among the rows that count."""
     xp = namespace(evidence.covs)
     variances = evidence.covs.diagonal(0, 1, 2)
     return xp.sqrt(xp.where(variances > 0, variances, np.inf))
 
 
-def _evidence_change(old: Evidence, new: Evidence) -> ArrayLike:
+def _evidence_change(old: ExpectedEvidence, new: ExpectedEvidence) -> ArrayLike:
     """In units of correlation."""
     if new is old:
         return 0.0
@@ -223,7 +223,7 @@ def _evidence_change(old: Evidence, new: Evidence) -> ArrayLike:
     return namespace(covs).maximum(covs.max(), (abs(new.means - old.means) / spread).max())
 
 
-def _rate_change(old: Rates, new: Rates, evidence: Evidence, network: Network) -> ArrayLike:
+def _rate_change(old: Rates, new: Rates, evidence: ExpectedEvidence, network: ModeNetwork) -> ArrayLike:
     """In the units of the M-step's residual."""
     if new is old:
         return 0.0
@@ -232,5 +232,5 @@ def _rate_change(old: Rates, new: Rates, evidence: Evidence, network: Network) -
     if network.effects is not None:
         units = ChainLoss(evidence.covs[0]).units(network.precision)
     entries = xp.where(new.entries == old.entries, 0, abs(new.entries - old.entries))
-    similarity = (len(spread) - 1) * abs(new.similarity - old.similarity)
+    similarity = (len(spread) - 1) * xp.abs(new.similarity - old.similarity)
     return xp.max((entries + similarity) / units / evidence.sizes[:, None, None])

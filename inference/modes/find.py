@@ -17,7 +17,7 @@ from inference.modes.em import Parts, State, begin, log_density
 from inference.modes.maximise import Limits
 from inference.modes.means import level_of
 from inference.modes.reading import Layout, Reader
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.schedules import default_schedule
 from inference.modes.walk import walk_to_end
 
@@ -73,7 +73,7 @@ def bootstrap(key: Array, model: Callable, *args: Any, replicates: int = 200, **
     return named(_replicate(key, jnp.arange(replicates), parts, rows), layout)
 
 
-def _climb(parts: Parts, rows: Rows) -> Mode:
+def _climb(parts: Parts, rows: WeightedRows) -> Mode:
     """The mode of a model that has been read."""
     start = begin(parts, rows)
     limits = Limits(_TOLERANCES[jnp.finfo(rows.values.dtype).bits])
@@ -94,7 +94,7 @@ _search = jit(in_turn(_climb, np.inf))
 
 
 @jit
-def _replicate(key: Array, numbers: Array, parts: Parts, rows: Rows) -> Mode:
+def _replicate(key: Array, numbers: Array, parts: Parts, rows: WeightedRows) -> Mode:
     def one(number: Array) -> Mode:
         return _search(parts, rows.weighted(replicate_weights(key, number, len(rows.values)).rows))
 
@@ -111,7 +111,7 @@ def named(mode: Mode, layout: Layout) -> Mode:
 @full_precision
 def _read(
     model: Callable, args: tuple, kwargs: dict[str, Any], weights: ArrayLike | None
-) -> tuple[Parts, Rows, Layout]:
+) -> tuple[Parts, WeightedRows, Layout]:
     # What depends on concrete arguments alone, such as where cells are missing, stays known under `jit`.
     with jax.ensure_compile_time_eval():
         reader = Reader(model, args, kwargs)

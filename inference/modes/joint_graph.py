@@ -13,7 +13,7 @@ from inference.modes.joint_sharing import entry_variances, share
 from inference.modes.maximise import Limits, Rates, coupled
 from inference.modes.priors.base import FixedPenalty
 from inference.modes.priors.joint import Joint
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 
 _SOLVER_STEPS = 200
 
@@ -52,7 +52,7 @@ def convex_limits(tolerance: float) -> Limits:
 
 
 def refit(
-    prior: Joint, rows: Rows, start: State, allowed: np.ndarray, similarity: ArrayLike, tolerance: float
+    prior: Joint, rows: WeightedRows, start: State, allowed: np.ndarray, similarity: ArrayLike, tolerance: float
 ) -> State:
     """The mode under the slab's sparsity, with the pairs that are not ``allowed`` at zero.
 
@@ -70,7 +70,7 @@ def refit(
     return ascend(parts, rows, start._replace(network=network), convex_limits(tolerance))
 
 
-def _rows_seen(rows: Rows, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def _rows_seen(rows: WeightedRows, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """How many rows of each group hold both cells of each pair, at least one."""
     seen = np.ones(rows.values.shape) if rows.gaps is None else np.asarray(rows.gaps.seen, float)
     parts = (seen[np.asarray(rows.groups) == group] for group in range(len(rows.weights)))
@@ -78,7 +78,7 @@ def _rows_seen(rows: Rows, first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def resolve(
-    prior: Joint, rows: Rows, mode: State, tolerance: float, select: Callable[[np.ndarray], np.ndarray]
+    prior: Joint, rows: WeightedRows, mode: State, tolerance: float, select: Callable[[np.ndarray], np.ndarray]
 ) -> GroupGraphs:
     """Decide which groups hold each pair that is in the slab, and fit those entries under the slab's penalty.
 
@@ -94,7 +94,10 @@ def resolve(
         free, (j, k) = np.asarray(unshrunk.network.precision), np.nonzero(np.triu(slab))
         variance = np.array([entry_variances(matrix, j, k) for matrix in free])
         scale = np.sqrt(free[:, j, j] * free[:, k, k])
-        sharing = share(free[:, j, k], variance, _rows_seen(rows, j, k), scale, p * (p - 1) // 2)
+        known = np.broadcast_to(prior.known, (p, p))[j, k]
+        learned_pairs = np.triu(np.broadcast_to(np.isnan(prior.known), (p, p)), 1).sum()
+        pairs = learned_pairs + np.sum(~np.isnan(known))
+        sharing = share(free[:, j, k], variance, _rows_seen(rows, j, k), scale, pairs, known)
         for matrix, values in zip((present, differs, alike), sharing):
             matrix[..., j, k] = matrix[..., k, j] = values
 

@@ -83,18 +83,30 @@ def _posterior(evidence: _Evidence, kinds: np.ndarray, states: np.ndarray) -> tu
     total = absent + common + (states[:, 2:] * evidence.own)[:, None]
     mixed = evidence.log_mass + np.log(total).sum(0)
     alike = logsumexp(evidence.log_mass + np.log(evidence.common).sum(0), axis=0)
-    kind = softmax(np.log(kinds)[:, None] + [np.log(evidence.absent).sum(0), alike, logsumexp(mixed, axis=0)], axis=0)
+    kind = softmax(np.log(kinds) + [np.log(evidence.absent).sum(0), alike, logsumexp(mixed, axis=0)], axis=0)
     return kind, kind[2] * softmax(mixed, axis=0), absent / total, common / total
 
 
+def _pair_priors(kinds: np.ndarray, known: np.ndarray | float) -> np.ndarray:
+    """Each pair's prior weights of the three kinds, (3, k) or (3, 1)."""
+    own = np.vstack([1 - known, np.outer(kinds[1:] / kinds[1:].sum(), known)])
+    return np.where(np.isnan(known), kinds[:, None], np.maximum(own, 1e-300))
+
+
 def share(
-    estimate: np.ndarray, unit_variance: np.ndarray, rows: np.ndarray, scale: np.ndarray, pairs: int | None
+    estimate: np.ndarray,
+    unit_variance: np.ndarray,
+    rows: np.ndarray,
+    scale: np.ndarray,
+    pairs: int | None,
+    known: np.ndarray | float = np.nan,
 ) -> Sharing:
     """Weigh the alternatives for k of all ``pairs`` pairs; the rest count as absent. With None, all k exist.
 
     The arrays are (groups, k): ``estimate`` has the variance ``unit_variance / rows``, and ``scale`` is √(ω_jj ω_kk).
     The share of alike pairs, and of each state within a group, is learned by EM with one pseudo-count each. The
     share of absent pairs stays as the mode has it: weak edges were never among the k, so EM would let it run up.
+    Where ``known`` (k,) is not NaN, it is a pair's own prior probability of not being absent.
     """
     groups, k = estimate.shape
     kinds = np.array([1e-300 if pairs is None else pairs - k + 1, (k + 1) / 2, (k + 1) / 2])
@@ -104,7 +116,7 @@ def share(
             # Non-zero entries are normal on the scale of partial correlations, with one pseudo-entry of 0.3.
             spread = (np.sum(present * (estimate / scale) ** 2) + 0.3**2) / (present.sum() + 1)
             evidence = _evidence(estimate, unit_variance, rows, spread * scale**2)
-        kind, node, absent, common = _posterior(evidence, kinds, states)
+        kind, node, absent, common = _posterior(evidence, _pair_priors(kinds, known), states)
         present = 1 - kind[0] - np.sum(node * absent, axis=1)
         kinds[1:] = (k + 1) * (kind[1:].sum(1) + 1) / (kind[1:].sum() + 2)
         counts = np.einsum("nk,sgnk->gs", node, [absent, common])

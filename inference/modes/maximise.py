@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty as Coupling
 from graphmodels.numerics.backend import namespace
-from inference.modes.rows import Evidence
+from inference.modes.rows import ExpectedEvidence
 from inference.solvers.blocks import coupled_in_blocks, lasso_in_blocks
 from inference.solvers.coupled import COUPLED
 from inference.solvers.losses import PrecisionLoss
@@ -45,7 +45,7 @@ class Rates(NamedTuple):
     trace: ArrayLike = 0.0  # on the trace of a low-rank part
 
 
-class Network(NamedTuple):
+class ModeNetwork(NamedTuple):
     """An M-step's result, with what its solver restarts from."""
 
     precision: Array  # (p, p) or (groups, p, p)
@@ -70,10 +70,10 @@ class Network(NamedTuple):
         return stack if self.effects is None else xp.concatenate([stack, -xp.asarray(self.effects).T[None]], axis=2)
 
 
-Maximiser = Callable[[Evidence, Rates, Network, Limits], Network]
+Maximiser = Callable[[ExpectedEvidence, Rates, ModeNetwork, Limits], ModeNetwork]
 
 
-def lasso(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def lasso(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
     """The graphical lasso."""
     assert start.covariance is not None
     problem = evidence.covs[0], rates.entries / evidence.sizes[0]
@@ -82,23 +82,25 @@ def lasso(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> N
     return start._replace(precision=fit.precision, covariance=fit.covariance, residual=fit.residual, steps=fit.steps)
 
 
-def rough_lasso(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def rough_lasso(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
     """The same, only as exactly as EM has come: while the rates still move, more would be wasted."""
     finest = limits.tolerance / 10
     accuracy = jnp.clip(start.residual / 100, finest, jnp.maximum(1e-4, finest))
     return lasso(evidence, rates, start, limits._replace(tolerance=accuracy, verify=False))
 
 
-def low_rank(evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def low_rank(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
     """A sparse matrix minus one of low rank."""
     size = evidence.sizes[0]
     problem = evidence.covs[0], rates.entries / size, rates.trace / size
     fit = solve_low_rank(*problem, start.graph, limits.tolerance, limits.solver_steps)
     precision = namespace(fit.sparse).subtract(fit.sparse, fit.low_rank)
-    return Network(precision, fit.residual, fit.steps, sparse=fit.sparse, rank=fit.rank)
+    return ModeNetwork(precision, fit.residual, fit.steps, sparse=fit.sparse, rank=fit.rank)
 
 
-def regressions(rule: Rule, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def regressions(
+    rule: Rule, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
+) -> ModeNetwork:
     """Neighbourhood selection, for concrete arrays.
 
     Its matrix need not be positive definite, so missing cells are filled in from the graphical lasso beside it.
@@ -112,14 +114,16 @@ def regressions(rule: Rule, evidence: Evidence, rates: Rates, start: Network, li
     return beside._replace(sparse=sparse, slopes=found.params, residual=residual, steps=found.steps)
 
 
-def _groups_loss(evidence: Evidence, rates: Rates) -> PrecisionLoss:
+def _groups_loss(evidence: ExpectedEvidence, rates: Rates) -> PrecisionLoss:
     """The diagonal of Ω is positive, so its penalty is linear and joins the covariance."""
     xp = namespace(evidence.covs, rates.entries)
     diagonal = xp.where(xp.eye(evidence.covs.shape[-1], dtype=bool), rates.entries, 0)
     return PrecisionLoss(evidence.covs + diagonal / evidence.sizes[:, None, None], evidence.sizes)
 
 
-def coupled(coupling: Coupling, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def coupled(
+    coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
+) -> ModeNetwork:
     """The fused or group graphical lasso."""
     penalty = COUPLED[coupling](rates.entries, rates.similarity)
     loss = _groups_loss(evidence, rates)
@@ -133,7 +137,9 @@ class _Approach(NamedTuple):
     steps: Array
 
 
-def rough_coupled(coupling: Coupling, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+def rough_coupled(
+    coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
+) -> ModeNetwork:
     """A few Newton steps towards the same. The residual is that of the point before the last."""
     loss, penalty = _groups_loss(evidence, rates), COUPLED[coupling](rates.entries, rates.similarity)
 
@@ -146,4 +152,4 @@ def rough_coupled(coupling: Coupling, evidence: Evidence, rates: Rates, start: N
     assert start.stiffness is not None
     first = _Approach(start.precision, first_state(start.precision)._replace(stiffness=start.stiffness), jnp.int32(0))
     last = lax.while_loop(unfinished, advance, first)
-    return Network(last.precision, last.newton.residual, last.steps, stiffness=last.newton.stiffness)
+    return ModeNetwork(last.precision, last.newton.residual, last.steps, stiffness=last.newton.stiffness)

@@ -10,15 +10,15 @@ from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import cho_solve, cholesky, inverse
 from graphmodels.numerics.batching import in_turn
-from inference.modes.maximise import Limits, Network, Rates
+from inference.modes.maximise import Limits, ModeNetwork, Rates
 from inference.modes.priors.spike_slab import Mixture
-from inference.modes.rows import Evidence
+from inference.modes.rows import ExpectedEvidence
 from inference.solvers.losses import ChainLoss
 from inference.solvers.newton import first_state, newton_step
 from inference.solvers.orthant import Lasso
 
 
-def level_of(centre: Array, network: Network) -> Array:
+def level_of(centre: Array, network: ModeNetwork) -> Array:
     """The outcomes' mean (groups, p) where the predictors are zero, from a point (groups, d) on their regression."""
     p = network.precision.shape[-1]
     if network.effects is None:
@@ -32,7 +32,7 @@ class Level(NamedTuple):
     loc: Array
     scale: Array
 
-    def best(self, evidence: Evidence, network: Network) -> Array:
+    def best(self, evidence: ExpectedEvidence, network: ModeNetwork) -> Array:
         """The M-step, as a point (groups, d) at which the predictors are zero."""
         p = self.loc.shape[1]
         information = evidence.sizes[:, None, None] * network.band[..., :p]
@@ -64,12 +64,14 @@ class Effects(NamedTuple):
         """The prior with another spike."""
         return self._replace(mixture=self.mixture._replace(spike=spike))
 
-    def offsets(self, network: Network) -> Array:
+    def offsets(self, network: ModeNetwork) -> Array:
         """Ω stacked on Ψ, measured from the centre."""
         assert network.effects is not None
         return jnp.concatenate([network.precision, network.effects]) - self.centre
 
-    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits, share: Array) -> Network:
+    def maximise(
+        self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits, share: Array
+    ) -> ModeNetwork:
         """One Newton step on Ω and Ψ together, and the threshold on Ψ. The residual is that of ``start``."""
         offsets, centre, p = self.offsets(start), self.centre, len(start.precision)
         movable = jnp.where(jnp.arange(len(offsets)) < p, self.moves_precision, self.moves_effects)
@@ -78,9 +80,9 @@ class Effects(NamedTuple):
         offsets, newton = newton_step(loss, penalty, offsets, first_state(offsets), limits.tolerance)
         effects = self._threshold(evidence, centre + offsets, offsets[p:], share)
         residual = jnp.maximum(newton.residual, jnp.any(effects != offsets[p:]))
-        return Network(centre[:p] + offsets[:p], residual, jnp.int32(1), effects=centre[p:] + effects)
+        return ModeNetwork(centre[:p] + offsets[:p], residual, jnp.int32(1), effects=centre[p:] + effects)
 
-    def _threshold(self, evidence: Evidence, stack: Array, effects: Array, share: Array) -> Array:
+    def _threshold(self, evidence: ExpectedEvidence, stack: Array, effects: Array, share: Array) -> Array:
         """Zero, one at a time, the effects whose coordinate-wise least squares value is within the threshold Δ (S12).
 
         A valley of the posterior lies between such an effect and zero, which no Newton step would cross. Δ is only an
@@ -110,7 +112,7 @@ class Effects(NamedTuple):
         return lax.while_loop(lambda last: last.gain.max() > 0, remove, first).effects
 
 
-def condition_number(evidence: Evidence, network: Network) -> Array:
+def condition_number(evidence: ExpectedEvidence, network: ModeNetwork) -> Array:
     """That of the residuals YΩ − XΨ, over as many singular values as n centred rows can have."""
     band = network.band[0]
     values = in_turn(jnp.linalg.eigvalsh, len(band) ** 3)(band @ evidence.covs[0] @ band.T)

@@ -12,7 +12,7 @@ from inference.errors import InputError
 from inference.modes.em import Parts, State, begin, deviance, with_rows
 from inference.modes.maximise import Limits, Maximiser, Rates, lasso
 from inference.modes.priors.base import FixedPenalty
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.walk import Rung, Schedule, walk
 
 
@@ -74,7 +74,9 @@ def per_row(size: float, penalty: np.ndarray, maximiser: Maximiser = lasso, trac
     return Parts(FixedPenalty(Rates(size * penalty, trace=size * trace), maximiser))  # type: ignore[arg-type]
 
 
-def along(parts_at: Callable[[float], Parts], levels: np.ndarray, rows: Rows, limits: Limits) -> Iterator[State]:
+def along(
+    parts_at: Callable[[float], Parts], levels: np.ndarray, rows: WeightedRows, limits: Limits
+) -> Iterator[State]:
     """The fit at each level, started from the one before."""
     rungs = (Rung(parts_at(level), limits) for level in levels.tolist())
     return walk(Schedule(rungs), rows, begin(parts_at(levels[0]), rows))
@@ -122,7 +124,9 @@ def held_out_rows(size: int, folds: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(size) % folds == np.arange(folds)[:, None]
 
 
-def validated(fits: Callable[[Rows], Iterator[State]], rows: Rows, held: np.ndarray) -> Iterator[tuple[float, bool]]:
+def validated(
+    fits: Callable[[WeightedRows], Iterator[State]], rows: WeightedRows, held: np.ndarray
+) -> Iterator[tuple[float, bool]]:
     """One fold's part of the mean held-out deviance at each of its ``fits``, and whether that fit converged.
 
     The training rows weigh as much as the whole table, so that each bears the same penalty as in the final fit.

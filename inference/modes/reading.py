@@ -27,12 +27,12 @@ from graphmodels.distributions.pairs import as_symmetric, per_pair, values_of
 from graphmodels.numerics.backend import namespace
 from inference.modes.em import Parts
 from inference.modes.means import Effects, Level
-from inference.modes.priors.base import Hyperprior, Prior
+from inference.modes.priors.base import Hyperprior, ModePrior
 from inference.modes.priors.clusters import Clusters
 from inference.modes.priors.joint import Joint
 from inference.modes.priors.laplace import Laplace
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from samplers.reading import Sites
 
 FLAT = dist.ImproperUniform(constraints.real, (), ())
@@ -73,7 +73,7 @@ class Reader(Sites):
         reason = reason.replace("Gibbs step", "step of EM").replace("its conditional", "its update")
         raise ValueError(f"find_mode cannot serve the site '{name}': {reason}. Fix its value, or sample the model.")
 
-    def rows(self) -> Rows:
+    def rows(self) -> WeightedRows:
         """The observed tables, one group after another, less any fixed means and beside any predictors."""
         tables = []
         for site, mean in zip(self.observed, self.layout.means):
@@ -81,9 +81,9 @@ class Reader(Sites):
             table = self.value(site) - (0.0 if mean else _mean_of(law))
             tables.append(jnp.hstack([table, law.predictors]) if type(law) is ChainRows else table)
         groups = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])
-        return Rows.of(namespace(*tables).concatenate(tables), groups)
+        return WeightedRows.of(namespace(*tables).concatenate(tables), groups)
 
-    def _prior(self) -> tuple[str, Prior]:
+    def _prior(self) -> tuple[str, ModePrior]:
         readers = {
             LassoPrecisionPrior: self._spike_slab,
             PrecisionPrior: self._laplace,
@@ -118,17 +118,22 @@ class Reader(Sites):
         return Laplace(node_rate, slab_precision, pattern, law.diagonal_rate, jnp.broadcast_to(law.ridge, p))
 
     def _joint(self, site: str, law: JointPrecisionPrior) -> Joint:
+        known: dict[str, Array] = {}
+
         def share(role: str, indicator: Array | None) -> Hyperprior:
             if indicator is None:
                 return Hyperprior(fixed=1.0)
             name = self._latent(role, site, indicator)
             edges = self.claim(name, Edges)
             if edges.known is not None:
-                self.refuse(name, "the joint model's mode has one prior probability for all pairs")
+                if role == "differ":
+                    self.refuse(name, "the joint model's mode has one prior probability of a difference for all pairs")
+                known[role] = per_pair(as_symmetric(edges.known, law.event_shape[-1]))
             return self._hyperprior(f"{role}_probability", name, values_of(edges.probability), dist.Beta)
 
         rates = [self._number(site, rate) for rate in (law.lambda0, law.lambda1, law.lambda2, law.spike)]
-        return Joint(*rates, law.spread, share("edge", law.edge), share("differ", law.differ), law.penalty)  # type: ignore[call-arg, arg-type]
+        shares = share("edge", law.edge), share("differ", law.differ)
+        return Joint(*rates, law.spread, *shares, known.get("edge", np.nan), law.penalty)  # type: ignore[call-arg, arg-type]
 
     def _clusters(self, site: str, law: ClusterPrecisionPrior) -> Clusters:
         if self.parents(site, law.cluster):

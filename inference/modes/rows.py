@@ -20,7 +20,7 @@ class Gaps(NamedTuple):
     columns: Array  # (n, m) each row's missing columns, padded with d
 
 
-class Evidence(NamedTuple):
+class ExpectedEvidence(NamedTuple):
     """The sufficient statistics of each group, averaged over the missing cells."""
 
     sizes: Array  # (groups,) sums of row weights
@@ -28,13 +28,13 @@ class Evidence(NamedTuple):
     covs: Array  # (groups, d, d) about those means, with the divisor `sizes`
     entropy: Array  # of the missing cells
 
-    def about(self, centre: Array) -> "Evidence":
+    def about(self, centre: Array) -> "ExpectedEvidence":
         """The second moments about other means."""
         shift = self.means - centre
         return self._replace(means=centre, covs=self.covs + shift[:, :, None] * shift[:, None])
 
 
-class Rows(NamedTuple):
+class WeightedRows(NamedTuple):
     """A table of d columns: the outcomes, and then any predictors."""
 
     values: Array  # (n, d), zero in the gaps
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
     gaps: Gaps | None  # None if the table is known to be complete
 
     @classmethod
-    def of(cls, table: ArrayLike, groups: np.ndarray | None = None) -> "Rows":
+    def of(cls, table: ArrayLike, groups: np.ndarray | None = None) -> "WeightedRows":
         """Lay out a table in which NaN marks a missing cell. One that is traced may have any number of them."""
         xp = namespace(table)
         values = xp.asarray(table)
@@ -57,11 +57,11 @@ class Rows(NamedTuple):
         gaps = Gaps(seen, xp.argsort(seen.all(1), stable=True), xp.sum(~seen.all(1)), columns)
         return cls(xp.where(seen, values, 0), xp.asarray(codes), weights, gaps)
 
-    def weighted(self, weights: ArrayLike) -> "Rows":
+    def weighted(self, weights: ArrayLike) -> "WeightedRows":
         """The rows with their log likelihoods multiplied by ``weights`` (n,)."""
         return self._replace(weights=self.weights * namespace(weights).asarray(weights))
 
-    def evidence(self) -> Evidence:
+    def evidence(self) -> ExpectedEvidence:
         """The evidence if the columns are independent, which for a complete table is all there is to it."""
         if self.gaps is None:
             return _moments(self, self.values)
@@ -82,7 +82,7 @@ class Completion(NamedTuple):
 
 
 @jit
-def complete(rows: Rows, centre: Array, band: Array) -> Completion:
+def complete(rows: WeightedRows, centre: Array, band: Array) -> Completion:
     """Condition each row's gaps m on its other cells x: they are N(μ_m − Ω_mm⁻¹ Ω_mo (x − μ_o), Ω_mm⁻¹).
 
     ``centre`` is (groups, d), and ``band`` (groups, outcomes, d) has the outcomes' rows of the precision matrix.
@@ -108,7 +108,7 @@ def complete(rows: Rows, centre: Array, band: Array) -> Completion:
     return lax.fori_loop(0, gaps.rows, fill, nothing)
 
 
-def expected_evidence(rows: Rows, known: Completion) -> Evidence:
+def expected_evidence(rows: WeightedRows, known: Completion) -> ExpectedEvidence:
     """The E-step's evidence."""
     xp = namespace(*known)
     found = _moments(rows, xp.asarray(known.values))
@@ -116,7 +116,7 @@ def expected_evidence(rows: Rows, known: Completion) -> Evidence:
     return found._replace(covs=covs, entropy=xp.asarray(known.entropy))
 
 
-def _moments(rows: Rows, values: Array) -> Evidence:
+def _moments(rows: WeightedRows, values: Array) -> ExpectedEvidence:
     xp = namespace(values, rows.weights)
     weights = xp.asarray(rows.weights)
     sizes = weights.sum(1)
@@ -131,4 +131,4 @@ def _moments(rows: Rows, values: Array) -> Evidence:
 
     shares = weights / sizes[:, None]
     covs = symmetric(lax.map(cov, shares)) if xp is jnp else xp.stack([cov(own) for own in shares])
-    return Evidence(sizes, means, covs, xp.zeros((), covs.dtype))
+    return ExpectedEvidence(sizes, means, covs, xp.zeros((), covs.dtype))

@@ -20,7 +20,7 @@ from inference.modes.maximise import Limits
 from inference.modes.priors.clusters import Clusters, spectral_memberships
 from inference.modes.priors.joint import Joint
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
-from inference.modes.rows import Evidence
+from inference.modes.rows import ExpectedEvidence
 from inference.modes.walk import Rung, Schedule
 
 Spikes = Sequence[Array | float]
@@ -145,7 +145,7 @@ def rough(limits: Limits) -> Limits:
     return limits._replace(tolerance=max(limits.tolerance, ROUGH_TOLERANCE))  # type: ignore[type-var]
 
 
-def default_schedule(parts: Parts, evidence: Evidence, limits: Limits) -> Schedule:
+def default_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
     """The way to a model's own spikes that ``fit`` takes by default. For use under ``jit``."""
     size, prior = evidence.sizes.mean(), parts.prior
 
@@ -165,7 +165,7 @@ def default_schedule(parts: Parts, evidence: Evidence, limits: Limits) -> Schedu
     return schedule._replace(rungs=first + own)
 
 
-def _prior_schedule(parts: Parts, evidence: Evidence, limits: Limits) -> Schedule:
+def _prior_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
     size, prior = evidence.sizes.mean(), parts.prior
     if not isinstance(prior, SpikeSlab | Joint | Clusters):
         return Schedule([Rung(parts, limits)])

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from inference.modes.em import Parts, State, ascend, log_density
 from inference.modes.maximise import Limits
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 
 
 class Rung(NamedTuple):
@@ -33,7 +33,7 @@ class Schedule(NamedTuple):
     enter: Callable[[Parts, State, bool], State] | None = None
 
 
-def walk(schedule: Schedule, rows: Rows, start: State) -> Iterator[State]:
+def walk(schedule: Schedule, rows: WeightedRows, start: State) -> Iterator[State]:
     """Each rung's result in turn, on the host. Only the last ``reach`` are held, and slow ones are checkpointed."""
     recent = deque([start], maxlen=schedule.reach)
     for rung in schedule.rungs:
@@ -47,7 +47,7 @@ def walk(schedule: Schedule, rows: Rows, start: State) -> Iterator[State]:
         yield state
 
 
-def walk_to_end(schedule: Schedule, rows: Rows, start: State) -> State:
+def walk_to_end(schedule: Schedule, rows: WeightedRows, start: State) -> State:
     """The last rung's result, for use under ``jit``. It is one ``scan``, so the rungs must be alike in structure."""
     leaves, structures = zip(*map(jax.tree.flatten, schedule.rungs))
     # What all rungs share, which may be large, is held once.
@@ -71,6 +71,6 @@ def walk_to_end(schedule: Schedule, rows: Rows, start: State) -> State:
     return take(lax.scan(advance, recent, varying, length=len(leaves))[0], 1)
 
 
-def _visit(schedule: Schedule, rung: Rung, rows: Rows, start: State) -> State:
+def _visit(schedule: Schedule, rung: Rung, rows: WeightedRows, start: State) -> State:
     entered = start if schedule.enter is None else schedule.enter(rung.parts, start, rung.fresh)
     return ascend(rung.parts, rows, entered, rung.limits)

@@ -1,4 +1,4 @@
-"""Complete a method's output with what all results share."""
+"""Complete a method's estimate with what all results share."""
 
 import platform
 from importlib.metadata import PackageNotFoundError, version
@@ -10,7 +10,6 @@ import pandas as pd
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
 from inference.io.store import plain
-from inference.methods import Output
 from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
 from inference.results.evidence import evidence_table, explain_empty_graph
@@ -19,29 +18,26 @@ from inference.results.record import FitRecord
 _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy", "pandas")
 
 
-def assemble(output: Output | Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRecord:
-    if isinstance(output, Estimate):
-        labelled = build_tables(output, dataset), build_draws(output, dataset)
-        output = Output(*labelled, output.diagnostics, output.warnings, output.prior_probability)
+def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRecord:
     # Unlike reset_index, this copies no column under pandas 2.
-    tables = {name: table.copy(deep=False) for name, table in output.tables.items()}
+    tables = {name: table.copy(deep=False) for name, table in build_tables(estimate, dataset).items()}
     for table in tables.values():
         table.index = pd.RangeIndex(len(table))
     edges = tables["edges"]
     if not (np.isfinite(edges["precision"]).all() and np.isfinite(tables["nodes"]["precision"]).all()):
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")
-    if output.prior_probability is not None:
-        tables["evidence"] = evidence_table(edges, dataset.p, output.prior_probability)
+    if estimate.prior_probability is not None:
+        tables["evidence"] = evidence_table(edges, dataset.p, estimate.prior_probability)
     if dataset.positions is not None:
         axes = ["x", "y", "z", *(f"axis_{j + 1}" for j in range(3, dataset.positions.shape[1]))]
         tables["positions"] = pd.DataFrame({"node": dataset.names} | dict(zip(axes, dataset.positions.T)))
-    warnings = [*run["warnings"], *output.warnings]
+    warnings = [*run["warnings"], *estimate.warnings]
     if not edges["selected"].any():
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
-    run = run | {"warnings": warnings, "diagnostics": output.diagnostics, "versions": _versions()}
-    result = FitRecord(tables, plain(run), output.draws)
+    run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}
+    result = FitRecord(tables, plain(run), build_draws(estimate, dataset))
     tables["centrality"] = centrality_table(result)
     return result
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from inference.results.tables import partial_correlations
+from inference.correlations import partial_correlations
 from inference.results.views import group_names, node_names, square
 
 if TYPE_CHECKING:

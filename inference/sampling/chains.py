@@ -24,7 +24,7 @@ LARGE = 100_000
 UNSETTLED = 1.2
 
 
-class Schedule(NamedTuple):
+class RunLength(NamedTuple):
     """How long to run. The draws are doubled, up to ``max_draws`` a chain, while the chains have not converged."""
 
     seed: int
@@ -112,7 +112,7 @@ def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
 
 
 def _started(
-    sweep: Sweep, recorders: list[Recorder], schedule: Schedule, saved: dict[str, Any] | None
+    sweep: Sweep, recorders: list[Recorder], schedule: RunLength, saved: dict[str, Any] | None
 ) -> tuple[Runner, Chains]:
     """The ``saved`` run, under the first recorder whose sums it holds; or else a new run."""
     for recorder in recorders if saved else ():
@@ -124,7 +124,7 @@ def _started(
 
 
 def run_chains(
-    sweep: Sweep, recorder: Recorder, schedule: Schedule, progress: Progress, earlier: Recorder | None = None
+    sweep: Sweep, recorder: Recorder, schedule: RunLength, progress: Progress, earlier: Recorder | None = None
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 

@@ -6,8 +6,8 @@ from scipy.optimize import linear_sum_assignment
 
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
-from inference.methods import _clusters
 from inference.model.sampled import Model
+from inference.modes import cluster_labels
 from inference.modes.clusters_penalty import pilot_level
 from inference.options import Options
 from inference.sampling.chains import Chains
@@ -18,13 +18,13 @@ from samplers.engine import read_sweep
 
 def with_clusters(model: Model, dataset: Dataset, options: Options) -> tuple[Model, dict[str, pd.DataFrame]]:
     """The model with its number of clusters, and for ``--clusters auto`` a table of each number's score."""
-    known = _clusters.known_labels(dataset)
+    known = cluster_labels.known_labels(dataset)
     if options.clusters != "auto":
-        return model.given(known=known, num_clusters=_clusters.possible_counts(dataset, options)[0]), {}
+        return model.given(known=known, num_clusters=cluster_labels.possible_counts(dataset, options)[0]), {}
     rough = read_sweep(model.function, (model.table, 1), model.arguments)
     covariance = np.asarray(rough.groups[0].rows.estimate.scatter) / dataset.n
     precision = np.asarray(graphical_lasso(covariance, pilot_level(covariance, dataset.n), tolerance=1e-4))
-    pilot, tables = _clusters.first_clusters(precision, dataset, options, model.arguments["structure"])
+    pilot, tables = cluster_labels.first_clusters(precision, dataset, options, model.arguments["structure"])
     return model.given(known=known, num_clusters=len(pilot.scales)), tables
 
 
@@ -35,10 +35,10 @@ def add_clusters(estimate: Estimate, chains: Chains, dataset: Dataset) -> None:
     # One draw numbers the clusters, and the mean under that numbering is then a steadier reference.
     reference = aligned_memberships(labels, np.eye(count)[labels[0, -1]], named)
     memberships = aligned_memberships(labels, reference, named)
-    estimate.nodes |= _clusters.membership_columns(_clusters.cluster_names(dataset, memberships), memberships)
+    estimate.nodes |= cluster_labels.membership_columns(cluster_labels.cluster_names(dataset, memberships), memberships)
     estimate.edges.columns["same_cluster"] = as_matrix(chains.watched["probability_together"].mean)
     estimate.diagnostics["clusters"] = count
-    estimate.warnings += _clusters.empty_warnings(memberships)
+    estimate.warnings += cluster_labels.empty_warnings(memberships)
 
 
 def aligned_memberships(draws: np.ndarray, reference: np.ndarray, named: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from graphmodels.distributions.pairs import pack
 from graphmodels.numerics.algebra import inverse
 from inference.sampling.advance import Draw
 from inference.sampling.edges import record_edges
-from inference.sampling.imputed import Gaps, record_gaps
+from inference.sampling.imputed import MissingCells, record_gaps
 from samplers.parts import Position, Record, static
 from samplers.priors.clusters import ClusterPrior
 from samplers.priors.groups import GroupPrior
@@ -27,7 +27,7 @@ class DrawRecorder(Record):
 
     delta: float | None
     ordinal: np.ndarray | None
-    gaps: tuple[Gaps | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
+    gaps: tuple[MissingCells | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
     has_curves: bool = static(default=False)
 
     def __call__(self, sweep: Sweep, position: Position) -> Draw:

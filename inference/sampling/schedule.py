@@ -7,7 +7,7 @@ from inference.errors import InputError
 from inference.model.settings import SamplingSettings
 from inference.options import Options
 from inference.sampling.advance import Draw
-from inference.sampling.chains import MIN_DRAWS, Schedule
+from inference.sampling.chains import MIN_DRAWS, RunLength
 
 STORED_DRAWS = 1000
 STORED_BYTES = 150e6
@@ -22,7 +22,7 @@ def _max_draws(dataset: Dataset, options: Options) -> int | None:
     return options.draws or (None if dataset.p > MANY_NODES else EXTENDED_DRAWS)
 
 
-def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Draw) -> Schedule:
+def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Draw) -> RunLength:
     """The run that the options ask for. With no ``--draws``, it is extended while the chains have not converged."""
     if options.draws is not None and options.draws < MIN_DRAWS:
         raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
@@ -35,7 +35,7 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     default = max(4, int(min(STORED_DRAWS, STORED_BYTES / shapes.kept_bytes) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
     patience = max_draws if options.until_converged else 1000 if latent else 2000
-    return Schedule(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
+    return RunLength(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
 
 
 def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:

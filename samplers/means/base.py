@@ -16,7 +16,7 @@ from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Evidence, draw_mean
 
 
-class Scaling(NamedTuple):
+class Rescaling(NamedTuple):
     """A factor c^power·exp(−linear·c − quadratic·c²/2) of the density of log c."""
 
     power: Array
@@ -67,7 +67,7 @@ class Mean(Part):
         """The mean of rows divided by ``unit``, and the unit of each of its sites; None if it cannot say."""
         return None
 
-    def scaling(self, position: Position, rows: Rows, omega: Array) -> Scaling:
+    def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
         """If the mean has a signal, its share of the density when Ω is multiplied by c and it is :meth:`scaled`."""
         raise NotImplementedError
 

@@ -10,7 +10,7 @@ from jax.scipy.special import logit
 
 from graphmodels.distributions import ChainRows, EffectPrior, variates
 from graphmodels.numerics.algebra import inverse
-from samplers.means.base import Mean, Scaling, level_in_units, read_level
+from samplers.means.base import Mean, Rescaling, level_in_units, read_level
 from samplers.means.design import Design
 from samplers.parameters import Parameter
 from samplers.parts import Position, static
@@ -110,11 +110,11 @@ class SparseEffects(Mean):
         marginal = position[self.psi] @ inverse(omega)
         return self.level.value(position) + self.design.predictors @ marginal
 
-    def scaling(self, position: Position, rows: Rows, omega: Array) -> Scaling:
+    def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
         psi = position[self.psi]
         marginal = psi @ inverse(omega)
         misfit = jnp.vdot(psi, self.design.gram @ marginal - 2 * self.design.cross(position, rows))
-        return Scaling(position[self.present].sum(), misfit / 2, jnp.vdot(self._slab_precision(position), psi**2))
+        return Rescaling(position[self.present].sum(), misfit / 2, jnp.vdot(self._slab_precision(position), psi**2))
 
     def scaled(self, position: Position, factor: Array) -> Position:
         return position | {self.psi: factor * position[self.psi]}

@@ -67,13 +67,6 @@ def test_switches_in_their_usual_position_are_not_options_given():
     assert result.run["settings"] == {"ridge": 1.0, "ladder": [2.0]}
 
 
-def test_a_method_without_imputation_refuses_a_missing_cell():
-    table = toy.chain_table()
-    table.loc[4, "c"] = np.nan
-    with pytest.raises(InputError, match="row 5, column 'c' is missing"):
-        toy.fit(table)
-
-
 def test_too_many_variables_are_refused_before_any_work():
     with pytest.raises(InputError, match="20,001 variables"):
         inference.fit(np.zeros((3, limits.MAX_VARIABLES + 1)))

@@ -7,9 +7,10 @@ from scipy.stats import wishart
 
 import inference
 from inference import catalog
+from inference.correlations import partial_correlations
 from inference.data.dataset import standardize
-from inference.methods import Method, Output, Settings
-from inference.results.tables import draws_dataset, edge_table, node_table, partial_correlations
+from inference.estimate import Entries, Estimate
+from inference.method import Method, Settings
 
 
 class ToySettings(Settings):
@@ -32,25 +33,17 @@ def run(dataset, options, settings, progress):
     omega = scaling.precision(omega if groups else omega[:, :, 0])
     progress("Drawing", 100, 100)
     probability = np.mean(np.abs(partial_correlations(omega)) > 0.25, axis=(0, 1))
-    mean = omega.mean(axis=(0, 1))
-    tables = {
-        "edges": edge_table(dataset.names, mean, probability=probability, selected=probability > 0.5, groups=groups),
-        "nodes": node_table(dataset.names, mean, groups=groups),
-        "imputed": pd.DataFrame(dataset.values, columns=dataset.names),
-    }
-    axes = {"group": groups} if groups else {}
-    axes |= {"source": dataset.names, "target": dataset.names}
+    edges = Entries(omega.mean(axis=(0, 1)), probability > 0.5, probability)
     draws = {
-        "posterior": draws_dataset(
-            {"omega": omega, "first": omega.reshape(2, 50, -1)[..., 0]}, {"omega": list(axes)}, axes
-        ),
-        "log_likelihood": draws_dataset({"y": rng.normal(-3, 0.1, (2, 50, dataset.n))}, {"y": ["row"]}),
+        "posterior": {"omega": omega, "first": omega.reshape(2, 50, -1)[..., 0]},
+        "log_likelihood": {"y": rng.normal(-3, 0.1, (2, 50, dataset.n))},
     }
+    tables = {"imputed": pd.DataFrame(dataset.values, columns=dataset.names)}
     diagnostics = {"converged": np.True_, "rhat_max": np.float64(1.0), "ess_min": 100, "undefined": np.nan}
-    return Output(tables, draws, diagnostics, prior_probability=0.5)
+    return Estimate(edges, draws=draws, tables=tables, diagnostics=diagnostics, prior_probability=0.5)
 
 
-METHOD = Method(run, {"standardize", "group", "sample_size"}, ToySettings)
+METHOD = Method(run, ToySettings)
 
 
 def install(monkeypatch):

@@ -10,8 +10,8 @@ from jax import Array
 from jax.scipy import stats
 from jax.typing import ArrayLike
 
-from inference.modes.maximise import Limits, Maximiser, Network, Rates, lasso, rough_lasso
-from inference.modes.rows import Evidence
+from inference.modes.maximise import Limits, Maximiser, ModeNetwork, Rates, lasso, rough_lasso
+from inference.modes.rows import ExpectedEvidence
 
 Beliefs: TypeAlias = dict[str, Array]
 """A prior's own variables and the E-step's probabilities, under the names that our models give to their sites."""
@@ -35,7 +35,7 @@ class Hyperprior(NamedTuple):
         return jnp.where(jnp.isnan(self.fixed), stats.gamma.logpdf(value, self.a, scale=1 / self.b), 0).sum()
 
 
-class Prior:
+class ModePrior:
     """A prior is a pytree. Its ``rates`` bound its log density from below, with equality at the current point."""
 
     exact: ClassVar[bool] = False
@@ -46,14 +46,14 @@ class Prior:
         """Whether Ω is a stack (groups, p, p)."""
         return False
 
-    def start(self, evidence: Evidence) -> Beliefs:
+    def start(self, evidence: ExpectedEvidence) -> Beliefs:
         return {}
 
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         """The E-step's penalty."""
         raise NotImplementedError
 
-    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
         """The M-step of Ω."""
         return rough_lasso(evidence, rates, start, limits)
 
@@ -72,7 +72,7 @@ class Prior:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class FixedPenalty(Prior):
+class FixedPenalty(ModePrior):
     """A convex penalty, as along a path. It need not be a proper prior, so it has no density."""
 
     penalty: Rates
@@ -86,7 +86,7 @@ class FixedPenalty(Prior):
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         return self.penalty
 
-    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
         return self.maximiser(evidence, rates, start, limits)
 
 

@@ -16,8 +16,8 @@ from jax.typing import ArrayLike
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.batching import in_turn
 from inference.modes.maximise import Rates
-from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_change, log_exponential, with_diagonal
-from inference.modes.rows import Evidence
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
+from inference.modes.rows import ExpectedEvidence
 
 _MAX_SWEEPS = 1000
 _TOLERANCE = 1e-4
@@ -118,7 +118,7 @@ def spectral_memberships(weights: Array, known: Array, count: int) -> Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Clusters(Prior):
+class Clusters(ModePrior):
     """:class:`graphmodels.distributions.ClusterPrecisionPrior`, whose rates 1/λ are the M-step's penalties."""
 
     proportions: Hyperprior  # (Q,)
@@ -150,7 +150,7 @@ class Clusters(Prior):
     def _model(self, beliefs: Beliefs) -> BlockModel:
         return BlockModel(beliefs["memberships"], beliefs["proportions"], 1 / beliefs["cluster_rate"][self.blocks])
 
-    def start(self, evidence: Evidence) -> Beliefs:
+    def start(self, evidence: ExpectedEvidence) -> Beliefs:
         count = len(self.blocks)
         memberships = jnp.where(self.known[:, None] < 0, 1 / count, jax.nn.one_hot(self.known, count))
         return self.given(memberships, self.graph(jnp.diag(self.spread)))

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from graphmodels.distributions.joint import Cells, Penalty, cell_log_weights, cells
+from graphmodels.distributions.joint import CellRates, Penalty, cell_log_weights, cells
 from graphmodels.distributions.pairs import sum_pairs
-from inference.modes.maximise import Limits, Network, Rates, rough_coupled
-from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_exponential, with_diagonal
-from inference.modes.rows import Evidence
+from inference.modes.maximise import Limits, ModeNetwork, Rates, rough_coupled
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_exponential, with_diagonal
+from inference.modes.rows import ExpectedEvidence
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Joint(Prior):
+class Joint(ModePrior):
     """:class:`graphmodels.distributions.JointPrecisionPrior`. An indicator that is always on has its rate fixed at 1.
 
     The belief "cell" (3, p, p) says whether a pair is absent, present and alike, or present and free to differ.
@@ -29,6 +29,7 @@ class Joint(Prior):
     spread: Array  # (p,)
     edge: Hyperprior  # of π_δ
     differ: Hyperprior  # of π_ξ
+    known: Array | float  # (p, p) prior probabilities of δ; NaN leaves a pair to π_δ
     coupling: Penalty = field(metadata={"static": True})
 
     def at(self, spike: Array | float) -> "Joint":
@@ -43,13 +44,14 @@ class Joint(Prior):
     def units(self) -> Array:
         return jnp.outer(self.spread, self.spread)
 
-    def _cells(self, groups: int) -> Cells:
+    def _cells(self, groups: int) -> CellRates:
         return cells(self.lambda1, self.lambda2, self.spike, groups, self.coupling)
 
     def _log_joint(self, beliefs: Beliefs, entries: Array) -> Array:
         """The log density of each pair's entries and each of its cells, (3, p, p), in standard units."""
-        weights = cell_log_weights(beliefs["edge_probability"], beliefs["differ_probability"])
-        return weights[:, None, None] + self._cells(len(entries)).log_density(entries * self.units, self.coupling)
+        shares = jnp.where(jnp.isnan(self.known), beliefs["edge_probability"], self.known) * jnp.ones_like(self.units)
+        weights = cell_log_weights(shares, beliefs["differ_probability"])
+        return weights + self._cells(len(entries)).log_density(entries * self.units, self.coupling)
 
     def _bounded(self, law: Hyperprior, hits: Array, misses: Array) -> Array:
         """A rate of 0 or 1 would shut a cell for good, so keep half a pair's worth away from both."""
@@ -60,7 +62,7 @@ class Joint(Prior):
         """The E-step at ``entries`` (groups, p, p)."""
         return beliefs | {"cell": jax.nn.softmax(self._log_joint(beliefs, entries), axis=0)}
 
-    def start(self, evidence: Evidence) -> Beliefs:
+    def start(self, evidence: ExpectedEvidence) -> Beliefs:
         """The rates at their prior means, and every pair absent."""
         laws = {"edge_probability": self.edge, "differ_probability": self.differ}
         beliefs = {name: self._bounded(law, jnp.asarray(law.a), jnp.asarray(law.b)) for name, law in laws.items()}
@@ -72,15 +74,16 @@ class Joint(Prior):
         sparsity, similarity = (jnp.tensordot(rate, beliefs["cell"], 1) for rate in (rates.sparsity, rates.similarity))
         return Rates(with_diagonal(sparsity, self.lambda0 / 2) * self.units, similarity * self.units)
 
-    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
         return rough_coupled(self.coupling, evidence, rates, start, limits)
 
     def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
         def mode(law: Hyperprior, hits: Array, misses: Array) -> Array:
             return self._bounded(law, jnp.maximum(hits + law.a - 1, 0), jnp.maximum(misses + law.b - 1, 0))
 
-        absent, alike, differing = sum_pairs(beliefs["cell"])
-        edge_rate = mode(self.edge, alike + differing, absent)
+        learned = sum_pairs(beliefs["cell"] * jnp.isnan(self.known))
+        edge_rate = mode(self.edge, learned[1:].sum(), learned[0])
+        _, alike, differing = sum_pairs(beliefs["cell"])
         differ_rate = mode(self.differ, differing, alike)
         edge_change = jnp.abs(edge_rate / beliefs["edge_probability"] - 1)
         change = jnp.maximum(edge_change, jnp.abs(differ_rate - beliefs["differ_probability"]))

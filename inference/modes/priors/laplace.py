@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.pairs import above_diagonal, sum_pairs
 from inference.modes.maximise import Rates
-from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_change, log_exponential, with_diagonal
-from inference.modes.rows import Evidence
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
+from inference.modes.rows import ExpectedEvidence
 
 # The product g·α² is known far better than either factor, so their updates creep. A round costs only O(p²).
 _ROUNDS = 50
@@ -18,7 +18,7 @@ _ROUNDS = 50
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Laplace(Prior):
+class Laplace(ModePrior):
     """:class:`graphmodels.distributions.PrecisionPrior` with a Laplace slab and no spike."""
 
     node_rate: Hyperprior  # α², (p,)
@@ -37,7 +37,7 @@ class Laplace(Prior):
     def _diagonal(self, beliefs: Beliefs) -> Array:
         return beliefs["node_rate"] if self.diagonal_rate is None else self.diagonal_rate
 
-    def start(self, evidence: Evidence) -> Beliefs:
+    def start(self, evidence: ExpectedEvidence) -> Beliefs:
         """A wide slab. From a narrow one, shrinkage would narrow it further, until the graph is empty."""
         variances = jnp.diagonal(evidence.covs[0])[: jnp.size(self.ridge)]
         return {"node_rate": self.node_rate.choose(variances), "slab_precision": self.slab_precision.choose(1.0)}

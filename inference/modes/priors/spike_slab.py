@@ -12,8 +12,8 @@ from jax.typing import ArrayLike
 from graphmodels.distributions import SpikeSlabLasso
 from graphmodels.distributions.pairs import above_diagonal, sum_pairs
 from inference.modes.maximise import Rates
-from inference.modes.priors.base import Beliefs, Hyperprior, Prior, log_change, log_exponential, with_diagonal
-from inference.modes.rows import Evidence
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
+from inference.modes.rows import ExpectedEvidence
 
 
 class Mixture(NamedTuple):
@@ -57,7 +57,7 @@ class Mixture(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class SpikeSlab(Prior):
+class SpikeSlab(ModePrior):
     """:class:`graphmodels.distributions.LassoPrecisionPrior`."""
 
     mixture: Mixture
@@ -81,7 +81,7 @@ class SpikeSlab(Prior):
         """Each pair's posterior probability of the slab."""
         return self.mixture.probability(precision * self.units, self.shares(beliefs))
 
-    def start(self, evidence: Evidence) -> Beliefs:
+    def start(self, evidence: ExpectedEvidence) -> Beliefs:
         return {"edge_probability": self.mixture.first_share()}
 
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:

@@ -14,10 +14,10 @@ from jax import Array
 from graphmodels.distributions.clusters import Structure, block_index
 from graphmodels.numerics.backend import jit
 from inference.modes import clusters_penalty as penalties
-from inference.modes.maximise import Limits, Maximiser, Network, Rates
-from inference.modes.priors.base import Beliefs, Prior
+from inference.modes.maximise import Limits, Maximiser, ModeNetwork, Rates
+from inference.modes.priors.base import Beliefs, ModePrior
 from inference.modes.priors.clusters import BlockModel, Graph, block_sums, bound, settle
-from inference.modes.rows import Evidence
+from inference.modes.rows import ExpectedEvidence
 
 # The penalties stand once none would move by more than this share.
 _PENALTY_CHANGE = 0.01
@@ -81,7 +81,7 @@ def cluster(
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class TiedClusters(Prior):
+class TiedClusters(ModePrior):
     """Each pair's penalty is ρ · τ·ratios·τᵀ. With no ``level`` ρ, each block has its own error bound."""
 
     cov: np.ndarray
@@ -117,7 +117,7 @@ class TiedClusters(Prior):
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         return Rates(self.size * beliefs["penalty"])
 
-    def maximise(self, evidence: Evidence, rates: Rates, start: Network, limits: Limits) -> Network:
+    def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
         return self.maximiser(evidence, rates, start, limits)
 
     def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, float]:

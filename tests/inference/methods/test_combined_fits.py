@@ -90,3 +90,26 @@ def test_a_chain_graph(kind):
     else:
         with pytest.raises(inference.InputError, match="no mean and no unit"):
             result.predict(x)
+
+
+@pytest.mark.parametrize(
+    ("options", "without_spike"),
+    [
+        ({"group": "g"}, {"form": "plain"}),
+        ({"predictors": pd.DataFrame({"x": np.sin(np.arange(N))})}, {"prior": "lasso"}),
+    ],
+    ids=["joint", "chain"],
+)
+def test_a_mode_follows_prior_edges(options, without_spike):
+    table = pd.DataFrame(latent_rows(np.random.default_rng(3), PATH), columns=NAMES)
+    group = "u" if "group" in options else None
+    table = table.assign(g=np.tile(["u", "v"], N // 2)) if group else table
+    beliefs = pd.DataFrame({"source": ["a", "a"], "target": ["b", "f"], "probability": [0.0, 1.0]})
+    assert found(inference.fit(table, **options), group) == PATH
+    result = inference.fit(table, prior_edges=beliefs, **options)
+    assert result.diagnostics["converged"] and found(result, group) >= PATH - {(0, 1)}
+    probability = result.matrix("probability", group)
+    assert probability.loc["a", "b"] == 0 == result.matrix("precision", group).loc["a", "b"]
+    assert probability.loc["a", "f"] > 0.5
+    with pytest.raises(inference.InputError, match="--prior-edges does not apply.*no spike"):
+        inference.fit(table, prior_edges=beliefs, set=without_spike, **options)

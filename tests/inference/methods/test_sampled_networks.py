@@ -2,6 +2,7 @@
 
 import arviz as az
 import numpy as np
+import optax
 import pandas as pd
 import pytest
 from scipy import stats
@@ -135,6 +136,19 @@ def test_the_adjusted_model_learns_that_connection_falls(options, tmp_path):
     result.save(tmp_path / "out")
     assert "Connection by covariate" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     pd.testing.assert_frame_equal(inference.load(tmp_path / "out").tables["curves"], result.tables["curves"])
+
+
+@pytest.mark.parametrize(("rate", "settles"), [(0.05, True), (1e-9, False)])
+def test_empirical_bayes_takes_an_optax_optimiser_and_says_if_that_stalls(rate, settles, tmp_path):
+    settings = {"steps": 3, "f": "constant", "eta": "spline", "max_iterations": 40, "optimizer": optax.adam(rate)}
+    result = inference.fit(
+        TABLE, positions=POSITIONS, method="empirical-bayes", set=settings, checkpoint=tmp_path / "c"
+    )
+    eta = result.tables["curves"].query("function == 'eta'").value
+    assert result.diagnostics["em_converged"] == settles == (eta.iloc[0] > 2 * eta.iloc[-1])
+    assert any("optimizer's steps" in warning for warning in result.warnings) != settles
+    result.save(tmp_path / "out")
+    assert inference.load(tmp_path / "out").run["settings"]["optimizer"] == "<GradientTransformation>"
 
 
 def test_a_category_covariate_gets_the_independence_test():

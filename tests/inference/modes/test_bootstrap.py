@@ -4,13 +4,13 @@ import pytest
 from scipy import stats
 
 from inference.modes.bootstrap import summarise
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 
 VALUES = np.random.default_rng(0).normal(size=(200, 2))
 
 
 def means(weights, values):
-    mean = Rows.of(values).weighted(weights.rows).evidence().means[0]
+    mean = WeightedRows.of(values).weighted(weights.rows).evidence().means[0]
     return {"mean": mean, "positive": mean * (mean > 0), "prior": weights.prior}, weights.prior < 3
 
 

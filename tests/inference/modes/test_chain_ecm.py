@@ -12,7 +12,7 @@ from inference.modes.maximise import Limits
 from inference.modes.means import Effects
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.schedules import exploration
 from inference.modes.walk import walk
 from inference.solvers.losses import ChainLoss
@@ -28,7 +28,7 @@ def posed(design, seed, effect_spike, edge_spike, slabs=(1.0, 1.5), diagonal_rat
     effects = Effects(Mixture(effect_spike, slabs[0], Hyperprior(1.0, float(P * Q))), np.zeros((Q + P, Q)))
     prior = SpikeSlab(Mixture(edge_spike, slabs[1], Hyperprior(1.0, float(Q))), diagonal_rate, np.ones(Q), np.nan)
     rates = gm.LassoRates(effect_spike, slabs[0], edge_spike, slabs[1], diagonal_rate)
-    return Parts(prior, None, effects), Rows.of(np.hstack([y, x])), (y, x, rates)
+    return Parts(prior, None, effects), WeightedRows.of(np.hstack([y, x])), (y, x, rates)
 
 
 def explored(parts, rows, rungs=10, limits=LIMITS):

@@ -18,7 +18,7 @@ from inference.modes.maximise import Limits, lasso, regressions
 from inference.modes.paths import count_edges, per_row
 from inference.modes.priors.clusters import Graph, bound, sweep
 from inference.modes.priors.tied_clusters import e_step, estimate
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 
 STRUCTURES = ["affiliation", "free"]
 bound, estimate, sweep = map(jax.jit, (bound, estimate, sweep))
@@ -37,7 +37,7 @@ def sample():
 
 
 def solved(y, penalty, maximiser=lasso, start=None):
-    parts, rows = per_row(len(y), penalty, maximiser), Rows.of(y)
+    parts, rows = per_row(len(y), penalty, maximiser), WeightedRows.of(y)
     return ascend(parts, rows, start or begin(parts, rows), Limits(1e-9))
 
 

@@ -38,7 +38,11 @@ CASES = {
     ),
     "graphical lasso": (gm.bayesian_glasso, (Y,), {"mean": np.array([2.0, 1.0, 2.5])}),
     "fused": (gm.joint_spike_and_slab, (GAPPY, GROUP), JOINT | {"mean": MEAN}),
-    "group": (gm.joint_spike_and_slab, (Y, GROUP), JOINT | {"penalty": "group", "form": "single"}),
+    "group": (
+        gm.joint_spike_and_slab,
+        (Y, GROUP),
+        JOINT | {"penalty": "group", "form": "single", "prior_edges": np.where(KNOWN == 0, 0.2, KNOWN)},
+    ),
     "clusters": (
         gm.latent_clusters,
         (Y, 2),
@@ -48,7 +52,7 @@ CASES = {
             "cluster_rate": dist.Gamma(2.0, 1.0),
         },
     ),
-    "chain": (gm.chain_graph, (GAPPY, X), CHAIN | {"mean": MEAN}),
+    "chain": (gm.chain_graph, (GAPPY, X), CHAIN | {"mean": MEAN, "prior_edges": KNOWN}),
 }
 
 

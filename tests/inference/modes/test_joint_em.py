@@ -9,7 +9,7 @@ from inference.modes.joint_graph import joint_lasso, refit
 from inference.modes.joint_sharing import entry_variances, share
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.joint import Joint
-from inference.modes.rows import Rows, complete, expected_evidence
+from inference.modes.rows import WeightedRows, complete, expected_evidence
 
 GROUP = np.repeat([0, 1, 2], [12, 25, 40])
 
@@ -24,11 +24,13 @@ def table(seed, missing):
 
 def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
     rng, group = np.random.default_rng(0), np.repeat([0, 1], 60)
-    rows = Rows.of(rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6)), group)
+    rows = WeightedRows.of(
+        rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6)), group
+    )
     start = begin(joint_lasso((2, 6, 6), 0.0, 0.0, 0.0, "fused"), rows)
     covs, allowed = start.evidence.covs, np.abs(np.subtract.outer(range(6), range(6))) <= 1
     start = start._replace(network=start.network._replace(precision=np.linalg.inv(covs)))
-    flat = Joint(0.0, 0.0, 0.0, 1.0, np.ones(6), Hyperprior(), Hyperprior(), "fused")
+    flat = Joint(0.0, 0.0, 0.0, 1.0, np.ones(6), Hyperprior(), Hyperprior(), np.nan, "fused")
     found = refit(flat, rows, start, allowed, 0.0, 1e-6)
     assert found.converged and not found.network.precision[:, ~allowed].any()
     np.testing.assert_allclose(np.linalg.inv(found.network.precision)[:, allowed], covs[:, allowed], atol=1e-5)
@@ -37,7 +39,7 @@ def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
 def test_expected_moments_match_conditioning_by_covariance():
     y, rng = table(1, 0.4), np.random.default_rng(0)
     weights, means, cov = rng.exponential(size=len(y)), rng.normal(size=(3, 3)), np.eye(3) + rng.random((3, 1, 1))
-    rows = Rows.of(y, GROUP).weighted(weights)
+    rows = WeightedRows.of(y, GROUP).weighted(weights)
     found = complete(rows, means, np.linalg.inv(cov))
     filled, spread = y.copy(), np.zeros((len(y), 3, 3))
     for row, extra, group in zip(filled, spread, GROUP):

@@ -13,15 +13,14 @@ from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods import _clusters
-from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, Refit, refit_replicate
+from inference.modes import cluster_labels, paths
 from inference.modes import clusters_penalty as penalties
-from inference.modes import paths
 from inference.modes.em import Parts, State, ascend, begin
 from inference.modes.maximise import Limits, lasso, regressions
+from inference.modes.methods.shared import BootstrapSettings, Job, Refit, refit_replicate
 from inference.modes.path_table import path_table
 from inference.modes.priors.tied_clusters import Clustering, TiedClusters
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.options import Options
 
 _MAX_PASSES = 30
@@ -72,7 +71,9 @@ def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np
     return ratios.reshape(count, count)
 
 
-def _choose_level(job: Job, prior: TiedClusters, rows: Rows, pattern: np.ndarray, settings: ClusterSettings) -> _Choice:
+def _choose_level(
+    job: Job, prior: TiedClusters, rows: WeightedRows, pattern: np.ndarray, settings: ClusterSettings
+) -> _Choice:
     """The level with the best estimated F1, along a path on which the clusters stay as they are."""
     cov, n, names = prior.cov, prior.size, job.dataset.names
     levels = np.unique(settings.path)[::-1] if settings.path else penalties.default_levels(cov, n, pattern)
@@ -132,13 +133,15 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
         raise InputError("The cluster model needs at least three rows.")
     ratios = _ratios(dataset, options, settings)
     values, scaling = standardize(dataset.values, options.standardize)
-    rows, limits, apart = Rows.of(values), Limits(settings.tolerance), 1 - np.eye(dataset.p)
+    rows, limits, apart = WeightedRows.of(values), Limits(settings.tolerance), 1 - np.eye(dataset.p)
     maximiser = lasso if settings.rule == "glasso" else partial(regressions, settings.rule)
     uniform = paths.per_row(n, penalties.pilot_level(np.asarray(rows.evidence().covs[0]), n) * apart, maximiser)
     pilot = ascend(uniform, rows, begin(uniform, rows), limits)
-    clustering, tables = _clusters.first_clusters(np.asarray(pilot.network.graph), dataset, options, settings.structure)
+    clustering, tables = cluster_labels.first_clusters(
+        np.asarray(pilot.network.graph), dataset, options, settings.structure
+    )
 
-    cov, known = np.asarray(pilot.evidence.covs[0]), _clusters.known_labels(dataset)
+    cov, known = np.asarray(pilot.evidence.covs[0]), cluster_labels.known_labels(dataset)
     prior = TiedClusters(cov, n, known, settings.structure, settings.ratio, ratios, settings.risk, None, maximiser)
     bound = penalties.error_bound(cov, n, settings.risk).item()
     choice = (
@@ -154,8 +157,8 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     refit = Refit(paths.per_row(n, penalty, maximiser), rows, mode, limits)
     estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, refit, traced=False))
     memberships, graph = clustering.memberships, np.asarray(mode.network.graph)
-    names = _clusters.cluster_names(dataset, memberships)
-    estimate.nodes = _clusters.membership_columns(names, memberships) | estimate.nodes
+    names = cluster_labels.cluster_names(dataset, memberships)
+    estimate.nodes = cluster_labels.membership_columns(names, memberships) | estimate.nodes
     estimate.edges.columns["same_cluster"] = memberships @ memberships.T
     estimate.tables = tables | {"blocks": _block_table(names, clustering, (graph != 0) * apart, penalty)}
     warnings = _failures(mode, choice)
@@ -172,7 +175,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
         estimate.edges.columns["entry_penalty"] = choice.entry
         estimate.tables |= choice.tables
         estimate.diagnostics |= {"path_label": "penalty ρ", "path_level": prior.level}
-    warnings += _clusters.empty_warnings(memberships)
+    warnings += cluster_labels.empty_warnings(memberships)
     if unplaced := int((~clustering.placed).sum()):
         warnings.append(f"{unplaced} variables have no edge, so their cluster is only the most common one.")
     if settings.rule != "glasso" and np.linalg.eigvalsh(graph)[0] <= 0:
@@ -181,4 +184,4 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     return estimate
 
 
-METHOD = Method(run, MODE_OPTIONS | {"clusters", "known_clusters", "sample_size"}, ClusterSettings, missing=True)
+METHOD = Method(run, ClusterSettings)

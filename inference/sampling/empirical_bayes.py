@@ -1,10 +1,13 @@
 """The adjusted model by empirical Bayes: estimate α, f, g and η, then sample the network given them."""
 
+from typing import Annotated
+
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveInt
+from pydantic import Field, InstanceOf, NonNegativeFloat, PlainSerializer, PositiveInt
 
 from graphmodels.distributions.pairs import values_of
 from inference.data.dataset import Dataset
@@ -14,11 +17,10 @@ from inference.method import Method, Progress
 from inference.model.covariate import SITES, Covariate
 from inference.model.sampled import state_model
 from inference.model.settings import AdjustedSettings
-from inference.modes.covariate_curves import Form, Objective, Parameters, basis, inverse_link
-from inference.modes.empirical_bayes import at_parameters, empirical_bayes
 from inference.options import Options
 from inference.sampling.covariate import add_covariate, step_curve
-from inference.sampling.methods import COVARIATE_OPTIONS, NETWORK_OPTIONS
+from inference.sampling.curves import Form, Objective, Parameters, basis, inverse_link
+from inference.sampling.monte_carlo_em import at_parameters, empirical_bayes
 from inference.sampling.posterior import sample, sweep_of
 from inference.sampling.schedule import sampling_memory
 from samplers.priors.slab import SlabPrior
@@ -26,6 +28,8 @@ from samplers.priors.slab import SlabPrior
 CURVE_POINTS = 50
 # A typical slab is about a tenth wide, so f is rough on a scale ten times finer than log g² and logit η.
 ROUGHNESS = {"f": 100.0, "g": 1.0, "eta": 1.0}
+# An optimiser is made of functions, so run.json can only say that there was one.
+Optimizer = Annotated[InstanceOf[optax.GradientTransformation], PlainSerializer(lambda _: "<GradientTransformation>")]
 
 
 class EmpiricalBayesSettings(AdjustedSettings):
@@ -35,6 +39,9 @@ class EmpiricalBayesSettings(AdjustedSettings):
     smoothness: NonNegativeFloat = Field(1.0, description="The weight of the splines' roughness penalty.")
     sweeps: PositiveInt = Field(40, description="Sweeps of each chain in an E-step.")
     max_iterations: PositiveInt = Field(150, description="The bound on EM iterations.")
+    optimizer: Optimizer | None = Field(
+        None, description="In Python, an optax optimiser of the M-step. L-BFGS by default."
+    )
 
 
 def _objective(
@@ -100,7 +107,9 @@ def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, pr
     if not start:
         raise InputError("Every hyperparameter is fixed, so there is nothing to estimate. Use --method mcmc.")
     run_length = {"chains": options.chains, "sweeps": settings.sweeps, "max_iterations": settings.max_iterations}
-    estimate = empirical_bayes(sweep, objective, start, seed=options.seed, progress=progress, **run_length)
+    estimate = empirical_bayes(
+        sweep, objective, start, seed=options.seed, progress=progress, optimizer=settings.optimizer, **run_length
+    )
 
     fitted = at_parameters(sweep, objective, estimate.parameters)
     assert isinstance(fitted.prior, SlabPrior)
@@ -110,8 +119,9 @@ def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, pr
     if not estimate.converged:
         output.diagnostics["converged"] = False
         output.warnings.append(
-            f"The estimates of f, g and η were still moving after {settings.max_iterations} EM iterations. "
+            f"The estimates of f, g and η had not settled after {settings.max_iterations} EM iterations. "
             f"Allow more, for example with --set max_iterations={3 * settings.max_iterations}."
+            + (" The optimizer's steps may also be too small or too large." if settings.optimizer else "")
         )
     add_covariate(
         output, model.covariate, _curves(estimate.parameters, model.covariate, settings), dataset, options.seed
@@ -119,10 +129,4 @@ def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, pr
     return output
 
 
-METHOD = Method(
-    run,
-    NETWORK_OPTIONS | COVARIATE_OPTIONS | {"prior_edges"},
-    EmpiricalBayesSettings,
-    missing=True,
-    memory=sampling_memory,
-)
+METHOD = Method(run, EmpiricalBayesSettings, sampling_memory)

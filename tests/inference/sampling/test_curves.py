@@ -1,8 +1,9 @@
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 
-from inference.modes.covariate_curves import Expectations, Objective, basis, maximise
+from inference.sampling.curves import Expectations, Objective, basis, maximise
 from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
 
 SIZE = 12
@@ -12,7 +13,11 @@ W = RNG.uniform(0, 3, len(PAIRS[0]))
 STEPS = W.astype(int)
 
 
-def test_the_m_step_is_the_fixed_point_of_the_closed_forms():
+OWN = optax.chain(optax.clip_by_global_norm(10.0), optax.sgd(0.02, momentum=0.85))
+
+
+@pytest.mark.parametrize("optimizer", [None, OWN], ids=["default", "own"])
+def test_the_m_step_is_the_fixed_point_of_the_closed_forms(optimizer):
     present, entry = RNG.uniform(0.1, 1, len(W)), RNG.normal(0.1 * W - 0.2, 0.1)
     weight, diagonal = present * RNG.uniform(0.5, 2, len(W)), RNG.uniform(0.5, 3, SIZE)
     expected = Expectations(present, weight, weight * entry, weight * (entry**2 + 0.002), diagonal)
@@ -22,7 +27,8 @@ def test_the_m_step_is_the_fixed_point_of_the_closed_forms():
     bases = {name: design for name in priors if name != "node_rate"}
     objective = Objective(bases, priors, {}, {}, np.ones(len(W)), PAIRS)
     start = {name: jnp.zeros(SIZE if name == "node_rate" else 3) for name in priors}
-    found = {name: np.asarray(x) for name, x in objective.values(maximise(objective, start, expected)).items()}
+    ascent = maximise(objective, start, expected, optimizer)
+    found = {name: np.asarray(x) for name, x in objective.values(ascent.parameters).items()}
 
     alpha, f, g2 = np.sqrt(found["node_rate"]), found["slab_mean"], found["slab_precision"]
     scales = alpha[PAIRS[0]] * alpha[PAIRS[1]]

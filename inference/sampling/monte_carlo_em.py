@@ -7,14 +7,15 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 from jax.tree_util import Partial
 
 from graphmodels.numerics.backend import jit
 from inference.execution.checkpoint import Stage
-from inference.methods import Progress
-from inference.modes.covariate_curves import Expectations, Objective, Parameters, maximise
+from inference.method import Progress
 from inference.sampling.advance import Draw
+from inference.sampling.curves import Expectations, Objective, Parameters, maximise
 from inference.sampling.runner import Runner
 from samplers.parts import Position
 from samplers.priors.slab import SlabPrior
@@ -24,9 +25,11 @@ WINDOW = 5
 # A steady drift puts the means of two windows 25 single steps apart in Q, and noise alone less than one.
 DRIFT_RATIO = 2.0
 NEGLIGIBLE_GAIN = 0.05
+# Iterates also stand still under an optimiser that is too timid. Its M-steps then end on a steeper slope than this.
+FLAT_SLOPE = 0.1
 
 
-class Estimate(NamedTuple):
+class FittedPrior(NamedTuple):
     """The mean of the last iterates, and the gain in Q of each iteration."""
 
     parameters: Parameters
@@ -79,7 +82,8 @@ def empirical_bayes(
     sweeps: int,
     max_iterations: int,
     progress: Progress,
-) -> Estimate:
+    optimizer: optax.GradientTransformation | None = None,
+) -> FittedPrior:
     """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
     runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
     gains: list[float] = []
@@ -95,7 +99,8 @@ def empirical_bayes(
         expected = Expectations(
             **{name: total.mean(0) / sweeps for name, total in runner.take_totals().averaged.items()}
         )
-        path.append(maximise(objective, path[-1], expected))
+        ascent = maximise(objective, path[-1], expected, optimizer)
+        path.append(ascent.parameters)
         gains.append(float(_gain(objective, path[-1], path[-2], expected)))
         runner.use(at_parameters(sweep, objective, path[-1]))
         if len(gains) >= 2 * WINDOW:
@@ -103,10 +108,11 @@ def empirical_bayes(
             recent, earlier = _mean(path[-WINDOW:]), _mean(path[-2 * WINDOW : -WINDOW])
             shifted = jax.tree.map(lambda last, a, b: last - a + b, path[-1], recent, earlier)
             drift = float(_gain(objective, path[-1], shifted, expected))
-            converged = drift < max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)
+            noise = max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)
+            converged = drift < noise and float(ascent.slope) < FLAT_SLOPE
         progress("Empirical Bayes", max_iterations if converged else len(gains), max_iterations)
         stage.offer(lambda done=converged: {"runner": runner.state(), "path": path, "gains": gains, "converged": done})  # type: ignore[misc]
-    return Estimate(_mean(path[-min(WINDOW, len(gains)) :]), gains, converged)
+    return FittedPrior(_mean(path[-min(WINDOW, len(gains)) :]), gains, converged)
 
 
 def _mean(iterates: list[Parameters]) -> Parameters:

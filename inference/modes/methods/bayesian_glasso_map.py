@@ -12,8 +12,10 @@ from inference.data.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods._mode import (
-    MODE_OPTIONS,
+from inference.modes import paths
+from inference.modes.em import State, ascend
+from inference.modes.maximise import Limits
+from inference.modes.methods.shared import (
     BootstrapSettings,
     Job,
     Refit,
@@ -21,11 +23,8 @@ from inference.methods._mode import (
     note_grid_end,
     refit_replicate,
 )
-from inference.modes import paths
-from inference.modes.em import State, ascend
-from inference.modes.maximise import Limits
 from inference.modes.path_table import path_table
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.options import Options
 from inference.solvers.newton import default_tolerance
 
@@ -55,10 +54,10 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
     if settings.criterion == "cv" and dataset.covariance is not None:
         raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    rows = Rows.of(values)
+    rows = WeightedRows.of(values)
     cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
 
-    def fits(levels: np.ndarray, own: Rows) -> Iterator[State]:
+    def fits(levels: np.ndarray, own: WeightedRows) -> Iterator[State]:
         # A column can be constant within a fold. It then gets one row's worth of its variance.
         lacking = 0 if own is rows else np.diagonal(cov / dataset.n - own.evidence().covs[0])
         floor = np.eye(dataset.p) * np.maximum(lacking, 0)
@@ -100,4 +99,4 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
     return estimate
 
 
-METHOD = Method(run, MODE_OPTIONS | {"sample_size"}, LassoSettings, missing=True)
+METHOD = Method(run, LassoSettings)

@@ -12,15 +12,15 @@ from graphmodels.numerics.backend import jit
 from inference.data.dataset import Dataset, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, check_ladder, note_convergence
 from inference.modes.bootstrap import Weights
 from inference.modes.em import Parts, begin
 from inference.modes.maximise import Limits
+from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of
 from inference.modes.priors.spike_slab import SpikeSlab
 from inference.modes.reading import FLAT, Reader
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.schedules import default_spikes, spike_ladder
 from inference.modes.walk import walk, walk_to_end
 from inference.options import Options
@@ -56,7 +56,7 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
     check_ladder("ladder", spikes, settings.slab_rate)
     rates = {"spike": spikes[-1], "slab": settings.slab_rate, "diagonal_rate": settings.diagonal_rate}
     parts = _parts(values, settings.edge_prior or (1.0, float(dataset.p)), prior_edges=dataset.prior_edges, **rates)
-    rows, limits = Rows.of(values), Limits(settings.tolerance, settings.max_steps)
+    rows, limits = WeightedRows.of(values), Limits(settings.tolerance, settings.max_steps)
 
     correlations = []
     for mode in walk(spike_ladder(parts, spikes, limits), rows, begin(parts, rows)):
@@ -76,7 +76,7 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
 
 class _Climb(NamedTuple):
     parts: Parts
-    rows: Rows
+    rows: WeightedRows
     spikes: list[float]
     limits: Limits
 
@@ -88,4 +88,4 @@ def _replicate(weights: Weights, climb: _Climb) -> tuple[dict[str, Array], Array
     return {"omega": mode.network.precision}, mode.converged
 
 
-METHOD = Method(run, MODE_OPTIONS | {"sample_size", "prior_edges"}, LadderSettings, missing=True)
+METHOD = Method(run, LadderSettings)

@@ -9,8 +9,10 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from inference.data.dataset import Dataset, Scaling, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods._mode import (
-    MODE_OPTIONS,
+from inference.modes import paths
+from inference.modes.em import Parts, ascend
+from inference.modes.maximise import Limits, ModeNetwork, low_rank
+from inference.modes.methods.shared import (
     BootstrapSettings,
     Job,
     Refit,
@@ -18,11 +20,8 @@ from inference.methods._mode import (
     note_grid_end,
     refit_replicate,
 )
-from inference.modes import paths
-from inference.modes.em import Parts, ascend
-from inference.modes.maximise import Limits, Network, low_rank
 from inference.modes.path_table import path_table
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.options import Options
 
 _PENALTIES, _TRACE_PENALTIES = 14, 10
@@ -42,7 +41,7 @@ class LowRankSettings(BootstrapSettings):
 def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress: Progress) -> Estimate:
     job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    rows = Rows.of(values)
+    rows = WeightedRows.of(values)
     cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
     levels = np.unique(settings.penalty or paths.penalty_grid(cov, weights, dataset.n, _PENALTIES))[::-1]
     traces = np.unique(settings.trace_penalty or _trace_grid(cov, dataset.n))[::-1].tolist()
@@ -87,7 +86,7 @@ def _trace_grid(cov: np.ndarray, size: int) -> np.ndarray:
     return np.geomspace(top, min(noise / 4, top / 10), _TRACE_PENALTIES)
 
 
-def _loadings(dataset: Dataset, scaling: Scaling, network: Network) -> pd.DataFrame:
+def _loadings(dataset: Dataset, scaling: Scaling, network: ModeNetwork) -> pd.DataFrame:
     """A matrix U with L = UUᵀ in the user's units, strongest factor first."""
     assert network.rank is not None
     spectrum = np.linalg.eigh(network.graph - network.precision)
@@ -96,4 +95,4 @@ def _loadings(dataset: Dataset, scaling: Scaling, network: Network) -> pd.DataFr
     return pd.DataFrame({"node": dataset.names} | {f"factor_{k}": column for k, column in enumerate(loadings.T, 1)})
 
 
-METHOD = Method(run, MODE_OPTIONS | {"sample_size"}, LowRankSettings, missing=True)
+METHOD = Method(run, LowRankSettings)

@@ -21,16 +21,16 @@ from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
-from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job
 from inference.modes import paths
 from inference.modes.bootstrap import Spread, Weights
 from inference.modes.em import Parts, begin, log_density
 from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, resolve
 from inference.modes.maximise import Limits
+from inference.modes.methods.shared import BootstrapSettings, Job
 from inference.modes.path_table import path_table
 from inference.modes.priors.joint import Joint
 from inference.modes.reading import FLAT, Reader
-from inference.modes.rows import Evidence, Rows
+from inference.modes.rows import ExpectedEvidence, WeightedRows
 from inference.modes.schedules import JOINT_RIDGE, default_joint_spikes, joint_ladder
 from inference.modes.walk import walk
 from inference.options import Options
@@ -68,6 +68,8 @@ def _check(options: Options, settings: JointSettings) -> None:
     if options.fdr is not None and (settings.form == "plain" or not settings.share or settings.select == "interval"):
         raise InputError("--fdr needs each group's edge probabilities: leave out form=plain, share=false and select.")
     if settings.form == "plain":
+        if options.prior_edges is not None:
+            raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
         if unused := sorted(_SPIKE_SETTINGS & settings.model_fields_set):
             raise InputError(f"--set {unused[0]} does not apply with form=plain, which has no spike.")
         return
@@ -85,7 +87,7 @@ def _check(options: Options, settings: JointSettings) -> None:
 class _Task(NamedTuple):
     """All that a fit needs."""
 
-    rows: Rows
+    rows: WeightedRows
     coupling: Penalty
     settings: JointSettings  # with its defaults filled in
     prior: Joint | None  # None for the plain form
@@ -107,7 +109,7 @@ def _prior(y: np.ndarray, sizes: tuple[int, ...], edge_prior: Beta, differ_prior
     return Reader(gm.joint_spike_and_slab, (y, group), arguments | {"mean": FLAT, "standardize": False}).parts.prior
 
 
-def _ladder_task(task: _Task, values: np.ndarray) -> _Task:
+def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None) -> _Task:
     """Penalties have the units of a variance, so their defaults are multiples of the columns' median variance."""
     settings, sizes, p = task.settings, np.bincount(task.rows.groups), values.shape[1]
     unit = float(np.median(np.nanmean(values**2, axis=0)))
@@ -116,7 +118,13 @@ def _ladder_task(task: _Task, values: np.ndarray) -> _Task:
     (lambda2,) = settings.lambda2 or (unit * default_lambda2(task.coupling, len(sizes)),)
     ladder = tuple(map(float, settings.ladder or default_joint_spikes(lambda1, sizes.mean(), p, unit)))
     settings = settings.model_copy(update={"ladder": ladder, "edge_prior": settings.edge_prior or (1.0, float(p))})
-    arguments = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": ladder[-1]}
+    arguments = {
+        "lambda0": lambda0,
+        "lambda1": lambda1,
+        "lambda2": lambda2,
+        "spike": ladder[-1],
+        "prior_edges": prior_edges,
+    }
     arguments |= settings.model_dump(include={"form", "edge_prior", "differ_prior"})
     prior = _prior(values[np.argsort(task.rows.groups)], sizes=tuple(sizes), penalty=task.coupling, **arguments)
     return task._replace(settings=settings, prior=prior)
@@ -148,7 +156,7 @@ def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
     return _Found(graphs, pd.DataFrame(rungs), levels, correlations, diagnostics)
 
 
-def _default_lambda1(evidence: Evidence) -> np.ndarray:
+def _default_lambda1(evidence: ExpectedEvidence) -> np.ndarray:
     """A geometric grid from the penalty that leaves no edge down to about one standard error of n_g C_g."""
     largest = np.abs(np.triu(evidence.covs, 1) * evidence.sizes[:, None, None]).max()
     noise = np.sqrt(evidence.sizes.mean()) * np.median(np.diagonal(evidence.covs, axis1=1, axis2=2))
@@ -235,8 +243,8 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     job = Job.checked(dataset, options, settings, progress)
     _check(options, settings)
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
-    task = _Task(Rows.of(values, dataset.groups), options.penalty or "fused", settings, None, options.fdr)
-    task = task if settings.form == "plain" else _ladder_task(task, values)
+    task = _Task(WeightedRows.of(values, dataset.groups), options.penalty or "fused", settings, None, options.fdr)
+    task = task if settings.form == "plain" else _ladder_task(task, values, dataset.prior_edges)
     found = _fit(task, progress)
 
     if task.prior is None:
@@ -261,4 +269,4 @@ def _memory(dataset: Dataset, options: Options, settings: JointSettings) -> floa
     return 8e8 + 8.0 * dataset.p**2 * groups * (60 + 10 * groups) + 80.0 * dataset.n * dataset.p
 
 
-METHOD = Method(run, MODE_OPTIONS | {"group", "penalty", "fdr"}, JointSettings, missing=True, memory=_memory)
+METHOD = Method(run, JointSettings, memory=_memory)

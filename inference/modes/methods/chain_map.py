@@ -12,8 +12,10 @@ from inference.data.dataset import Dataset
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods._chain import (
-    CHAIN_OPTIONS,
+from inference.modes.chain_units import residual_spread
+from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.maximise import Limits
+from inference.modes.methods.chain import (
     Chain,
     ChainSettings,
     Ladder,
@@ -22,14 +24,11 @@ from inference.methods._chain import (
     prepare,
     with_mixtures,
 )
-from inference.methods._mode import Job, note_convergence, note_grid_end
-from inference.modes.chain_units import residual_spread
-from inference.modes.em import Parts, State, ascend, begin
-from inference.modes.maximise import Limits
+from inference.modes.methods.shared import Job, note_convergence, note_grid_end
 from inference.modes.paths import held_out_rows, validated
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.spike_slab import Mixture
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.schedules import exploration, rough
 from inference.modes.walk import Rung, Schedule, walk
 from inference.options import Options
@@ -59,6 +58,8 @@ def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Pro
         raise InputError(
             f"--set {given[0]} does not apply with prior={settings.prior}. Leave it out, or change --set prior."
         )
+    if settings.prior == "lasso" and dataset.prior_edges is not None:
+        raise InputError("--prior-edges does not apply with prior=lasso, which has no spike. Leave out one of them.")
     chain = prepare(Job.checked(dataset, options, settings, progress), settings)
     limits = Limits(settings.tolerance, settings.max_steps)
     if settings.prior == "lasso":
@@ -82,7 +83,7 @@ def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
             chain.parts, *(Mixture(rate, rate, Hyperprior(fixed=0.5)) for rate in (edge_rate, effect_rate))
         )
 
-    def fits(rows: Rows) -> Iterator[State]:
+    def fits(rows: WeightedRows) -> Iterator[State]:
         rungs = (Rung(parts_at(*pair), rough(limits), (1 if k < width else width,)) for k, pair in enumerate(pairs))
         return walk(Schedule(rungs, reach=width), rows, begin(chain.parts, rows))
 
@@ -108,4 +109,4 @@ def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
     return estimate
 
 
-METHOD = Method(run, CHAIN_OPTIONS, MapSettings, missing=True)
+METHOD = Method(run, MapSettings)

@@ -19,22 +19,22 @@ from graphmodels.numerics.algebra import log_det
 from graphmodels.numerics.backend import jit
 from inference.data.dataset import Scaling, standardize
 from inference.estimate import Estimate
-from inference.methods._mode import MODE_OPTIONS, BootstrapSettings, Job, Refit, check_ladder, note_convergence
 from inference.modes.bootstrap import Weights
 from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, State, begin, log_density
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
+from inference.modes.methods.shared import BootstrapSettings, Job, Refit, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of, count_edges
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.reading import FLAT, Reader
-from inference.modes.rows import Rows
+from inference.modes.rows import WeightedRows
 from inference.modes.schedules import CHAIN_RUNGS, LARGEST_STUDY, ROUGH_TOLERANCE, Spikes, lowest_chain_spikes
 from inference.modes.walk import Schedule, walk
 
-CHAIN_OPTIONS = MODE_OPTIONS | {"predictors"}
 _probability = jit(Mixture.probability)
+_shares = jit(SpikeSlab.shares)
 Ladder = tuple[PositiveFloat, ...] | None
 BetaPrior = tuple[PositiveFloat, PositiveFloat] | None
 
@@ -59,7 +59,7 @@ class Chain(NamedTuple):
     """Scaled Y beside X, the ways back to the user's units, and the model at the top of its ladders."""
 
     job: Job
-    rows: Rows
+    rows: WeightedRows
     outcomes: Scaling
     predictors: Scaling
     parts: Parts
@@ -79,9 +79,12 @@ def with_mixtures(parts: Parts, edges: Mixture, effects: Mixture) -> Parts:
 
 
 @jit
-def _parts(y: np.ndarray, x: np.ndarray, rates: gm.LassoRates, **priors: tuple[float, float]) -> Parts:
+def _parts(
+    y: np.ndarray, x: np.ndarray, rates: gm.LassoRates, known: np.ndarray | None, **priors: tuple[float, float]
+) -> Parts:
     arguments = {name: dist.Beta(*prior) for name, prior in priors.items()}
-    return Reader(gm.chain_graph, (y, x), arguments | {"lasso": rates, "mean": FLAT, "standardize": False}).parts
+    fixed = {"lasso": rates, "prior_edges": known, "mean": FLAT, "standardize": False}
+    return Reader(gm.chain_graph, (y, x), arguments | fixed).parts
 
 
 def prepare(job: Job, settings: ChainSettings) -> Chain:
@@ -104,9 +107,14 @@ def prepare(job: Job, settings: ChainSettings) -> Chain:
     rates = gm.LassoRates(effect_spikes[-1], settings.effect_slab, edge_spikes[-1], edge_slab, diagonal_rate)
     effect_prior = settings.effect_prior or (1.0, float(x.shape[1] * q))
     parts = _parts(
-        y, x, rates, effect_probability=effect_prior, edge_probability=settings.edge_prior or (1.0, float(q))
+        y,
+        x,
+        rates,
+        dataset.prior_edges,
+        effect_probability=effect_prior,
+        edge_probability=settings.edge_prior or (1.0, float(q)),
     )
-    return Chain(job, Rows.of(np.hstack([y, x])), outcomes, predictors, parts, effect_spikes, edge_spikes)
+    return Chain(job, WeightedRows.of(np.hstack([y, x])), outcomes, predictors, parts, effect_spikes, edge_spikes)
 
 
 def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedule], limits: Limits) -> Estimate:
@@ -162,17 +170,17 @@ def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
         for name, frequency in zip(("omega", "psi"), np.split(summaries["support"].frequency, [job.dataset.p])):
             summaries[name] = summaries[name]._replace(frequency=frequency)
 
-    def probability(mixture: Mixture, value: np.ndarray, share: str) -> np.ndarray | None:
+    def probability(mixture: Mixture, value: np.ndarray, share: Array) -> np.ndarray | None:
         has_spike = float(mixture.spike) > float(mixture.slab)
-        return np.asarray(_probability(mixture, value, mode.beliefs[share])) if has_spike else None
+        return np.asarray(_probability(mixture, value, share)) if has_spike else None
 
     precision, effects = np.asarray(mode.network.precision), np.asarray(mode.network.effects)
     prior, mean = sparse_parts(chain.parts)
     to_user = partial(outcomes.effects, predictors=predictors)
     estimate = job.estimate(chain.rows, outcomes, mode, replicates)
-    estimate.edges.probability = probability(prior.mixture, precision, "edge_probability")
+    estimate.edges.probability = probability(prior.mixture, precision, _shares(prior, mode.beliefs))
     estimate.effects = job.entries(effects, effects != 0, summaries.get("psi"), to_user)
-    estimate.effects.probability = probability(mean.mixture, effects, "effect_probability")
+    estimate.effects.probability = probability(mean.mixture, effects, mode.beliefs["effect_probability"])
     marginal = np.linalg.solve(precision, effects.T).T * outcomes.scale / predictors.scale[:, None]
     estimate.effects.columns["marginal"] = marginal
     estimate.nodes["intercept"] = estimate.nodes["mean"] - predictors.center @ marginal
@@ -191,7 +199,7 @@ def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Ar
     (prior, effects), mode = sparse_parts(refit.parts), refit.mode
     stack, q = effects.offsets(mode.network), len(mode.network.precision)
     noise = jnp.where(jitter, jax.random.laplace(weights.key, stack.shape, stack.dtype), 0)
-    pairs = jnp.triu(noise[:q], 1) / prior.mixture.spike
+    pairs = jnp.triu(noise[:q] * (prior.known != 0), 1) / prior.mixture.spike
     effects = effects._replace(centre=jnp.concatenate([pairs + pairs.T, noise[q:] / effects.mixture.spike]))
     # Zeros follow their centres, unless that would make the start indefinite.
     followed = jnp.where(stack == 0, effects.centre, stack)

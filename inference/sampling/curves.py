@@ -19,6 +19,7 @@ from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
 Form = Literal["steps", "linear", "spline", "constant"]
 SPLINE_SIZE = 8
 MAX_STEPS = 200
+_LEVEL = 1e-4
 Parameters = dict[str, Array]
 """The coefficients of those of "slab_mean", "slab_precision" and "edge_probability" that are learned, and the log of
 "node_rate" if that is."""
@@ -88,29 +89,61 @@ def _log_prior(prior: BetaLaw | GammaLaw | NormalLaw, x: Array) -> Array:
     return prior.log_density(x) if isinstance(prior, NormalLaw) else prior.log_density_of_log(jnp.exp(x))
 
 
-@jit
-def maximise(objective: Objective, start: Parameters, expected: Expectations) -> Parameters:
-    """Maximise Q over all parameters at once, by L-BFGS. The supplement's cycle of closed forms has the same fixed
-    point, but creeps along the ridge between α and g. Every step raises Q, so one that is cut short is still EM."""
-    optimiser = optax.lbfgs()
-    # f is known far more tightly than the log-scale parameters; equal curvatures save most of the steps.
+class Ascent(NamedTuple):
+    """The end of an M-step."""
+
+    parameters: Parameters
+    slope: Array  # the largest entry of Q's gradient there, in units of about one standard error
+
+
+class _Search(NamedTuple):
+    point: Parameters
+    memory: optax.OptState
+    steps: Array
+    best: Parameters
+    best_loss: Array
+    best_slope: Array
+
+
+@jit(static_argnames="optimizer")
+def maximise(
+    objective: Objective,
+    start: Parameters,
+    expected: Expectations,
+    optimizer: optax.GradientTransformation | None = None,
+) -> Ascent:
+    """Maximise Q over all parameters at once, by L-BFGS or else by ``optimizer``.
+
+    The supplement's cycle of closed forms has the same fixed point, but creeps along the ridge between α and g. The
+    best point that was visited is kept, so Q never falls, and a search that is cut short is still a step of EM.
+    """
+    solver = optax.with_extra_args_support(optimizer or optax.lbfgs())
+    units = _standard_errors(objective, start, expected)
+
+    def loss(point: Parameters) -> Array:
+        return -objective(jax.tree.map(jnp.multiply, point, units), expected)
+
+    def step(last: _Search) -> _Search:
+        value, gradient = jax.value_and_grad(loss)(last.point)
+        slope = optax.tree.norm(gradient, ord="inf")
+        improved = last._replace(best=last.point, best_loss=value, best_slope=slope)
+        kept = optax.tree.where(value <= last.best_loss, improved, last)
+        update, memory = solver.update(gradient, last.memory, last.point, value=value, grad=gradient, value_fn=loss)
+        return kept._replace(point=optax.apply_updates(last.point, update), memory=memory, steps=last.steps + 1)
+
+    def unfinished(last: _Search) -> Array:
+        return (last.steps < MAX_STEPS) & (last.best_slope > _LEVEL)
+
+    point = jax.tree.map(jnp.divide, start, units)
+    unknown = jnp.full((), jnp.inf, expected.diagonal.dtype)
+    last = lax.while_loop(unfinished, step, _Search(point, solver.init(point), jnp.int32(0), point, unknown, unknown))
+    return Ascent(jax.tree.map(jnp.multiply, last.best, units), last.best_slope)
+
+
+def _standard_errors(objective: Objective, start: Parameters, expected: Expectations) -> Parameters:
+    """Rough ones. f is known far more tightly than the rest, and equal curvatures save most of the steps."""
     precision = objective.values(start)["slab_precision"] * expected.weight
     units = {name: jnp.ones_like(x) for name, x in start.items()}
     for name, design in objective.bases.items():
         units[name] = lax.rsqrt(1 + (precision if name == "slab_mean" else expected.present) @ design**2)
-
-    def loss(x: Parameters) -> Array:
-        return -objective(jax.tree.map(jnp.multiply, x, units), expected)
-
-    def step(state: tuple) -> tuple:
-        x, memory = state
-        value, gradient = optax.value_and_grad_from_state(loss)(x, state=memory)
-        update, memory = optimiser.update(gradient, memory, x, value=value, grad=gradient, value_fn=loss)
-        return optax.apply_updates(x, update), memory
-
-    def unfinished(state: tuple) -> Array:
-        count, gradient = (optax.tree.get(state[1], name) for name in ("count", "grad"))
-        return (count == 0) | ((count < MAX_STEPS) & (optax.tree.norm(gradient) > 1e-4))
-
-    x = jax.tree.map(jnp.divide, start, units)
-    return jax.tree.map(jnp.multiply, lax.while_loop(unfinished, step, (x, optimiser.init(x)))[0], units)
+    return units

@@ -16,10 +16,8 @@ from inference.method import Progress, Settings
 from inference.modes.bootstrap import Bootstrap, Estimator, Spread, Weights, summarise
 from inference.modes.em import Parts, State, ascend, with_rows
 from inference.modes.maximise import Limits
-from inference.modes.rows import Rows, complete
+from inference.modes.rows import WeightedRows, complete
 from inference.options import Options
-
-MODE_OPTIONS = frozenset({"bootstrap", "standardize"})
 
 
 class BootstrapSettings(Settings):
@@ -75,7 +73,7 @@ class Job(NamedTuple):
 
     def estimate(
         self,
-        rows: Rows,
+        rows: WeightedRows,
         scaling: Scaling,
         state: State,
         replicates: Bootstrap | None,
@@ -102,7 +100,7 @@ class Refit(NamedTuple):
     """A bootstrap whose replicates start at the mode."""
 
     parts: Parts
-    rows: Rows
+    rows: WeightedRows
     mode: State
     limits: Limits
 

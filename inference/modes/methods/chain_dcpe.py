@@ -3,9 +3,9 @@
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.methods._chain import CHAIN_OPTIONS, ChainSettings, explore, prepare
-from inference.methods._mode import Job
 from inference.modes.maximise import Limits
+from inference.modes.methods.chain import ChainSettings, explore, prepare
+from inference.modes.methods.shared import Job
 from inference.modes.schedules import conditional_exploration
 from inference.options import Options
 
@@ -15,4 +15,4 @@ def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: P
     return explore(chain, conditional_exploration, Limits(settings.tolerance, settings.max_steps))
 
 
-METHOD = Method(run, CHAIN_OPTIONS, ChainSettings, missing=True)
+METHOD = Method(run, ChainSettings)
