@@ -2,6 +2,8 @@ import os
 
 # Test workers fill the cores already, and idle BLAS threads spin. This has to precede the import of NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tests compile much and run little. Unoptimised code gives the same answers, and compiles in about half the time.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
 
 import jax
 import pytest

@@ -22,11 +22,11 @@ def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_
     correlation = cov / units
     penalty = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, penalty / units)
 
-    def solve_row(row: tuple[Array, Array, Array]) -> Array:
-        return lasso_regression(correlation, *row, tolerance / 2)[0]
-
     def advance(last: Solution) -> Solution:
-        coefficients = lax.map(solve_row, (correlation, penalty, last.params))
+        # A coefficient smaller than the slack stays where it is, however steep the way to zero. So the slack falls.
+        slack = jnp.maximum(tolerance / 2 * 0.1**last.steps, 4 * jnp.finfo(cov.dtype).eps)
+        rows = correlation, penalty, last.params
+        coefficients = lax.map(lambda row: lasso_regression(correlation, *row, slack)[0], rows)
         gradient = coefficients @ correlation - correlation
         residual = jnp.abs(least_subgradient(coefficients, gradient, penalty)).max()
         return Solution(coefficients, residual, last.steps + 1, residual <= tolerance)

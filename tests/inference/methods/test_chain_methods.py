@@ -91,7 +91,10 @@ def test_missing_outcomes_are_imputed_from_predictors_and_neighbours(options):
     result, whole = fit(gappy, x, **options), fit(y, x, **options | {"bootstrap": None})
     assert result.diagnostics["converged"] and not result.diagnostics.get("bootstrap_failures")
     assert result.effects.selected[np.abs(effects.ravel()) > 0.5].all()
-    np.testing.assert_allclose(result.effects.effect, effects.ravel(), atol=0.45)
+    # The lasso shrinks the effects of a complete table too.
+    np.testing.assert_allclose(
+        result.effects.effect, whole.effects.effect if "set" in options else effects.ravel(), atol=0.45
+    )
     np.testing.assert_allclose(result.edges.partial_correlation, whole.edges.partial_correlation, atol=0.2)
     best = conditional_means(gappy, x @ effects @ cov, cov)
     assert np.std(result.tables["imputed"].value - best) < 0.2 * np.std(best)

@@ -87,7 +87,7 @@ def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
         sites = {name: value for name, value in mode.sites.items() if value.dtype.kind == "f"}
         discrete = tuple(name for name in mode.sites if name not in sites)
         density, gradient = reference(sites, discrete, state.beliefs.get("memberships"))
-        assert mode.log_density == pytest.approx(density, abs=1e-8)
+        assert float(mode.log_density) == pytest.approx(float(density), abs=1e-8)
         densities.append(density)
     assert state.converged and np.diff(densities).min() > -1e-8 and densities[-1] > densities[0] + 0.01
 
