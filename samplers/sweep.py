@@ -17,7 +17,7 @@ from samplers.reading import Sites
 from samplers.rows.base import Rows, read_rows
 from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
-from samplers.steps.column import Network, Update, update_columns
+from samplers.steps.column import Network, Update, check_update, update_columns
 from samplers.steps.moments import Evidence, Moments
 from samplers.together import scale_together, shift_together
 from samplers.tuning import Tuning
@@ -121,7 +121,9 @@ class Sweep(Record):
         if self.blocks is not None and not loose and self.prior.num_nodes <= DENSE_START_LIMIT:
             dense = lax.map(lambda own: dense_precision(dense_key, own), moments).reshape(self.prior.shape)
             omega = jnp.where(self.blocks.moves > 0, dense, guesses)
-        return self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
+        position = self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
+        check_update(self.update, self.prior.conditional(prior_key, position, 0))
+        return position
 
     def standardized(self) -> tuple[Self, Position]:
         """The sweep of the table in units near its columns' spreads, and the unit of each variable that has one.

@@ -52,12 +52,17 @@ class _Column(NamedTuple):
     logistic: Array
 
 
+def check_update(update: Update, prior: EntryPrior) -> None:
+    """Refuse an update that cannot serve this prior."""
+    if prior.has_point_mass and update == "block":
+        raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+
+
 def update_columns(
     key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
 ) -> Network:
     """One pass over the columns of Ω. The indicators stay as they are if there is no spike."""
-    if prior.has_point_mass and update == "block":
-        raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
+    check_update(update, prior)
     if not prior.has_point_mass or evidence.signal is not None:
         return dense_scan(key, network, evidence, prior, update)
     return by_platform(

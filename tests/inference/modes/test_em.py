@@ -34,7 +34,7 @@ CASES = {
     "spike-and-slab": (
         gm.spike_and_slab_lasso,
         (GAPPY,),
-        {"spike": 9.0, "prior_edges": KNOWN, "edge_probability": SHARE},
+        {"spike": 9.0, "prior_edges": KNOWN, "edge_probability": dist.Beta(4.0, 3.0)},
     ),
     "graphical lasso": (gm.bayesian_glasso, (Y,), {"mean": np.array([2.0, 1.0, 2.5])}),
     "fused": (gm.joint_spike_and_slab, (GAPPY, GROUP), JOINT | {"mean": MEAN}),

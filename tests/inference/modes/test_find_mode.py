@@ -101,7 +101,9 @@ def test_clusters_are_found_under_jit_and_vmap():
     # One variable has two edges into its own cluster and one into another, and may be put in either.
     assert adjusted_rand_score(np.delete(cluster, 12), np.delete(modes.sites["cluster"][0], 12)) == 1
     assert modes.converged.all() and between > within
-    np.testing.assert_allclose(modes.sites["omega"][0], truth, atol=0.2 * truth.max())
+    # The learned rate between clusters is so high at the mode that no edge across them is left; see docs/api.md.
+    together = modes.sites["cluster"][0][:, None] == modes.sites["cluster"][0]
+    np.testing.assert_allclose(modes.sites["omega"][0], together * truth, atol=0.2 * truth.max())
 
 
 def test_the_traced_walk_of_a_chain_graph_ends_where_that_of_fit_does():
