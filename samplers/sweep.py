@@ -37,6 +37,23 @@ class GroupParts(NamedTuple):
     rows: Rows
 
 
+class _Keys(NamedTuple):
+    """A key for each step of a sweep and each group. They come from one split, since every split costs compile time."""
+
+    scales: Array
+    entries: Array
+    columns: Array
+    blocks: Array
+    mean: Array
+    rescale: Array
+    hyperparameters: Array
+    cells: Array
+    shift: Array
+
+    def of(self, group: int) -> "_Keys":
+        return _Keys(*(keys[group] for keys in self))
+
+
 class Sweep(Record):
     """A model's parts, with its data. It is a pytree, so one compiled sweep serves any data of the same shapes."""
 
@@ -48,29 +65,28 @@ class Sweep(Record):
 
     def step(self, key: Array, position: Position) -> Position:
         """The prior's scales, the columns of Ω, the means, the prior's hyperparameters and the unknown cells."""
-        scale_key, column_key, mean_key, hyper_key, row_key = random.split(key, 5)
-        position = self.prior.draw_scales(scale_key, position)
+        keys = _Keys(*random.split(key, (len(_Keys._fields), len(self.groups))))
+        position = self.prior.draw_scales(keys.scales[0], position)
         evidence = [mean.evidence(position, rows) for mean, rows in self.groups]
-        position = self._draw_columns(column_key, position, evidence)
+        position = self._draw_columns(keys, position, evidence)
         for group in range(len(self.groups)):
-            position = self._draw_mean(random.fold_in(mean_key, group), position, group)
-        position = self.prior.draw_hyperparameters(hyper_key, position)
+            position = self._draw_mean(keys.of(group), position, group)
+        position = self.prior.draw_hyperparameters(keys.hyperparameters[0], position)
         for group in range(len(self.groups)):
-            position = self._draw_rows(random.fold_in(row_key, group), position, group)
+            position = self._draw_rows(keys.of(group), position, group)
         return position
 
-    def _draw_columns(self, key: Array, position: Position, evidence: list[Evidence]) -> Position:
+    def _draw_columns(self, keys: _Keys, position: Position, evidence: list[Evidence]) -> Position:
         prior = self.prior
         network = Network(position[prior.omega], jnp.broadcast_to(prior.in_slab(position), prior.shape))
 
         def draw_group(networks: Network, group: Array | int, evidence: Evidence) -> Network:
-            prior_key, column_key, block_key = random.split(random.fold_in(key, group), 3)
             index = group if networks.omega.ndim == 3 else ()
-            entries = prior.conditional(prior_key, position | {prior.omega: networks.omega}, group)
+            entries = prior.conditional(keys.entries[group], position | {prior.omega: networks.omega}, group)
             own = Network(networks.omega[index], networks.edge[index])
-            own = update_columns(column_key, own, evidence, entries, self.update)
+            own = update_columns(keys.columns[group], own, evidence, entries, self.update)
             if self.blocks is not None:
-                own = self.blocks.step(block_key, own, evidence, entries)
+                own = self.blocks.step(keys.blocks[group], own, evidence, entries)
             return Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
 
         if len(evidence) == 1:
@@ -80,20 +96,18 @@ class Sweep(Record):
             network, _ = lax.scan(lambda networks, own: (draw_group(networks, *own), None), network, inputs)
         return prior.with_network(position, network.omega, network.edge)
 
-    def _draw_mean(self, key: Array, position: Position, group: int) -> Position:
+    def _draw_mean(self, keys: _Keys, position: Position, group: int) -> Position:
         mean, rows = self.groups[group]
-        own_key, scale_key = random.split(key)
-        position = mean.step(own_key, position, rows, self.precision(position, group))
-        return scale_together(scale_key, position, self.prior, mean, rows, group) if mean.has_signal else position
+        position = mean.step(keys.mean, position, rows, self.precision(position, group))
+        return scale_together(keys.rescale, position, self.prior, mean, rows, group) if mean.has_signal else position
 
-    def _draw_rows(self, key: Array, position: Position, group: int) -> Position:
+    def _draw_rows(self, keys: _Keys, position: Position, group: int) -> Position:
         mean, rows = self.groups[group]
         if rows.cells is None:
             return position
-        own_key, shift_key = random.split(key)
         omega = self.precision(position, group)
-        position = rows.step(own_key, position, mean.of_rows(position, omega), omega)
-        return shift_together(shift_key, position, self.prior, mean, rows, group) if rows.is_loose else position
+        position = rows.step(keys.cells, position, mean.of_rows(position, omega), omega)
+        return shift_together(keys.shift, position, self.prior, mean, rows, group) if rows.is_loose else position
 
     def refresh(self, key: Array, position: Position) -> Position:
         """The position with its missing cells drawn anew, as they must be after another kernel has moved a site."""
@@ -105,13 +119,13 @@ class Sweep(Record):
     def init(self, key: Array, given: Position) -> Position:
         """A starting position near the estimate, which keeps the site values in ``given``."""
         assert self.start is not None
-        sparse_key, dense_key, mean_key, prior_key = random.split(key, 4)
+        sparse_key, dense_key, prior_key, *mean_keys = random.split(key, 3 + len(self.groups))
         moments = _stacked([rows.at_start for _, rows in self.groups])
         guesses = draw_starts(sparse_key, self.start, jax.vmap(lambda own: own.spread)(moments))
         position: Position = {}
         sparse = []
         for group, (mean, rows) in enumerate(self.groups):
-            omega, own = mean.init(random.fold_in(mean_key, group), rows, guesses[group], given)
+            omega, own = mean.init(mean_keys[group], rows, guesses[group], given)
             sparse.append(omega)
             position |= own | rows.init(given)
 
