@@ -8,12 +8,14 @@ from graphmodels.clusters import latent_clusters
 from graphmodels.joint import joint_spike_and_slab
 from graphmodels.lasso import spike_and_slab_lasso
 from graphmodels.observations import Counts, Gaussian, Ordinal
+from graphmodels.structure import RowStructure
 
 __all__ = [
     "Counts",
     "Gaussian",
     "LassoRates",
     "Ordinal",
+    "RowStructure",
     "adjusted",
     "bayesian_glasso",
     "chain_graph",

@@ -25,6 +25,7 @@ from graphmodels.distributions.low_rank import with_diagonal
 from graphmodels.distributions.pairs import PairValue
 from graphmodels.observations import Observation
 from graphmodels.sites import Hyper, Table, check_no_edge_options, override
+from graphmodels.structure import RowStructure
 
 FUNCTIONS = ("f", "g", "eta")
 
@@ -98,6 +99,7 @@ def adjusted(
     diagonal_rate: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -119,7 +121,7 @@ def adjusted(
     >>> trace["edge_probability"]["value"].shape
     (3,)
     """
-    table = Table.of(y, observation, standardize, shape)
+    table = Table.of(y, observation, standardize, shape, rows)
     bins = StepFunctions.of(table, covariate, steps, varying)
     slab = GaussianSlab() if slab is None else slab
     if spike is None:
@@ -175,6 +177,7 @@ def sparse_low_rank(
     node_rate: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -191,7 +194,7 @@ def sparse_low_rank(
     >>> handlers.trace(handlers.seed(sparse_low_rank, 0)).get_trace(shape=(5, 3))["sparse"]["value"].shape
     (3, 3)
     """
-    table = Table.of(y, observation, standardize, shape)
+    table = Table.of(y, observation, standardize, shape, rows)
     p = table.num_nodes
     bins = None if covariate is None else StepFunctions.of(table, covariate, steps).f
     slab = LaplaceSlab() if slab is None else slab

@@ -12,11 +12,12 @@ from jax.typing import ArrayLike
 
 from graphmodels.adjusted import FUNCTIONS, StepFunctions, adjusted_prior
 from graphmodels.classic import spike_and_slab_prior
-from graphmodels.distributions import GaussianSlab, Slab
+from graphmodels.distributions import GaussianRows, GaussianSlab, Slab
 from graphmodels.distributions.base import as_float, checked_table, is_concrete
 from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
 from graphmodels.observations import Observation, column_units
 from graphmodels.sites import Hyper, Table, override
+from graphmodels.structure import RowStructure, structured_rows
 
 
 class LassoRates(NamedTuple):
@@ -51,6 +52,7 @@ def chain_graph(
     slab_mean: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -62,7 +64,7 @@ def chain_graph(
 
     Args:
         y: the (n, q) outcomes. NaN marks a missing cell.
-        x: the (n, p) predictors.
+        x: the (n, p) predictors. If ``rows`` has lags, Ψ has q more rows for each, and p may be 0.
         lasso: use the paper's Laplace spikes and slabs, in the units of ``y`` and ``x`` and with the indicators summed
             out. This is the posterior whose mode ``--method map`` finds.
         effect_probability: θ, the share of direct effects that are in the slab.
@@ -73,8 +75,9 @@ def chain_graph(
     >>> trace["psi"]["value"].shape, trace["y"]["value"].shape
     ((2, 3), (5, 3))
     """
-    table = Table.of(y, observation, standardize, shape)
-    predictors = _checked(x, table.num_rows)
+    table = Table.of(y, observation, standardize, shape, rows)
+    lags = 0 if rows is None else rows.lag
+    predictors = _checked(x, table.num_rows, may_be_empty=lags > 0)
     slab_options = {"effect_precision": effect_precision, "slab_precision": slab_precision, "node_rate": node_rate}
     slab_options["slab_mean"] = slab_mean
     if lasso is not None and any(given is not None for given in (*slab_options.values(), slab, covariate)):
@@ -85,18 +88,25 @@ def chain_graph(
 
     with override(effect_probability=effect_probability, edge_probability=edge_probability, **slab_options):
         if lasso is not None:
-            omega, psi = _lasso_prior(lasso, predictors.shape[1], table.num_nodes, prior_edges)
+            omega, psi = _lasso_prior(lasso, predictors.shape[1] + lags * table.num_nodes, table.num_nodes, prior_edges)
         else:
             if covariate is None:
                 omega = spike_and_slab_prior(table, slab, 0.0, prior_edges)
             else:
                 bins = StepFunctions.of(table, covariate, steps, varying)
                 omega = adjusted_prior(table, bins, slab, 0.0, prior_edges)
-            variance = column_units(predictors).variance
+            variance = jnp.concatenate([column_units(predictors).variance, *[table.overall_variance] * lags])
             psi = _effect_prior(table, jnp.sqrt(variance) if standardize else jnp.ones_like(variance))
     # With no rows there is nothing to draw, and a sampler explores the prior.
     outcomes = table.y if table.num_rows else jnp.zeros((0, table.num_nodes))
-    table.observation.observe(outcomes, ChainRows(table.mean(mean), psi, omega, predictors))
+    law: GaussianRows
+    if table.structure is None:
+        law = ChainRows(table.mean(mean), psi, omega, predictors)
+    else:
+        plain = GaussianRows(table.mean(mean), omega, table.num_rows)
+        centred = predictors - predictors.mean(0)
+        law = structured_rows(table.structure, plain, table.overall_variance, predictors=centred, effects=psi)
+    table.observation.observe(outcomes, law)
 
 
 def _effect_prior(table: Table, spread: Array) -> Array:
@@ -119,9 +129,9 @@ def _lasso_prior(rates: LassoRates, p: int, q: int, prior_edges: ArrayLike | Non
     return omega, numpyro.sample("psi", effects.expand((p, q)).to_event())
 
 
-def _checked(x: ArrayLike, rows: int) -> Array:
+def _checked(x: ArrayLike, rows: int, may_be_empty: bool) -> Array:
     shape = np.shape(x)
-    if len(shape) != 2 or shape[0] != rows or not shape[1]:
+    if len(shape) != 2 or shape[0] != rows or not (shape[1] or may_be_empty):
         raise ValueError(f"x must have shape ({rows}, predictors), a row for each of y, not {shape}.")
     if is_concrete(x) and not np.isfinite(np.asarray(x)).all():
         row, column = np.argwhere(~np.isfinite(np.asarray(x)))[0]

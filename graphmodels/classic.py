@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from graphmodels.distributions import Edges, GaussianSlab, HorseshoeSlab, LaplaceSlab, PrecisionPrior, Slab
 from graphmodels.observations import Observation
 from graphmodels.sites import Hyper, Table, check_no_edge_options, override
+from graphmodels.structure import RowStructure
 
 
 def spike_and_slab(
@@ -23,6 +24,7 @@ def spike_and_slab(
     node_rate: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -41,6 +43,7 @@ def spike_and_slab(
         node_rate: α², (p,), the inverse scale of each node's row of the precision matrix.
         mean: μ, (p,).
         observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`.
+        rows: outliers, covariates, people, time or hidden factors; see :class:`RowStructure`.
         standardize: state ``spike`` and the default priors in units of each column's spread, so that the graph does
             not depend on a column's units. The draws are on the scale of ``y`` either way.
         shape: (n, p) in place of ``y``, to simulate a table; (0, p) is the prior alone.
@@ -49,7 +52,7 @@ def spike_and_slab(
     >>> list(handlers.trace(handlers.seed(spike_and_slab, 0)).get_trace(shape=(5, 3)))
     ['node_rate', 'slab_precision', 'edge_probability', 'edge', 'omega', 'mean', 'y']
     """
-    table = Table.of(y, observation, standardize, shape)
+    table = Table.of(y, observation, standardize, shape, rows)
     if spike is None:
         check_no_edge_options(edge_probability, prior_edges)
     with override(node_rate=node_rate, slab_precision=slab_precision, edge_probability=edge_probability):

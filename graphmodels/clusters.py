@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from graphmodels.distributions.clusters import ClusterPrecisionPrior, Memberships, Structure, block_index
 from graphmodels.observations import Observation
 from graphmodels.sites import Hyper, Table, override
+from graphmodels.structure import RowStructure
 
 
 def latent_clusters(
@@ -22,6 +23,7 @@ def latent_clusters(
     diagonal_rate: float = 0.5,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int] | None = None,
 ) -> None:
@@ -41,6 +43,7 @@ def latent_clusters(
         diagonal_rate: 1/λ₀, the rate of the diagonal's exponential prior.
         mean: μ, (p,).
         observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`.
+        rows: outliers, covariates, people, time or hidden factors; see :class:`RowStructure`.
         standardize: state the rates in units of each column's spread. The draws are on the scale of ``y`` either way.
         shape: (n, p) in place of ``y``, to simulate a table; (0, p) is the prior alone.
 
@@ -48,7 +51,7 @@ def latent_clusters(
     >>> list(handlers.trace(handlers.seed(latent_clusters, 0)).get_trace(num_clusters=2, shape=(5, 4)))
     ['proportions', 'cluster', 'cluster_rate', 'omega', 'mean', 'y']
     """
-    table = Table.of(y, observation, standardize, shape)
+    table = Table.of(y, observation, standardize, shape, rows)
     p = table.num_nodes
     if not 1 <= num_clusters <= p:
         raise ValueError(f"num_clusters must be between 1 and the number of nodes, {p}, not {num_clusters}.")

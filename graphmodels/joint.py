@@ -13,6 +13,7 @@ from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.joint import Form, JointPrecisionPrior, Penalty
 from graphmodels.observations import Counts, Observation
 from graphmodels.sites import Hyper, Table, override
+from graphmodels.structure import RowStructure
 
 DIFFER_PRIOR = (2.0, 2.0)
 
@@ -37,6 +38,7 @@ def joint_spike_and_slab(
     differ_probability: Hyper = None,
     mean: Hyper = None,
     observation: Observation | None = None,
+    rows: RowStructure | None = None,
     standardize: bool = True,
     shape: tuple[int, int, int] | None = None,
 ) -> None:
@@ -60,6 +62,8 @@ def joint_spike_and_slab(
         differ_probability: π_ξ, Beta(2, 2) by default. ``differ`` has an effect only where ``edge`` is 1.
         mean: each group's μ, (p,).
         observation: :class:`Gaussian` (the default), :class:`Counts` or :class:`Ordinal`, cut group by group.
+        rows: outliers, covariates, people, time or hidden factors; see :class:`RowStructure`.
+            Each group has its own sites for these, whose names end in ``_g``.
         standardize: state the rates in units of each column's spread within groups. The draws are on the scale of
             ``y`` either way.
         shape: (groups, rows of each, p) in place of ``y`` and ``group``; with 0 rows it is the prior alone.
@@ -68,7 +72,7 @@ def joint_spike_and_slab(
     >>> list(handlers.trace(handlers.seed(joint_spike_and_slab, 0)).get_trace(form="single", shape=(2, 5, 3)))
     ['edge_probability', 'edge', 'omega', 'mean_0', 'y_0', 'mean_1', 'y_1']
     """
-    tables = _tables(y, group, observation, standardize, shape)
+    tables = _tables(y, group, observation, rows, standardize, shape)
     p = tables[0].num_nodes
     sizes = np.array([max(table.num_rows, 1) for table in tables])
     variances = jnp.stack([table.units.variance for table in tables])
@@ -109,12 +113,13 @@ def _tables(
     y: ArrayLike | None,
     group: ArrayLike | None,
     observation: Observation | None,
+    structure: RowStructure | None,
     standardize: bool,
     shape: tuple[int, int, int] | None,
 ) -> list[Table]:
-    """Each group's rows, with their own exposures."""
+    """Each group's rows, with their own exposures and structure."""
     if y is None and shape is not None and len(shape) == 3:
-        return [Table.of(None, observation, standardize, shape[1:])] * shape[0]
+        return [Table.of(None, observation, standardize, shape[1:], structure)] * shape[0]
     if y is None or group is None:
         raise ValueError("Give the table y and each row's group, or shape=(groups, rows, nodes) for no data.")
     if not is_concrete(group):
@@ -124,6 +129,8 @@ def _tables(
     table = np.asarray(y) if is_concrete(y) else jnp.asarray(y)
     if np.shape(group) != table.shape[:1]:
         raise ValueError(f"group has shape {np.shape(group)}, but y has {len(table)} rows.")
+    if structure is not None:
+        structure.check_rows(len(table))
     tables = []
     for label in np.unique(np.asarray(group)):
         rows, own = np.flatnonzero(np.asarray(group) == label), observation
@@ -131,5 +138,6 @@ def _tables(
             raise ValueError(f"Group {label} has fewer than two rows.")
         if isinstance(own, Counts):
             own = dataclasses.replace(own, exposure=jnp.broadcast_to(own.exposure, table.shape)[rows])
-        tables.append(Table.of(table[rows], own, standardize, None))
+        own_structure = None if structure is None else structure.of_rows(rows, len(table))
+        tables.append(Table.of(table[rows], own, standardize, None, own_structure))
     return tables

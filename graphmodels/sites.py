@@ -12,8 +12,11 @@ from numpyro.distributions import constraints
 from numpyro.primitives import Messenger
 
 from graphmodels.distributions import GaussianRows
-from graphmodels.distributions.base import checked_table, is_concrete
-from graphmodels.observations import Gaussian, Observation, Units
+from graphmodels.distributions.base import as_float, checked_table, is_concrete
+from graphmodels.numerics.backend import namespace
+from graphmodels.numerics.rough import filled, rough_fit, tamed
+from graphmodels.observations import Counts, Gaussian, Observation, Units
+from graphmodels.structure import RowStructure, structured_rows
 
 Hyper: TypeAlias = ArrayLike | dist.Distribution | None
 """A hyperparameter: None learns it under its default prior, a distribution is your prior, and a value fixes it."""
@@ -21,6 +24,7 @@ Hyper: TypeAlias = ArrayLike | dist.Distribution | None
 # In units of a column's variance. It caps a standardised precision near n/(2·RIDGE), far above what real data reach.
 RIDGE = 1e-6
 MEAN_PRIOR_WIDTH = 10.0
+SMALLEST_SHARE = 1e-6
 
 
 def hyperparameter(name: str, given: Hyper, default: dist.Distribution, shape: tuple[int, ...] = ()) -> Array:
@@ -65,25 +69,44 @@ class Table(NamedTuple):
 
     y: Array | None
     observation: Observation
-    units: Units
+    units: Units  # the variance is that which ``structure`` leaves to Ω
     num_rows: int
+    overall_variance: Array
+    structure: RowStructure | None = None
 
     @classmethod
     def of(
-        cls, y: ArrayLike | None, observation: Observation | None, standardize: bool, shape: tuple[int, int] | None
+        cls,
+        y: ArrayLike | None,
+        observation: Observation | None,
+        standardize: bool,
+        shape: tuple[int, int] | None,
+        structure: RowStructure | None = None,
     ) -> "Table":
         """The table ``y``, or one of ``shape`` that is yet to be drawn."""
         observation = Gaussian() if observation is None else observation
+        structure = None if structure is None or structure.is_plain else structure
         if y is None:
             if shape is None:
                 raise ValueError("Give the table y, or shape=(rows, nodes) for a model without data.")
-            return cls(None, observation, Units(jnp.zeros(shape[1]), jnp.ones(shape[1])), shape[0])
+            if structure is not None:
+                structure.check_rows(shape[0])
+            units = Units(jnp.zeros(shape[1]), jnp.ones(shape[1]))
+            return cls(None, observation, units, shape[0], units.variance, structure)
         if np.ndim(y) != 2 or np.shape(y)[1] < 2:
             raise ValueError(f"y must have shape (rows, nodes) with at least two nodes, not {np.shape(y)}.")
         table = checked_table(y, "y")
-        units = observation.units(table)
-        plain = Units(jnp.zeros_like(units.centre), jnp.ones_like(units.variance))
-        return cls(table, observation, units if standardize else plain, len(table))
+        if structure is not None:
+            structure.check_rows(len(table))
+        has_outliers = structure is not None and structure.robust and not isinstance(observation, Counts)
+        typical = tamed(as_float(table)) if has_outliers else table
+        units = observation.units(typical)
+        if not standardize:
+            units = Units(jnp.zeros_like(units.centre), jnp.ones_like(units.variance))
+        overall = units.variance
+        if standardize and structure is not None:
+            units = Units(units.centre, overall * _share_left(as_float(typical), observation, structure))
+        return cls(table, observation, units, len(table), overall, structure)
 
     @property
     def num_nodes(self) -> int:
@@ -105,13 +128,29 @@ class Table(NamedTuple):
 
     def mean(self, given: Hyper, suffix: str = "") -> Array:
         """The site ``mean``, μ, under a wide normal prior."""
-        default = dist.Normal(self.units.centre, MEAN_PRIOR_WIDTH * self.units.variance**0.5)
+        default = dist.Normal(self.units.centre, MEAN_PRIOR_WIDTH * self.overall_variance**0.5)
         return hyperparameter("mean" + suffix, given, default, (self.num_nodes,))
 
     def observe(self, mean: Array, omega: Array, suffix: str = "") -> None:
         """The site ``y``: rows N(``mean``, ``omega``⁻¹), as the observation sees them."""
-        if self.y is not None or self.num_rows:
-            self.observation.observe(self.y, GaussianRows(mean, omega, self.num_rows), suffix)
+        if self.y is None and not self.num_rows:
+            return
+        rows = GaussianRows(mean, omega, self.num_rows)
+        if self.structure is not None:
+            rows = structured_rows(self.structure, rows, self.overall_variance, suffix)
+        self.observation.observe(self.y, rows, suffix)
+
+
+def _share_left(y: Array, observation: Observation, structure: RowStructure) -> Array:
+    """Roughly, the share of each column's variance that ``structure`` leaves to Ω."""
+    xp = namespace(y)
+    values = filled(xp.log(y + 0.5) if isinstance(observation, Counts) else xp.asarray(y))
+    continued = structure.continued(len(y))
+    parts = (structure.covariates, structure.person, structure.num_people, structure.lag, continued)
+    fit = rough_fit(values, structure.robust, *parts)
+    left = (fit.weight * continued) @ fit.innovation**2 / continued.sum()
+    whole = values.var(0)
+    return xp.where(left > 0, left / xp.where(whole > 0, whole, 1), 1).clip(SMALLEST_SHARE, 1).astype(y.dtype)
 
 
 def check_no_edge_options(edge_probability: Hyper, prior_edges: ArrayLike | None) -> None:

@@ -109,6 +109,11 @@ class Sites:
         self.serve(name, parameter)
         return origin
 
+    def latent_source(self, name: str, parameter: str) -> str:
+        """The site that is this parameter of site ``name``, which must not be fixed."""
+        source = self.source(name, getattr(self.law(name), parameter))
+        return source or self.refuse(name, f"its {parameter} must be a latent site")
+
     def rows_with(self, omega: str, index: int | tuple[()], *families: type) -> str | None:
         """The site of Gaussian rows, of one of ``families``, whose precision matrix is ``omega[index]``."""
         for name in self.find(*families):

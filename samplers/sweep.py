@@ -41,6 +41,7 @@ class _Keys(NamedTuple):
     """A key for each step of a sweep and each group. They come from one split, since every split costs compile time."""
 
     scales: Array
+    augment: Array
     entries: Array
     columns: Array
     blocks: Array
@@ -67,6 +68,8 @@ class Sweep(Record):
         """The prior's scales, the columns of Ω, the means, the prior's hyperparameters and the unknown cells."""
         keys = _Keys(*random.split(key, (len(_Keys._fields), len(self.groups))))
         position = self.prior.draw_scales(keys.scales[0], position)
+        for group, (mean, rows) in enumerate(self.groups):
+            position = mean.augment(keys.augment[group], position, rows, self.precision(position, group))
         evidence = [mean.evidence(position, rows) for mean, rows in self.groups]
         position = self._draw_columns(keys, position, evidence)
         for group in range(len(self.groups)):
@@ -99,28 +102,26 @@ class Sweep(Record):
     def _draw_mean(self, keys: _Keys, position: Position, group: int) -> Position:
         mean, rows = self.groups[group]
         position = mean.step(keys.mean, position, rows, self.precision(position, group))
-        return scale_together(keys.rescale, position, self.prior, mean, rows, group) if mean.has_signal else position
+        return scale_together(keys.rescale, position, self.prior, mean, rows, group) if mean.can_rescale else position
 
     def _draw_rows(self, keys: _Keys, position: Position, group: int) -> Position:
         mean, rows = self.groups[group]
         if rows.cells is None:
             return position
-        omega = self.precision(position, group)
-        position = rows.step(keys.cells, position, mean.of_rows(position, omega), omega)
+        position = mean.draw_cells(keys.cells, position, rows, self.precision(position, group))
         return shift_together(keys.shift, position, self.prior, mean, rows, group) if rows.is_loose else position
 
     def refresh(self, key: Array, position: Position) -> Position:
         """The position with its missing cells drawn anew, as they must be after another kernel has moved a site."""
         for group, (mean, rows) in enumerate(self.groups):
-            omega = self.precision(position, group)
-            position = rows.refresh(random.fold_in(key, group), position, mean.of_rows(position, omega), omega)
+            position = mean.refresh_cells(random.fold_in(key, group), position, rows, self.precision(position, group))
         return position
 
     def init(self, key: Array, given: Position) -> Position:
         """A starting position near the estimate, which keeps the site values in ``given``."""
         assert self.start is not None
         sparse_key, dense_key, prior_key, *mean_keys = random.split(key, 3 + len(self.groups))
-        moments = _stacked([rows.at_start for _, rows in self.groups])
+        moments = _stacked([mean.at_start(rows) for mean, rows in self.groups])
         guesses = draw_starts(sparse_key, self.start, jax.vmap(lambda own: own.spread)(moments))
         position: Position = {}
         sparse = []
@@ -184,7 +185,7 @@ class Sweep(Record):
         )
         start = None
         if sites.needs_start:
-            start = _stacked([NetworkStart.of(rows.at_start, rows.count) for _, rows in groups])
+            start = _stacked([NetworkStart.of(mean.at_start(rows), rows.count) for mean, rows in groups])
         return cls(prior, groups, _plan_blocks(groups, tuning), start, tuning.update)
 
 
@@ -208,7 +209,7 @@ def _plan_blocks(groups: tuple[GroupParts, ...], tuning: Tuning) -> NodeBlocks |
 
 def _pooled(groups: tuple[GroupParts, ...]) -> Moments:
     """The sum of the groups' estimates, whose scatter is that within the groups."""
-    return jax.tree.map(lambda first, *others: sum(others, first), *(rows.estimate for _, rows in groups))
+    return jax.tree.map(lambda first, *others: sum(others, first), *(mean.estimate(rows) for mean, rows in groups))
 
 
 def _stacked(records: list[Tree]) -> Tree:

@@ -11,25 +11,26 @@ from samplers.rows.base import ColumnMove, Rows
 
 
 def scale_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:
-    """A slice step that multiplies Ω by c, and a mean with a signal by what leaves it as it is."""
+    """A slice step that multiplies Ω by c, and changes the mean's sites to suit."""
     prior_key, slice_key = random.split(key)
     index = prior.index(group)
     omega = position[prior.omega][index]
     pairs = jnp.triu(omega, 1)
-    evidence = mean.evidence(position, rows)
     own = mean.scaling(position, rows, omega)
     entries = prior.conditional(prior_key, position, group)
     precision, shift = entries.given(prior.in_slab(position))
 
-    power = own.power + len(omega) * (evidence.size / 2 + 1) + (pairs != 0).sum()
-    misfit = own.linear + jnp.vdot(evidence.scatter, omega) / 2
-    linear = misfit + entries.diagonal_rate @ jnp.diag(omega) - jnp.sum(shift * pairs)
+    free_entries = len(omega) + (pairs != 0).sum()
+    power = own.power + free_entries
+    linear = own.linear + entries.diagonal_rate @ jnp.diag(omega) - jnp.sum(shift * pairs)
     quadratic = own.quadratic + jnp.sum(precision * pairs**2)
 
     def log_density(log_factor: Array) -> Array:
-        return power * log_factor - linear * jnp.expm1(log_factor) - quadratic * jnp.expm1(2 * log_factor) / 2
+        growth = linear * jnp.expm1(log_factor) + quadratic * jnp.expm1(2 * log_factor) / 2
+        return power * log_factor - growth - own.reciprocal * jnp.expm1(-log_factor)
 
-    factor = jnp.exp(variates.slice_step(slice_key, log_density, jnp.zeros_like(linear), 8 / jnp.sqrt(power)))
+    width = 8 / jnp.sqrt(jnp.abs(own.power) + free_entries)
+    factor = jnp.exp(variates.slice_step(slice_key, log_density, jnp.zeros_like(linear), width))
     return mean.scaled(position, factor) | {prior.omega: position[prior.omega].at[index].multiply(factor)}
 
 
@@ -48,4 +49,5 @@ def shift_together(key: Array, position: Position, prior: Prior, mean: Mean, row
     centre = mean.of_rows(position, position[prior.omega][prior.index(group)])
     moved, move = rows.move_columns(key, position, centre, log_prior, jnp.array([shifts, stretches]))
     moved = moved | level.named(level.value(position) + move.shift)
-    return prior.stretched(moved, jnp.exp(move.log_factor)) if stretches else moved
+    factor = jnp.exp(move.log_factor)
+    return mean.stretched(prior.stretched(moved, factor), factor) if stretches else moved

@@ -11,7 +11,7 @@ import numpy as np
 from samplers import engine
 
 
-def after_sweeps(model, draws, data, tuning=None, sweeps=12):
+def after_sweeps(model, draws, data, tuning=None, sweeps=12, with_own=False):
     """Start a chain at each of ``draws`` (site name -> (N, ...)), on ``model(data[i])``; where the chains end."""
 
     def one(arguments):
@@ -20,7 +20,7 @@ def after_sweeps(model, draws, data, tuning=None, sweeps=12):
         keys = jax.random.split(key, sweeps + 1)
         start = engine.init(sweep, keys[0], given)
         state, info = jax.lax.scan(lambda state, key: engine.step(sweep, key, state), start, keys[1:])
-        return state.position, info.diverging.any()
+        return state.position | (state.auxiliary if with_own else {}), info.diverging.any()
 
     keys = jax.random.split(jax.random.key(0), len(jax.tree.leaves(draws)[0]))
     moved, diverged = jax.jit(lambda *x: jax.lax.map(one, x))(keys, *jax.tree.map(jnp.asarray, (draws, data)))

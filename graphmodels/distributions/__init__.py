@@ -18,6 +18,14 @@ from graphmodels.distributions.slabs import (
     Slab,
     StudentTSlab,
 )
+from graphmodels.distributions.structured import (
+    LagEdges,
+    LagPrior,
+    Loadings,
+    OpeningPrecision,
+    RowWeights,
+    StructuredRows,
+)
 
 __all__ = [
     "CensoredRows",
@@ -34,15 +42,21 @@ __all__ = [
     "HorseshoeSlab",
     "InverseGaussian",
     "JointPrecisionPrior",
+    "LagEdges",
+    "LagPrior",
     "LaplaceSlab",
     "LassoPrecisionPrior",
+    "Loadings",
     "Memberships",
+    "OpeningPrecision",
     "PoissonRows",
     "PrecisionPrior",
+    "RowWeights",
     "ScaleMixtureSlab",
     "Slab",
     "SpikeSlabLasso",
     "Steps",
+    "StructuredRows",
     "StudentTSlab",
     "TracePrior",
 ]

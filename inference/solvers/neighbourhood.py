@@ -25,8 +25,12 @@ def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_
     def advance(last: Solution) -> Solution:
         # A coefficient smaller than the slack stays where it is, however steep the way to zero. So the slack falls.
         slack = jnp.maximum(tolerance / 2 * 0.1**last.steps, 4 * jnp.finfo(cov.dtype).eps)
-        rows = correlation, penalty, last.params
-        coefficients = lax.map(lambda row: lasso_regression(correlation, *row, slack)[0], rows)
+
+        def regress(row: tuple[Array, Array, Array]) -> Array:
+            target, own_penalty, own_start = row
+            return lasso_regression(correlation, target, own_penalty, own_start, slack)[0]
+
+        coefficients = lax.map(regress, (correlation, penalty, last.params))
         gradient = coefficients @ correlation - correlation
         residual = jnp.abs(least_subgradient(coefficients, gradient, penalty)).max()
         return Solution(coefficients, residual, last.steps + 1, residual <= tolerance)

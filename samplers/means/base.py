@@ -1,7 +1,7 @@
 """What a sweep asks of the mean of a table's rows."""
 
 from dataclasses import replace
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,15 +13,16 @@ from samplers.parts import Part, Position
 from samplers.reading import Sites
 from samplers.rows.base import Rows
 from samplers.steps.hyper import NormalLaw
-from samplers.steps.moments import Evidence, draw_mean
+from samplers.steps.moments import Evidence, Moments, draw_mean
 
 
 class Rescaling(NamedTuple):
-    """A factor c^power·exp(−linear·c − quadratic·c²/2) of the density of log c."""
+    """A factor c^power·exp(−linear·c − quadratic·c²/2 − reciprocal/c) of the density of log c."""
 
     power: Array
     linear: Array
     quadratic: Array
+    reciprocal: Array | float = 0.0
 
 
 class Mean(Part):
@@ -30,11 +31,6 @@ class Mean(Part):
     A subclass names the distribution of its rows in ``reads``. That has the parameters ``loc`` and ``precision``.
     """
 
-    # Whether the mean moves with Ω, which then has the term tr(UΩ⁻¹) in its likelihood.
-    has_signal: ClassVar[bool] = False
-    # Whether a column of the rows can be stretched about its mean with no change to the mean's own sites.
-    can_stretch: ClassVar[bool] = True
-
     level: Parameter[NormalLaw]
 
     @classmethod
@@ -42,11 +38,38 @@ class Mean(Part):
         """The mean of the ``rows`` at ``site``, whose distribution is one of ``reads``."""
         raise NotImplementedError
 
+    @property
+    def has_signal(self) -> bool:
+        """Whether the mean moves with Ω, which then has the term tr(UΩ⁻¹) in its likelihood."""
+        return False
+
+    @property
+    def can_rescale(self) -> bool:
+        """Whether the mean has :meth:`scaling` and :meth:`scaled`."""
+        return self.has_signal
+
+    @property
+    def can_stretch(self) -> bool:
+        """Whether a column of the rows can be stretched about :meth:`of_rows`, at no cost in the mean's prior."""
+        return not self.has_signal
+
+    def estimate(self, rows: Rows) -> Moments:
+        """Rough moments of what this mean leaves of the rows."""
+        return rows.estimate
+
+    def at_start(self, rows: Rows) -> Moments:
+        """The moments of what this mean leaves of the rows, as a chain starts them."""
+        return rows.at_start
+
     def init(self, key: Array, rows: Rows, omega: Array, given: Position) -> tuple[Array, Position]:
         """A starting Ω, which is ``omega`` unless the mean knows better, and the mean's sites that ``given`` lacks."""
         if self.level.law is None or self.level.site in given:
             return omega, {}
         return omega, self.level.named(jnp.where(rows.estimate.size > 0, rows.estimate.mean, self.level.law.loc))
+
+    def augment(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        """``position`` with variables that :meth:`evidence` needs, and that :meth:`step` takes away again."""
+        return position
 
     def evidence(self, position: Position, rows: Rows) -> Evidence:
         """What the rows say about Ω, once this mean is taken out of them."""
@@ -63,16 +86,28 @@ class Mean(Part):
         """The mean of the incomplete rows: (p,) or (m, p)."""
         return self.level.value(position)
 
+    def draw_cells(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        """Move the rows' unknown cells."""
+        return rows.step(key, position, self.of_rows(position, omega), omega)
+
+    def refresh_cells(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        """See :meth:`Rows.refresh`."""
+        return rows.refresh(key, position, self.of_rows(position, omega), omega)
+
+    def stretched(self, position: Position, factor: Array) -> Position:
+        """The mean's sites when each column of the rows is stretched by its ``factor``."""
+        return position
+
     def in_units(self, unit: Array) -> tuple[Self, Position] | None:
         """The mean of rows divided by ``unit``, and the unit of each of its sites; None if it cannot say."""
         return None
 
     def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
-        """If the mean has a signal, its share of the density when Ω is multiplied by c and it is :meth:`scaled`."""
+        """The likelihood and the mean's prior, when Ω is multiplied by c and the mean is :meth:`scaled`."""
         raise NotImplementedError
 
     def scaled(self, position: Position, factor: Array) -> Position:
-        """The mean's sites that leave it as it is when Ω is multiplied by ``factor``."""
+        """The mean's sites that fit the rows as before when Ω is multiplied by ``factor``."""
         raise NotImplementedError
 
 

@@ -13,7 +13,7 @@ from graphmodels.numerics.algebra import inverse
 from samplers.means.base import Mean, Rescaling, level_in_units, read_level
 from samplers.means.design import Design
 from samplers.parameters import Parameter
-from samplers.parts import Position, static
+from samplers.parts import Position, Record, static
 from samplers.reading import Sites
 from samplers.rows.base import Rows, has_own_means
 from samplers.starts.chain import ChainStart
@@ -22,99 +22,62 @@ from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
 from samplers.steps.moments import Evidence
 
 
-class SparseEffects(Mean):
+class DirectEffects(Record):
     """The effects at the site ``psi``, their indicators at ``present``, and the hyperparameters of both."""
-
-    reads = (ChainRows,)
-    has_signal = True
-    can_stretch = False
 
     psi: str = static()
     present: str = static()
     probability: Parameter[BetaLaw]
     precision: Parameter[GammaLaw]  # one for each outcome
     spread: Array  # of the predictors
-    design: Design
-    unit: Array  # of the predictors
-    start: ChainStart | None  # None once the chain is under way
 
     @classmethod
-    def read(cls, sites: Sites, site: str, rows: Rows) -> Self:
-        law = sites.law(site)
-        psi = sites.source(site, law.effects) or sites.refuse(site, "its effects must be a latent site")
-        if jnp.shape(sites.value(site)) != law.shape() or has_own_means(sites, site, law.level):
-            sites.refuse(site, "it needs one row for each row of the predictors, and one level for all of them")
+    def read(cls, sites: Sites, site: str) -> Self:
+        """The parameter ``effects`` of the rows at ``site``."""
+        psi = sites.latent_source(site, "effects")
         prior = sites.claim(psi, EffectPrior)
-        present = sites.source(psi, prior.present) or sites.refuse(psi, "its indicators must be a latent site")
+        present = sites.latent_source(psi, "present")
         probability = Parameter.read(sites, present, sites.claim(present, dist.BernoulliProbs).probs, BetaLaw, ())
         precision = Parameter.read(sites, psi, prior.precision, GammaLaw, prior.event_shape[1:])
-        level = read_level(sites, site, law.level, law.event_shape[0])
-        # The rows' means follow from the parameters that have just been read.
-        sites.serve(site, law.loc)
+        return cls(psi, present, probability, precision, prior.spread)
 
-        design = Design.of(law.predictors, sites.value(site), rows)
-        start = None
-        if sites.needs_start:
-            start = ChainStart.of(rows.at_start, design.cross(rows.init({}), rows), design.gram, rows.count)
-        unit = design.moments(rows.count).unit
-        return cls(level, psi, present, probability, precision, prior.spread, design, unit, start)
-
-    def in_units(self, unit: Array) -> tuple[Self, Position]:
+    def in_units(self, predictor_unit: Array, unit: Array) -> tuple[Self, Position]:
         squared = unit**2
         law = self.precision.law
         law = None if law is None else GammaLaw(law.concentration, law.rate * squared)
-        mean = replace(
-            self,
-            level=level_in_units(self.level, unit),
-            precision=replace(self.precision, fixed=self.precision.fixed / squared, law=law),
-            spread=self.spread / self.unit,
-            design=self.design.in_units(self.unit, unit),
-            unit=self.unit / self.unit,
-        )
-        units = self.level.named(unit) | self.precision.named(squared)
-        return mean, units | {self.psi: 1 / (self.unit[:, None] * unit)}
+        precision = replace(self.precision, fixed=self.precision.fixed / squared, law=law)
+        units = self.precision.named(squared) | {self.psi: 1 / (predictor_unit[:, None] * unit)}
+        return replace(self, precision=precision, spread=self.spread / predictor_unit), units
 
-    def init(self, key: Array, rows: Rows, omega: Array, given: Position) -> tuple[Array, Position]:
-        """Start Ω and Ψ together from a sparse estimate. From a dense one, false entries hold each other in place."""
-        assert self.start is not None
-        start_key, hyper_key = random.split(key)
-        omega, psi = self.start.draw(start_key, rows.at_start, self.design.moments(rows.count))
+    def init(self, key: Array, psi: Array, given: Position) -> Position:
+        """The sites that go with the effects ``psi``. Those in ``given`` are kept."""
         psi = given.get(self.psi, psi)
         present = given.get(self.present, (psi != 0).astype(jnp.int32))
-        _, level = super().init(key, rows, omega, given)
         effects = {self.psi: psi * present, self.present: present}
-        drawn = self._draw_hyperparameters(hyper_key, effects)
-        return omega, level | {name: given.get(name, value) for name, value in drawn.items()} | effects
+        drawn = self._draw_hyperparameters(key, effects)
+        return {name: given.get(name, value) for name, value in drawn.items()} | effects
 
-    def evidence(self, position: Position, rows: Rows) -> Evidence:
-        psi = position[self.psi]
-        return super().evidence(position, rows)._replace(signal=psi.T @ self.design.gram @ psi)
-
-    def step(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
-        effect_key, hyper_key, level_key = random.split(key, 3)
+    def step(self, key: Array, position: Position, gram: Array, cross: Array, covariance: Array) -> Position:
+        """Draw Ψ from the likelihood exp(tr(Ψᵀ·cross) − tr(Ψᵀ·gram·Ψ·covariance)/2), and then its hyperparameters."""
+        effect_key, hyper_key = random.split(key)
         psi, present = update_effects(
             effect_key,
             psi=position[self.psi],
             present=position[self.present] == 1,
-            gram=self.design.gram,
-            cross=self.design.cross(position, rows),
-            covariance=inverse(omega),
+            gram=gram,
+            cross=cross,
+            covariance=covariance,
             precision=self._slab_precision(position),
             log_odds=logit(self.probability.value(position)),
         )
-        position = position | {self.psi: psi, self.present: present.astype(jnp.int32)}
-        position = self._draw_hyperparameters(hyper_key, position)
-        return super().step(level_key, position, rows, omega)
+        return self._draw_hyperparameters(
+            hyper_key, position | {self.psi: psi, self.present: present.astype(jnp.int32)}
+        )
 
-    def of_rows(self, position: Position, omega: Array) -> Array:
-        marginal = position[self.psi] @ inverse(omega)
-        return self.level.value(position) + self.design.predictors @ marginal
-
-    def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
-        psi = position[self.psi]
-        marginal = psi @ inverse(omega)
-        misfit = jnp.vdot(psi, self.design.gram @ marginal - 2 * self.design.cross(position, rows))
-        return Rescaling(position[self.present].sum(), misfit / 2, jnp.vdot(self._slab_precision(position), psi**2))
+    def scaling(self, position: Position, rest: Rescaling) -> Rescaling:
+        """``rest`` times the prior of :meth:`scaled` effects."""
+        quadratic = jnp.vdot(self._slab_precision(position), position[self.psi] ** 2)
+        return rest._replace(power=rest.power + position[self.present].sum(), quadratic=rest.quadratic + quadratic)
 
     def scaled(self, position: Position, factor: Array) -> Position:
         return position | {self.psi: factor * position[self.psi]}
@@ -133,3 +96,73 @@ class SparseEffects(Mean):
         probability = share_of(variate[0], variate[1])
         precision = variate[2:] / (gamma.rate + self.spread**2 @ psi**2 / 2)
         return position | self.probability.named(probability) | self.precision.named(precision)
+
+
+class SparseEffects(Mean):
+    """A level and direct effects, for rows that are otherwise plain."""
+
+    reads = (ChainRows,)
+
+    effects: DirectEffects
+    design: Design
+    unit: Array  # of the predictors
+    start: ChainStart | None  # None once the chain is under way
+
+    @classmethod
+    def read(cls, sites: Sites, site: str, rows: Rows) -> Self:
+        law = sites.law(site)
+        effects = DirectEffects.read(sites, site)
+        if jnp.shape(sites.value(site)) != law.shape() or has_own_means(sites, site, law.level):
+            sites.refuse(site, "it needs one row for each row of the predictors, and one level for all of them")
+        level = read_level(sites, site, law.level, law.event_shape[0])
+        # The rows' means follow from the parameters that have just been read.
+        sites.serve(site, law.loc)
+
+        design = Design.of(law.predictors, sites.value(site), rows)
+        start = None
+        if sites.needs_start:
+            start = ChainStart.of(rows.at_start, design.cross(rows.init({}), rows), design.gram, rows.count)
+        return cls(level, effects, design, design.moments(rows.count).unit, start)
+
+    @property
+    def has_signal(self) -> bool:
+        return True
+
+    def in_units(self, unit: Array) -> tuple[Self, Position]:
+        effects, units = self.effects.in_units(self.unit, unit)
+        level = level_in_units(self.level, unit)
+        design = self.design.in_units(self.unit, unit)
+        mean = replace(self, level=level, effects=effects, design=design, unit=self.unit / self.unit)
+        return mean, units | self.level.named(unit)
+
+    def init(self, key: Array, rows: Rows, omega: Array, given: Position) -> tuple[Array, Position]:
+        """Start Ω and Ψ together from a sparse estimate. From a dense one, false entries hold each other in place."""
+        assert self.start is not None
+        start_key, hyper_key = random.split(key)
+        omega, psi = self.start.draw(start_key, rows.at_start, self.design.moments(rows.count))
+        _, level = super().init(key, rows, omega, given)
+        return omega, level | self.effects.init(hyper_key, psi, given)
+
+    def evidence(self, position: Position, rows: Rows) -> Evidence:
+        psi = position[self.effects.psi]
+        return super().evidence(position, rows)._replace(signal=psi.T @ self.design.gram @ psi)
+
+    def step(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        effect_key, level_key = random.split(key)
+        cross = self.design.cross(position, rows)
+        position = self.effects.step(effect_key, position, self.design.gram, cross, inverse(omega))
+        return super().step(level_key, position, rows, omega)
+
+    def of_rows(self, position: Position, omega: Array) -> Array:
+        marginal = position[self.effects.psi] @ inverse(omega)
+        return self.level.value(position) + self.design.predictors @ marginal
+
+    def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
+        psi = position[self.effects.psi]
+        evidence = self.evidence(position, rows)
+        fitted = self.design.gram @ psi @ inverse(omega)
+        misfit = jnp.vdot(evidence.scatter, omega) + jnp.vdot(psi, fitted - 2 * self.design.cross(position, rows))
+        return self.effects.scaling(position, Rescaling(len(omega) * evidence.size / 2, misfit / 2, 0 * misfit))
+
+    def scaled(self, position: Position, factor: Array) -> Position:
+        return self.effects.scaled(position, factor)

@@ -90,10 +90,10 @@ class Prior(Part):
         return group if len(self.shape) == 3 else ()
 
 
-def read_prior(sites: Sites) -> Prior:
-    """The prior of the model's first latent site that some kind of prior reads."""
+def read_prior(sites: Sites, name: str | None = None) -> Prior:
+    """The prior of the site ``name``, or else of the model's first latent site that some kind of prior reads."""
     kinds = list(Prior.kinds())
-    for site in sites.latent:
+    for site in sites.latent if name is None else [name]:
         for kind in kinds:
             if type(sites.law(site)) in kind.reads:
                 return kind.read(sites, site)

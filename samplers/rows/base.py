@@ -14,8 +14,9 @@ from graphmodels.distributions.base import as_float
 from graphmodels.numerics.backend import namespace
 from samplers.parts import Part, Position, static
 from samplers.reading import Sites
-from samplers.steps.cells import Cells, update_cells
+from samplers.steps.cells import Cells, update_cells, update_cells_under
 from samplers.steps.moments import Moments, moments_of
+from samplers.steps.quadratics import RowQuadratics
 
 
 class ColumnMove(NamedTuple):
@@ -61,8 +62,18 @@ class Rows(Part):
             return position
         return position | {self.name: update_cells(key, self.cells, position[self.name], self.with_offset(mean), omega)}
 
-    def refresh(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
-        """Draw anew the cells that are no site of the model, and that another kernel has therefore integrated out."""
+    def moved_under(self, key: Array, values: Array, law: RowQuadratics) -> Array:
+        """New ``values`` of the incomplete rows, each of which has a normal ``law`` of its own."""
+        assert self.cells is not None
+        return update_cells_under(key, self.cells, values, law)
+
+    def refresh(
+        self, key: Array, position: Position, mean: Array, omega: Array, spread: Array | float = 1.0
+    ) -> Position:
+        """Draw anew the cells that are no site of the model, and that another kernel has therefore integrated out.
+
+        ``spread``, a number or (m, 1), multiplies the standard deviations of each row.
+        """
         return position
 
     def move_columns(

@@ -17,6 +17,7 @@ from samplers.rows.base import ColumnMove, LatentRows
 from samplers.steps.cells import Cells
 from samplers.steps.counts import CountCells, hamiltonian_rows, shift_and_stretch
 from samplers.steps.moments import Moments
+from samplers.steps.quadratics import RowQuadratics
 
 # A table that is mostly zeros gets a Hamiltonian step of this many leaps in each sweep.
 LEAPS = 20
@@ -62,8 +63,16 @@ class CountRows(LatentRows):
         position = super().step(cell_key, position, mean, omega)
         if self.leaps is None:
             return position
-        rows = hamiltonian_rows(row_key, self.cells, position[self.name], self.with_offset(mean), omega, self.leaps)
-        return position | {self.name: rows}
+        rows = position[self.name]
+        law = RowQuadratics.of_normal(rows - self.with_offset(mean), omega)
+        return position | {self.name: hamiltonian_rows(row_key, self.cells, rows, law, self.leaps)}
+
+    def moved_under(self, key: Array, values: Array, law: RowQuadratics) -> Array:
+        cell_key, row_key = random.split(key)
+        moved = super().moved_under(cell_key, values, law)
+        if self.leaps is None:
+            return moved
+        return hamiltonian_rows(row_key, self.cells, moved, law.after(moved - values), self.leaps)
 
     def move_columns(
         self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array

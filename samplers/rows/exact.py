@@ -77,8 +77,10 @@ class ExactRows(Rows):
             most_missing=max(int(gaps.max()), 1) if is_concrete(table) else table.shape[1],
         )
 
-    def refresh(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
+    def refresh(
+        self, key: Array, position: Position, mean: Array, omega: Array, spread: Array | float = 1.0
+    ) -> Position:
         if not isinstance(self.cells, MissingCells):
             return position
-        rows = draw_missing_cells(key, self.cells, self.with_offset(mean), omega, self.most_missing)
+        rows = draw_missing_cells(key, self.cells, self.with_offset(mean), omega, self.most_missing, spread)
         return position | {self.name: rows}

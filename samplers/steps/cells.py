@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.distributions import variates
 from graphmodels.distributions.rows import RowGaps, rows_at_once
 from graphmodels.numerics.backend import namespace
+from samplers.steps.quadratics import RowQuadratics
 
 
 class Cells(Protocol):
@@ -64,11 +65,16 @@ class IntervalCells(NamedTuple):
         )
 
 
-def draw_missing_cells(key: Array, cells: MissingCells, mean: Array, omega: Array, width: int) -> Array:
-    """Draw each row's missing cells, at most ``width``, all at once. No earlier value of theirs is used."""
+def draw_missing_cells(
+    key: Array, cells: MissingCells, mean: Array, omega: Array, width: int, spread: Array | float = 1.0
+) -> Array:
+    """Draw each row's missing cells, at most ``width``, all at once. No earlier value of theirs is used.
+
+    A row has the precision ``omega``/``spread``², where ``spread`` is a number or (m, 1).
+    """
     missing = jnp.isnan(cells.values)
     pull = jnp.where(missing, 0, cells.values - mean) @ omega
-    noise = random.normal(key, (len(missing), width), omega.dtype)
+    noise = spread * random.normal(key, (len(missing), width), omega.dtype)
 
     def one_row(inputs: tuple[Array, Array, Array]) -> Array:
         own_pull, own_missing, normal = inputs
@@ -92,3 +98,15 @@ def update_cells(key: Array, cells: Cells, rows: Array, mean: Array, omega: Arra
 
     inputs = (jnp.arange(size), jax.tree.map(jnp.transpose, cells), uniform, rows.T, means, omega)
     return lax.scan(draw, rows.T - means, inputs)[1].T
+
+
+def update_cells_under(key: Array, cells: Cells, rows: Array, law: RowQuadratics) -> Array:
+    """As :func:`update_cells`, for rows that each have a normal ``law`` of their own about their present values."""
+    uniform = variates.open_uniform(key, (rows.shape[1], cells.uniforms, len(rows)), rows.dtype)
+
+    def draw(inputs: tuple, shift: Array, precision: Array) -> tuple[Array, Array]:
+        column, noise, current = inputs
+        value = column.draw(noise, current + shift, precision, current)
+        return value - current, value
+
+    return law.scan_columns(draw, (jax.tree.map(jnp.transpose, cells), uniform, rows.T))

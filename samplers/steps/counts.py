@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from graphmodels.distributions import variates
 from graphmodels.numerics.backend import namespace
+from samplers.steps.quadratics import RowQuadratics
 
 # Algorithm 2 accepts about √(ω/(ω + K)) of its proposals, where K is the Poisson mean at the mode.
 ALGORITHM_2_LIMIT = 0.5
@@ -108,9 +109,7 @@ def shift_and_stretch(
     return shift, stretch
 
 
-def hamiltonian_rows(
-    key: Array, cells: CountCells, rows: Array, mean: Array, omega: Array, steps: Array | int
-) -> Array:
+def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadratics, steps: Array | int) -> Array:
     """A Hamiltonian step of ``steps`` leaps for each row, all rows at once.
 
     Drawn one at a time, strongly correlated log rates with few counts creep along their common factors by a random
@@ -118,15 +117,15 @@ def hamiltonian_rows(
     """
     size = rows.shape[1]
     uniform = variates.open_uniform(key, (len(rows), size + 2), rows.dtype)
-    scale = lax.rsqrt(jnp.diag(omega) + cells.counts + 0.5)
+    scale = lax.rsqrt(law.diagonal + cells.counts + 0.5)
     leap = scale * (0.5 + 0.7 * uniform[:, -2:-1]) / max(size, 16) ** 0.25
 
     def energy(x: Array, momentum: Array) -> Array:
-        return ((x - mean) @ omega * (x - mean) / 2 - cells.log_likelihood(x) + momentum**2 / 2).sum(1)
+        return (momentum**2 / 2 - cells.log_likelihood(x)).sum(1) - law.log_density(x - rows)
 
     def leapfrog(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         x = state[0] + leap * state[1] / 2
-        momentum = state[1] + leap * (cells.counts - cells.exposure * jnp.exp(x) - (x - mean) @ omega)
+        momentum = state[1] + leap * (cells.counts - cells.exposure * jnp.exp(x) + law.after(x - rows).slope)
         return x + leap * momentum / 2, momentum
 
     start = (rows, variates.to_normal(uniform[:, :size]))

@@ -17,6 +17,7 @@ from samplers import GraphGibbs
 from samplers.steps.counts import CountCells, hamiltonian_rows
 from samplers.steps.entries import EntryPrior
 from samplers.steps.node_block import update_node_block
+from samplers.steps.quadratics import RowQuadratics
 from tests.joint_distribution import assert_same_law, gaussian_rows, symmetric
 
 
@@ -137,7 +138,10 @@ def test_hamiltonian_rows_preserve_the_law_of_the_log_rates():
     rows = rng.multivariate_normal(np.full(5, -1.0), covariance, 20_000)
     cells = CountCells(jnp.array(rng.poisson(np.exp(rows)), float), jnp.ones_like(rows))
     moved, _ = jax.lax.scan(
-        lambda x, key: (hamiltonian_rows(key, cells, x, jnp.full(5, -1.0), jnp.linalg.inv(covariance), 10), None),
+        lambda x, key: (
+            hamiltonian_rows(key, cells, x, RowQuadratics.of_normal(x + 1, jnp.linalg.inv(covariance)), 10),
+            None,
+        ),
         jnp.array(rows),
         jax.random.split(jax.random.key(0), 5),
     )

@@ -1,0 +1,121 @@
+"""A quick fit of structured rows that ignores Ω. It sets the units of priors, and the start of a chain."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from graphmodels.numerics.backend import namespace
+
+Values = Array | np.ndarray
+
+# Weights start as those of Student's t with this many degrees of freedom.
+FREEDOM = 4.0
+ROBUST_ROUNDS = 3
+
+
+class RoughFit(NamedTuple):
+    """The parts of a table, of which those that were not asked for are zero or empty."""
+
+    weight: Array  # (n,)
+    centre: Array  # (p,)
+    adjustment: Array  # (k, p)
+    levels: Array  # (people, p)
+    own_lags: Array  # (lags, p)
+    deviation: Array  # (n, p), the rows less centre, covariates and levels
+    innovation: Array  # (n, p), the deviation less what its own past predicts
+
+
+def sums_by(person: Array, values: Array, people: int) -> Array:
+    """The sum of each person's rows of ``values``."""
+    if namespace(person, values) is not np:
+        return jax.ops.segment_sum(values, person, people)
+    sums = np.zeros((people, *values.shape[1:]), values.dtype)
+    np.add.at(sums, np.asarray(person), np.asarray(values))
+    return sums  # type: ignore[return-value]
+
+
+def filled(table: Array) -> Array:
+    """The table with its column's median in each missing cell."""
+    xp = namespace(table)
+    missing = xp.isnan(table)
+    return xp.where(missing, xp.nanmedian(xp.where(missing.all(0), 0, table), axis=0), table)
+
+
+def tamed(table: Array) -> Array:
+    """The table with its wild cells moved to twice the central 90% range beyond that range."""
+    xp = namespace(table)
+    low, high = xp.nanquantile(xp.where(xp.isnan(table).all(0), 0, table), xp.asarray([0.05, 0.95]), axis=0)
+    reach = xp.where(high > low, 2 * (high - low), xp.inf)
+    return xp.clip(table, low - reach, high + reach).astype(table.dtype)
+
+
+def rough_fit(
+    table: Array,
+    robust: bool,
+    covariates: Values | None,
+    person: Values | None,
+    people: int,
+    lags: int,
+    continued: Values,
+) -> RoughFit:
+    """Weighted least squares for each column of a complete ``table``. The ``covariates`` are centred."""
+    xp = namespace(table, covariates, person, continued)
+    table = xp.asarray(table)
+    design = table[:, :0] if covariates is None else xp.asarray(covariates, table.dtype)
+    who = None if person is None else xp.asarray(person)
+    weight = xp.ones(len(table), table.dtype)
+    if robust:
+        weight = _weights(table - xp.median(table, axis=0), tamed(table).var(0))
+    for _ in range(ROBUST_ROUNDS if robust else 1):
+        centre, adjustment, levels, deviation = _take_out_means(table, design, who, people, weight)
+        own_lags, innovation = _take_out_pasts(deviation, lags, xp.asarray(continued), weight)
+        if robust:
+            weight = _weights(innovation, weight @ innovation**2 / weight.sum())
+    return RoughFit(weight, centre, adjustment, levels, own_lags, deviation, innovation)
+
+
+def _weights(residual: Array, variance: Array) -> Array:
+    xp = namespace(residual)
+    distance = (residual**2 / xp.where(variance > 0, variance, 1)).sum(1)
+    weight = (FREEDOM + residual.shape[1]) / (FREEDOM + distance)
+    return weight / weight.mean()
+
+
+def _take_out_means(
+    table: Array, design: Array, person: Array | None, people: int, weight: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The centre, the adjustment, the levels and the deviation. Levels vary about as much as rows do about them."""
+    xp = namespace(table, design, weight)
+    count = design.shape[1]
+    both = xp.concatenate([design, table], axis=1)
+    origin = weight @ both / weight.sum()
+    both = both - origin
+    pooled = both[:0]
+    if person is not None:
+        pooled = sums_by(person, weight[:, None] * both, people) / (sums_by(person, weight, people)[:, None] + 1)
+        both = both - pooled[person]
+    gram = (weight * both[:, :count].T) @ both + pooled[:, :count].T @ pooled
+    ridge = xp.where(xp.diagonal(gram) > 0, 1e-4 * xp.diagonal(gram), 1)
+    adjustment = xp.linalg.solve(gram[:, :count] + xp.diag(ridge), gram[:, count:])
+
+    def adjusted(rows: Array) -> Array:
+        return rows[..., count:] - rows[..., :count] @ adjustment
+
+    return adjusted(origin), adjustment, adjusted(pooled), adjusted(both)
+
+
+def _take_out_pasts(deviation: Array, lags: int, continued: Array, weight: Array) -> tuple[Array, Array]:
+    """Each column's slopes on its own past, and what they leave. A row with no past stays as it is."""
+    xp = namespace(deviation, continued, weight)
+    if not lags:
+        return deviation[:0], deviation
+    past = xp.stack([xp.roll(deviation, lag + 1, axis=0) for lag in range(lags)], axis=-1) * continued[:, None, None]
+    # A wild row misleads as a predictor too.
+    trust = xp.min(xp.stack([xp.roll(weight, lag) for lag in range(lags + 1)]), axis=0)
+    trusted = trust[:, None, None] * past
+    gram = xp.einsum("ijk,ijl->jkl", trusted, past)
+    ridge = xp.where(gram[:, :1, :1] > 0, gram[:, :1, :1] / continued.sum(), 1) * xp.eye(lags, dtype=gram.dtype)
+    slopes = xp.linalg.solve(gram + ridge, xp.einsum("ijk,ij->jk", trusted, deviation)[..., None])[..., 0]
+    return slopes.T.astype(past.dtype), deviation - (past * slopes).sum(-1).astype(past.dtype)

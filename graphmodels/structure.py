@@ -1,0 +1,189 @@
+"""What ties a table's rows together or sets them apart: outliers, covariates, people, time and hidden factors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+from jax import Array
+from jax.typing import ArrayLike
+
+from graphmodels.distributions import (
+    Edges,
+    GaussianRows,
+    GaussianSlab,
+    LagEdges,
+    LagPrior,
+    Loadings,
+    OpeningPrecision,
+    PrecisionPrior,
+    RowWeights,
+    StructuredRows,
+)
+
+# A standard deviation of a covariate moves a column by up to about this many of its own.
+ADJUSTMENT_WIDTH = 2.0
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True, eq=False)
+class RowStructure:
+    """How the rows differ from independent draws of one normal law. Every model takes one as ``rows``.
+
+    Ω is then the network of what is left. ``gm.distributions.StructuredRows`` has the equation. The arrays decide the
+    shapes of sites, so they are never traced.
+
+    Args:
+        robust: make the rows Student's t, with the sites ``freedom`` and ``weight``.
+        adjust: (n, k) covariates to take out, with the site ``adjustment``.
+        subject: (n,) labels of the people. The site ``level`` has a row for each, in the sorted order of the labels,
+            and ``between_omega`` and ``between_edge`` are the network of those rows.
+        lag: how many earlier rows a row depends on, with the sites ``lag`` and ``lag_edge``. Rows are in time order.
+        follows: (n,), whether a row comes one step after the row above it. A change of ``subject`` is always a gap.
+        factors: the most hidden common causes, with the site ``loadings``. Spare ones vanish.
+
+    >>> RowStructure(lag=1, subject=["a", "a", "b", "b", "b"]).continued(5).tolist()
+    [False, True, False, True, True]
+    """
+
+    robust: bool = False
+    adjust: ArrayLike | None = None
+    subject: ArrayLike | None = None
+    lag: int = 0
+    follows: ArrayLike | None = None
+    factors: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("lag", "factors"):
+            value = getattr(self, name)
+            if not isinstance(value, int | np.integer) or value < 0:
+                raise ValueError(f"{name} is a whole number, zero or more; it cannot be {value!r}.")
+        if self.adjust is not None and np.ndim(self.adjust) != 2:
+            raise ValueError(f"adjust must have shape (rows, covariates), not {np.shape(self.adjust)}.")
+        if self.adjust is not None and not np.isfinite(np.asarray(self.adjust, float)).all():
+            row, column = np.argwhere(~np.isfinite(np.asarray(self.adjust, float)))[0]
+            raise ValueError(f"Row {row}, column {column} of adjust is not finite. Covariates cannot be missing.")
+
+    def check_rows(self, count: int) -> None:
+        """Refuse arrays that do not have a row for each of ``count``."""
+        for name in ("adjust", "subject", "follows"):
+            value = getattr(self, name)
+            if value is not None and np.shape(value)[:1] != (count,):
+                raise ValueError(f"{name} has shape {np.shape(value)}, but the table has {count} rows.")
+        if not count or not self.continued(count).any():
+            raise ValueError(f"No row has {self.lag} earlier rows of the same person, with no gap between them.")
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.robust or self.lag or self.factors) and self.adjust is None and self.subject is None
+
+    @cached_property
+    def covariates(self) -> np.ndarray | None:
+        """``adjust`` about its column means."""
+        return None if self.adjust is None else np.asarray(self.adjust, float) - np.asarray(self.adjust, float).mean(0)
+
+    @cached_property
+    def person(self) -> np.ndarray | None:
+        """Each row's person, counted from 0."""
+        return None if self.subject is None else np.unique(np.asarray(self.subject), return_inverse=True)[1]
+
+    @property
+    def num_people(self) -> int:
+        return 0 if self.person is None else int(self.person.max()) + 1
+
+    def linked(self, count: int) -> np.ndarray:
+        """Whether each of ``count`` rows is the same person's next step after the row above it."""
+        linked = np.arange(count) > 0
+        if self.follows is not None:
+            linked &= np.asarray(self.follows, bool)
+        if self.person is not None:
+            linked &= self.person == np.roll(self.person, 1)
+        return linked
+
+    def continued(self, count: int) -> np.ndarray:
+        """Whether each of ``count`` rows has all the earlier rows that it depends on."""
+        place = np.arange(count)
+        run_start = np.maximum.accumulate(np.where(self.linked(count), 0, place))
+        return place - run_start >= self.lag
+
+    def of_rows(self, rows: np.ndarray, count: int) -> "RowStructure":
+        """The structure of these ``rows`` among ``count``. Rows that are left out become gaps."""
+        return replace(
+            self,
+            adjust=None if self.adjust is None else np.asarray(self.adjust)[rows],
+            subject=None if self.subject is None else np.asarray(self.subject)[rows],
+            follows=self.linked(count)[rows] & (np.diff(rows, prepend=-2) == 1),
+        )
+
+
+def structured_rows(
+    structure: RowStructure,
+    plain: GaussianRows,
+    variance: Array,
+    suffix: str = "",
+    predictors: Array | None = None,
+    effects: Array | None = None,
+) -> StructuredRows:
+    """Draw the sites of ``structure``, and add them to ``plain`` rows whose columns have about this ``variance``."""
+    count = plain.batch_shape[0]
+    parts: dict = {"predictors": predictors, "effects": effects}
+    if structure.robust:
+        parts["weight"] = _weights(count, suffix)
+    if structure.covariates is not None:
+        parts["covariates"] = jnp.asarray(structure.covariates, variance.dtype)
+        parts["adjustment"] = _adjustment(structure.covariates, variance, suffix)
+    if structure.person is not None:
+        parts["person"] = jnp.asarray(structure.person)
+        parts["levels"] = _levels(structure.num_people, variance, suffix)
+    if structure.lag:
+        parts["continued"] = jnp.asarray(structure.continued(count))
+        parts["opening"] = numpyro.sample("opening_omega" + suffix, OpeningPrecision(variance))
+    if structure.lag and effects is None:
+        parts["lag"] = _lags(structure.lag, variance, suffix)
+    if structure.factors:
+        parts["loadings"] = _loadings(structure.factors, plain.precision, suffix)
+    return StructuredRows(plain.loc, plain.precision, count, num_lags=structure.lag, **parts)
+
+
+def _weights(count: int, suffix: str) -> Array:
+    """A row of small weight is a wide one. The prior of ν reaches values at which the rows are normal."""
+    freedom = numpyro.sample("freedom" + suffix, dist.Gamma(1.0, 0.002))
+    return numpyro.sample("weight" + suffix, RowWeights(freedom, count))
+
+
+def _adjustment(covariates: np.ndarray, variance: Array, suffix: str) -> Array:
+    spread = np.where(covariates.std(0) > 0, covariates.std(0), 1)
+    width = ADJUSTMENT_WIDTH * variance**0.5 / jnp.asarray(spread[:, None], variance.dtype)
+    return numpyro.sample("adjustment" + suffix, dist.Normal(0.0, width).to_event(2))
+
+
+def _levels(people: int, variance: Array, suffix: str) -> Array:
+    """The people's levels have a spike-and-slab network of their own, and so say nothing about Ω."""
+    p = len(variance)
+    node_rate = numpyro.sample("between_node_rate" + suffix, dist.Gamma(0.5, 0.5 / variance).to_event(1))
+    slab_precision = numpyro.sample("between_slab_precision" + suffix, dist.Gamma(1.0, 0.1))
+    edge_probability = numpyro.sample("between_edge_probability" + suffix, dist.Beta(1.0, max(1.0, (p - 3) / 2)))
+    edge = numpyro.sample("between_edge" + suffix, Edges(edge_probability, p))
+    # The ridge keeps the spread of the levels above zero where people do not differ.
+    prior = PrecisionPrior(GaussianSlab(), node_rate, slab_precision, edge=edge, ridge=1e-4 * variance)
+    omega = numpyro.sample("between_omega" + suffix, prior)
+    return numpyro.sample("level" + suffix, GaussianRows(jnp.zeros_like(variance), omega, people))
+
+
+def _lags(lags: int, variance: Array, suffix: str) -> Array:
+    """A priori a variable may well depend on its own past, and depends weakly on that of about one other."""
+    p = len(variance)
+    share = dist.Beta(jnp.ones(2), jnp.array([1.0, lags * p]))
+    probability = numpyro.sample("lag_probability" + suffix, share.to_event(1))
+    present = numpyro.sample("lag_edge" + suffix, LagEdges(probability, lags, p))
+    precision = numpyro.sample("lag_precision" + suffix, dist.Gamma(1.0, jnp.array([0.1, 0.02])).to_event(1))
+    return numpyro.sample("lag" + suffix, LagPrior(present, precision, variance**0.5))
+
+
+def _loadings(factors: int, omega: Array, suffix: str) -> Array:
+    """The shrinkage of a spare factor can grow so large that the factor vanishes."""
+    shrinkage = numpyro.sample("factor_shrinkage" + suffix, dist.Gamma(0.5, 0.002).expand((factors,)).to_event(1))
+    return numpyro.sample("loadings" + suffix, Loadings(shrinkage, omega))
