@@ -8,6 +8,8 @@ from jax import Array
 
 from graphmodels.numerics.backend import namespace
 from graphmodels.numerics.rough import RoughFit
+from samplers.starts.components import find_factors
+from samplers.starts.network import correlation_of
 from samplers.steps.moments import Moments
 
 
@@ -29,7 +31,7 @@ class StructureStart(NamedTuple):
         xp = namespace(rows, mass, fit.weight)
         size = mass.sum()
         whole = Moments(size, xp.zeros_like(fit.centre), (mass * fit.weight * rows.T) @ rows)
-        loadings = _leading_components(whole, factors)
+        loadings = _starting_loadings(whole, factors)
         left = whole._replace(scatter=whole.scatter - size * loadings.T @ loadings)
         variance = Moments(fit.weight.sum(), whole.mean, xp.diag(fit.weight @ fit.deviation**2)).spread ** 2
         return cls(fit.weight, fit.centre, fit.adjustment, fit.levels, fit.own_lags, loadings, variance, left)
@@ -46,14 +48,18 @@ class StructureStart(NamedTuple):
         )
 
 
-def _leading_components(moments: Moments, count: int) -> Array:
-    """Loadings that lower the ``count`` largest eigenvalues of the correlations to the next one."""
+def _starting_loadings(moments: Moments, count: int) -> Array:
+    """Those of the pervasive components, and zeros for spare factors. Under ``jit``, those of the leading ones."""
     xp = namespace(*moments)
     size = len(moments.mean)
     if not count:
         return xp.zeros((0, size), moments.scatter.dtype)
     spread = moments.spread
-    values, vectors = xp.linalg.eigh(moments.in_units(spread).scatter / moments.size)
+    correlation = correlation_of(moments)
+    if xp is np:
+        found = find_factors(np.asarray(correlation, float), float(moments.size), count).loadings
+        return xp.pad(found * spread, ((0, count - len(found)), (0, 0))).astype(spread.dtype)
+    values, vectors = xp.linalg.eigh(correlation)
     order = np.maximum(size - 1 - np.arange(count + 1), 0)
     excess = xp.maximum(values[order[:-1]] - values[order[-1]], 0)
     return xp.sqrt(excess)[:, None] * vectors[:, order[:-1]].T * spread

@@ -1,0 +1,120 @@
+"""Which principal components are hidden factors, rather than the work of a hub or a cluster of the graph.
+
+Given its neighbours, a variable is independent of all other variables, and so of any component made from them. A
+component is a factor if many variables are predicted better, or by fewer others, with it than without it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh
+
+# Gains above this quantile of the variables count for no more than it, so that a cluster cannot carry a component.
+GAIN_QUANTILE = 0.6
+MOST_TARGETS = 100
+MOST_NEIGHBOURS = 16
+# Beyond this, more rows would only show that no short list of neighbours is complete.
+MOST_ROWS = 2000
+
+
+class Components(NamedTuple):
+    """The hidden factors of a correlation matrix."""
+
+    loadings: np.ndarray  # (factors, p), in units of the columns' standard deviations
+    gain: float  # how much better a typical variable is predicted with them, as a penalised log likelihood
+    local: int  # how many more components stand out, and are left to the graph
+
+
+def find_factors(correlation: np.ndarray, rows: float, most: int, price: float = 0.5) -> Components:
+    """At most that many factors. A loading costs ``price`` times what the Bayesian information criterion charges."""
+    loadings = _outstanding(correlation, rows, most + 2)
+    if not len(loadings):
+        return Components(loadings, 0.0, 0)
+    if _related_share(correlation, rows) < 0.6:
+        # Components mix clusters of like strength. This rotation takes them apart.
+        loadings = _varimax(loadings)
+        loadings = loadings[np.argsort(-(loadings**2).sum(1))]
+    rows = min(rows, MOST_ROWS)
+
+    def scores(directions: np.ndarray) -> np.ndarray:
+        return _fit_scores(correlation, rows, directions) - len(directions) * price * np.log(rows) / 2
+
+    nested = [scores(loadings[:count]) for count in range(len(loadings) + 1)]
+    kept = list(range(int(np.argmax([_typical(own - nested[0]) for own in nested]))))
+    current = nested[len(kept)]
+    for component in kept[::-1]:
+        others = [other for other in kept if other != component]
+        without = scores(loadings[others])
+        hub = np.arange(len(correlation)) == np.abs(loadings[component]).argmax()
+        with_hub = scores(np.vstack([loadings[others], hub]))
+        if min(_typical(current - without), _typical(current - with_hub)) <= 0:
+            kept, current = others, without
+    return Components(loadings[kept[:most]], _typical(current - nested[0]), len(loadings) - len(kept))
+
+
+def _outstanding(correlation: np.ndarray, rows: float, most: int) -> np.ndarray:
+    """The loadings of the leading components that lie above the noise of that many ``rows``."""
+    p = len(correlation)
+    most = int(min(most, p // 3, rows // 6))
+    if most < 1:
+        return np.zeros((0, p))
+    values, vectors = eigh(correlation, subset_by_index=(p - most, p - 1))
+    values, vectors = values[::-1], vectors[:, ::-1].T
+    bulk = (p - values.cumsum()) / (p - 1 - np.arange(most))
+    count = int(np.cumprod(values > np.maximum(bulk, 1e-8) * (1 + np.sqrt(p / rows)) ** 2).sum())
+    return np.sqrt(values[:count] - bulk[count - 1])[:, None] * vectors[:count]
+
+
+def _typical(gains: np.ndarray) -> float:
+    return float(np.minimum(gains, np.quantile(gains, GAIN_QUANTILE)).mean())
+
+
+def _related_share(correlation: np.ndarray, rows: float) -> float:
+    """The share of the pairs that are correlated. Half of the others lie within 0.674 standard errors of zero."""
+    near_zero = (np.abs(correlation) < 0.674 / np.sqrt(rows)).sum()
+    return 1 - 2 * near_zero / (correlation.size - len(correlation))
+
+
+def _varimax(loadings: np.ndarray) -> np.ndarray:
+    rotated = loadings
+    for _ in range(30):
+        target = rotated**3 - rotated * (rotated**2).mean(1, keepdims=True)
+        left, _, right = np.linalg.svd(target @ loadings.T)
+        rotated = left @ right @ loadings
+    return rotated
+
+
+def _fit_scores(correlation: np.ndarray, rows: float, directions: np.ndarray) -> np.ndarray:
+    """Each target's best penalised log likelihood, in a forward selection of neighbours beside the ``directions``."""
+    p = len(correlation)
+    targets = np.unique(np.linspace(0, p - 1, min(p, MOST_TARGETS)).round().astype(int))
+    each = np.arange(len(targets))
+    steps = int(min(MOST_NEIGHBOURS, p - 1 - len(directions), rows // 5))
+    # For each target, the covariances of all variables with the orthonormal regressors chosen so far.
+    basis = np.zeros((len(targets), len(directions) + steps, p))
+    covariance, variance = correlation[targets].copy(), np.ones((len(targets), p))
+
+    def add(step: int, cross: np.ndarray, own_variance: np.ndarray) -> np.ndarray:
+        basis[:, step] = cross / np.sqrt(np.where(own_variance > 1e-8, own_variance, np.inf))[:, None]
+        covariance[:] -= basis[each, step, targets][:, None] * basis[:, step]
+        variance[:] -= basis[:, step] ** 2
+        return -rows / 2 * np.log(np.maximum(variance[each, targets], 1e-8))
+
+    best = np.zeros(len(targets))
+    for step, direction in enumerate(directions):
+        # The target itself is left out of the component.
+        weights = np.tile(direction / np.linalg.norm(direction), (len(targets), 1))
+        weights[each, targets] = 0
+        cross = weights @ correlation - np.einsum(
+            "ts,tsp->tp", np.einsum("tsp,tp->ts", basis[:, :step], weights), basis[:, :step]
+        )
+        best = add(step, cross, (cross * weights).sum(1))
+    cost = np.log(rows) / 2 + np.log(p) / 2
+    for taken in range(steps):
+        step = len(directions) + taken
+        merit = covariance**2 / np.where(variance > 1e-8, variance, np.inf)
+        merit[each, targets] = -1
+        chosen = merit.argmax(1)
+        cross = correlation[chosen] - np.einsum("ts,tsp->tp", basis[each, :step, chosen], basis[:, :step])
+        best = np.maximum(best, add(step, cross, cross[each, chosen]) - cost * (taken + 1))
+    return best
