@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+# With fewer people than this, the network between them is not reported.
+ENOUGH_PEOPLE = 20
+
 
 @dataclass
 class Entries:
@@ -16,6 +19,36 @@ class Entries:
     probability: np.ndarray | None = None
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     """Further columns of their table, in order. Edges may have their own "partial_correlation"."""
+
+
+@dataclass
+class FactorPart:
+    """The hidden factors that did not vanish, the strongest first."""
+
+    loadings: np.ndarray
+    """(factors, p), for scores of variance 1."""
+    shares: np.ndarray
+    """(factors, p), of the variance that covariates, people and lags leave to each column."""
+    scores: np.ndarray
+    """(n, factors)."""
+
+
+@dataclass
+class RowParts:
+    """What was taken out of one group's rows."""
+
+    weight: np.ndarray | None = None
+    """(n,)."""
+    freedom: float | None = None
+    adjustment: np.ndarray | None = None
+    """(3, covariates, p): the effects, and the ends of their 95% intervals."""
+    levels: np.ndarray | None = None
+    """(people, p)."""
+    between: Entries | None = None
+    """The precision matrix of the levels."""
+    temporal: Entries | None = None
+    """(lags, from, to)."""
+    factors: FactorPart | None = None
 
 
 @dataclass
@@ -30,6 +63,8 @@ class Estimate:
     """A chain graph's direct effects, (predictors, p)."""
     differences: Entries | None = None
     """(groups, groups, p, p), whose entry [a, b] is group a minus group b."""
+    parts: list[RowParts] = field(default_factory=list)
+    """One for each group, if the rows are not plain."""
     filled: np.ndarray | None = None
     """(n, p), of which the missing cells are read."""
     prior_probability: np.ndarray | float | None = None

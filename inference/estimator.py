@@ -53,7 +53,8 @@ class GraphEstimator(BaseEstimator):
         options = self.options or {}
         own = ("model", "method", "seed", "set")
         rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size")
-        if refused := [name for name in options if name in own + rescaling]:
+        structure = ("robust", "adjust", "subject", "lag", "time", "factors")
+        if refused := [name for name in options if name in own + rescaling + structure]:
             raise InputError(
                 f"GraphEstimator takes no {listing(refused)} among its options: it scores the columns of X as they "
                 "are, and has parameters of its own for the model, method, seed and settings."

@@ -12,12 +12,15 @@ from inference.data import limits
 from inference.data.checks import data_warnings
 from inference.data.prepare import prepare
 from inference.errors import InputError
-from inference.model.combinations import resolve
+from inference.model.combinations import MODELS, resolve
 from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from inference.data.dataset import Dataset
-    from inference.method import Progress
+    from inference.estimate import Estimate
+    from inference.method import Method, Progress
     from inference.result import Result
 
 
@@ -54,14 +57,17 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     doubts = data_warnings(dataset, chosen)
 
     from inference.execution import devices, surroundings
+    from inference.model.assumptions import check_assumptions
     from inference.result import Result
     from inference.results.assemble import assemble
 
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
+    findings = check_assumptions(dataset, chosen, reading.aside)
+    doubts += [finding.warning for finding in findings or []]
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
-        estimate = method.run(dataset, chosen, settings, progress)
+        estimate = _run(method, dataset, chosen, settings, progress)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -73,10 +79,29 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         "warnings": doubts,
         "seconds": round(time.perf_counter() - started, 2),
     }
+    if findings is not None:
+        run["assumptions"] = [finding._asdict() for finding in findings]
     if reading.references:
         run["data"]["reference_levels"] = reading.references
     record = assemble(estimate, dataset, run)
     return Result(record.tables, record.run, record.draws)
+
+
+def _run(method: Method, dataset: Dataset, options: Options, settings: BaseModel, progress: Progress) -> Estimate:
+    """A sampler has the structure of the rows in its model. A point estimate gets the rows that are left by it."""
+    is_sampled = "chains" in MODELS[options.model][options.method]
+    if is_sampled or not (options.has_structure or options.time):
+        return method.run(dataset, options, settings, progress)
+    from inference.execution import checkpoint
+    from inference.modes.structured import fit_residuals
+
+    def fit_between(means: Dataset) -> Estimate:
+        plain = resolve(Options(method="map", seed=options.seed))
+        own = catalog.load_method(plain.model, plain.method)
+        with checkpoint.suspended():
+            return own.run(means, plain, catalog.parse_settings(plain, own), _silent)
+
+    return fit_residuals(dataset, options, lambda left: method.run(left, options, settings, progress), fit_between)
 
 
 def _check_units(dataset: Dataset, options: Options) -> None:

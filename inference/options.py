@@ -20,7 +20,14 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 # A path, a data frame or an array. The readers check it, since they can say what is wrong inside.
 Source = Any
 
-FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors")
+
+def _as_sources(value: Any) -> tuple[Source, ...]:
+    return tuple(value) if isinstance(value, list | tuple) else (value,)
+
+
+Sources = Annotated[tuple[Source, ...], BeforeValidator(_as_sources)]
+
+FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors", "adjust")
 # These say where a fit runs, and not what it computes.
 PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
 
@@ -60,6 +67,13 @@ class Options(BaseModel):
     known_clusters: Source = None
     predictors: Source = None
 
+    robust: bool = False
+    adjust: Sources = ()
+    subject: str | None = None
+    lag: int | None = Field(default=None, ge=1)
+    time: Names = ()
+    factors: Annotated[int, Field(ge=1)] | Literal["auto"] | None = None
+
     chains: int = Field(default=4, ge=1, le=1024)
     warmup: int | None = Field(default=None, ge=0)
     draws: int | None = Field(default=None, ge=4)
@@ -86,10 +100,16 @@ class Options(BaseModel):
             if not (isinstance(value := getattr(self, name), bool | tuple | dict) and value == fields[name].default)
         )
 
+    @property
+    def has_structure(self) -> bool:
+        """Whether the rows are said not to be plain."""
+        return bool(self.robust or self.adjust or self.subject or self.lag or self.factors)
+
     def record(self) -> dict[str, Any]:
         """The options as run.json keeps them: files by their path, tables in memory by their type."""
         record = self.model_dump(mode="json", exclude={"set", "scheduler", *FILE_OPTIONS})
-        return record | {name: describe_source(getattr(self, name)) for name in ("scheduler", *FILE_OPTIONS)}
+        sources = {name: describe_source(getattr(self, name)) for name in ("scheduler", *FILE_OPTIONS)}
+        return record | sources | {"adjust": [describe_source(source) for source in self.adjust]}
 
 
 def describe_source(source: Source) -> str | None:

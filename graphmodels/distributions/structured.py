@@ -10,12 +10,14 @@ from graphmodels.distributions.base import Distribution, is_concrete
 from graphmodels.distributions.rows import GaussianRows
 from graphmodels.numerics.algebra import cho_solve, cholesky, inverse, log_det, solve_triangular, symmetric
 from graphmodels.numerics.backend import full_precision, namespace
+from graphmodels.numerics.rough import Own
 
 
-def earlier_rows(rows: Array, lags: int) -> Array:
+def earlier_rows(rows: Own, lags: int) -> Own:
     """Beside each of n rows, the ``lags`` rows above it, the nearest first: (n, lags·p). The first rows wrap around."""
     xp = namespace(rows)
-    return xp.concatenate([rows[:, :0], *(xp.roll(rows, lag + 1, axis=0) for lag in range(lags))], axis=1)
+    shifted = [xp.roll(rows, lag + 1, axis=0) for lag in range(lags)]
+    return xp.concatenate([rows[:, :0], *shifted], axis=1)
 
 
 def with_factors(precision: Array, loadings: Array) -> Array:

@@ -1,6 +1,6 @@
 """A quick fit of structured rows that ignores Ω. It sets the units of priors, and the start of a chain."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -9,6 +9,7 @@ from jax import Array
 from graphmodels.numerics.backend import namespace
 
 Values = Array | np.ndarray
+Own = TypeVar("Own", Array, np.ndarray)
 
 # Weights start as those of Student's t with this many degrees of freedom.
 FREEDOM = 4.0
@@ -27,16 +28,17 @@ class RoughFit(NamedTuple):
     innovation: Array  # (n, p), the deviation less what its own past predicts
 
 
-def sums_by(person: Array, values: Array, people: int) -> Array:
+def sums_by(person: Values, values: Own, people: int) -> Own:
     """The sum of each person's rows of ``values``."""
-    if namespace(person, values) is not np:
-        return jax.ops.segment_sum(values, person, people)
-    sums = np.zeros((people, *values.shape[1:]), values.dtype)
+    xp = namespace(person, values)
+    if xp is not np:
+        return xp.asarray(jax.ops.segment_sum(values, person, people))
+    sums = xp.zeros((people, *values.shape[1:]), values.dtype)
     np.add.at(sums, np.asarray(person), np.asarray(values))
-    return sums  # type: ignore[return-value]
+    return sums
 
 
-def filled(table: Array) -> Array:
+def filled(table: Own) -> Own:
     """The table with its column's median in each missing cell."""
     xp = namespace(table)
     missing = xp.isnan(table)
@@ -52,7 +54,7 @@ def tamed(table: Array) -> Array:
 
 
 def rough_fit(
-    table: Array,
+    values: Values,
     robust: bool,
     covariates: Values | None,
     person: Values | None,
@@ -60,16 +62,16 @@ def rough_fit(
     lags: int,
     continued: Values,
 ) -> RoughFit:
-    """Weighted least squares for each column of a complete ``table``. The ``covariates`` are centred."""
-    xp = namespace(table, covariates, person, continued)
-    table = xp.asarray(table)
+    """Weighted least squares for each column of the complete table ``values``. The ``covariates`` are centred."""
+    xp = namespace(values, covariates, person, continued)
+    table = xp.asarray(values)
     design = table[:, :0] if covariates is None else xp.asarray(covariates, table.dtype)
     who = None if person is None else xp.asarray(person)
     weight = xp.ones(len(table), table.dtype)
     if robust:
         weight = _weights(table - xp.median(table, axis=0), tamed(table).var(0))
     for _ in range(ROBUST_ROUNDS if robust else 1):
-        centre, adjustment, levels, deviation = _take_out_means(table, design, who, people, weight)
+        centre, adjustment, levels, deviation = take_out_means(table, design, who, people, weight)
         own_lags, innovation = _take_out_pasts(deviation, lags, xp.asarray(continued), weight)
         if robust:
             weight = _weights(innovation, weight @ innovation**2 / weight.sum())
@@ -83,9 +85,9 @@ def _weights(residual: Array, variance: Array) -> Array:
     return weight / weight.mean()
 
 
-def _take_out_means(
-    table: Array, design: Array, person: Array | None, people: int, weight: Array
-) -> tuple[Array, Array, Array, Array]:
+def take_out_means(
+    table: Own, design: Own, person: Values | None, people: int, weight: Own
+) -> tuple[Own, Own, Own, Own]:
     """The centre, the adjustment, the levels and the deviation. Levels vary about as much as rows do about them."""
     xp = namespace(table, design, weight)
     count = design.shape[1]
@@ -100,7 +102,7 @@ def _take_out_means(
     ridge = xp.where(xp.diagonal(gram) > 0, 1e-4 * xp.diagonal(gram), 1)
     adjustment = xp.linalg.solve(gram[:, :count] + xp.diag(ridge), gram[:, count:])
 
-    def adjusted(rows: Array) -> Array:
+    def adjusted(rows: Own) -> Own:
         return rows[..., count:] - rows[..., :count] @ adjustment
 
     return adjusted(origin), adjustment, adjusted(pooled), adjusted(both)

@@ -37,10 +37,11 @@ def _in(panel: str) -> Any:
     return option
 
 
-_model, _table, _data, _run, _place = (
+_model, _table, _data, _rows, _run, _place = (
     _in("Model"),
     _in("Reading the table"),
     _in("Kind of data"),
+    _in("Rows that are not plain"),
     _in("Computation and selection"),
     _in("Devices and long runs"),
 )
@@ -83,6 +84,12 @@ def fit(
     ordinal: Annotated[Many, _data("COLUMN|all|auto", "Ordinal or binary columns. May be repeated.")] = None,
     sample_size: Annotated[Whole, _data("N", "DATA is a covariance or correlation matrix of N rows.")] = None,
     no_standardize: Annotated[bool, _data(None, "Put the prior on the data's own scale.", "--no-standardize")] = False,
+    robust: Annotated[bool, _rows(None, "Heavy tails: outlying rows count for less.", "--robust")] = False,
+    adjust: Annotated[Many, _rows("FILE|COLUMN", "Covariates to take out. May be repeated.")] = None,
+    subject: Annotated[Text, _rows("COLUMN", "Repeated rows of the same people.")] = None,
+    lag: Annotated[Whole, _rows("K", "Each row depends on the K rows before it.")] = None,
+    time: Annotated[Many, _rows("COLUMN", "The rows' times. May be repeated: day, then beep.")] = None,
+    factors: Annotated[Text, _rows("auto|K", "Hidden common causes, at most K.")] = None,
     seed: Annotated[Whole, _run("N", "The same seed gives the same result. Default: 0.")] = None,
     chains: Annotated[Whole, _run("N", "Markov chains. Default: 4.")] = None,
     warmup: Annotated[Whole, _run("N", "Sweeps discarded at the start of each chain.")] = None,

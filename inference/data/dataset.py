@@ -37,6 +37,20 @@ class Dataset:
     """(p,) booleans."""
     covariance: np.ndarray | None = None
     """(p, p), if the input was one. Then `values` are stand-ins with this covariance, and single rows mean nothing."""
+    covariates: np.ndarray | None = None
+    """(n, k), complete: what --adjust takes out."""
+    covariate_names: tuple[str, ...] = ()
+    people: np.ndarray | None = None
+    """(n,) indices into `person_names`."""
+    person_names: tuple[str, ...] = ()
+    follows: np.ndarray | None = None
+    """(n,) booleans: whether a row is one step in time after the row above it."""
+    places: np.ndarray | None = None
+    """(n,), where each row stood before the rows were sorted by time."""
+    lagged_predictors: int = 0
+    """How many earlier rows a chain graph has among its predictors, after those of `predictors`."""
+    units: np.ndarray | None = None
+    """(n,) numbers from 0, shared by the rows that the bootstrap resamples together."""
 
     @property
     def n(self) -> int:
@@ -50,6 +64,19 @@ class Dataset:
     def has_exact_rows(self) -> bool:
         """Whether the table holds the Gaussian rows themselves."""
         return not self.counts and self.ordinal is None and self.covariance is None
+
+    @property
+    def members(self) -> list[np.ndarray]:
+        """The numbers of each group's rows."""
+        if self.groups is None:
+            return [np.arange(self.n)]
+        return [np.flatnonzero(self.groups == group) for group in range(len(self.group_names))]
+
+    @property
+    def effect_names(self) -> tuple[str, ...]:
+        """The predictors of a chain graph, with its earlier rows."""
+        lagged = (f"{name} (lag {lag + 1})" for lag in range(self.lagged_predictors) for name in self.names)
+        return (*self.predictor_names, *lagged)
 
     def split(self) -> list[np.ndarray]:
         """The rows of each group."""

@@ -11,7 +11,9 @@ from inference.errors import InputError, listing
 from inference.options import Options, Source
 
 
-def encode(table: LabelledTable, options: Options) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
+def encode(
+    table: LabelledTable, options: Options, role: str = "predictor"
+) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
     """The matrix (n, q), its column names, each text column's reference level, and notes."""
     names, columns, references, notes = [], [], {}, []
     budget = Budget.of(table.label, Options(max_memory=options.max_memory))
@@ -39,9 +41,9 @@ def encode(table: LabelledTable, options: Options) -> tuple[np.ndarray, tuple[st
             columns.append(table.numbers(name, complete=True))
             varies = np.ptp(columns[-1]) > 0
         if not varies:
-            raise InputError(f"{table.label}: the predictor {name!r} is constant. Leave it out with --drop {name}.")
+            raise InputError(f"{table.label}: the {role} {name!r} is constant. Leave it out with --drop {name}.")
     if not names:
-        raise InputError(f"{table.label} has no predictors.")
+        raise InputError(f"{table.label} has no {role}s.")
     return np.column_stack(columns), tuple(by_name(names, columns, table.label)), references, notes
 
 

@@ -96,6 +96,16 @@ def keeping(folder: Path, identity: Identity, resume: bool, notes: list[str]) ->
         )
 
 
+@contextmanager
+def suspended() -> Iterator[None]:
+    """Save nothing of the work inside this block, which is quick and no stage of the fit."""
+    token = _store.set(None)
+    try:
+        yield
+    finally:
+        _store.reset(token)
+
+
 def _versions() -> Versions:
     try:
         own = version("graphmodels-jax")

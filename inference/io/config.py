@@ -34,7 +34,10 @@ def read_config(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: there is no key {key!r}. {suggestion(key, keys)}")
     if "data" not in config:
         raise InputError(f'{path} does not name its data. Add a line like: data = "table.csv"')
-    for key in config.keys() & {"data", "out", *FILE_OPTIONS}:
+    if "adjust" in config:
+        sources = config["adjust"] if isinstance(config["adjust"], list) else [config["adjust"]]
+        config["adjust"] = [_file_or_column(path, source) for source in sources]
+    for key in config.keys() & {"data", "out", *FILE_OPTIONS} - {"adjust"}:
         if not isinstance(config[key], str):
             raise InputError(f"{path}: {key} must be a path in quotes, not {config[key]!r}.")
         beside = path.parent / Path(config[key]).expanduser()
@@ -71,3 +74,13 @@ def _value(text: str) -> Any:
         return float(text)
     except ValueError:
         return text
+
+
+def _file_or_column(path: Path, source: object) -> Path | str:
+    """A file beside the config if there is one of that name, and otherwise the name of a column."""
+    if not isinstance(source, str):
+        raise InputError(
+            f"{path}: adjust must be a path or a column's name in quotes, or a list of them, not {source!r}."
+        )
+    beside = path.parent / Path(source).expanduser()
+    return beside if beside.is_file() else source

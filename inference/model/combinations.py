@@ -10,9 +10,10 @@ _LATENT = frozenset({"counts", "offset", "ordinal"})
 _COVARIATE = frozenset({"positions", "pair_covariate"})
 _CLUSTERS = frozenset({"clusters", "known_clusters"})
 _GROUPS = frozenset({"group", "penalty"})
-_SAMPLED = _CHAINS | _LATENT | {"fdr", "delta", "standardize"}
+_ROWS = frozenset({"robust", "adjust", "subject", "lag", "time"})
+_SAMPLED = _CHAINS | _LATENT | _ROWS | {"factors", "fdr", "delta", "standardize"}
 _SLAB = _SAMPLED | {"slab", "prior_edges", "sample_size"}
-_MODE = frozenset({"bootstrap", "standardize"})
+_MODE = _ROWS | {"bootstrap", "standardize"}
 
 # The options of each method of each model. The first model, and each model's first method, is the default.
 MODELS: dict[str, dict[str, frozenset[str]]] = {
@@ -51,7 +52,7 @@ CONFLICTS = [
     ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")
-        for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap")
+        for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap", "factors", *sorted(_ROWS))
     ),
 ]
 
@@ -75,6 +76,7 @@ GAPS = [
     Gap({"fdr"}, "it needs posterior probabilities, and those at a mode take the mode for the truth"),
     Gap({"bootstrap"}, "the bootstrap approximates a posterior, from which the sampler draws exactly"),
     Gap(_LATENT, "the expected scatter of the latent rows has no closed form, so EM has no exact step"),
+    Gap({"factors"}, "a joint mode of Ω and the loadings lets one factor copy a column, whose variance then vanishes"),
     Gap({"sample_size"}, "a covariance matrix has no rows to divide into groups or to pair with predictors"),
     Gap({"slab"}, "only Laplace laws give a mode with exact zeros by convex steps", methods=_MODES),
     Gap({"slab"}, "the constant of the prior that ties the groups is known for Laplace factors alone", ("joint",)),
@@ -109,9 +111,11 @@ def resolve(options: Options) -> Options:
     implied = [model for model, names in DEFINING_OPTIONS.items() if options.given.intersection(names)]
     model = options.model or [*implied, *MODELS][0]
     methods = methods_of(model)
-    if model in DEFINING_OPTIONS and model not in implied:
+    # Earlier rows can be a chain graph's only predictors.
+    if model in DEFINING_OPTIONS and model not in implied and not (model == "chain" and options.lag):
         raise InputError(f"The {model} model needs {' or '.join(map(flag, DEFINING_OPTIONS[model]))}.")
-    method = options.method or methods[0]
+    able = [method for method in methods if options.given - COMMON_OPTIONS <= MODELS[model][method]]
+    method = options.method or (able if options.factors and able else methods)[0]
     if method not in methods:
         raise InputError(f"The {model} model has no method {method!r}. Its methods are {listing(methods)}.")
     _check_honoured(options, model, method)

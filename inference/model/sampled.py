@@ -1,6 +1,7 @@
 """The NumPyro model that the options of a sampled fit state, with its arguments."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from graphmodels.observations import Observation
 from inference.data.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.model.covariate import SITES, Covariate
+from inference.model.factors import count_factors
+from inference.model.residuals import structure_of
 from inference.model.settings import (
     AdjustedSettings,
     ChainSamplingSettings,
@@ -57,6 +60,13 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
             "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a "
             "covariance matrix has no rows."
         )
+    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and options.has_structure:
+        raise InputError(
+            "log_likelihood needs plain rows. With weights, covariates, people, lags or factors, the density of a row "
+            "depends on variables that are not stored, and leaving it out changes the other rows' model."
+        )
+    if options.has_structure:
+        model = model.given(rows=replace(structure_of(dataset, options), factors=count_factors(dataset, options)))
     if isinstance(settings, SlabSettings):
         slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
@@ -153,6 +163,8 @@ def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamp
     if settings.node_blocks:
         raise InputError("--set node_blocks needs a mean that does not move with Ω, and a chain graph's does.")
     x, predictors = standardize(dataset.predictors)
+    lagged = np.tile(model.scaling.scale, dataset.lagged_predictors)
+    predictors = Scaling(np.append(predictors.center, 0 * lagged), np.append(predictors.scale, lagged))
     model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
     # Positions alone only say where to draw the nodes.
     shaped = sorted(settings.model_fields_set & set(CurveSettings.model_fields))

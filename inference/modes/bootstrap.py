@@ -71,11 +71,14 @@ class Bootstrap(NamedTuple):
 Estimator = Callable[[Weights, Any], tuple[dict[str, Array], Array]]
 
 
-def replicate_weights(key: Array, replicate: Array, rows: int) -> Weights:
-    """Return the weights of one replicate, which depend on nothing but the key and its number."""
+def replicate_weights(key: Array, replicate: Array, rows: int, units: Array | None = None) -> Weights:
+    """Return the weights of one replicate, which depend on nothing but the key and its number.
+
+    Rows with the same number in ``units``, such as those of one person, share a weight.
+    """
     weight_key, spare_key = jax.random.split(jax.random.fold_in(key, replicate))
     weights = jax.random.exponential(weight_key, (rows + 1,))
-    return Weights(weights[1:], weights[0], spare_key)
+    return Weights(weights[1:] if units is None else weights[1:][units], weights[0], spare_key)
 
 
 def summarise(
@@ -85,6 +88,7 @@ def summarise(
     *,
     rows: int,
     replicates: int,
+    units: np.ndarray | None = None,
     weigh_prior: bool = True,
     traced: bool = True,
     batch_size: int | None = None,
@@ -99,7 +103,7 @@ def summarise(
     """
     job = _Job(estimate, rows, weigh_prior, 0, 1, 1)
     if traced:
-        shapes = jax.eval_shape(partial(_batch, job), (problem, key), np.arange(1))[0].values()
+        shapes = jax.eval_shape(partial(_batch, job), ((problem, units), key), np.arange(1))[0].values()
         entries = sum(shape.size for shape in shapes)
         room = _CPU_WORK // entries**1.5 if devices.on_cpu() else _ACCELERATOR_ENTRIES // entries
         size = batch_size or int(np.clip(room, 1, _LARGEST_BATCH))
@@ -113,7 +117,7 @@ def summarise(
         tallies = {name: _Tally(**state) for name, state in saved["tallies"].items()}
         failures, start = saved["failures"], saved["done"]
     firsts = range(start, replicates, stride)
-    results = cluster.map_tasks(partial(_run, job), (problem, jax.random.key_data(key), replicates), firsts)
+    results = cluster.map_tasks(partial(_run, job), ((problem, units), jax.random.key_data(key), replicates), firsts)
     for first, (arrays, converged) in zip(firsts, results):
         # The last batch is padded to the same shape, so as not to compile again.
         done = min(first + stride, replicates)
@@ -162,10 +166,10 @@ def _spread_batches(mesh: Mesh, job: _Job, bounded: tuple, numbers: Any) -> tupl
 
 
 def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
-    problem, key = shared
+    (problem, units), key = shared
 
     def one(number: Array) -> tuple[dict[str, Array], Array]:
-        weights = replicate_weights(key, number, job.rows)
+        weights = replicate_weights(key, number, job.rows, units)
         return job.estimate(
             weights if job.weigh_prior else weights._replace(prior=jnp.ones_like(weights.prior)), problem
         )

@@ -61,7 +61,7 @@ def heatmap(result: FitRecord, ax: Axes | None = None, group: str | None = None)
         order = nodes.sort_values("cluster", kind="stable")["node"].tolist()
         matrix = matrix.loc[order, order]
     limit = result.edges["partial_correlation"].abs().max()
-    return _signed_image(axes(ax), matrix, "partial correlation", limit, group or "")
+    return signed_image(axes(ax), matrix, "partial correlation", limit, group or "")
 
 
 def effects(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -69,7 +69,7 @@ def effects(result: FitRecord, ax: Axes | None = None) -> Axes:
     table = result.tables["effects"]
     rows, columns = table["predictor"].unique(), table["outcome"].unique()
     matrix = table.pivot(index="predictor", columns="outcome", values="effect").loc[rows, columns]
-    ax = _signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
+    ax = signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
     chosen = selected_rows(table)
     x, y = matrix.columns.get_indexer(chosen["outcome"]), matrix.index.get_indexer(chosen["predictor"])
     ax.scatter(x, y, min(24, 400 / max(matrix.shape)), "white", edgecolors="black", linewidths=0.6)
@@ -90,7 +90,7 @@ def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, st
     if chosen.empty:
         raise InputError(f"Choose two of the groups {listing(names, 20)}.")
     matrix = square(result, "partial_correlation", first) - square(result, "partial_correlation", second)
-    _signed_image(
+    signed_image(
         ax, matrix, "difference in partial correlation", np.abs(matrix.to_numpy()).max(), f"{first} − {second}"
     )
     j, k = pair_indices(selected_rows(chosen), node_names(result))
@@ -98,7 +98,7 @@ def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, st
     return ax
 
 
-def _signed_image(ax: Axes, matrix: pd.DataFrame, quantity: str, limit: float, title: str) -> Axes:
+def signed_image(ax: Axes, matrix: pd.DataFrame, quantity: str, limit: float, title: str) -> Axes:
     limit = limit or 1
     extent = (-0.5, matrix.shape[1] - 0.5, matrix.shape[0] - 0.5, -0.5)
     pixels = _pooled(matrix.to_numpy())

@@ -14,6 +14,7 @@ from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
 from inference.results.evidence import evidence_table, explain_empty_graph
 from inference.results.record import FitRecord
+from inference.results.structured import no_factors, structure_notes
 
 _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy", "pandas")
 
@@ -34,6 +35,9 @@ def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRe
     warnings = [*run["warnings"], *estimate.warnings]
     if not edges["selected"].any():
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
+    run["notes"] = [*run["notes"], *structure_notes(estimate, run["options"])]
+    if run["options"]["factors"] and "loadings" not in tables:
+        tables |= no_factors(dataset)
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
     run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}

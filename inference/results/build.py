@@ -6,6 +6,7 @@ import xarray as xr
 
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
+from inference.results.structured import structure_tables
 from inference.results.tables import difference_table, draws_dataset, edge_table, effect_table, node_table
 
 _PAIRS = ("source", "target")
@@ -19,6 +20,8 @@ _AXES = {
     "proportions": ("cluster_index",),
     "cluster_rate": ("block",),
     "y": ("row",),
+    "adjustment": ("covariate", "node"),
+    "lag": ("lag_index", *_PAIRS),
 }
 
 
@@ -34,7 +37,7 @@ def build_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame
     }
     if effects is not None:
         decision = {"selected": effects.selected, "probability": effects.probability}
-        tables["effects"] = effect_table(dataset.predictor_names, names, effects.value, **decision, **effects.columns)
+        tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **decision, **effects.columns)
     if differences is not None:
         decision = {"selected": differences.selected, "probability": differences.probability}
         tables["differences"] = difference_table(
@@ -42,7 +45,7 @@ def build_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame
         )
     if estimate.filled is not None:
         tables["imputed"] = imputed_table(dataset, estimate.filled)
-    return tables | estimate.tables
+    return tables | structure_tables(estimate, dataset) | estimate.tables
 
 
 def imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
@@ -55,11 +58,14 @@ def imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
 def build_draws(estimate: Estimate, dataset: Dataset) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc."""
     labels = dict.fromkeys((*_PAIRS, "node", "outcome"), dataset.names)
-    labels |= {"group": dataset.group_names, "predictor": dataset.predictor_names}
+    labels |= {"group": dataset.group_names, "predictor": dataset.effect_names}
+    labels["covariate"] = dataset.covariate_names
     labels |= {"row": dataset.rows, "step": estimate.steps}
     groups = {}
     for group, sites in estimate.draws.items():
-        axes = {name: _axes(name, draws.ndim - 2) for name, draws in sites.items() if name in _AXES}
+        # A group's own site ends in its number.
+        kinds = {name: name.rstrip("0123456789").removesuffix("_") for name in sites}
+        axes = {name: _axes(kind, sites[name].ndim - 2) for name, kind in kinds.items() if kind in _AXES}
         groups[group] = draws_dataset(sites, axes, labels)
     return groups
 

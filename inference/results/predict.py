@@ -15,6 +15,13 @@ from inference.results.views import group_names, node_names, of_group, square
 def predict(result: FitRecord, rows: Source) -> pd.DataFrame:
     if result.model not in ("chain", "joint"):
         raise InputError(f"The {result.model} model makes no predictions; the chain and joint models do.")
+    options = result.run["options"]
+    # Heavy tails leave a chain graph's expected outcome as it is, unless that is a count.
+    matters = ["adjust", "subject", "lag", "factors"] + (
+        ["robust"] if result.model == "joint" or options.get("counts") else []
+    )
+    if used := [f"--{name}" for name in matters if options.get(name)]:
+        raise InputError(f"A fit with {' and '.join(used)} makes no predictions: they would ignore what that took out.")
     if "mean" not in result.nodes:
         raise InputError("A fit with --ordinal makes no predictions: its latent scores have no mean and no unit.")
     return _expected_outcomes(result, rows) if result.model == "chain" else _group_probabilities(result, rows)

@@ -38,6 +38,16 @@ def counts(result: FitRecord) -> list[str]:
     ]
 
 
+def assumptions(result: FitRecord) -> str:
+    """What the check of the rows found; nothing if it was not made."""
+    findings = result.run.get("assumptions")
+    if findings is None:
+        return ""
+    if not findings:
+        return "The rows show no sign against the model"
+    return "The rows do not suit the model: add " + " ".join(finding["option"] for finding in findings)
+
+
 def verdict(result: FitRecord) -> str:
     """Whether the computation can be trusted, in plain words."""
     converged = result.diagnostics.get("converged")

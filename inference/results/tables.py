@@ -55,6 +55,12 @@ def difference_table(
     return _gather(axes, index, {"difference": difference} | _decision(probability, selected) | columns)
 
 
+def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A row for every entry of the arrays ``columns``, whose axes have these labels."""
+    index = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)
+    return _gather(axes, tuple(index), columns)
+
+
 def draws_dataset(
     arrays: Mapping[str, Any],
     dims: Mapping[str, Sequence[str]] | None = None,

@@ -22,7 +22,9 @@ def with_clusters(model: Model, dataset: Dataset, options: Options) -> tuple[Mod
     if options.clusters != "auto":
         return model.given(known=known, num_clusters=cluster_labels.possible_counts(dataset, options)[0]), {}
     rough = read_sweep(model.function, (model.table, 1), model.arguments)
-    covariance = np.asarray(rough.groups[0].rows.estimate.scatter) / dataset.n
+    mean, rows = rough.groups[0]
+    moments = mean.estimate(rows)
+    covariance = np.asarray(moments.scatter / moments.size)
     precision = np.asarray(graphical_lasso(covariance, pilot_level(covariance, dataset.n), tolerance=1e-4))
     pilot, tables = cluster_labels.first_clusters(precision, dataset, options, model.arguments["structure"])
     return model.given(known=known, num_clusters=len(pilot.scales)), tables

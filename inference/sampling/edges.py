@@ -89,6 +89,8 @@ def _interval(chains: Chains, name: str) -> tuple[np.ndarray, np.ndarray]:
 def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
     """An entry of a watched quantity, in the user's labels."""
     names = dataset.names
+    if part := _describe_part(dataset, name, index):
+        return part
     group = f" in {dataset.group_names[index[0]]}" if dataset.group_names and index else ""
     if name in ("probability", "precision", "probability_together"):
         node, offset = index[-2:]
@@ -98,9 +100,25 @@ def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
         what = "probability" if name == "probability" else "strength"
         return f"the {what} of the edge {names[node]} - {other}{group}"
     if name == "probability_effect":
-        return f"the probability that {dataset.predictor_names[index[0]]} acts on {names[index[1]]}"
+        return f"the probability that {dataset.effect_names[index[0]]} acts on {names[index[1]]}"
     if name == "effect_size":
         return f"the size of the effects on {names[index[0]]}"
     if name in ("diagonal", "mean", "node_rate", "diagonal_rate") and index:
         return f"the {'precision' if name == 'diagonal' else name.replace('_', ' ')} of {names[index[-1]]}{group}"
     return f"the {name.replace('_', ' ')}"
+
+
+def _describe_part(dataset: Dataset, name: str, index: tuple[int, ...]) -> str | None:
+    """An entry of a part of structured rows, whose name ends in the number of its group if there are groups."""
+    names, group = dataset.names, ""
+    kind, _, number = name.rpartition("_")
+    if number.isdigit():
+        name, group = kind, f" in {dataset.group_names[int(number)]}"
+    if name == "probability_lag":
+        return f"the probability that {names[index[1]]} acts on {names[index[2]]} at lag {index[0] + 1}{group}"
+    if name == "probability_between":
+        other = names[(index[0] + 1 + index[1]) % len(names)]
+        return f"the probability of the edge {names[index[0]]} - {other} between people{group}"
+    if name == "adjustment":
+        return f"the effect of {dataset.covariate_names[index[0]]} on {names[index[1]]}{group}"
+    return f"the weight of the tails{group}" if name == "tail_weight" else None

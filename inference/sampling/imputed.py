@@ -37,7 +37,7 @@ class MissingCells(NamedTuple):
 def latent_gaps(dataset: Dataset) -> tuple[MissingCells | None, ...]:
     """Each group's gaps; None if it has none, or if its rows are observed as they are."""
     found: list[MissingCells | None] = []
-    for members in _members(dataset):
+    for members in dataset.members:
         values = dataset.values[members]
         rows, columns = np.nonzero(np.isnan(values))
         if not len(rows) or not (dataset.counts or dataset.ordinal is not None):
@@ -71,18 +71,11 @@ def filled_table(
     filled = np.zeros_like(dataset.values)
     gaps = latent_gaps(dataset)
     for group in recorded:
-        members = _members(dataset)[group]
+        members = dataset.members[group]
         own = gaps[group]
         cells = members[np.asarray(sweep.groups[group].rows.index)] if own is None else (members[own.rows], own.columns)
         filled[cells] = averaged[_name(sweep, group)]
     return scaling.values(filled, dataset.groups)
-
-
-def _members(dataset: Dataset) -> list[np.ndarray]:
-    """The numbers of each group's rows."""
-    if dataset.groups is None:
-        return [np.arange(dataset.n)]
-    return [np.flatnonzero(dataset.groups == group) for group in range(len(dataset.group_names))]
 
 
 def _name(sweep: Sweep, group: int) -> str:

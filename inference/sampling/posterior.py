@@ -23,6 +23,7 @@ from inference.sampling.imputed import filled_table, latent_gaps
 from inference.sampling.network import add_log_likelihood, add_low_rank
 from inference.sampling.recorder import DrawRecorder
 from inference.sampling.schedule import schedule_for
+from inference.sampling.structured import add_structure
 from inference.sampling.verdict import verdict
 from samplers.engine import read_sweep
 from samplers.priors.groups import GroupPrior
@@ -66,6 +67,7 @@ def sample(
     estimate.diagnostics["node_blocks"] = 0 if sweep.blocks is None else int(sweep.blocks.moves)
     estimate.filled = filled_table(dataset, sweep, chains.averaged, scaling)
 
+    add_structure(estimate, chains, sweep, scaling, options.fdr)
     if "cluster" in chains.kept:
         clusters.add_clusters(estimate, chains, dataset)
     if "mean" in chains.watched:
@@ -78,9 +80,9 @@ def sample(
         estimate.prior_probability = _prior_probability(sweep.prior, chains)
     if "low_rank" in chains.sums:
         add_low_rank(estimate, chains)
-    if isinstance(settings, NetworkSettings):
+    if isinstance(settings, NetworkSettings) and not options.has_structure:
         add_log_likelihood(estimate, chains, model, dataset, settings)
-    if dataset.counts and dataset.groups is None and model.predictors is None:
+    if dataset.counts and dataset.groups is None and model.predictors is None and not options.has_structure:
         count_check(estimate, dataset, chains.kept["mean"], chains.kept["omega"])
     estimate.draws["posterior"] = _in_user_units(chains.kept, scaling)
     return estimate

@@ -13,6 +13,7 @@ from graphmodels.numerics.algebra import inverse
 from inference.sampling.advance import Draw
 from inference.sampling.edges import record_edges
 from inference.sampling.imputed import MissingCells, record_gaps
+from inference.sampling.structured import record_structure
 from samplers.parts import Position, Record, static
 from samplers.priors.clusters import ClusterPrior
 from samplers.priors.groups import GroupPrior
@@ -33,6 +34,7 @@ class DrawRecorder(Record):
     def __call__(self, sweep: Sweep, position: Position) -> Draw:
         draw = record_gaps(sweep, position, self.gaps)
         unit = self._unit(sweep, position)
+        draw |= record_structure(sweep, position, unit)
         omega = position["omega"] * unit[..., :, None] * unit[..., None, :]
         # Binary data says nothing of its latent scale, nor therefore of its latent mean.
         level = {}

@@ -55,6 +55,7 @@ class Job(NamedTuple):
             problem,
             jax.random.key(self.options.seed),
             rows=self.dataset.n,
+            units=self.dataset.units,
             replicates=self.options.bootstrap,
             weigh_prior=self.settings.bootstrap_scheme == "plain",
             traced=traced,

@@ -10,11 +10,7 @@ PEOPLE = 20
 
 
 def network(rng: np.random.Generator, p: int, design: str = "random") -> np.ndarray:
-    """A precision matrix with about 1.5 edges a node; "hubs" and "cluster" add two stars or a clique to fewer of them.
-
-    >>> network(np.random.default_rng(0), 12, "hubs").shape
-    (12, 12)
-    """
+    """A precision matrix of about 1.5 edges a node; "hubs" and "cluster" add two stars or a clique to fewer."""
     present = rng.random((p, p)) < (3 if design == "random" else 1) / p
     pairs = np.triu(present * rng.choice([-1, 1], (p, p)) * rng.uniform(0.2, 0.5, (p, p)), 1)
     pairs += pairs.T
@@ -29,7 +25,7 @@ def network(rng: np.random.Generator, p: int, design: str = "random") -> np.ndar
         slopes = np.zeros((p, p))
         for hub in (0, p // 2):
             slopes[hub + 1 : hub + 1 + p // 3, hub] = rng.uniform(0.4, 0.8, p // 3)
-        is_leaf = slopes.any(1)
+        is_leaf = slopes.sum(1) > 0
         omega = np.where(is_leaf[:, None] | is_leaf, np.diag(np.diag(omega)), omega)
         omega = (np.eye(p) - slopes).T @ omega @ (np.eye(p) - slopes)
     return omega

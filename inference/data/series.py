@@ -1,0 +1,129 @@
+"""Who each row belongs to, and which row it follows in time."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from inference.data.dataset import Dataset
+from inference.data.table import LabelledTable
+from inference.errors import InputError
+from inference.options import Options
+
+PERSON = re.compile(
+    r"(?i:(person|subject|subj|participant|patient|respondent|individual|animal|mouse|donor|user)"
+    r"([ _.]?(id|no|nr|num|number|code|name))?|p?id|.*[ _.]id)|.*[a-z]I[Dd]"
+)
+# Two rows are neighbours in time if they are at most this many usual steps apart.
+LONGEST_STEP = 1.5
+
+
+class Series(NamedTuple):
+    """The rows in the order in which lags read them."""
+
+    order: np.ndarray
+    follows: np.ndarray  # whether each row, in that order, is one step after the row above it
+    notes: list[str]
+
+
+def repeating_identifiers(table: LabelledTable) -> list[str]:
+    """The columns that are named like an identifier of people, and hold labels that repeat."""
+
+    def repeats(name: str) -> bool:
+        numbers, text = table.parse(name)
+        if not text.any() and np.any(numbers[np.isfinite(numbers)] % 1):
+            return False
+        labels = [label for label in table.categories(name, complete=False) if label]
+        return len(set(labels)) < len(labels)
+
+    return [name for name in table.names if PERSON.fullmatch(name) and repeats(name)]
+
+
+def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each row's person, and the people's labels in the order in which they appear."""
+    codes, labels = pd.factorize(np.array(table.categories(name), object))
+    if len(labels) == len(table):
+        raise InputError(
+            f"{table.label}: no value of {name!r} repeats, so nothing varies within a person. Use --id {name}."
+        )
+    return codes, tuple(labels)
+
+
+def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> Series:
+    """The series of the rows ``used`` of a table, which has just those. ``units`` are their groups and people."""
+    if not options.time:
+        order = np.lexsort((used, *units[::-1]))
+        # A row with no values was left out. It is a gap if it stood between two rows that are now neighbours.
+        lost_before = used - np.arange(len(used))
+        return Series(order, _same_as_above([*units, lost_before], order), [])
+    *periods, clock = [_times(table, name, name == options.time[-1]) for name in options.time]
+    has_time = np.isfinite(sum(periods, clock))
+    if not has_time.any():
+        raise InputError(f"{table.label}: no row has a value of {' and '.join(options.time)}.")
+    keys = [*units, ~has_time, *periods]
+    order = np.lexsort((clock, *keys[::-1]))
+    in_run = _same_as_above(keys, order) & has_time[order]
+    steps = np.diff(clock[order], prepend=np.nan)
+    if (twice := np.flatnonzero(in_run & (steps == 0))).size:
+        first, second = order[twice[0] - 1 : twice[0] + 1]
+        remedy = "" if options.subject else " If the rows are of several people, add --subject COLUMN."
+        raise InputError(
+            f"{table.cell(second, options.time[-1])} repeats the time of {table.cell(first, options.time[-1])}"
+            f"{' for the same person' if options.subject else ''}. If another column tells them apart, such as the "
+            f"day or the beep, give --time for each, the slowest first.{remedy}"
+        )
+
+    follows = in_run & (steps <= LONGEST_STEP * _usual_step(steps[in_run]))
+    notes = []
+    if untimed := int((~has_time).sum()):
+        notes.append(f"{untimed} of {len(order)} rows have no time, and take no part in a lag.")
+    if gaps := int((in_run & ~follows).sum()):
+        notes.append(f"{options.time[-1]!r} has {gaps} gaps of over {LONGEST_STEP} usual steps, which no lag crosses.")
+    return Series(order, follows, notes)
+
+
+def count_lagged_rows(dataset: Dataset, lag: int) -> str:
+    """A note on how many rows have the earlier rows that the model needs, or an error if too few have."""
+    assert dataset.follows is not None
+    place = np.arange(dataset.n)
+    continued = place - np.maximum.accumulate(np.where(dataset.follows, 0, place)) >= lag
+    if min(continued[rows].sum() for rows in dataset.members) < 3:
+        raise InputError(
+            f"--lag {lag} needs rows that follow {lag} others with no gap, and fewer than three do"
+            f"{'' if dataset.groups is None else ' in one of the groups'}. Check --time, or lower --lag."
+        )
+    return f"The network rests on the {continued.sum()} of {dataset.n} rows that follow {lag} more with no gap."
+
+
+def _same_as_above(keys: list[np.ndarray], order: np.ndarray) -> np.ndarray:
+    same = np.arange(len(order)) > 0
+    for key in keys:
+        same &= key[order] == np.roll(key[order], 1)
+    return same
+
+
+def _usual_step(steps: np.ndarray) -> float:
+    """The shortest step if it is common, as on a grid with holes, and otherwise the median."""
+    if not steps.size:
+        return np.inf
+    is_shortest = steps < 1.001 * steps.min()
+    return float(steps.min() if is_shortest.mean() >= 0.1 else np.median(steps))
+
+
+def _times(table: LabelledTable, name: str, is_clock: bool) -> np.ndarray:
+    """A column as numbers, with NaN where missing. Of a period, such as a day, only equality matters."""
+    if not table.is_text(name):
+        return table.numbers(name)
+    labels = pd.Series(table.categories(name, complete=False)).replace("", None)
+    if not is_clock:
+        return np.where(labels.isna(), np.nan, pd.factorize(labels, sort=True)[0])
+    of_day = labels.str.fullmatch(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?", na=False)
+    dated = labels.mask(of_day, "2000-01-01 " + labels.str.replace(r"^(\d:)", r"0\1", regex=True))
+    moments = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
+    if (unread := np.flatnonzero(moments.isna() & labels.notna())).size:
+        raise InputError(
+            f"{table.cell(int(unread[0]), name)} holds {labels[unread[0]]!r}, which is no time. Write times as "
+            "numbers, or as 2024-03-31, 14:05 or 2024-03-31 14:05."
+        )
+    return (moments - moments.min()).dt.total_seconds().to_numpy(float)
