@@ -1,5 +1,7 @@
 """Rows that are not independent draws from one normal law, and the priors of what ties them together."""
 
+from types import ModuleType
+
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -15,9 +17,8 @@ from graphmodels.numerics.rough import Own
 
 def earlier_rows(rows: Own, lags: int) -> Own:
     """Beside each of n rows, the ``lags`` rows above it, the nearest first: (n, lags·p). The first rows wrap around."""
-    xp = namespace(rows)
-    shifted = [xp.roll(rows, lag + 1, axis=0) for lag in range(lags)]
-    return xp.concatenate([rows[:, :0], *shifted], axis=1)
+    xp: ModuleType = namespace(rows)
+    return xp.hstack([rows[:, :0], *[xp.roll(rows, lag + 1, axis=0) for lag in range(lags)]])
 
 
 def with_factors(precision: Array, loadings: Array) -> Array:

@@ -65,8 +65,8 @@ def _from_rows(whole: LabelledTable, options: Options, reading: Reading) -> Data
     extra = None
     if options.predictors is not None:
         extra = match_samples(read_companion(options.predictors, "the predictors", options), whole, identifiers)
-    if extra and isinstance(offset := options.offset, str) and offset in extra.columns and offset not in whole.columns:
-        whole, extra = replace(whole, columns=whole.columns | {offset: extra.numbers(offset)}), extra.without(offset)
+    whole, extra = _move_offset(whole, extra, options.offset)
+    whole, adjusting = _move_offset(whole, adjusting, options.offset)
     for name in options.drop:
         if name not in identifiers.columns and not any(other and name in other.columns for other in (extra, adjusting)):
             whole.require(name, "--drop")
@@ -128,6 +128,15 @@ def _from_rows(whole: LabelledTable, options: Options, reading: Reading) -> Data
     rows = table.index or tuple(map(str, (used + 1).tolist()))
     dataset = Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
     return _in_time_order(dataset, whole, used, options, reading) if options.lag or options.time else dataset
+
+
+def _move_offset(
+    whole: LabelledTable, other: LabelledTable | None, offset: Source
+) -> tuple[LabelledTable, LabelledTable | None]:
+    """The exposures may be a column of the predictors or the covariates, and are then none of those."""
+    if other is None or not isinstance(offset, str) or offset not in other.columns or offset in whole.columns:
+        return whole, other
+    return replace(whole, columns=whole.columns | {offset: other.numbers(offset)}), other.without(offset)
 
 
 def _roles(table: LabelledTable, options: Options, adjusted: list[str]) -> list[str]:

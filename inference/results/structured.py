@@ -19,7 +19,7 @@ def structure_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataF
                 table.insert(0, "group", dataset.group_names[group])
             collected.setdefault(name, []).append(table)
     tables = {name: pd.concat(own) for name, own in collected.items()}
-    for name in tables.keys() & {"rows", "scores"}:
+    for name in tables.keys() & {"rows", "factor_scores"}:
         tables[name] = tables[name].sort_index(kind="stable")
     if dataset.lagged_predictors and estimate.effects is not None:
         tables["temporal"] = _chain_temporal(estimate.effects, dataset)
@@ -47,7 +47,7 @@ def _of_group(parts: RowParts, dataset: Dataset, members: np.ndarray) -> dict[st
         tables["temporal"] = _temporal(parts.temporal, dataset, "coefficient")
     if parts.factors is not None:
         tables |= _factor_tables(parts.factors, dataset, rows)
-        tables["scores"].index = pd.Index(np.repeat(places, len(parts.factors.loadings)))
+        tables["factor_scores"].index = pd.Index(np.repeat(places, len(parts.factors.loadings)))
     return tables
 
 
@@ -76,7 +76,7 @@ def _factor_tables(factors: FactorPart, dataset: Dataset, rows: list[str]) -> di
     return {
         "factors": long_table({"factor": numbers}, {"variance_share": factors.shares.mean(1)}),
         "loadings": long_table({"factor": numbers, "node": dataset.names}, columns),
-        "scores": long_table({"row": rows, "factor": numbers}, {"score": factors.scores}),
+        "factor_scores": long_table({"row": rows, "factor": numbers}, {"score": factors.scores}),
     }
 
 

@@ -71,7 +71,8 @@ def test_effects_lags_and_levels_are_in_the_users_units(fitted):
     unit = np.geomspace(1, 100, P)
     effects = result.tables["adjustments"]
     np.testing.assert_allclose(effects["effect"] / unit, 0.1, atol=0.025)
-    assert ((effects["lower"] < 0.1 * unit) & (0.1 * unit < effects["upper"])).sum() >= P - 2
+    errors = (effects["effect"] - 0.1 * unit) / ((effects["upper"] - effects["lower"]) / 3.92)
+    assert 0.4 < np.sqrt((errors**2).mean()) < 2
     assert ((effects["upper"] - effects["lower"]) / unit).between(0.01, 0.04).all()
 
     temporal = result.tables["temporal"]
@@ -104,7 +105,7 @@ def test_the_new_tables_are_saved_and_drawn(fitted, tmp_path):
     assert "could not be drawn" not in page and "The rows show no sign against the model" in page
 
 
-def test_factors_are_found_and_reported():
+def test_factors_are_found_and_reported(tmp_path):
     rng = np.random.default_rng(1)
     omega = unplain.network(rng, 30)
     scores, loadings = rng.normal(size=(N, 2)), rng.normal(size=(2, 30))
@@ -115,11 +116,13 @@ def test_factors_are_found_and_reported():
     found = result.tables["loadings"]["loading"].to_numpy().reshape(2, 30)
     expected = 100 * loadings.T @ np.cov(scores.T) @ loadings
     assert np.linalg.norm(found.T @ found - expected) < 0.15 * np.linalg.norm(expected)
-    common = result.tables["scores"]["score"].to_numpy().reshape(N, 2) @ found
+    common = result.tables["factor_scores"]["score"].to_numpy().reshape(N, 2) @ found
     assert np.corrcoef(common.ravel(), (scores @ loadings).ravel())[0, 1] > 0.95
     share = (np.diag(expected) / table.var()).mean()
     assert result.tables["factors"]["variance_share"].sum() == pytest.approx(share, abs=0.04)
-    assert result.plot("loadings").images
+    result.save(tmp_path / "out")
+    page = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert 'id="plot-loadings"' in page and "could not be drawn" not in page
 
 
 @pytest.mark.parametrize("design", ["hubs", "cluster"])

@@ -65,7 +65,7 @@ def test_covariates_come_from_columns_and_from_files_matched_by_identifier(tmp_p
     TABLE.assign(sample=ids, site=["n", "s", "w"] * 4).to_csv(tmp_path / "data.csv", index=False)
     (tmp_path / "fit.toml").write_text('data = "data.csv"\nadjust = ["site", "meta.csv"]\n')
     config = read_config(tmp_path / "fit.toml")
-    dataset, _ = read(tmp_path / "data.csv", adjust=config.options["adjust"])
+    dataset, _ = read(tmp_path / "data.csv", adjust=config["adjust"])
     assert dataset.covariate_names == ("site=s", "site=w", "age") and dataset.names == ("a", "b", "c")
     np.testing.assert_allclose(dataset.covariates[:, 2], X)
 
