@@ -3,7 +3,7 @@
 from inference.errors import flag
 from inference.model.combinations import CONFLICTS, MODELS, reason_for
 
-SHOWN = ("counts", "ordinal", "slab", "prior_edges", "pair_covariate", "sample_size", "fdr", "bootstrap")
+SHOWN = ("counts", "ordinal", "slab", "prior_edges", "pair_covariate", "sample_size", "factors", "fdr", "bootstrap")
 
 INTRODUCTION = """# What combines with what
 
@@ -12,7 +12,8 @@ options that only some methods take. A number stands for the reason why a method
 this page from the code.
 """
 OWN_OPTIONS = """`--group`, `--clusters` and `--predictors` each choose a model, so a fit takes only one of them. In
-[a model of your own](own-model.md), the sampler combines any prior with any mean.
+[a model of your own](own-model.md), the sampler combines any prior with any mean. Every model and method takes
+[`--robust`, `--adjust`, `--subject`, `--lag` and `--time`](plain-rows.md).
 """
 
 

@@ -22,6 +22,7 @@ CLAIMS = {
     "clusters": (r"adjusted Rand index: (\S+)", lambda index: index > 0.7),
     "joint": (RECOVERY, recovers),
     "own-model": (r"interval \S+ to (\S+)\)", lambda upper: upper < 0),
+    "real-rows": (r"plain: (\d+) false.*\n.*cured: (\d+) false", lambda plain, cured: plain > 30 and cured < 6),
 }
 
 

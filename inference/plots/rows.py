@@ -54,7 +54,7 @@ def between(result: FitRecord, ax: Axes | None = None, group: str | None = None)
 
 def loadings(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The correlation of each variable with each hidden factor."""
-    table, names = of_group(result, "loadings", group), node_names(result)
+    table, names = of_group(result, "factor_loadings", group), node_names(result)
     values = (np.sign(table["loading"]) * np.sqrt(table["variance_share"])).to_numpy().reshape(-1, len(names))
     factors = [f"factor {number}" for number in table["factor"].unique()]
     return _image(ax, pd.DataFrame(values, factors, names), "correlation with the factor", group or "")
@@ -104,8 +104,8 @@ PLOTS = (
         "Hidden factors",
         "How strongly each hidden factor drives each variable. What a factor explains is not in the network.",
         loadings,
-        ("loadings",),
-        when=lambda result: len(result.tables["loadings"]) > 0,
-        variants=_variants("loadings", "group"),
+        ("factor_loadings",),
+        when=lambda result: len(result.tables["factor_loadings"]) > 0,
+        variants=_variants("factor_loadings", "group"),
     ),
 )

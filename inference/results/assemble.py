@@ -36,7 +36,7 @@ def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRe
     if not edges["selected"].any():
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
     run["notes"] = [*run["notes"], *structure_notes(estimate, run["options"])]
-    if run["options"]["factors"] and "loadings" not in tables:
+    if run["options"]["factors"] and "factor_loadings" not in tables:
         tables |= no_factors(dataset)
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))

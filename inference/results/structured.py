@@ -75,7 +75,7 @@ def _factor_tables(factors: FactorPart, dataset: Dataset, rows: list[str]) -> di
     columns = {"loading": factors.loadings, "variance_share": factors.shares}
     return {
         "factors": long_table({"factor": numbers}, {"variance_share": factors.shares.mean(1)}),
-        "loadings": long_table({"factor": numbers, "node": dataset.names}, columns),
+        "factor_loadings": long_table({"factor": numbers, "node": dataset.names}, columns),
         "factor_scores": long_table({"row": rows, "factor": numbers}, {"score": factors.scores}),
     }
 

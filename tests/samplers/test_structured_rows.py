@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from numpyro.infer import MCMC
 from scipy import linalg, stats
 
 import graphmodels as gm
 from graphmodels import distributions as gd
 from graphmodels.sites import override
-from samplers import engine
+from samplers import GraphGibbs, engine
 from samplers.structure.panel import Panel
 from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, gaussian_rows
@@ -271,3 +272,33 @@ def test_a_change_of_units_changes_no_step(model):
 def test_bad_structures_are_named(options, message):
     with pytest.raises(ValueError, match=message):
         gm.spike_and_slab(np.ones((ROWS, P)), rows=gm.RowStructure(**options))
+
+
+def test_refreshed_cells_have_the_law_of_their_row():
+    """Another kernel integrates the missing cells out, so they are drawn anew from the model's own density."""
+    y = np.where(HIDDEN, np.nan, np.random.default_rng(10).normal(size=(ROWS, P)))
+    structure = gm.RowStructure(**EVERYTHING | {"lag": 0})
+    sites = {name: value[:1] for name, value in network_draws(5).items()}
+    sites |= structure_draws(np.random.default_rng(6), structure, sites["omega"], True)
+    sweep = engine.read_sweep(gm.spike_and_slab, (y,), {"rows": structure})
+    name = SITES["exact"].format("")
+    position = {site: jnp.asarray(value[0]) for site, value in sites.items()} | {name: jnp.nan_to_num(y[:4])}
+    draws = jax.vmap(lambda key: sweep.refresh(key, position)[name][0, 1])(jax.random.split(jax.random.key(0), 4000))
+    means, covariances = row_laws(sites, structure, np.zeros((1, ROWS, P)), COVARIATES[:, :0])
+    precision = np.linalg.inv(covariances[0, 0])
+    centre = means[0, 0, 1] - precision[1] @ np.nan_to_num(y[0] - means[0, 0]) / precision[1, 1]
+    assert stats.kstest(np.sqrt(precision[1, 1]) * (draws - centre), "norm").pvalue > 1e-3
+
+
+def test_a_script_in_single_precision_finds_the_network_within_people():
+    rng, person = np.random.default_rng(11), np.repeat(np.arange(20), 15)
+    omega = np.eye(4) + 0.4 * (np.eye(4, k=1) + np.eye(4, k=-1))
+    y = gaussian_rows(rng, np.zeros((1, 4)), omega[None], 300)[0] + 2 * rng.normal(size=(20, 1))[person]
+    y[5] += 40 * rng.normal(size=4)
+    with jax.enable_x64(False):
+        mcmc = MCMC(GraphGibbs(gm.spike_and_slab), num_warmup=200, num_samples=300, progress_bar=False)
+        rows = gm.RowStructure(robust=True, subject=person)
+        mcmc.run(jax.random.key(0), y * [1e-6, 1, 1e3, 1e9], rows=rows, extra_fields=("diverging",))
+        draws = jax.device_get(mcmc.get_samples())
+    assert not mcmc.get_extra_fields()["diverging"].any() and draws["weight"].mean(0).argmin() == 5
+    np.testing.assert_array_equal(draws["edge"].mean(0) > 0.8, np.abs(omega) == 0.4)

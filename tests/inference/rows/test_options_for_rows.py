@@ -113,7 +113,7 @@ def test_factors_are_found_and_reported(tmp_path):
     result = inference.fit(table, factors="auto", fdr=0.05, **SHORT)
     selected, true = result.edges["selected"].to_numpy() == 1, omega[np.triu_indices(30, 1)] != 0
     assert selected[~true].sum() <= 5 and selected[true].mean() > 0.85
-    found = result.tables["loadings"]["loading"].to_numpy().reshape(2, 30)
+    found = result.tables["factor_loadings"]["loading"].to_numpy().reshape(2, 30)
     expected = 100 * loadings.T @ np.cov(scores.T) @ loadings
     assert np.linalg.norm(found.T @ found - expected) < 0.15 * np.linalg.norm(expected)
     common = result.tables["factor_scores"]["score"].to_numpy().reshape(N, 2) @ found
@@ -130,7 +130,7 @@ def test_spare_factors_leave_hubs_and_clusters_to_the_graph(design):
     rng = np.random.default_rng(2)
     table = unplain.plain_rows(rng, unplain.network(rng, 30, design), N)
     result = inference.fit(table, factors=4, **SHORT)
-    assert result.tables["loadings"].empty and "No hidden factor" in " ".join(result.run["notes"])
+    assert result.tables["factor_loadings"].empty and "No hidden factor" in " ".join(result.run["notes"])
     pd.testing.assert_frame_equal(result.edges, inference.fit(table, **SHORT).edges)
 
 
