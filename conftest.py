@@ -1,9 +1,12 @@
 import os
+from importlib.metadata import version
 
 # Test workers fill the cores already, and idle BLAS threads spin. This has to precede the import of NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests compile much and run little. Unoptimised code gives the same answers, and compiles in about half the time.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+# The second flag is the one that the library sets for its own functions under this version of JAX.
+_OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_EMITTERS)
 
 import jax
 import pytest

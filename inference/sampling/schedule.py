@@ -44,6 +44,8 @@ def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettin
     kept = (_max_draws(dataset, options) or 1000) if settings.keep == "all" else settings.keep
     stored = max(STORED_BYTES, 4 * options.chains * matrix) if kept is None else 1.2 * kept * options.chains * matrix
     latent = dataset.counts or dataset.ordinal is not None or bool(np.isnan(dataset.values).any())
+    # Weights, lags and factors make each chain work on all rows, as latent cells do.
+    latent |= options.has_structure
     groups = len(dataset.group_names)
     matrices = 30 + (20 + groups * (groups + 30)) * options.chains
     return 6e8 + 2 * stored + matrices * matrix + (20 + 4 * options.chains if latent else 4) * cells
