@@ -5,8 +5,11 @@ from importlib.metadata import version
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests compile much and run little. Unoptimised code gives the same answers, and compiles in about half the time.
 # The second flag is the one that the library sets for its own functions under this version of JAX.
-_OLD_EMITTERS = " --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0" + _OLD_EMITTERS)
+os.environ.setdefault(
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0"
+    + (" --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""),
+)
 
 import jax
 import pytest
