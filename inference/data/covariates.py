@@ -6,7 +6,6 @@ from os import PathLike
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from inference.data.read import read_companion
 from inference.data.samples import match_samples
@@ -23,7 +22,7 @@ def split_sources(table: LabelledTable, options: Options) -> tuple[list[str], li
     columns: list[str] = []
     others: list[Source] = []
     for source in options.adjust:
-        if isinstance(source, pd.Series):
+        if hasattr(source, "to_frame"):
             others.append(source.to_frame(source.name or "covariate"))
         elif not isinstance(source, str | PathLike):
             others.append(source[:, None] if isinstance(source, np.ndarray) and source.ndim == 1 else source)

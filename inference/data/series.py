@@ -4,7 +4,6 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from inference.data.dataset import Dataset
 from inference.data.table import LabelledTable
@@ -42,12 +41,13 @@ def repeating_identifiers(table: LabelledTable) -> list[str]:
 
 def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's person, and the people's labels in the order in which they appear."""
-    codes, labels = pd.factorize(np.array(table.categories(name), object))
-    if len(labels) == len(table):
+    labels = table.categories(name)
+    code = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+    if len(code) == len(table):
         raise InputError(
             f"{table.label}: no value of {name!r} repeats, so nothing varies within a person. Use --id {name}."
         )
-    return codes, tuple(labels)
+    return np.array([code[label] for label in labels]), tuple(code)
 
 
 def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> Series:
@@ -115,6 +115,9 @@ def _times(table: LabelledTable, name: str, is_clock: bool) -> np.ndarray:
     """A column as numbers, with NaN where missing. Of a period, such as a day, only equality matters."""
     if not table.is_text(name):
         return table.numbers(name)
+    # The command line reads a table before it imports anything slow.
+    import pandas as pd
+
     labels = pd.Series(table.categories(name, complete=False)).replace("", None)
     if not is_clock:
         return np.where(labels.isna(), np.nan, pd.factorize(labels, sort=True)[0])
