@@ -25,6 +25,8 @@ MOST_COLUMNS = 150
 # Heavy tails multiply the variance of a sample correlation by 1 plus this.
 EXCESS_KURTOSIS = 0.15
 AUTOCORRELATION = 0.15
+# Rows this far apart hardly resemble each other in most time series, but do in a table that is sorted by a label.
+FAR_LAG = 5
 STANDARD_ERRORS = 5.0
 # What factors must gain in penalised log likelihood: for each variable, and on top of that in all.
 FACTOR_GAIN, FACTOR_GAIN_IN_ALL = 0.5, 15.0
@@ -35,10 +37,11 @@ class Finding(NamedTuple):
 
     option: str
     seen: str
+    otherwise: str = ""
 
     @property
     def warning(self) -> str:
-        return f"{self.seen} That makes edges appear that are not there. Add {self.option}."
+        return f"{self.seen} That makes edges appear that are not there. Add {self.option}. {self.otherwise}".rstrip()
 
 
 class _Left(NamedTuple):
@@ -195,7 +198,13 @@ def _autocorrelation(left: _Left, structure: RowStructure, dataset: Dataset, opt
     size = np.copysign(np.sqrt(excess), correlation.mean())
     still = "still " if options.lag else ""
     seen = f"Each row {still}depends on the row above it (a typical correlation of {size:.2f}), as in a time series."
-    return Finding(f"--lag {structure.lag + 1}", seen)
+    finding = Finding(f"--lag {structure.lag + 1}", seen)
+    distant = (white[FAR_LAG:] * white[:-FAR_LAG]).mean(0) / (white**2).mean(0)
+    if distant @ correlation > correlation @ correlation / 2:
+        return finding._replace(
+            otherwise="If the rows are only sorted by a class or a batch, give that to --adjust instead."
+        )
+    return finding
 
 
 def _factors(rows: np.ndarray, options: Options) -> Finding | None:

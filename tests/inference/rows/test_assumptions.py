@@ -46,3 +46,11 @@ def test_the_rows_that_are_left_are_independent_and_keep_the_least_squares_scatt
     design = np.column_stack([covariates, np.eye(4)[person]])
     np.testing.assert_allclose(left @ left.T, np.eye(12 - 6), atol=1e-10)
     np.testing.assert_allclose(left.T @ left, np.eye(12) - design @ np.linalg.pinv(design), atol=1e-10)
+
+
+def test_a_table_that_is_sorted_by_a_hidden_label_is_told_so():
+    rng, table = clean(105, p=12)
+    classes = table + 2 * rng.normal(size=(8, 12)).repeat(50, axis=0)
+    for rows, is_told in [(classes, True), (unplain.time_series(rng, table), False)]:
+        (warning,) = [text for text in inference.fit(rows, method="map").warnings if "--lag 1" in text]
+        assert ("--adjust instead" in warning) == is_told
