@@ -10,13 +10,16 @@ _WINE = (
 )  # fmt: skip
 
 
-def wine() -> dict[str, list[float]]:
+def wine() -> dict[str, list[float] | list[str]]:
     """The UCI wine table that scikit-learn ships, read from its file: importing scikit-learn takes over a second."""
     package = find_spec("sklearn")
     path = Path(package.origin or "" if package else "").parent / "datasets" / "data" / "wine_data.csv"
     if not path.is_file():
         from sklearn.datasets import load_wine
 
-        return dict(zip(_WINE, load_wine().data.T.tolist()))
-    _, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
-    return {name: [float(row[j]) for row in rows] for j, name in enumerate(_WINE)}
+        bunch = load_wine()
+        rows = [[*values, label] for values, label in zip(bunch.data.tolist(), bunch.target.tolist())]
+    else:
+        _, *rows = csv.reader(path.read_text(encoding="utf-8").splitlines())
+    measurements = {name: [float(row[j]) for row in rows] for j, name in enumerate(_WINE)}
+    return {**measurements, "cultivar": [f"cultivar {int(row[-1]) + 1}" for row in rows]}

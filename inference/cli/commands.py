@@ -133,11 +133,11 @@ def run(
 
 @app.command()
 def demo(out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)] = Path("demo-result")) -> None:
-    """Sample the network of 13 chemical measurements of 178 wines. Needs no download."""
+    """Sample the network of 13 chemical measurements of 178 wines, within their cultivars. Needs no download."""
     from inference.cli.process import fit_and_save
     from inference.examples import wine
 
-    fit_and_save(wine(), out, {})
+    fit_and_save(wine(), out, {"adjust": "cultivar"})
 
 
 @app.command()
