@@ -64,7 +64,9 @@ def test_starting_values_are_used_and_a_run_can_go_on():
 
 
 def test_traced_arguments_serve_new_data_and_single_precision_is_kept():
-    mcmc = MCMC(GraphGibbs(gm.spike_and_slab), num_warmup=100, num_samples=200, jit_model_args=True, progress_bar=False)
+    mcmc = MCMC(
+        GraphGibbs(gm.spike_and_slab), num_warmup=100, num_samples=16_000, jit_model_args=True, progress_bar=False
+    )
     mcmc.run(KEY, Y[:, [0, 2, 1, 3]].astype(np.float32))
     assert mcmc.get_samples()["edge"][:, 0, 2].mean() > 0.95
     mcmc.run(KEY, np.where(Y > 2.5, np.nan, Y).astype(np.float32))
