@@ -180,11 +180,10 @@ def _in_time_order(
 
 
 def _groups(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    labels = table.categories(name)
-    code = {label: k for k, label in enumerate(dict.fromkeys(labels))}
-    if len(code) < 2:
+    codes, labels = table.coded(name)
+    if len(labels) < 2:
         raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
-    return np.array([code[label] for label in labels]), tuple(code)
+    return codes, labels
 
 
 def _with_node_tables(dataset: Dataset, variables: nodes.Nodes, options: Options, reading: Reading) -> Dataset:

@@ -41,13 +41,12 @@ def repeating_identifiers(table: LabelledTable) -> list[str]:
 
 def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each row's person, and the people's labels in the order in which they appear."""
-    labels = table.categories(name)
-    code = {label: number for number, label in enumerate(dict.fromkeys(labels))}
-    if len(code) == len(table):
+    codes, labels = table.coded(name)
+    if len(labels) == len(table):
         raise InputError(
             f"{table.label}: no value of {name!r} repeats, so nothing varies within a person. Use --id {name}."
         )
-    return np.array([code[label] for label in labels]), tuple(code)
+    return codes, labels
 
 
 def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> Series:

@@ -99,6 +99,12 @@ class LabelledTable:
         spelling: dict[str, str] = {}
         return [spelling.setdefault(appearance(label), label) for label in labels]
 
+    def coded(self, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
+        """A complete column as indices into its labels, which are in the order in which they appear."""
+        labels = self.categories(name)
+        code = {label: number for number, label in enumerate(dict.fromkeys(labels))}
+        return np.array([code[label] for label in labels]), tuple(code)
+
     def without(self, *names: str) -> "LabelledTable":
         gone = set(names)
         return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})

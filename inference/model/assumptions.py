@@ -13,6 +13,7 @@ from scipy.special import betainccinv
 from threadpoolctl import threadpool_limits
 
 from graphmodels import RowStructure
+from graphmodels.numerics.rough import sums_by
 from inference.data.dataset import Dataset
 from inference.data.prepare import SetAside
 from inference.model.factors import MOST_FACTORS, factors_in
@@ -131,8 +132,7 @@ def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure
             people = len(np.unique(column.values))
             seen = f"The column {name!r} names {people} people in {len(column.values)} rows, which are thus related."
             return Finding(f"--subject {name}", seen)
-        sums = np.zeros((len(sizes), rows.shape[1]))
-        np.add.at(sums, level, rows)
+        sums = sums_by(level, rows, len(sizes))
         explained, freedom = (sums**2 / sizes[:, None]).sum(0), len(sizes) - 1
     else:
         centred = values - values.mean()

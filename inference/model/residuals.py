@@ -75,22 +75,25 @@ def take_out(values: np.ndarray, structure: RowStructure, predictors: np.ndarray
     weight, freedom = np.ones(len(table)), np.inf
     if structure.robust:
         weight = np.asarray(rough_fit(table, True, design, person, people, structure.lag, continued).weight)
+    independent = _Independent(weight, continued, person, design)
     for _ in range(ROUNDS if structure.robust or (missing.any() and not structure.is_plain) else 1):
         centre, adjustment, levels, deviation = take_out_means(table, design, person, people, weight)
         regressors = np.hstack([predictors - predictors.mean(0), earlier_rows(deviation, structure.lag)])
-        independent = _Independent(weight, continued, person, design)
-        slopes = _sparse_slopes(independent(regressors), independent(deviation), predictors.shape[1])
-        innovation = deviation - continued[:, None] * (regressors @ slopes)
+        slopes = np.zeros((0, table.shape[1]))
+        if regressors.size:
+            slopes = _sparse_slopes(independent(regressors), independent(deviation), predictors.shape[1])
+        predicted = continued[:, None] * (regressors @ slopes)
+        innovation = deviation - predicted
         table = np.where(missing, table - innovation, table)
         innovation = np.where(missing, 0, innovation)
-        deviation = np.where(missing, continued[:, None] * (regressors @ slopes), deviation)
+        deviation = np.where(missing, predicted, deviation)
         if structure.robust:
             weight, freedom = _weights(innovation, missing, weight, continued)
-    independent = _Independent(weight, continued, person, design)
+            independent = _Independent(weight, continued, person, design)
     fit = Fitted(weight, centre, adjustment, levels, slopes, deviation)
-    return Residuals(
-        fit, freedom, independent.kept, independent(innovation), independent(deviation), independent(regressors), table
-    )
+    rows = independent(innovation)
+    outcomes = independent(deviation) if regressors.size else rows
+    return Residuals(fit, freedom, independent.kept, rows, outcomes, independent(regressors), table)
 
 
 class _Independent:
@@ -133,7 +136,7 @@ def _sparse_slopes(regressors: np.ndarray, outcomes: np.ndarray, first_lag: int)
     """Each outcome's slopes, by forward selection under the extended BIC. Its own past pays only the plain BIC."""
     count, p = outcomes.shape
     slopes = np.zeros((regressors.shape[1], p))
-    if not slopes.size or count < 5:
+    if count < 5:
         return slopes
     norms = np.linalg.norm(regressors, axis=0)
     norms[norms == 0] = 1

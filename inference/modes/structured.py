@@ -127,7 +127,7 @@ def _between(group: Residuals, structure: RowStructure, dataset: Dataset, fit: F
     units = np.outer(spread, spread)
     values, vectors = np.linalg.eigh((np.cov(means.T) - noise) / units)
     covariance = (vectors * np.maximum(values, 0.05)) @ vectors.T * units
-    rows = stand_in_rows(covariance, max(size, dataset.p + 1), "the people's means") if size > dataset.p else means
+    rows = stand_in_rows(covariance, size, "the people's means") if size > dataset.p else means
     return fit(Dataset(dataset.names, rows, tuple(map(str, range(len(rows)))))).edges
 
 

@@ -176,7 +176,8 @@ class StructuredMean(Mean):
         if self.people is not None:
             position = self.people.step(people_key, position, self.panel, likelihood())
         if self.opening is not None:
-            position = self.opening.step(opening_key, position, likelihood().deviation, likelihood().opening_weight)
+            current = likelihood()
+            position = self.opening.step(opening_key, position, current.deviation, current.opening_weight)
         if self.weights is not None:
             position = self.weights.step(weight_key, position, likelihood().distances, len(omega))
         return position

@@ -22,14 +22,13 @@ class Components(NamedTuple):
 
     loadings: np.ndarray  # (factors, p), in units of the columns' standard deviations
     gain: float  # how much better a typical variable is predicted with them, as a penalised log likelihood
-    local: int  # how many more components stand out, and are left to the graph
 
 
 def find_factors(correlation: np.ndarray, rows: float, most: int, price: float = 0.5) -> Components:
     """At most that many factors. A loading costs ``price`` times what the Bayesian information criterion charges."""
     loadings = _outstanding(correlation, rows, most + 2)
     if not len(loadings):
-        return Components(loadings, 0.0, 0)
+        return Components(loadings, 0.0)
     if _related_share(correlation, rows) < 0.6:
         # Components mix clusters of like strength. This rotation takes them apart.
         loadings = _varimax(loadings)
@@ -49,7 +48,7 @@ def find_factors(correlation: np.ndarray, rows: float, most: int, price: float =
         with_hub = scores(np.vstack([loadings[others], hub]))
         if min(_typical(current - without), _typical(current - with_hub)) <= 0:
             kept, current = others, without
-    return Components(loadings[kept[:most]], _typical(current - nested[0]), len(loadings) - len(kept))
+    return Components(loadings[kept[:most]], _typical(current - nested[0]))
 
 
 def _outstanding(correlation: np.ndarray, rows: float, most: int) -> np.ndarray:
