@@ -2,14 +2,14 @@
 
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from scipy import sparse
 
 import graphmodels as gm
@@ -28,7 +28,7 @@ from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joi
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import BootstrapSettings, Job
 from inference.modes.path_table import path_table
-from inference.modes.priors.joint import Joint
+from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.reading import FLAT, Reader
 from inference.modes.rows import ExpectedEvidence, WeightedRows
 from inference.modes.schedules import JOINT_RIDGE, default_joint_spikes, joint_ladder
@@ -36,12 +36,15 @@ from inference.modes.walk import walk
 from inference.options import Options
 
 _GRID = 20
-_SPIKE_SETTINGS = {"ladder", "ridge", "restart", "share", "edge_prior", "differ_prior", "max_steps"}
+_SPIKE_SETTINGS = {"prior", "ladder", "ridge", "restart", "share", "edge_prior", "differ_prior", "max_steps"}
 Beta = tuple[PositiveFloat, PositiveFloat]
 
 
 class JointSettings(BootstrapSettings):
     form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain, chosen by AIC.")
+    prior: Literal["normalized", "paper"] = Field(
+        "normalized", description="The model's own prior, or the constants and cell weights of the authors' scripts."
+    )
     lambda0: NonNegativeFloat | None = Field(None, description="λ₀, the penalty on the diagonal: 1, or 0 if plain.")
     lambda1: tuple[PositiveFloat, ...] | None = Field(
         None, min_length=1, description="λ₁, the slab's penalty on each entry: 1. If plain, the values to try."
@@ -58,9 +61,19 @@ class JointSettings(BootstrapSettings):
     restart: bool = Field(True, description="Start every rung so, as the paper does; if false, from the last mode.")
     share: bool = Field(True, description="Work out which groups hold each edge, and refit. If false, report the mode.")
     edge_prior: Beta | None = Field(None, description="The Beta prior of π_δ. By default 1, p.")
-    differ_prior: Beta = Field(DIFFER_PRIOR, description="The Beta prior of π_ξ, among pairs in the slab.")
+    differ_prior: Beta | None = Field(
+        DIFFER_PRIOR, description="The Beta prior of π_ξ, among pairs in the slab. With prior=paper, among all: 1, p."
+    )
     tolerance: PositiveFloat = Field(1e-4, description="The last rung's optimality residual, in units of correlation.")
     max_steps: PositiveInt = Field(500, description="The bound on EM steps at each rung.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _leave_differ_prior_open(cls, given: dict[str, object]) -> dict[str, object]:
+        """The paper's default depends on p. Results and checkpoints record it as None, not as a value it lacks."""
+        if given.get("prior") == "paper" and given.get("form") != "plain":
+            return {"differ_prior": None} | given
+        return given
 
 
 def _check(options: Options, settings: JointSettings) -> None:
@@ -78,6 +91,8 @@ def _check(options: Options, settings: JointSettings) -> None:
             raise InputError(
                 f"--set {name} takes one value, since the ladder does the tuning; form=plain tries several."
             )
+    if settings.prior == "paper" and settings.lambda2 == (0,):
+        raise InputError("--set lambda2 must be above 0 with prior=paper, whose density has a power of λ₂ as a factor.")
     if settings.ladder is not None and (settings.ladder[0] >= 1 or (np.diff(settings.ladder) >= 0).any()):
         raise InputError(
             f"--set ladder needs falling values of v₀ below 1, such as 0.1,0.05,0.02, not {settings.ladder}."
@@ -117,7 +132,10 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
     (lambda1,) = settings.lambda1 or (unit,)
     (lambda2,) = settings.lambda2 or (unit * default_lambda2(task.coupling, len(sizes)),)
     ladder = tuple(map(float, settings.ladder or default_joint_spikes(lambda1, sizes.mean(), p, unit)))
-    settings = settings.model_copy(update={"ladder": ladder, "edge_prior": settings.edge_prior or (1.0, float(p))})
+    rare = (1.0, float(p))
+    edge_prior = settings.edge_prior or rare
+    differ_prior = settings.differ_prior or (rare if settings.prior == "paper" else DIFFER_PRIOR)
+    settings = settings.model_copy(update={"ladder": ladder, "edge_prior": edge_prior, "differ_prior": differ_prior})
     arguments = {
         "lambda0": lambda0,
         "lambda1": lambda1,
@@ -127,7 +145,7 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
     }
     arguments |= settings.model_dump(include={"form", "edge_prior", "differ_prior"})
     prior = _prior(values[np.argsort(task.rows.groups)], sizes=tuple(sizes), penalty=task.coupling, **arguments)
-    return task._replace(settings=settings, prior=prior)
+    return task._replace(settings=settings, prior=PaperJoint.of(prior) if settings.prior == "paper" else prior)
 
 
 def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:

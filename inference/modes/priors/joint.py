@@ -1,6 +1,6 @@
 """The joint spike-and-slab prior of several groups (Li, McCormick and Clark, 2019)."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 
 import jax
 import jax.numpy as jnp
@@ -47,10 +47,18 @@ class Joint(ModePrior):
     def _cells(self, groups: int) -> CellRates:
         return cells(self.lambda1, self.lambda2, self.spike, groups, self.coupling)
 
+    def _log_weights(self, edge_rate: Array, differ_rate: Array) -> Array:
+        """The cells' log prior weights, (3, p, p)."""
+        return cell_log_weights(edge_rate, differ_rate)
+
+    def _not_differing(self, counts: Array) -> Array:
+        """How many pairs have ξ = 0, from the expected number in each cell. An absent pair has no ξ."""
+        return counts[1]
+
     def _log_joint(self, beliefs: Beliefs, entries: Array) -> Array:
         """The log density of each pair's entries and each of its cells, (3, p, p), in standard units."""
         shares = jnp.where(jnp.isnan(self.known), beliefs["edge_probability"], self.known) * jnp.ones_like(self.units)
-        weights = cell_log_weights(shares, beliefs["differ_probability"])
+        weights = self._log_weights(shares, beliefs["differ_probability"])
         return weights + self._cells(len(entries)).log_density(entries * self.units, self.coupling)
 
     def _bounded(self, law: Hyperprior, hits: Array, misses: Array) -> Array:
@@ -83,8 +91,8 @@ class Joint(ModePrior):
 
         learned = sum_pairs(beliefs["cell"] * jnp.isnan(self.known))
         edge_rate = mode(self.edge, learned[1:].sum(), learned[0])
-        _, alike, differing = sum_pairs(beliefs["cell"])
-        differ_rate = mode(self.differ, differing, alike)
+        counts = sum_pairs(beliefs["cell"])
+        differ_rate = mode(self.differ, counts[2], self._not_differing(counts))
         edge_change = jnp.abs(edge_rate / beliefs["edge_probability"] - 1)
         change = jnp.maximum(edge_change, jnp.abs(differ_rate - beliefs["differ_probability"]))
         return self.expect({"edge_probability": edge_rate, "differ_probability": differ_rate}, precision), change / 100
@@ -97,3 +105,32 @@ class Joint(ModePrior):
     def sites(self, beliefs: Beliefs) -> Beliefs:
         cell = jnp.where(jnp.eye(len(self.spread), dtype=bool), 0, beliefs["cell"].argmax(0))
         return beliefs | {"edge": (cell > 0).astype(jnp.int32), "differ": (cell > 1).astype(jnp.int32)}
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PaperJoint(Joint):
+    """The prior as its authors' scripts compute it. It does not integrate to one, so no NumPyro model states it.
+
+    A cell has the constant a^G·b^c in the place of 1 / Z(a, b), for G groups whose dissimilarity has c terms. And an
+    absent pair counts as one with ξ = 0, so π_ξ is a share of all pairs.
+    """
+
+    @classmethod
+    def of(cls, prior: Joint) -> "PaperJoint":
+        """The authors' prior with the same rates and hyperpriors."""
+        return cls(**{own.name: getattr(prior, own.name) for own in fields(prior)})
+
+    def _cells(self, groups: int) -> CellRates:
+        rates = super()._cells(groups)
+        terms = groups * (groups - 1) // 2 if self.coupling == "fused" else 1
+        log_constant = groups * jnp.log(rates.sparsity) + terms * jnp.log(rates.similarity)
+        return rates._replace(log_normalizer=-log_constant)
+
+    def _log_weights(self, edge_rate: Array, differ_rate: Array) -> Array:
+        # The single form fixes π_ξ at 1. It has no ξ, and its two cells keep the weights 1 − π_δ and π_δ.
+        log_not_differing = jnp.where(jnp.isnan(self.differ.fixed), jnp.log1p(-differ_rate), 0)
+        return super()._log_weights(edge_rate, differ_rate).at[0].add(log_not_differing)
+
+    def _not_differing(self, counts: Array) -> Array:
+        return counts[0] + counts[1]

@@ -59,6 +59,24 @@ def test_without_sharing_an_edge_of_one_group_leaks_into_the_other():
     assert ("well", *OWN) in chosen(edges, "group")
 
 
+def test_no_step_lowers_the_papers_log_posterior():
+    # So wide a spike leaves every pair in doubt, and EM needs many steps.
+    settings = {"prior": "paper", "share": False, "ladder": [0.3], "edge_prior": (3, 4), "differ_prior": (4, 5)}
+    fits = [inference.fit(simulate(), group="arm", set=settings | {"max_steps": k}) for k in (1, 2, 3, 4, 6, 9, 500)]
+    rungs = pd.concat([fit.tables["ladder"] for fit in fits])
+    rises = np.diff(rungs["log_posterior"])
+    assert rungs["converged"].iloc[-1] and rises.min() > -1e-8 and rises.sum() > 0.1
+    # The mode of π_ξ is that of its Beta prior given all 15 pairs, and not only those in the slab.
+    differing = fits[-1].tables["differences"]["probability"].sum()
+    assert rungs["differ_rate"].iloc[-1] == pytest.approx((differing + 3) / (15 + 7), abs=0.005)
+
+
+def test_the_papers_prior_expects_few_differences():
+    fit = inference.fit(simulate(), group="arm", set={"prior": "paper"})
+    assert_recovered(fit)
+    assert tuple(fit.diagnostics["differ_prior"]) == (1, 6) and fit.run["settings"]["differ_prior"] is None
+
+
 def test_group_probabilities_follow_bayes_rule_and_survive_saving(result, tmp_path):
     result.save(tmp_path / "out")
     new = simulate(1, (3, 3)).set_axis(list("uvwxyz"))
@@ -118,6 +136,8 @@ def test_an_unfinished_ladder_says_so():
         ({"set": {"ladder": [0.01, 0.1]}}, "falling values"),
         ({"set": {"lambda1": [1, 2]}}, "one value"),
         ({"set": {"form": "plain", "ridge": 0.2}}, "ridge does not apply"),
+        ({"set": {"form": "plain", "prior": "paper"}}, "--set prior does not apply"),
+        ({"set": {"prior": "paper", "lambda2": 0}}, "lambda2 must be above 0"),
         ({"set": {"form": "plain"}, "fdr": 0.1}, "--fdr needs"),
         ({"method": "mcmc", "set": {"form": "plain", "spike": 0.1}}, "spike does not apply"),
     ],

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
@@ -8,7 +9,7 @@ from inference.modes.em import begin
 from inference.modes.joint_graph import joint_lasso, refit
 from inference.modes.joint_sharing import entry_variances, share
 from inference.modes.priors.base import Hyperprior
-from inference.modes.priors.joint import Joint
+from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.rows import WeightedRows, complete, expected_evidence
 
 GROUP = np.repeat([0, 1, 2], [12, 25, 40])
@@ -34,6 +35,25 @@ def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
     found = refit(flat, rows, start, allowed, 0.0, 1e-6)
     assert found.converged and not found.network.precision[:, ~allowed].any()
     np.testing.assert_allclose(np.linalg.inv(found.network.precision)[:, allowed], covs[:, allowed], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("coupling", "terms", "unlike", "fixed", "weights"),
+    [
+        ("fused", 3, 0.3 + 0.2 + 0.1, np.nan, [0.7 * 0.8, 0.3 * 0.8, 0.3 * 0.2]),
+        ("group", 1, 0.05**0.5, np.nan, [0.7 * 0.8, 0.3 * 0.8, 0.3 * 0.2]),
+        ("fused", 3, 0.3 + 0.2 + 0.1, 1.0, [0.7, 0, 0.3]),
+    ],
+    ids=["fused", "group", "single"],
+)
+def test_the_papers_e_step_by_hand(coupling, terms, unlike, fixed, weights):
+    prior = PaperJoint(1.0, 2.0, 0.5, 0.1, np.ones(2), Hyperprior(), Hyperprior(fixed=fixed), np.nan, coupling)
+    precision = np.array([[[1, entry], [entry, 1]] for entry in (0.2, -0.1, 0.0)])
+    rates = {"edge_probability": 0.3, "differ_probability": 0.2 if np.isnan(fixed) else fixed}
+    found = jax.jit(PaperJoint.expect)(prior, rates, precision)["cell"][:, 0, 1]
+    a, b = np.array([20, 2, 2]), np.array([5, 5, 0.5])
+    expected = weights * a**3 * b**terms * np.exp(-a * 0.3 - b * unlike)
+    np.testing.assert_allclose(found, expected / expected.sum())
 
 
 def test_expected_moments_match_conditioning_by_covariance():
