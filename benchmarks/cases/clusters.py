@@ -1,7 +1,7 @@
-"""The cluster model on stored cases, beside the authors' R package, and on two real tables.
+"""The cluster model on stored cases, beside the authors' R package, and on a real table.
 
 FOLDER holds cases/clusters/*/{data.csv, true_omega.csv, true_clusters.csv, peer.json}, and in data/ the files
-stock_returns.csv, stock_sectors.csv and hess_breast_cancer.csv.
+stock_returns.csv and stock_sectors.csv.
 """
 
 import argparse
@@ -44,18 +44,12 @@ def recovery(case: Path, repeats: int) -> dict[str, object]:
     }
 
 
-def real_tables(folder: Path) -> None:
+def stocks(folder: Path) -> None:
     sectors = pd.read_csv(folder / "stock_sectors.csv", index_col="ticker")["sector"]
     for clusters in 10, "auto":
         nodes = inference.fit(folder / "stock_returns.csv", clusters=clusters).nodes
         index = adjusted_rand_score(sectors[nodes["node"]], nodes["cluster"])
         print(f"Stocks, --clusters {clusters}: {nodes['cluster'].nunique()} clusters, adjusted Rand index {index:.3f}")
-    genes = pd.read_csv(folder / "hess_breast_cancer.csv").query("status == 'not_pcr'").drop(columns="status")
-    edges = inference.fit(np.exp(genes), clusters=2, standardize=False, set={"penalty": 14_000}).edges.query(
-        "selected == 1"
-    )
-    degrees = pd.concat([edges["source"], edges["target"]]).value_counts()
-    print(f"Breast cancer, penalty 14,000: {len(edges)} edges, largest degrees {degrees.head(4).to_dict()}")
 
 
 def main() -> None:
@@ -65,7 +59,7 @@ def main() -> None:
     arguments = parser.parse_args()
     cases = sorted(arguments.folder.glob("cases/clusters/*"))
     print(markdown_table([recovery(case, arguments.repeats) for case in cases]), end="\n\n")
-    real_tables(arguments.folder / "data")
+    stocks(arguments.folder / "data")
 
 
 if __name__ == "__main__":

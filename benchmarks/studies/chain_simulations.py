@@ -1,31 +1,38 @@
-"""Table 1 and Table S2 of Shen, Solís-Lemus and Deshpande for cgSSL, and the coverage of its bootstrap intervals.
-
-    python -m benchmarks.studies.chain_simulations [--repeats N] [--large-repeats N] [--bootstrap B]
+"""The simulations of Shen, Solís-Lemus and Deshpande for cgSSL: Tables 1, S2 and S3, and the sensitivity study.
 
 Each repeat draws a new Ψ, X and, in the random designs, Ω. As in the paper's tables, the error of Ψ is its mean
 square, that of Ω its squared Frobenius norm, and precision is averaged over the runs that select something.
 """
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import inference
-from benchmarks.studies.repeats import repeat, study_parser
-from benchmarks.timing import cpu_seconds, markdown_table, peak_memory_gb
+from benchmarks.studies.repeats import repeat, study_parser, summary
+from benchmarks.timing import markdown_table
 from graphmodels.simulate.chain import DESIGNS, ChainSample, chain_sample
 
-SMALL, LARGE = (100, 10, 10), (400, 100, 30)
+SMALL, MEDIUM, LARGE = (100, 10, 10), (100, 20, 30), (400, 100, 30)
+# The paper states an exponential prior on the diagonal of Ω, but its authors' scripts leave that prior flat.
+AUTHORS = {"diagonal_rate": 0}
+REPLICATES = 100
+Scores = dict[str, float]
 
 
-def recovery(name: str, found: Any, truth: np.ndarray) -> dict[str, float]:
-    found = np.asarray(found, bool)
-    hits = (found & (truth != 0)).sum()
+def fit(sample: ChainSample, settings: dict[str, Any], **options: Any) -> inference.Result:
+    """The fit of the authors' scripts, which do not scale the outcomes, but for these ``settings``."""
+    return inference.fit(sample.y, predictors=sample.x, standardize=False, set=AUTHORS | settings, **options)
+
+
+def recovery(name: str, found: pd.Series, truth: np.ndarray) -> Scores:
+    hits = np.count_nonzero(found & (truth != 0))
     return {
-        f"{name} sen.": hits / np.count_nonzero(truth),
-        f"{name} prec.": hits / found.sum() if found.any() else np.nan,
+        f"{name} sensitivity": hits / np.count_nonzero(truth),
+        f"{name} precision": hits / found.sum() if found.any() else np.nan,
     }
 
 
@@ -34,66 +41,109 @@ def parts(result: inference.Result, sample: ChainSample) -> list[tuple[str, pd.D
     return [("Ψ", result.tables["effects"], sample.effects.ravel()), ("Ω", result.edges, sample.precision[pairs])]
 
 
-def mode_scores(sample: ChainSample, **options: Any) -> dict[str, float]:
-    seconds, result = cpu_seconds(lambda: inference.fit(sample.y, predictors=sample.x, **options))
+def mode_scores(sample: ChainSample, settings: dict[str, Any], method: str = "map") -> Scores:
+    result = fit(sample, settings, method=method)
     (_, effects, psi), (_, edges, omega) = parts(result, sample)
     diagonal = result.tables["nodes"]["precision"] - np.diag(sample.precision)
-    return (
-        recovery("Ψ", effects["selected"], psi)
-        | {"Ψ error": ((effects["effect"] - psi) ** 2).mean()}
-        | recovery("Ω", edges["selected"], omega)
-        | {"Ω error": 2 * ((edges["precision"] - omega) ** 2).sum() + (diagonal**2).sum()}
-        | {"converged": float(result.diagnostics["converged"]), "seconds": seconds}
-    )
+    scores = recovery("Ψ", effects["selected"] == 1, psi)
+    scores["Ψ error"] = ((effects["effect"] - psi) ** 2).mean()
+    scores |= recovery("Ω", edges["selected"] == 1, omega)
+    scores["Ω error"] = 2 * ((edges["precision"] - omega) ** 2).sum() + (diagonal**2).sum()
+    return scores | {"converged": result.diagnostics["converged"]}
 
 
-def interval_scores(sample: ChainSample, **options: Any) -> dict[str, float]:
-    seconds, result = cpu_seconds(lambda: inference.fit(sample.y, predictors=sample.x, **options))
+def f1_scores(sample: ChainSample, settings: dict[str, Any]) -> Scores:
+    result = fit(sample, settings)
+    scores = {}
+    for name, table, truth in parts(result, sample):
+        hits = table["selected"][truth != 0].sum()
+        scores[f"{name} F1"] = 2 * hits / (table["selected"].sum() + np.count_nonzero(truth))
+    return scores | {"converged": result.diagnostics["converged"]}
+
+
+def interval_scores(sample: ChainSample, settings: dict[str, Any]) -> Scores:
+    result = fit(sample, settings, bootstrap=REPLICATES)
     scores = {}
     for name, table, truth in parts(result, sample):
         covered = ((table["lower"] <= truth) & (truth <= table["upper"])).to_numpy()
         scores |= recovery(name, (table["lower"] > 0) | (table["upper"] < 0), truth)
-        scores |= {f"{name} coverage": covered.mean(), f"{name} non-zero": covered[truth != 0].mean()}
-    return scores | {"seconds": seconds}
+        scores |= {f"{name} coverage": covered.mean(), f"{name} coverage, non-zero": covered[truth != 0].mean()}
+    return scores
 
 
-def study(
-    title: str, score: Any, size: tuple[int, int, int], repeats: int, scheduler: str | None, **options: Any
-) -> None:
-    """Print a row of means for each design. A first fit, which compiles, is not counted."""
-    if not repeats:
-        return
-    score(chain_sample("star", 0, *size), **options)
-    rows = []
-    for design in DESIGNS:
-        samples = (chain_sample(design, seed, *size) for seed in range(1000, 1000 + repeats))
-        runs = pd.DataFrame(repeat(partial(score, **options), samples, scheduler))
-        rows.append({"design": design} | runs.mean().to_dict())
-    print(f"\n{title}: (n, p, q) = {size}, {repeats} repeats, {options}\n\n{markdown_table(rows)}", flush=True)
+class Row(NamedTuple):
+    """A row of a table: which data sets, and how each is fitted and scored."""
+
+    label: str
+    design: str
+    size: tuple[int, int, int]
+    score: Callable[[ChainSample], Scores]
+
+
+def each_design(size: tuple[int, int, int], score: Callable[[ChainSample], Scores]) -> list[Row]:
+    return [Row(design, design, size, score) for design in DESIGNS]
+
+
+def sensitivity() -> list[Row]:
+    """Section S3.1, under its names. Each row changes one thing."""
+    n = LARGE[0]
+
+    def spikes(factor: float) -> dict[str, list[float]]:
+        effect_ladder = factor * np.linspace(10, n, 10)
+        edge_ladder = factor * np.linspace(0.1 * n, n, 10)
+        return {"effect_ladder": effect_ladder.tolist(), "edge_ladder": edge_ladder.tolist()}
+
+    variants: dict[str, dict[str, Any]] = {
+        "default": {},
+        "grid_5": {"rungs": 5},
+        "grid_20": {"rungs": 20},
+        # The text gives ξ₁ = n/100, which is the default. A tenth of it matches the change of λ₁.
+        "small_slab": {"effect_slab": 0.1, "edge_slab": n / 1000},
+        "small_spike": spikes(0.1),
+        "large_spike": spikes(10),
+        "unif": {"effect_prior": (1, 1), "edge_prior": (1, 1)},
+    }
+    return [Row(label, "star", LARGE, partial(f1_scores, settings=own)) for label, own in variants.items()]
+
+
+def intervals(scheme: str) -> list[Row]:
+    return each_design(SMALL, partial(interval_scores, settings={"bootstrap_scheme": scheme}))
+
+
+DPE = partial(mode_scores, settings={})
+DCPE = partial(mode_scores, settings={}, method="dcpe")
+STATED_DIAGONAL = partial(mode_scores, settings={"diagonal_rate": None})
+TABLES = {
+    "1": each_design(LARGE, DPE),
+    "diagonal": [Row(design, design, LARGE, STATED_DIAGONAL) for design in ("ar1", "tree")],
+    "S2": each_design(SMALL, DPE),
+    "S2-dcpe": each_design(SMALL, DCPE),
+    "S3": each_design(MEDIUM, DPE),
+    "S3-dcpe": each_design(MEDIUM, DCPE),
+    "sensitivity": sensitivity(),
+    "plain": intervals("plain"),
+    "rows": intervals("rows"),
+    "jittered": intervals("jittered"),
+}
 
 
 def main() -> None:
-    parser = study_parser(__doc__, repeats=40)
-    parser.add_argument("--large-repeats", type=int, default=5, help="data sets of each design for Table 1")
-    parser.add_argument("--bootstrap", type=int, default=100, help="replicates, on a fifth of the data sets")
-    parser.add_argument("--standardize", action="store_true", help="scale the outcomes, which the paper does not")
+    parser = study_parser(__doc__, repeats=20)
+    parser.add_argument("tables", nargs="+", choices=TABLES, help="the last three are the bootstrap's schemes")
+    parser.add_argument("--ranges", action="store_true", help="also print each score's least and greatest value")
     arguments = parser.parse_args()
-    common = {"standardize": arguments.standardize, "scheduler": arguments.scheduler}
-    resampled = common | {"bootstrap": arguments.bootstrap}
-    study("Table S2, DPE", mode_scores, SMALL, arguments.repeats, **common)
-    study("Table S2, DCPE", mode_scores, SMALL, arguments.repeats, method="dcpe", **common)
-    for scheme in ("plain", "jittered"):
-        study(
-            "Table S2, intervals",
-            interval_scores,
-            SMALL,
-            arguments.repeats // 5,
-            set={"bootstrap_scheme": scheme},
-            **resampled,
-        )
-    study("Table 1, DPE", mode_scores, LARGE, arguments.large_repeats, **common)
-    study("Table 1, intervals", interval_scores, LARGE, arguments.large_repeats // 5, **resampled)
-    print(f"\nPeak memory: {peak_memory_gb():.2f} GB")
+    seeds = range(1000, 1000 + arguments.repeats)
+    for name in arguments.tables:
+        means, ranges = [], []
+        for row in TABLES[name]:
+            samples = (chain_sample(row.design, seed, *row.size) for seed in seeds)
+            runs = pd.DataFrame(repeat(row.score, samples, arguments.scheduler))
+            means.append({name: row.label} | summary(runs))
+            spans = {score: f"{own.min():.3g} to {own.max():.3g}" for score, own in runs.items()}
+            ranges.append({name: row.label} | spans)
+        print(markdown_table(means), end="\n\n", flush=True)
+        if arguments.ranges:
+            print(markdown_table(ranges), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

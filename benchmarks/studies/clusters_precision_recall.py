@@ -10,7 +10,7 @@ from sklearn.metrics import adjusted_rand_score, average_precision_score, precis
 
 import inference
 from benchmarks.cases.clusters import path_scores
-from benchmarks.studies.repeats import repeat, study_parser
+from benchmarks.studies.repeats import repeat, study_parser, summary
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.clusters import affiliation
 from inference.correlations import partial_correlations
@@ -38,20 +38,23 @@ def one_sample(seed: int, n: int) -> tuple[dict[str, float], dict[str, np.ndarra
         scores[name] = average_precision_score(truth[pairs] != 0, rank)
         # The last point takes every pair, and is on no path.
         curves[name] = np.interp(RECALLS, recall[:0:-1], precision[:0:-1], right=np.nan)
+    # Differences within a sample have far smaller standard errors than the scores themselves.
+    scores["hidden − lasso"] = scores["hidden clusters"] - scores["lasso"]
+    scores["known − hidden"] = scores["known clusters"] - scores["hidden clusters"]
     scores |= {name: value for name, value in path_scores(ours, truth).items() if "F1" in name}
     scores["ARI"] = adjusted_rand_score(cluster, ours.nodes["cluster"])
     return scores | {"auto finds 3": inference.fit(frame, clusters="auto").run["diagnostics"]["clusters"] == 3}, curves
 
 
 def main() -> None:
-    parser = study_parser(__doc__, repeats=10)
+    parser = study_parser(__doc__, repeats=20)
     parser.add_argument("--figure", type=Path, help="where to save the curves")
     arguments, rows, figure = parser.parse_args(), [], Figure((12, 2.8), layout="constrained")
     for ratio, ax in zip(RATIOS, figure.subplots(1, len(RATIOS), sharex=True, sharey=True)):
         scores, curves = zip(
             *repeat(partial(one_sample, n=int(ratio * P)), range(arguments.repeats), arguments.scheduler)
         )
-        rows.append({"n/p": ratio} | pd.DataFrame(scores).mean().to_dict())
+        rows.append({"n/p": ratio} | summary(pd.DataFrame(scores)))
         for name in curves[0]:
             ax.plot(RECALLS, np.mean([curve[name] for curve in curves], axis=0), label=name)
         ax.set(title=f"n/p = {ratio}", xlabel="recall")

@@ -4,6 +4,7 @@ FOLDER holds france_log_mortality.csv, from the Human Mortality Database: `sex`,
 As in the paper there are 51 years, and for each sex 25 rates are hidden in each of 25 of them.
 """
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,12 @@ import numpy as np
 import pandas as pd
 
 import inference
-from benchmarks.studies.repeats import repeat, study_parser
+from benchmarks.studies.repeats import mean_and_error, repeat, study_parser, summary
 from benchmarks.timing import markdown_table
 from inference.result import Result
 
 YEARS, HIDDEN_YEARS, HIDDEN_AGES = 51, 25, 25
-PAPER = {"lambda0": 1, "lambda1": 0.01, "lambda2": 0.01, "ridge": 0.01, "share": False}
+PAPER = {"prior": "paper", "lambda0": 1, "lambda1": 0.01, "lambda2": 0.01, "ridge": 0.01, "share": False}
 PAPER_LADDER = list(0.01 / np.linspace(5.01, 100.01, 20))
 
 
@@ -31,6 +32,23 @@ def lee_carter(rates: np.ndarray) -> np.ndarray:
         if np.abs(fitted - before).max() < 1e-7:
             return fitted
     raise RuntimeError("The Lee-Carter fit did not converge.")
+
+
+def nonzero(result: Result) -> int:
+    return int((result.edges["precision"] != 0).sum())
+
+
+def lasso_with(edges: int, fit: Callable[..., Result]) -> Result:
+    """The fused graphical lasso with this many edges to within 5%, or the nearest of six tries."""
+    level, tries = 30.0, []
+    for _ in range(6):
+        tries.append(fit(form="plain", lambda1=level, lambda2=1.0))
+        excess = max(nonzero(tries[-1]), 1) / edges
+        if abs(excess - 1) <= 0.05:
+            break
+        # On these residuals the number of edges falls about as the fourth power of the penalty.
+        level *= excess**0.25
+    return min(tries, key=lambda result: abs(nonzero(result) - edges))
 
 
 def one_split(frame: pd.DataFrame, seed: int) -> dict[str, dict[str, float]]:
@@ -49,33 +67,29 @@ def one_split(frame: pd.DataFrame, seed: int) -> dict[str, dict[str, float]]:
         error = np.mean((result.tables["imputed"]["value"] - residuals[hidden]) ** 2)
         return {"MSE": error, "edges": nonzero(result), "converged": result.run["diagnostics"]["converged"]}
 
-    def nonzero(result: Result) -> int:
-        return int((result.edges["precision"] != 0).sum())
-
-    paper, low, high = fit(**PAPER, ladder=PAPER_LADDER), 1.0, 60.0
-    for _ in range(7):
-        plain = fit(form="plain", lambda1=(level := np.sqrt(low * high)), lambda2=1.0)
-        low, high = (level, high) if nonzero(plain) > nonzero(paper) else (low, level)
+    paper = fit(**PAPER, ladder=PAPER_LADDER)
+    plain = lasso_with(nonzero(paper), fit)
     return {
         "Lee-Carter alone (i.i.d.)": {"MSE": np.mean(residuals[hidden] ** 2), "edges": 0, "converged": True},
         "FGL with as many edges as DSS-FGL": score(plain),
-        "DSS-FGL, the paper's settings": score(paper),
+        "DSS-FGL": score(paper),
         "default": score(fit()),
     }
 
 
 def main() -> None:
-    parser = study_parser(__doc__, repeats=5)
+    parser = study_parser(__doc__, repeats=20)
     parser.add_argument("folder", type=Path)
     arguments = parser.parse_args()
     frame = pd.read_csv(arguments.folder / "france_log_mortality.csv")
     frame = frame[frame["year"] > frame["year"].max() - YEARS]
     splits = repeat(partial(one_split, frame), range(arguments.repeats), arguments.scheduler)
     tables = {name: pd.DataFrame([split[name] for split in splits]) for name in splits[0]}
-    baseline, rows = next(iter(tables.values()))["MSE"].mean(), []
+    baseline = next(iter(tables.values()))["MSE"]
+    rows = []
     for name, table in tables.items():
-        row = {"method": name} | table.mean().to_dict() | {"sd of MSE": table["MSE"].std()}
-        rows.append(row | {"reduction, %": 100 * (1 - table["MSE"].mean() / baseline)})
+        reduction = mean_and_error(100 * (1 - table["MSE"] / baseline))
+        rows.append({"method": name} | summary(table) | {"reduction, %": reduction})
     print(markdown_table(rows))
 
 

@@ -1,9 +1,12 @@
 """A study's repeats, here or on a Dask cluster whose workers can import this checkout."""
 
 import argparse
+import math
 from collections.abc import Callable, Iterable
 from types import SimpleNamespace
 from typing import Any
+
+import pandas as pd
 
 from inference.execution import cluster
 
@@ -19,6 +22,30 @@ def repeat(function: Callable[[Any], Any], items: Iterable, scheduler: Any) -> l
     """``function(item)`` for each seed or data set, in order."""
     with cluster.using(scheduler):
         return [box.value for box in cluster.map_tasks(_boxed, SimpleNamespace(function=function), items)]
+
+
+def mean_and_error(values: Iterable[float]) -> str:
+    """The mean and its standard error, which keeps one or two digits. A repeat that gave NaN is left out.
+
+    >>> mean_and_error([0.2, 0.4, float("nan"), 0.9]), mean_and_error([150, 250]), mean_and_error([1, 1])
+    ('0.50 ± 0.21', '200 ± 50', '1')
+    """
+    known = pd.Series(list(values), dtype=float).dropna()
+    if known.empty:
+        return "–"
+    if known.nunique() == 1:
+        return f"{known.iloc[0]:.3g}"
+    error = known.sem()
+    decimals = max(0, -math.floor(math.log10(error / 3)))
+    return f"{known.mean():.{decimals}f} ± {error:.{decimals}f}"
+
+
+def summary(runs: pd.DataFrame) -> dict[str, str]:
+    """A table's row from a row for each repeat: how often each yes-or-no column holds, and the mean of any other."""
+    return {
+        str(name): f"{column.sum()} of {len(column)}" if column.dtype == bool else mean_and_error(column)
+        for name, column in runs.items()
+    }
 
 
 def _boxed(shared: SimpleNamespace, item: Any) -> SimpleNamespace:
