@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 import numpyro.distributions as dist
+from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import Edges
+from graphmodels.distributions import Edges, Patterns, TiedPrecisionPrior
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.joint import Form, JointPrecisionPrior, Penalty
 from graphmodels.observations import Counts, Observation
@@ -75,8 +76,7 @@ def joint_spike_and_slab(
     tables = _tables(y, group, observation, rows, standardize, shape)
     p = tables[0].num_nodes
     sizes = np.array([max(table.num_rows, 1) for table in tables])
-    variances = jnp.stack([table.units.variance for table in tables])
-    spread = jnp.sqrt(jnp.average(variances, axis=0, weights=sizes))
+    spread = jnp.sqrt(_pooled_variance(tables))
     lambda2 = default_lambda2(penalty, len(tables)) if lambda2 is None else lambda2
     width = jnp.minimum(lambda1 / (3 * sizes.mean() ** 0.5), 0.5) if spike is None else spike
     if form not in ("plain", "single", "double"):
@@ -100,6 +100,59 @@ def joint_spike_and_slab(
     omega = numpyro.sample("omega", prior)
     for index, table in enumerate(tables):
         table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
+
+
+def grouped_spike_and_slab(
+    y: ArrayLike | None = None,
+    group: ArrayLike | None = None,
+    *,
+    prior_edges: ArrayLike | None = None,
+    edge_probability: Hyper = None,
+    differ_probability: Hyper = None,
+    role_shares: Hyper = None,
+    slab_precision: Hyper = None,
+    node_rate: Hyper = None,
+    mean: Hyper = None,
+    observation: Observation | None = None,
+    rows: RowStructure | None = None,
+    standardize: bool = True,
+    shape: tuple[int, int, int] | None = None,
+) -> None:
+    """In each pair, a group has no edge, a value that it shares with other groups, or its own. ``pattern`` says which.
+
+    This is :func:`joint_spike_and_slab` with point masses for both spikes, and with the slab of :func:`spike_and_slab`.
+    Those two explain the arguments. A group has an edge exactly where its entry of ``omega`` is not zero, and two
+    groups differ exactly where their entries do.
+
+    Args:
+        edge_probability: the share of pairs that are an edge in some group.
+        differ_probability: the share of those edges whose value not all groups share.
+        role_shares: (3,): in such an edge, the shares of groups that lack it, share its value and have their own.
+
+    >>> from numpyro import handlers
+    >>> trace = handlers.trace(handlers.seed(grouped_spike_and_slab, 0)).get_trace(shape=(2, 5, 3))
+    >>> trace["pattern"]["value"].shape, trace["omega"]["value"].shape
+    ((2, 3, 3), (2, 3, 3))
+    """
+    tables = _tables(y, group, observation, rows, standardize, shape)
+    p = tables[0].num_nodes
+    shares = override(edge_probability=edge_probability, differ_probability=differ_probability, role_shares=role_shares)
+    with shares, override(node_rate=node_rate, slab_precision=slab_precision):
+        rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / _pooled_variance(tables)).to_event(1))
+        precision = numpyro.sample("slab_precision", dist.Gamma(1.0, 0.1))
+        linked = numpyro.sample("edge_probability", dist.Beta(1.0, max(1.0, (p - 3) / 2)))
+        different = numpyro.sample("differ_probability", dist.Beta(*DIFFER_PRIOR))
+        roles = numpyro.sample("role_shares", dist.Dirichlet(jnp.ones(3)))
+    pattern = numpyro.sample("pattern", Patterns(linked, different, roles, len(tables), p, prior_edges))
+    ridge = jnp.stack([table.ridge for table in tables])
+    omega = numpyro.sample("omega", TiedPrecisionPrior(rate, precision, pattern, ridge))
+    for index, table in enumerate(tables):
+        table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
+
+
+def _pooled_variance(tables: list[Table]) -> Array:
+    sizes = np.array([max(table.num_rows, 1) for table in tables])
+    return jnp.average(jnp.stack([table.units.variance for table in tables]), axis=0, weights=sizes)
 
 
 def _check_rates(lambda0: float, lambda1: float, lambda2: float, spike: ArrayLike) -> None:

@@ -114,8 +114,12 @@ class Table(NamedTuple):
 
     @property
     def ridge(self) -> Array:
-        """A tiny rate on each diagonal entry, which keeps the posterior proper if columns are duplicates."""
-        return RIDGE * self.units.variance
+        """A rate on each diagonal entry. A tiny one keeps the posterior proper if columns are duplicates.
+
+        A floor adds to it as if that share of each column's variance were added to the rows' covariance.
+        """
+        floor = self.observation.floor if isinstance(self.observation, Counts) else 0.0
+        return (RIDGE + floor * self.num_rows / 2) * self.units.variance
 
     def spike_width(self, spike: float | None) -> ArrayLike:
         """Each entry's spike, from a standard deviation in the table's units; 0 for a point mass or no spike."""

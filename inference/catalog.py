@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
-from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic import TypeAdapter, ValidationError
 
 from inference.errors import InputError, suggestion
-from inference.method import Method
+from inference.method import Method, Settings
 from inference.options import Options, validate
 
 
@@ -20,7 +20,7 @@ def load_method(model: str, method: str) -> Method:
     return import_module(f"inference.modes.methods.{model}_{method}".replace("-", "_")).METHOD
 
 
-def parse_settings(options: Options, method: Method) -> BaseModel:
+def parse_settings(options: Options, method: Method) -> Settings:
     """Check the `--set` values against the method's own settings."""
     fields = method.settings.model_fields
     values = {name.replace("-", "_"): value for name, value in options.set.items()}

@@ -12,6 +12,7 @@ from inference.data import limits
 from inference.data.checks import data_warnings
 from inference.data.prepare import prepare
 from inference.errors import InputError
+from inference.io.checkpoint_folder import recorded_names
 from inference.model.combinations import MODELS, resolve
 from inference.options import Options, Source, describe_source, parse_options
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
     from inference.data.dataset import Dataset
     from inference.estimate import Estimate
-    from inference.method import Method, Progress
+    from inference.method import Method, Progress, Settings
     from inference.result import Result
 
 
@@ -49,7 +50,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     started = time.perf_counter()
     dataset, reading = prepare(data, chosen)
     method = catalog.load_method(chosen.model, chosen.method)
-    settings = catalog.parse_settings(chosen, method)
+    settings = _as_begun(catalog.parse_settings(chosen, method).for_fit(dataset, chosen), chosen, reading.notes)
     missing = int(np.isnan(dataset.values).sum())
     _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
@@ -85,6 +86,20 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         run["data"]["reference_levels"] = reading.references
     record = assemble(estimate, dataset, run)
     return Result(record.tables, record.run, record.draws)
+
+
+def _as_begun(settings: Settings, options: Options, notes: list[str]) -> Settings:
+    """A checkpoint that is older than a setting goes on as it began, unless the user asks for something else."""
+    known = recorded_names(options.checkpoint.expanduser()) if options.resume and options.checkpoint else None
+    if known is None:
+        return settings
+    for name, value in settings.formerly().items():
+        if f"--set {name}" not in known and name not in settings.model_fields_set and getattr(settings, name) != value:
+            settings = settings.filled(**{name: value})
+            notes.append(
+                f"The checkpoint goes on as it began, with --set {name}={value}. A new fit has another default."
+            )
+    return settings
 
 
 def _run(method: Method, dataset: Dataset, options: Options, settings: BaseModel, progress: Progress) -> Estimate:

@@ -189,13 +189,13 @@ class Sites:
         (name,) = node.sites
         like, law = self.value(name), self.law(name)
         zeros, support = np.zeros(like.shape, like.dtype), self._support(name)
-        allowed = 1 - np.eye(like.shape[-1], dtype=int) if type(law) is Edges else 1
+        allowed = 1 - np.eye(like.shape[-1], dtype=int) if isinstance(law, Edges) else 1
         if node.is_affine():
             # An affine map that is right at zero and at a random point is right everywhere.
             other = np.random.default_rng(0).uniform(1000, 2000, like.shape)
-            if type(law) is Edges or support is constraints.positive_definite:
+            if isinstance(law, Edges) or support is constraints.positive_definite:
                 other = other + other.mT
-        elif node.is_entrywise() and (type(law) is Edges or support is constraints.boolean):
+        elif node.is_entrywise() and (isinstance(law, Edges) or support is constraints.boolean):
             other = np.ones(like.shape)
         else:
             return False

@@ -50,6 +50,7 @@ class _Keys(NamedTuple):
     hyperparameters: Array
     cells: Array
     shift: Array
+    observation: Array
 
     def of(self, group: int) -> "_Keys":
         return _Keys(*(keys[group] for keys in self))
@@ -72,8 +73,10 @@ class Sweep(Record):
             position = mean.augment(keys.augment[group], position, rows, self.precision(position, group))
         evidence = [mean.evidence(position, rows) for mean, rows in self.groups]
         position = self._draw_columns(keys, position, evidence)
-        for group in range(len(self.groups)):
-            position = self._draw_mean(keys.of(group), position, group)
+        for group, (mean, rows) in enumerate(self.groups):
+            position = mean.step(keys.mean[group], position, rows, self.precision(position, group))
+        for tables in self._rescalable():
+            position = scale_together(keys.rescale[min(tables)], position, self.prior, tables)
         position = self.prior.draw_hyperparameters(keys.hyperparameters[0], position)
         for group in range(len(self.groups)):
             position = self._draw_rows(keys.of(group), position, group)
@@ -81,6 +84,8 @@ class Sweep(Record):
 
     def _draw_columns(self, keys: _Keys, position: Position, evidence: list[Evidence]) -> Position:
         prior = self.prior
+        if prior.ties_groups:
+            return prior.draw_tied(keys.columns[0], position, Evidence.stack(evidence))
         network = Network(position[prior.omega], jnp.broadcast_to(prior.in_slab(position), prior.shape))
 
         def draw_group(networks: Network, group: Array | int, evidence: Evidence) -> Network:
@@ -99,15 +104,18 @@ class Sweep(Record):
             network, _ = lax.scan(lambda networks, own: (draw_group(networks, *own), None), network, inputs)
         return prior.with_network(position, network.omega, network.edge)
 
-    def _draw_mean(self, keys: _Keys, position: Position, group: int) -> Position:
-        mean, rows = self.groups[group]
-        position = mean.step(keys.mean, position, rows, self.precision(position, group))
-        return scale_together(keys.rescale, position, self.prior, mean, rows, group) if mean.can_rescale else position
+    def _rescalable(self) -> list[dict[int, GroupParts]]:
+        """The sets of groups whose matrices can be multiplied by one factor, along with their means' sites."""
+        tables = dict(enumerate(self.groups))
+        sets = [tables] if self.prior.ties_groups else [{group: own} for group, own in tables.items()]
+        return [own for own in sets if all(mean.can_rescale for mean, _ in own.values())]
 
     def _draw_rows(self, keys: _Keys, position: Position, group: int) -> Position:
         mean, rows = self.groups[group]
         if rows.cells is None:
             return position
+        position = rows.draw_parameters(keys.observation, position)
+        rows = rows.given(position)
         position = mean.draw_cells(keys.cells, position, rows, self.precision(position, group))
         return shift_together(keys.shift, position, self.prior, mean, rows, group) if rows.is_loose else position
 
@@ -186,6 +194,10 @@ class Sweep(Record):
         start = None
         if sites.needs_start:
             start = _stacked([NetworkStart.of(mean.at_start(rows), rows.count) for mean, rows in groups])
+        if prior.ties_groups and (tuning.node_blocks or any(mean.has_signal for mean, _ in groups)):
+            raise ValueError("Groups that share entries can have neither node blocks nor a chain graph's mean.")
+        if prior.ties_groups:
+            return cls(prior, groups, None, start, tuning.update)
         return cls(prior, groups, _plan_blocks(groups, tuning), start, tuning.update)
 
 

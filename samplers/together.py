@@ -1,5 +1,8 @@
 """Moves of several parts at once, along directions in which each is pinned by the others and would creep alone."""
 
+from collections.abc import Mapping
+
+import jax
 import jax.numpy as jnp
 from jax import Array, random
 
@@ -10,28 +13,24 @@ from samplers.priors.base import Prior
 from samplers.rows.base import ColumnMove, Rows
 
 
-def scale_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:
-    """A slice step that multiplies Ω by c, and changes the mean's sites to suit."""
+def scale_together(key: Array, position: Position, prior: Prior, tables: Mapping[int, tuple[Mean, Rows]]) -> Position:
+    """A slice step that multiplies the Ω of these groups by c, and changes their means' sites to suit."""
     prior_key, slice_key = random.split(key)
-    index = prior.index(group)
-    omega = position[prior.omega][index]
-    pairs = jnp.triu(omega, 1)
-    own = mean.scaling(position, rows, omega)
-    entries = prior.conditional(prior_key, position, group)
-    precision, shift = entries.given(prior.in_slab(position))
-
-    free_entries = len(omega) + (pairs != 0).sum()
-    power = own.power + free_entries
-    linear = own.linear + entries.diagonal_rate @ jnp.diag(omega) - jnp.sum(shift * pairs)
-    quadratic = own.quadratic + jnp.sum(precision * pairs**2)
+    omega = position[prior.omega]
+    parts = [mean.scaling(position, rows, omega[prior.index(group)]) for group, (mean, rows) in tables.items()]
+    parts.append(prior.scaling(prior_key, position, min(tables)))
+    total = jax.tree.map(lambda *terms: sum(terms), *parts)
 
     def log_density(log_factor: Array) -> Array:
-        growth = linear * jnp.expm1(log_factor) + quadratic * jnp.expm1(2 * log_factor) / 2
-        return power * log_factor - growth - own.reciprocal * jnp.expm1(-log_factor)
+        growth = total.linear * jnp.expm1(log_factor) + total.quadratic * jnp.expm1(2 * log_factor) / 2
+        return total.power * log_factor - growth - total.reciprocal * jnp.expm1(-log_factor)
 
-    width = 8 / jnp.sqrt(jnp.abs(own.power) + free_entries)
-    factor = jnp.exp(variates.slice_step(slice_key, log_density, jnp.zeros_like(linear), width))
-    return mean.scaled(position, factor) | {prior.omega: position[prior.omega].at[index].multiply(factor)}
+    width = 8 / jnp.sqrt(sum(jnp.abs(part.power) for part in parts))
+    factor = jnp.exp(variates.slice_step(slice_key, log_density, jnp.zeros_like(total.linear), width))
+    for group, (mean, _) in tables.items():
+        position = mean.scaled(position, factor)
+        omega = omega.at[prior.index(group)].multiply(factor)
+    return position | {prior.omega: omega}
 
 
 def shift_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:

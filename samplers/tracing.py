@@ -12,7 +12,7 @@ from numpyro.distributions import constraints
 from numpyro.infer import init_to_sample
 
 from graphmodels import distributions
-from graphmodels.distributions import Edges, Memberships, PrecisionPrior
+from graphmodels.distributions import Edges, Memberships, Patterns, PrecisionPrior
 from graphmodels.distributions.base import is_concrete
 from samplers.dataflow import Node, trace_nodes
 
@@ -122,7 +122,7 @@ def _probe(site: dict, rng: np.random.Generator) -> jax.Array | None:
     value, support = rng.uniform(0.3, 0.7, shape), law.support
     while isinstance(support, constraints.independent):
         support = support.base_constraint
-    if isinstance(law, Edges):
+    if isinstance(law, Edges | Patterns):
         return jnp.asarray(np.broadcast_to(1 - np.eye(shape[-1], dtype=np.int32), shape))
     if isinstance(law, Memberships) and is_concrete(law.known):
         known, labels = np.asarray(law.known), rng.permutation(shape[-1]) % len(law.proportions)

@@ -1,14 +1,14 @@
 """The distributions that the models are made of. Use them to write a model of your own."""
 
 from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
-from graphmodels.distributions.clusters import ClusterPrecisionPrior, Memberships
+from graphmodels.distributions.clusters import BlockEdges, ClusterPrecisionPrior, Memberships
 from graphmodels.distributions.inverse_gaussian import InverseGaussian
 from graphmodels.distributions.joint import JointPrecisionPrior
 from graphmodels.distributions.low_rank import DiagonalTracePrior, TracePrior
 from graphmodels.distributions.mixtures import GeneralizedGammaSlab, ScaleMixtureSlab
 from graphmodels.distributions.pairs import Edges, Steps
 from graphmodels.distributions.precision import PrecisionPrior
-from graphmodels.distributions.rows import CensoredRows, GaussianRows, PoissonRows
+from graphmodels.distributions.rows import CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
 from graphmodels.distributions.slabs import (
     ElasticNetSlab,
     ExponentialPowerSlab,
@@ -26,8 +26,13 @@ from graphmodels.distributions.structured import (
     RowWeights,
     StructuredRows,
 )
+from graphmodels.distributions.tied import Patterns, TiedPrecisionPrior
 
 __all__ = [
+    "BlockEdges",
+    "Patterns",
+    "ZeroInflatedRows",
+    "TiedPrecisionPrior",
     "CensoredRows",
     "ChainRows",
     "ClusterPrecisionPrior",

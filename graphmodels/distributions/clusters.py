@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, RestrictedPrior
-from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.distributions.pairs import Edges, Steps, sum_pairs
 from graphmodels.numerics.algebra import log_det
 
 Structure = Literal["affiliation", "free"]
@@ -48,6 +48,28 @@ class Memberships(Distribution):
     def log_prob(self, value: Array) -> Array:
         fixed = jnp.where(value == self.known, 0, -jnp.inf)
         return jnp.where(self.known < 0, jnp.log(self.proportions)[value], fixed).sum(-1)
+
+
+class BlockEdges(Edges):
+    """Edges whose probability is ``probability[blocks[cluster_i, cluster_j]]``: a stochastic block model.
+
+    ``known`` is that of :class:`Edges`.
+
+    >>> blocks = block_index(2, "affiliation")
+    >>> BlockEdges(jnp.array([1.0, 0.0]), blocks, jnp.array([0, 0, 1])).sample(random.key(0)).tolist()
+    [[0, 1, 0], [1, 0, 0], [0, 0, 0]]
+    """
+
+    pytree_data_fields = ("blocks", "cluster")
+
+    def __init__(self, probability: Array, blocks: ArrayLike, cluster: Array, known: ArrayLike | None = None) -> None:
+        self.blocks, self.cluster = jnp.asarray(blocks), cluster
+        super().__init__(probability, len(cluster), known)
+
+    @property
+    def probs(self) -> Array:
+        bins = self.blocks[self.cluster[:, None], self.cluster]
+        return Edges(Steps(jnp.asarray(self.probability), bins), len(bins), self.known).probs
 
 
 class ClusterPrecisionPrior(RestrictedPrior):

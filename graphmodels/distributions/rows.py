@@ -92,7 +92,7 @@ class PoissonRows(Distribution):
     """
 
     support = constraints.independent(constraints.nonnegative_integer, 1)
-    pytree_data_fields = ("log_rate", "exposure")
+    pytree_data_fields: tuple[str, ...] = ("log_rate", "exposure")
 
     def __init__(self, log_rate: Array, exposure: ArrayLike = 1.0) -> None:
         self.log_rate, self.exposure = log_rate, exposure
@@ -104,7 +104,49 @@ class PoissonRows(Distribution):
     def log_prob(self, value: Array) -> Array:
         seen = ~jnp.isnan(value) & (jnp.asarray(self.exposure) > 0)
         count, rate = jnp.where(seen, value, 0.0), jnp.where(seen, self.exposure, 1) * jnp.exp(self.log_rate)
-        return jnp.where(seen, xlogy(count, rate) - rate - gammaln(count + 1), 0).sum(-1)
+        return jnp.where(seen, self._of_cells(count, rate), 0).sum(-1)
+
+    def _of_cells(self, count: Array, rate: Array) -> Array:
+        return xlogy(count, rate) - rate - gammaln(count + 1)
+
+
+class ZeroInflatedRows(PoissonRows):
+    """Poisson counts, each of which may be lost and recorded as zero (Lambert 1992).
+
+    The log odds of a loss are ``loss_odds`` − ``loss_slope``·(``log_rate`` − ``centre``), with a value of the first and
+    the last for each column. At a slope of 0 losses strike at random; at a positive one they strike low rates.
+
+    >>> law = ZeroInflatedRows(jnp.full((1, 1), 9.0), jnp.zeros(1))
+    >>> round(float(jnp.exp(law.log_prob(jnp.zeros((1, 1))))[0]), 6)
+    0.5
+    """
+
+    pytree_data_fields = ("loss_odds", "loss_slope", "centre")
+
+    def __init__(
+        self,
+        log_rate: Array,
+        loss_odds: ArrayLike,
+        loss_slope: ArrayLike = 0.0,
+        centre: ArrayLike = 0.0,
+        exposure: ArrayLike = 1.0,
+    ) -> None:
+        self.loss_odds, self.loss_slope, self.centre = loss_odds, loss_slope, centre
+        super().__init__(log_rate, exposure)
+
+    @property
+    def log_odds(self) -> Array:
+        """Of each cell's loss."""
+        return jnp.asarray(self.loss_odds - self.loss_slope * (self.log_rate - self.centre))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        count_key, loss_key = random.split(key)
+        is_kept = random.logistic(loss_key, self.shape(sample_shape)) > self.log_odds
+        return is_kept * super().sample(count_key, sample_shape)
+
+    def _of_cells(self, count: Array, rate: Array) -> Array:
+        kept = super()._of_cells(count, rate)
+        return jnp.where(count > 0, kept, jnp.logaddexp(kept, self.log_odds)) - jax.nn.softplus(self.log_odds)
 
 
 class CensoredRows(Distribution):

@@ -9,13 +9,14 @@ from pydantic import BaseModel
 from inference.data.dataset import Dataset
 from inference.execution.checkpoint import digest
 from inference.io.checkpoint_folder import Identity
+from inference.method import Settings
 from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options
 
 # Format 1 counts these fields of a dataset even at their defaults.
 _ALWAYS_COUNTED = ("counts",)
 
 
-def identify(dataset: Dataset, options: Options, settings: BaseModel) -> Identity:
+def identify(dataset: Dataset, options: Options, settings: Settings) -> Identity:
     # Files count by what was read from them, so they may be moved.
     ignored = FILE_OPTIONS + PLACE_OPTIONS
     own_options = {name: value for name, value in options.record().items() if name not in ignored}
@@ -24,8 +25,9 @@ def identify(dataset: Dataset, options: Options, settings: BaseModel) -> Identit
 
     chosen_options = _not_at_default(options) & own_options.keys()
     chosen_settings = {f"--set {name}" for name in _not_at_default(settings)}
+    formerly = {f"--set {name}": value for name, value in settings.formerly().items()}
     # The values are compared with those read from a manifest, in which a tuple is a list.
-    return Identity(json.loads(json.dumps(values)), frozenset(chosen_options | chosen_settings))
+    return Identity(json.loads(json.dumps(values)), frozenset(chosen_options | chosen_settings), formerly)
 
 
 def _not_at_default(model: BaseModel) -> set[str]:

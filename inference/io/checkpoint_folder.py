@@ -19,9 +19,14 @@ class Identity(NamedTuple):
 
     values: dict[str, Any]
     chosen: frozenset[str]
+    formerly: dict[str, Any]
 
     def differences(self, earlier: dict[str, Any]) -> list[str]:
-        """The names in which an earlier fit differs. An option that did not exist then was at its default."""
+        """The names in which an earlier fit differs. An option that did not exist then was at its default.
+
+        Where a new default behaves otherwise than releases without the option did, ``formerly`` has their value.
+        """
+        earlier = self.formerly | earlier
         changed = [name for name, value in earlier.items() if self.values.get(name) != value]
         return changed + sorted(self.chosen - earlier.keys())
 
@@ -53,6 +58,12 @@ def claim(folder: Path, identity: Identity, versions: Versions, resume: bool) ->
     partial.write_text(json.dumps(manifest, indent=1))
     rename(partial, folder / MANIFEST)
     return versions
+
+
+def recorded_names(folder: Path) -> set[str] | None:
+    """The options and settings that the fit in ``folder`` knew; None if there is no work to resume."""
+    manifest = _manifest(folder)
+    return None if manifest is None or not has_work(folder) else set(manifest.get("fit", ()))
 
 
 def _manifest(folder: Path) -> dict[str, Any] | None:

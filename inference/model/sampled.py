@@ -15,6 +15,7 @@ from inference.model.covariate import SITES, Covariate
 from inference.model.factors import count_factors
 from inference.model.residuals import structure_of
 from inference.model.settings import (
+    JOINT_PAPER_SETTINGS,
     AdjustedSettings,
     ChainSamplingSettings,
     ClusterSamplingSettings,
@@ -26,6 +27,7 @@ from inference.model.settings import (
     SamplingSettings,
     SlabSettings,
     SpikeSettings,
+    TwoPriorSettings,
 )
 from inference.model.slabs import slab_named
 from inference.options import Options
@@ -53,7 +55,7 @@ class Model(NamedTuple):
 
 def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) -> Model:
     """The rows as they are observed, and then the prior and the mean of ``options.model``."""
-    table, observation, scaling = _observed(dataset, options)
+    table, observation, scaling = _observed(dataset, options, settings)
     model = Model(gm.spike_and_slab, table, {"observation": observation, "standardize": options.standardize}, scaling)
     if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and not dataset.has_exact_rows:
         raise InputError(
@@ -65,6 +67,8 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
             "log_likelihood needs plain rows. With weights, covariates, people, lags or factors, the density of a row "
             "depends on variables that are not stored, and leaving it out changes the other rows' model."
         )
+    if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
+        raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
     if options.has_structure:
         model = model.given(rows=replace(structure_of(dataset, options), factors=count_factors(dataset, options)))
     if isinstance(settings, SlabSettings):
@@ -80,18 +84,29 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         case JointSamplingSettings():
             return _joint(model, dataset, options, settings)
         case ClusterSamplingSettings():
-            return model._replace(function=gm.latent_clusters).given(structure=settings.structure)
+            function = gm.latent_clusters if settings.prior == "paper" else gm.clustered_spike_and_slab
+            return model._replace(function=function).given(structure=settings.structure)
         case ChainSamplingSettings():
             return _chain(model, dataset, options, settings)
     return model
 
 
-def _observed(dataset: Dataset, options: Options) -> tuple[np.ndarray, Observation, Scaling]:
+def _observed(
+    dataset: Dataset, options: Options, settings: SamplingSettings
+) -> tuple[np.ndarray, Observation, Scaling]:
     """The table, how it is observed, and its units. The Gaussian rows behind counts and ordinal columns have none."""
+    if not dataset.counts and (settings.variance_floor or settings.zero_inflated):
+        name = "zero_inflated" if settings.zero_inflated else "variance_floor"
+        raise InputError(f"--set {name} is about the log rates of counts: add --counts.")
+    if settings.variance_floor and not settings.takes_floor:
+        raise InputError(
+            "The paper's prior has no floor. Leave out --set variance_floor, or use --set prior=point-mass."
+        )
     if dataset.counts:
         exposure = 1.0 if dataset.exposures is None else dataset.exposures
         shape = dataset.p if dataset.groups is None else (len(dataset.group_names), dataset.p)
-        return dataset.values, gm.Counts(exposure), Scaling(np.zeros(shape), np.ones(dataset.p))
+        counts = gm.Counts(exposure, settings.variance_floor or 0.0, settings.zero_inflated)
+        return dataset.values, counts, Scaling(np.zeros(shape), np.ones(dataset.p))
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
     if dataset.ordinal is None:
         return values, gm.Gaussian(), scaling
@@ -115,10 +130,10 @@ def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Mod
     for function in "g", "eta":
         if function in settings.model_fields_set and model.arguments.get(SITES[function]) is not None:
             raise InputError(f"{SITES[function]} fixes {function}, so {function} cannot be given a form as well.")
-    covariate = Covariate(dataset, settings.steps)
+    covariate = Covariate(dataset, settings.steps, fine=settings.bins == "fine")
     return model._replace(covariate=covariate).given(
-        covariate=covariate.matrix,
-        steps=covariate.steps,
+        covariate=covariate.step_matrix,
+        steps=len(covariate.labels),
         varying=[function for function in SITES if getattr(settings, function) != "constant"],
         slab_mean=None if isinstance(settings.f, str) else settings.f,
     )
@@ -143,17 +158,17 @@ def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings)
 
 
 def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamplingSettings) -> Model:
+    model = model.given(group=dataset.groups, prior_edges=dataset.prior_edges)
+    if settings.prior != "paper":
+        return model._replace(function=gm.grouped_spike_and_slab)
     if settings.form == "plain" and settings.spike is not None:
         raise InputError("--set spike does not apply with form=plain, which has no spike.")
     if settings.form == "plain" and dataset.prior_edges is not None:
         raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
     if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
         raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
-    prior = settings.model_dump(include={"form", "lambda0", "lambda1", "lambda2", "spike"})
-    model = model._replace(function=gm.joint_spike_and_slab)
-    return model.given(
-        group=dataset.groups, penalty=options.penalty or "fused", prior_edges=dataset.prior_edges, **prior
-    )
+    prior = settings.model_dump(include=set(JOINT_PAPER_SETTINGS))
+    return model._replace(function=gm.joint_spike_and_slab).given(penalty=options.penalty or "fused", **prior)
 
 
 def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamplingSettings) -> Model:

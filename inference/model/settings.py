@@ -1,13 +1,21 @@
 """The `--set` names of the sampled models."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.joint import Form
+from inference.data.dataset import Dataset
 from inference.method import Settings
+from inference.options import Options
 from samplers.steps.column import Update
+
+PriorKind = Literal["point-mass", "paper"]
+# The default floor under the conditional variances of log rates, as a share of their variances.
+COUNT_FLOOR = 0.02
+# The parameters of the paper's prior for groups.
+JOINT_PAPER_SETTINGS = frozenset({"form", "lambda0", "lambda1", "lambda2", "spike"})
 
 
 class SamplingSettings(Settings):
@@ -20,6 +28,45 @@ class SamplingSettings(Settings):
         None,
         description="Joint moves on sets of nodes in each sweep. By default chosen from how collinear the data is.",
     )
+    variance_floor: float | None = Field(
+        None,
+        ge=0,
+        lt=1,
+        description=f"For counts, the least share of a log rate's variance left by others. By default {COUNT_FLOOR}.",
+        json_schema_extra={"formerly": 0.0},
+    )
+    zero_inflated: bool = Field(False, description="For counts, let some be lost and recorded as zero.")
+
+    @property
+    def takes_floor(self) -> bool:
+        """Whether the prior has a place for the floor."""
+        return True
+
+    def for_fit(self, dataset: Dataset, options: Options) -> Self:
+        default = COUNT_FLOOR if dataset.counts and self.takes_floor else 0.0
+        return self.filled(variance_floor=default) if self.variance_floor is None else self
+
+
+class TwoPriorSettings(SamplingSettings):
+    """Of a model whose paper has a prior that mixes badly."""
+
+    prior: PriorKind | None = Field(
+        None,
+        description="point-mass, which mixes well, or paper. By default the first, unless a setting needs the paper's.",
+        json_schema_extra={"formerly": "paper"},
+    )
+
+    @property
+    def takes_floor(self) -> bool:
+        return self.prior != "paper"
+
+    def paper_only(self, options: Options) -> list[str]:
+        """What the user has asked for that only the paper's prior has."""
+        return ["--set update=block"] if self.update == "block" else []
+
+    def for_fit(self, dataset: Dataset, options: Options) -> Self:
+        prior = self.prior or ("paper" if self.paper_only(options) else "point-mass")
+        return SamplingSettings.for_fit(self.filled(prior=prior), dataset, options)
 
 
 class SlabSettings(SamplingSettings):
@@ -45,9 +92,18 @@ class CurveSettings(Settings):
     """The three functions of a pair covariate."""
 
     steps: PositiveInt = Field(5, description="The number of quantile bins of the covariate.")
+    bins: Literal["fine", "paper"] | None = Field(
+        None,
+        description="paper for equal bins, or fine to cut the outer ones further: the default without steps.",
+        json_schema_extra={"formerly": "paper"},
+    )
     f: float | Literal["steps", "constant"] = Field("steps", description="The slab's centre: a form, or a fixed value.")
     g: Literal["steps", "constant"] = Field("steps", description="The form of the slab's inverse width.")
     eta: Literal["steps", "constant"] = Field("steps", description="The form of the edge probability.")
+
+    def for_fit(self, dataset: Dataset, options: Options) -> Self:
+        bins = self.bins or ("paper" if "steps" in self.model_fields_set else "fine")
+        return super().for_fit(dataset, options).filled(bins=bins)
 
 
 class AdjustedSettings(CurveSettings, SpikeSettings):
@@ -65,7 +121,7 @@ class LowRankSamplingSettings(NetworkSettings):
     steps: PositiveInt = Field(5, description="The number of quantile bins of a pair covariate.")
 
 
-class JointSamplingSettings(SamplingSettings):
+class JointSamplingSettings(TwoPriorSettings):
     form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain with no spike.")
     lambda0: PositiveFloat = Field(1.0, description="λ₀, the penalty on the diagonal.")
     lambda1: PositiveFloat = Field(1.0, description="λ₁, the slab's penalty on each entry.")
@@ -73,9 +129,18 @@ class JointSamplingSettings(SamplingSettings):
     spike: float | None = Field(None, gt=0, le=1, description="v₀. By default λ₁/v₀ = 3 √(mean rows of a group).")
     share: bool = Field(True, description="Work out which groups hold each edge. If false, all have the pair's P(δ).")
 
+    def paper_only(self, options: Options) -> list[str]:
+        asked = [f"--set {name}" for name in sorted(JOINT_PAPER_SETTINGS & self.model_fields_set)]
+        asked += ["--penalty group"] if options.penalty == "group" else []
+        asked += ["--set node_blocks"] if self.node_blocks else []
+        asked += [] if self.share else ["--set share=false"]
+        return asked + super().paper_only(options)
 
-class ClusterSamplingSettings(SamplingSettings):
-    structure: Structure = Field("affiliation", description="Two Laplace rates, or free: one for every two clusters.")
+
+class ClusterSamplingSettings(TwoPriorSettings):
+    structure: Structure = Field(
+        "affiliation", description="Within and between, or free: a block for every two clusters."
+    )
 
 
 class ChainSamplingSettings(CurveSettings, SlabSettings):

@@ -12,13 +12,14 @@ from inference.results.tables import difference_table, draws_dataset, edge_table
 _PAIRS = ("source", "target")
 # The last axes of each site that has labelled ones. One more axis before them is that of the groups.
 _AXES = {
-    **dict.fromkeys(("omega", "edge", "differ", "sparse"), _PAIRS),
-    **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster"), ("node",)),
+    **dict.fromkeys(("omega", "edge", "differ", "pattern", "sparse"), _PAIRS),
+    **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster", "loss_odds"), ("node",)),
     **dict.fromkeys(("psi", "effect"), ("predictor", "outcome")),
     **dict.fromkeys(("slab_mean", "slab_precision", "edge_probability"), ("step",)),
     "low_rank_eigenvalues": ("component",),
     "proportions": ("cluster_index",),
-    "cluster_rate": ("block",),
+    **dict.fromkeys(("cluster_rate", "block_probability"), ("block",)),
+    "role_shares": ("role",),
     "y": ("row",),
     "adjustment": ("covariate", "node"),
     "lag": ("lag_index", *_PAIRS),

@@ -40,7 +40,16 @@ def add_clusters(estimate: Estimate, chains: Chains, dataset: Dataset) -> None:
     estimate.nodes |= cluster_labels.membership_columns(cluster_labels.cluster_names(dataset, memberships), memberships)
     estimate.edges.columns["same_cluster"] = as_matrix(chains.watched["probability_together"].mean)
     estimate.diagnostics["clusters"] = count
+    # Under a point mass, an edge is a partial correlation that is further than this from zero.
+    estimate.diagnostics.setdefault("delta", 0.0)
     estimate.warnings += cluster_labels.empty_warnings(memberships)
+
+
+def mean_prior_probability(blocks: np.ndarray, chains: Chains) -> np.ndarray:
+    """Each pair's probability of an edge given its clusters, averaged over the stored draws."""
+    labels, shares = (np.concatenate(chains.kept[name]) for name in ("cluster", "block_probability"))
+    total = sum(share[blocks[np.ix_(cluster, cluster)]] for cluster, share in zip(labels, shares))
+    return np.asarray(total / len(labels))
 
 
 def aligned_memberships(draws: np.ndarray, reference: np.ndarray, named: int) -> np.ndarray:

@@ -40,6 +40,29 @@ def add_groups(
         estimate.diagnostics["spike"] = np.asarray(prior.law.spike).item()
 
 
+def add_tied_groups(estimate: Estimate, chains: Chains, options: Options) -> None:
+    """Add the differences. Their probabilities, like those of each group's edges, are shares of the draws."""
+    edges = estimate.edges
+    groups = len(edges.value)
+    first, second = np.triu_indices(groups, 1)
+
+    def between_groups(band: np.ndarray) -> np.ndarray:
+        values = np.zeros((groups, *edges.value.shape))
+        values[first, second] = values[second, first] = as_matrix(band)
+        return values
+
+    watched = chains.watched["probability_differs"]
+    differs = between_groups(watched.mean)
+    if "delta" not in estimate.diagnostics:
+        edges.columns["probability_slab"] = as_matrix(chains.averaged["slab"])
+    edges.columns["shared"] = np.asarray(edges.selected.all(0))
+    columns = {"mcse": between_groups(watched.mcse)}
+    selected = select_edges(differs, options.fdr)
+    estimate.differences = Entries(edges.value[:, None] - edges.value, selected, differs, columns)
+    # This is the fused prior in the limit of no spike, and with no pull between values that differ.
+    estimate.diagnostics |= {"penalty": "fused", "lambda2": 0.0, "spike": 0.0}
+
+
 def _by_group(chains: Chains, slab: np.ndarray, differs: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
     """Divide the slab's probability among the groups, from each entry's posterior mean and variance."""
     present = slab.copy()

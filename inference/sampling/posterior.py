@@ -18,7 +18,7 @@ from inference.sampling.advance import record_shapes
 from inference.sampling.chains import Chains, run_chains
 from inference.sampling.covariate import add_covariate, posterior_curves
 from inference.sampling.effects import add_effects
-from inference.sampling.groups import add_groups
+from inference.sampling.groups import add_groups, add_tied_groups
 from inference.sampling.imputed import filled_table, latent_gaps
 from inference.sampling.network import add_log_likelihood, add_low_rank
 from inference.sampling.recorder import DrawRecorder
@@ -28,6 +28,7 @@ from inference.sampling.verdict import verdict
 from samplers.engine import read_sweep
 from samplers.priors.groups import GroupPrior
 from samplers.priors.slab import SlabPrior
+from samplers.priors.tied import TiedPrior
 from samplers.sweep import Sweep
 from samplers.tuning import Tuning
 
@@ -76,6 +77,8 @@ def sample(
         add_effects(estimate, chains, scaling, model.predictors, options.fdr)
     if isinstance(sweep.prior, GroupPrior) and isinstance(settings, JointSamplingSettings):
         add_groups(estimate, chains, sweep.prior, dataset, options, settings)
+    if isinstance(sweep.prior, TiedPrior):
+        add_tied_groups(estimate, chains, options)
     if isinstance(sweep.prior, SlabPrior) and delta is None:
         estimate.prior_probability = _prior_probability(sweep.prior, chains)
     if "low_rank" in chains.sums:
@@ -91,11 +94,13 @@ def sample(
 def _has_spike(sweep: Sweep) -> bool:
     if isinstance(sweep.prior, GroupPrior):
         return sweep.prior.law.edge is not None
-    return isinstance(sweep.prior, SlabPrior) and sweep.prior.edges is not None
+    return isinstance(sweep.prior, TiedPrior) or isinstance(sweep.prior, SlabPrior) and sweep.prior.edges is not None
 
 
 def _prior_probability(prior: SlabPrior, chains: Chains) -> np.ndarray:
     """That of each pair, at the posterior mean of η."""
+    if prior.labels is not None:
+        return clusters.mean_prior_probability(np.asarray(prior.labels.blocks), chains)
     share = chains.watched.get("edge_probability")
     return np.asarray(prior.edge_probabilities({} if share is None else {"edge_probability": jnp.asarray(share.mean)}))
 

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array
 
 from graphmodels.distributions.low_rank import with_diagonal
-from graphmodels.distributions.pairs import pack
+from graphmodels.distributions.pairs import Steps, pack, per_pair
+from graphmodels.distributions.tied import is_different, is_edge
 from graphmodels.numerics.algebra import inverse
 from inference.sampling.advance import Draw
 from inference.sampling.edges import record_edges
@@ -17,7 +18,11 @@ from inference.sampling.structured import record_structure
 from samplers.parts import Position, Record, static
 from samplers.priors.clusters import ClusterPrior
 from samplers.priors.groups import GroupPrior
+from samplers.priors.labels import Labels
 from samplers.priors.slab import SlabPrior
+from samplers.priors.tied import TiedPrior
+from samplers.rows.inflated import InflatedRows
+from samplers.steps.hyper import pool
 from samplers.sweep import Sweep
 
 _SLAB_SITES = ("node_rate", "diagonal_rate", "slab_precision", "slab_mean", "edge_probability")
@@ -34,7 +39,7 @@ class DrawRecorder(Record):
     def __call__(self, sweep: Sweep, position: Position) -> Draw:
         draw = record_gaps(sweep, position, self.gaps)
         unit = self._unit(sweep, position)
-        draw |= record_structure(sweep, position, unit)
+        draw |= record_structure(sweep, position, unit) | _losses(sweep, position)
         omega = position["omega"] * unit[..., :, None] * unit[..., None, :]
         # Binary data says nothing of its latent scale, nor therefore of its latent mean.
         level = {}
@@ -43,12 +48,18 @@ class DrawRecorder(Record):
             level["mean"] = means.reshape(omega.shape[:-1])
         if isinstance(sweep.prior, GroupPrior):
             return draw | Draw(level, {}, level) | self._groups(sweep.prior, position, omega)
+        if isinstance(sweep.prior, TiedPrior):
+            return draw | Draw(level, {}, level) | self._tied_groups(position, omega)
         if isinstance(sweep.prior, ClusterPrior):
             return draw | Draw(level, {}, level) | self._clusters(sweep.prior, position, omega)
         assert isinstance(sweep.prior, SlabPrior)
         draw |= self._network(sweep.prior, position, omega, unit)
         sites = {name: position[name] for name in _SLAB_SITES if name in position}
+        if sweep.prior.labels is not None:
+            del sites["edge_probability"]
         sites |= {name: value / unit**2 for name, value in sites.items() if name.endswith("_rate")}
+        if sweep.prior.labels is not None:
+            return draw | Draw(level | sites, {}, level | sites) | _blocks(sweep.prior.labels, position, omega)
         if "psi" not in position:
             return draw | Draw(level | sites, {}, level | sites)
         shown = ("slab_precision", "slab_mean", "edge_probability") if self.has_curves else ("edge_probability",)
@@ -92,6 +103,21 @@ class DrawRecorder(Record):
         kept = shares | ({"differ": free.astype(jnp.int8)} if "differ" in position else {})
         return draw | Draw(shares, {"differs": differs}, kept)
 
+    def _tied_groups(self, position: Position, omega: Array) -> Draw:
+        """Two groups differ where their entries do or, with ``delta``, where their partial correlations are apart."""
+        pattern = position["pattern"]
+        draw = record_edges(omega, pattern != 0, self.delta)
+        first, second = np.triu_indices(len(omega), 1)
+        compared = pack(position["omega"]) if self.delta is None else draw.averaged["partial_correlation"]
+        differs = abs(compared[first] - compared[second]) > (0 if self.delta is None else self.delta)
+        shared = {name: position[name] for name in ("edge_probability", "differ_probability", "slab_precision")}
+        indicators = {"edge": is_edge(pattern), "differ": is_different(pattern), "pattern": pattern}
+        kept = {name: value.astype(jnp.int8) for name, value in indicators.items()}
+        watched = shared | {"probability_differs": differs.astype(omega.dtype)}
+        return draw | Draw(
+            watched, {"slab": pack(is_edge(pattern))}, shared | kept | {"role_shares": position["role_shares"]}
+        )
+
     def _clusters(self, prior: ClusterPrior, position: Position, omega: Array) -> Draw:
         """Convergence is judged on quantities that do not depend on how the clusters are numbered."""
         cluster = position["cluster"]
@@ -100,6 +126,28 @@ class DrawRecorder(Record):
         watched = {"probability_together": together, "typical_rate": jnp.log(rates).mean()}
         kept = {name: position[name] for name in ("cluster", "cluster_rate", "proportions")}
         return record_edges(omega, None, self.delta) | Draw(watched, {}, kept)
+
+
+def _blocks(labels: Labels, position: Position, omega: Array) -> Draw:
+    """Convergence is judged on quantities that do not depend on how the clusters are numbered."""
+    cluster, probability = position["cluster"], position["edge_probability"]
+    together = pack(cluster[:, None] == cluster).astype(omega.dtype)
+    blocks = Steps(probability, labels.of_pairs(position))
+    watched = {"probability_together": together, "typical_edge_probability": jnp.log(pack(per_pair(blocks))).mean()}
+    # The Laplace rate that the paper's prior would expect for these entries.
+    rate = (1 + pool(blocks, jnp.ones_like(omega))) / (1 / len(omega) + pool(blocks, jnp.abs(omega)))
+    kept = {name: position[name] for name in ("cluster", "proportions")}
+    return Draw(watched, {}, kept | {"block_probability": probability, "cluster_rate": rate})
+
+
+def _losses(sweep: Sweep, position: Position) -> Draw:
+    """The parameters of zero inflation, with a first axis of groups if there are any."""
+    if not isinstance(sweep.groups[0].rows, InflatedRows):
+        return Draw({}, {}, {})
+    suffixes = [f"_{group}" for group in range(len(sweep.groups))] if len(sweep.prior.shape) == 3 else [""]
+    sites = {name: jnp.stack([position[name + own] for own in suffixes]) for name in ("loss_odds", "loss_slope")}
+    sites = sites if len(sweep.prior.shape) == 3 else {name: value[0] for name, value in sites.items()}
+    return Draw(sites, {}, sites)
 
 
 def _effects(position: Position, omega: Array, unit: Array) -> Draw:

@@ -1,16 +1,17 @@
 """What a sweep asks of a prior."""
 
 import math
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array
 
+from samplers.means.base import Rescaling
 from samplers.parts import Part, Position, static
 from samplers.reading import Sites
 from samplers.starts.network import NetworkStart
 from samplers.steps.entries import EntryPrior
-from samplers.steps.moments import Moments
+from samplers.steps.moments import Evidence, Moments
 
 
 class Start(NamedTuple):
@@ -27,6 +28,9 @@ class Prior(Part):
 
     A subclass needs :meth:`read` and :meth:`conditional`. The other methods suit a prior with no variables of its own.
     """
+
+    # Whether groups share entries, so that their matrices can move only together, by :meth:`draw_tied`.
+    ties_groups: ClassVar[bool] = False
 
     omega: str = static()
     shape: tuple[int, ...] = static()
@@ -63,6 +67,19 @@ class Prior(Part):
     def with_network(self, position: Position, omega: Array, in_slab: Array) -> Position:
         """``position`` with the result of the column updates."""
         return position | {self.omega: omega}
+
+    def draw_tied(self, key: Array, position: Position, evidence: Evidence) -> Position:
+        """The column updates of all groups, whose ``evidence`` is stacked."""
+        raise NotImplementedError
+
+    def scaling(self, key: Array, position: Position, group: int) -> Rescaling:
+        """The prior, with the Jacobian, when the matrix of ``group``, and any tied to it, is multiplied by c."""
+        omega = position[self.omega][self.index(group)]
+        pairs = jnp.triu(omega, 1)
+        entries = self.conditional(key, position, group)
+        precision, shift = entries.given(self.in_slab(position))
+        linear = entries.diagonal_rate @ jnp.diag(omega) - jnp.sum(shift * pairs)
+        return Rescaling(len(omega) + (pairs != 0).sum(), linear, jnp.sum(precision * pairs**2))
 
     @property
     def can_stretch(self) -> bool:

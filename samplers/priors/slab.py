@@ -4,12 +4,14 @@ import copy
 from dataclasses import replace
 from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
 from jax.scipy.special import logit
 
 from graphmodels.distributions import (
+    BlockEdges,
     DiagonalTracePrior,
     Edges,
     GaussianSlab,
@@ -23,6 +25,7 @@ from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, v
 from samplers.parameters import changed, read_law, symmetrized
 from samplers.parts import Position, static
 from samplers.priors.base import Prior, Start
+from samplers.priors.labels import Labels
 from samplers.reading import Sites
 from samplers.starts.network import LOG_SPREAD, without_entries
 from samplers.steps.entries import EntryPrior
@@ -68,6 +71,7 @@ class SlabPrior(Prior):
 
     A *role* is "omega", "edge", "edge_probability", "low_rank", "low_rank_diagonal" or an argument of
     :class:`PrecisionPrior`. ``names`` pairs each role that is drawn with its site, and ``laws`` holds its prior.
+    With ``labels``, the edge probability is a step function whose steps are the blocks of the nodes' clusters.
     """
 
     reads = (PrecisionPrior,)
@@ -76,6 +80,7 @@ class SlabPrior(Prior):
     edges: Edges | None
     laws: dict[str, Any]
     names: tuple[tuple[str, str], ...] = static()
+    labels: Labels | None = None
 
     @classmethod
     def read(cls, sites: Sites, site: str) -> Self:
@@ -102,13 +107,16 @@ class SlabPrior(Prior):
         if "slab_mean" in names and (owner := _low_rank_diagonal(sites, names["slab_mean"], law.slab_mean)):
             names["low_rank_diagonal"], laws["low_rank_diagonal"] = owner, _trace_rate(sites, owner, DiagonalTracePrior)
 
-        edges = None
+        edges = labels = None
         if law.edge is not None and (source := sites.source(site, law.edge, (size, size))):
-            names["edge"], edges = source, sites.claim(source, Edges)
+            names["edge"], edges = source, sites.claim(source, Edges, BlockEdges)
+            if isinstance(edges, BlockEdges):
+                labels = Labels.read(sites, source)
+                edges = Edges(Steps(values_of(edges.probability), np.zeros((size, size), np.int32)), size, edges.known)
             take("edge_probability", source, edges.probability, BetaLaw, ())
             edges = symmetrized(edges, "probability", "known")
         template = symmetrized(law, "slab_precision", "slab_mean", "edge", "spike")
-        return cls(site, law.event_shape, template, edges, laws, tuple(names.items()))
+        return cls(site, law.event_shape, template, edges, laws, tuple(names.items()), labels)
 
     def in_units(self, unit: Array) -> tuple[Self, Position]:
         squared, entries = unit**2, 1 / (unit[:, None] * unit)
@@ -156,9 +164,14 @@ class SlabPrior(Prior):
         """Each pair's prior probability of the slab, (p, p). Indicators that are not drawn have 0 or 1."""
         if self.edges is None:
             return self.in_slab(position).astype(self.template.node_rate.dtype)
-        if name := self.site("edge_probability"):
-            return changed(self.edges, probability=with_values(self.edges.probability, position[name])).probs
-        return self.edges.probs
+        return self._edges_at(self.edges, position).probs
+
+    def _edges_at(self, edges: Edges, position: Position) -> Edges:
+        """The law of the indicators at the present clusters, and at the present η if ``position`` has it."""
+        values = self._roles(position).get("edge_probability", values_of(edges.probability))
+        if self.labels is None:
+            return changed(edges, probability=with_values(edges.probability, values))
+        return changed(edges, probability=Steps(values, self.labels.of_pairs(position)))
 
     def conditional(self, key: Array, position: Position, group: Array | int) -> EntryPrior:
         law = self.law(position)
@@ -177,8 +190,11 @@ class SlabPrior(Prior):
         omega = given.get(self.omega, start.omega)
         roles = {"omega": omega, "node_rate": 1 / jnp.diag(omega), "diagonal_rate": 1 / jnp.diag(omega)}
         roles["edge"] = ((omega != 0) & ~diagonal).astype(jnp.int32)
-        roles |= self._suited_to(key, given.get(self.omega, start.sparse), start.moments.size[0])
-        position = self._named(roles) | given
+        moments = jax.tree.map(lambda groups: groups[0], start.moments)
+        found, clusters = ({}, {}) if self.labels is None else self.labels.init(random.fold_in(key, 1), moments, given)
+        edges = None if self.edges is None else self._edges_at(self.edges, found)
+        roles |= self._suited_to(key, given.get(self.omega, start.sparse), moments.size, edges)
+        position = self._named(roles) | clusters | given
         if template.edge is not None:
             probability = self.edge_probabilities(position)
             edge = ((self.in_slab(position) & (probability > 0)) | (probability == 1)) & ~diagonal
@@ -188,7 +204,7 @@ class SlabPrior(Prior):
             position[self.variance] = jnp.ones_like(pack(omega))
         return position
 
-    def _suited_to(self, key: Array, sparse: Array, count: Array) -> dict[str, Array]:
+    def _suited_to(self, key: Array, sparse: Array, count: Array, edges: Edges | None) -> dict[str, Array]:
         """The hyperparameters that pairs share, near their conditional means given ``sparse``."""
         size, dtype, template, roles = len(sparse), sparse.dtype, self.template, {}
         pairs = jnp.ones_like(sparse)
@@ -201,8 +217,8 @@ class SlabPrior(Prior):
                 like = template.slab_precision
                 typical = (law.concentration + pool(like, in_slab) / 2) / (law.rate + pool(like, squares) / 2)
                 roles[role] = typical * jnp.exp(random.uniform(key, typical.shape, dtype, -LOG_SPREAD, LOG_SPREAD))
-            elif role == "edge_probability" and self.edges is not None:
-                like, weight = self.edges.probability, law.concentration1 + law.concentration0
+            elif role == "edge_probability" and edges is not None:
+                like, weight = edges.probability, law.concentration1 + law.concentration0
                 roles[role] = (law.concentration1 + pool(like, in_slab)) / (weight + pool(like, pairs))
             elif role == "slab_mean":
                 roles[role] = jnp.zeros_like(law.loc)
@@ -223,8 +239,18 @@ class SlabPrior(Prior):
 
     def draw_hyperparameters(self, key: Array, position: Position) -> Position:
         law, in_slab = self.law(position), self.in_slab(position)
-        step = HyperStep(law, self.edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
-        return position | self._named(step.draw(key, self._roles(position)))
+        edges = None if self.edges is None else self._edges_at(self.edges, position)
+        step = HyperStep(law, edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
+        if self.labels is None or edges is None:
+            return position | self._named(step.draw(key, self._roles(position)))
+        hyper_key, label_key = random.split(key)
+        position = position | self._named(step.draw(hyper_key, self._roles(position)))
+        probability = values_of(self._edges_at(edges, position).probability)
+        free = True if edges.known is None else jnp.isnan(edges.known)
+        outcomes = (jnp.stack([in_slab, ~in_slab]) & free).astype(probability.dtype)
+        # The floor keeps a fixed probability of 0 or 1 from multiplying an infinity by a count of zero.
+        chances = jnp.maximum(jnp.stack([probability, 1 - probability]), jnp.finfo(probability.dtype).tiny)
+        return self.labels.step(label_key, position, outcomes, jnp.log(chances))
 
     @property
     def can_stretch(self) -> bool:

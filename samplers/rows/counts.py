@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 from jax import Array, random
@@ -26,7 +26,7 @@ LEAPS = 20
 class CountRows(LatentRows):
     """The log rates behind :class:`PoissonRows`."""
 
-    reads = (PoissonRows,)
+    reads: ClassVar[tuple[type, ...]] = (PoissonRows,)
     parameter = "log_rate"
     is_loose = True
 

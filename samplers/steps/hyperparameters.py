@@ -34,7 +34,10 @@ def at_roles(law: PrecisionPrior, roles: Roles) -> PrecisionPrior:
 
 
 class HyperStep(NamedTuple):
-    """What the hyperparameters are drawn given. ``priors`` has the prior of each role that is drawn."""
+    """What the hyperparameters are drawn given. ``priors`` has the prior of each role that is drawn.
+
+    With several ``groups``, ``in_slab`` counts a pair's values, and the diagonal of ``omega`` is the sum of theirs.
+    """
 
     law: PrecisionPrior
     edges: Edges | None
@@ -42,6 +45,7 @@ class HyperStep(NamedTuple):
     omega: Array
     in_slab: Array
     slab_variance: Array | float
+    groups: int = 1
 
     def draw(self, key: Array, roles: Roles) -> Roles:
         """α, λ_ii, f or the low-rank part, g and η in turn, and then a step along the ridge that they share."""
@@ -74,7 +78,7 @@ class HyperStep(NamedTuple):
         """The shapes of the standard Gamma variates. They depend on the indicators alone, so one call draws all."""
         law, in_slab, shapes = self.law, self.in_slab.astype(self.omega.dtype), {}
         if prior := self.priors.get("node_rate"):
-            shape = prior.concentration + (law.diagonal_rate is None) + in_slab.sum(1) / 2
+            shape = prior.concentration + self.groups * (law.diagonal_rate is None) + in_slab.sum(1) / 2
             shapes["node_rate"] = shape if law.slab_mean is None else jnp.tile(2 * shape[:, None], hyper.NODE_PROPOSALS)
         if prior := self.priors.get("diagonal_rate"):
             shapes["diagonal_rate"] = prior.concentration + 1
@@ -122,7 +126,7 @@ class HyperStep(NamedTuple):
         size, tied = len(self.omega), self.law.diagonal_rate is None
         # The Jacobian of the roles that are not on a log scale, and the constants of the diagonal's exponential laws.
         exponent = sum(roles[role].size for role in ("slab_mean", "low_rank_diagonal") if role in roles)
-        exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size
+        exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size * self.groups
 
         def log_density(log_factor: Array) -> Array:
             total = exponent * log_factor - tied * jnp.exp(log_factor) * roles["node_rate"] @ jnp.diag(self.omega)

@@ -1,0 +1,135 @@
+"""Whether the hard posteriors converge: python -m benchmarks.convergence [TEXT ...] [--data FOLDER] [--review FOLDER]
+
+A simulated table is sampled until it converges, and compared with its own mode. A stored table is sampled with two
+seeds, which are compared with each other. Each TEXT selects the cases whose name holds it.
+"""
+
+import argparse
+import json
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.metrics import adjusted_rand_score, average_precision_score, f1_score
+
+import inference
+from graphmodels.simulate.chain import chain_sample
+from graphmodels.simulate.clusters import affiliation
+from graphmodels.simulate.joint import three_group_power_law
+from inference.cli.process import configure_jax
+
+Row = dict[str, Any]
+Options = dict[str, Any]
+
+UNTIL_CONVERGED = {"until_converged": True, "max_draws": 4000}
+FAR_APART = 0.2
+
+
+def pairs_of(precision: np.ndarray) -> np.ndarray:
+    """Which pairs are edges, in the order of edges.csv."""
+    return precision[..., *np.triu_indices(precision.shape[-1], 1)].ravel() != 0
+
+
+def sampled(table: Any, options: Options) -> tuple[inference.Result, Row]:
+    started = time.perf_counter()
+    result = inference.fit(table, method="mcmc", **options)
+    shown = ("converged", "rhat_max", "ess_min", "mcse_max", "warmup", "draws")
+    row = {"seconds": time.perf_counter() - started} | {name: result.diagnostics[name] for name in shown}
+    return result, row | {"warnings": [text[:150] for text in result.warnings]}
+
+
+def beside_mode(table: Any, truth: np.ndarray, model: Options, extra: Options) -> tuple[inference.Result, Row]:
+    result, row = sampled(table, model | UNTIL_CONVERGED | extra)
+    mode = inference.fit(table, method="map", **model)
+    row["F1"] = f1_score(pairs_of(truth), result.edges["selected"])
+    row["F1 of the mode"] = f1_score(pairs_of(truth), mode.edges["selected"])
+    return result, row
+
+
+def groups(extra: Options) -> Row:
+    sample = three_group_power_law(0, p=50)
+    table = pd.DataFrame(sample.y).add_prefix("x").assign(group=sample.group)
+    return beside_mode(table, sample.precision, {"group": "group"}, extra)[1]
+
+
+def clusters(extra: Options) -> Row:
+    sample = affiliation(0, n=400, p=100)
+    result, row = beside_mode(sample.y, sample.precision, {"clusters": 3}, extra)
+    return row | {"adjusted Rand index": adjusted_rand_score(sample.cluster, result.nodes["cluster"])}
+
+
+def chain(size: tuple[int, int, int], extra: Options) -> Row:
+    sample = chain_sample("ar1", 0, *size)
+    result, row = beside_mode(sample.y, sample.precision, {"predictors": sample.x}, extra)
+    return row | {"F1 of effects": f1_score(sample.effects.ravel() != 0, result.effects["selected"])}
+
+
+def two_seeds(table: Any, options: Options, extra: Options, truth: np.ndarray | None = None) -> Row:
+    (first, row), (second, other) = (sampled(table, options | extra | {"seed": seed}) for seed in (0, 1))
+    gap = (first.edges["probability"] - second.edges["probability"]).abs()
+    row |= {"second seed": {name: other[name] for name in ("seconds", "converged", "rhat_max", "draws")}}
+    row |= {"selected": int(first.edges["selected"].sum()), "largest gap": gap.max()}
+    row["far apart"] = int((gap > FAR_APART).sum())
+    if "settled" in first.edges:
+        row["unsettled"] = [int((fit.edges["settled"] == 0).sum()) for fit in (first, second)]
+        row["far apart but settled"] = [int(fit.edges["settled"][gap > FAR_APART].sum()) for fit in (first, second)]
+    if truth is not None:
+        scores = [average_precision_score(truth, fit.edges["probability"]) for fit in (first, second)]
+        row["average precision"] = np.mean(scores)
+    return row
+
+
+def review(folder: Path, extra: Options) -> Row:
+    truth = pairs_of(np.loadtxt(folder / "true_edges.csv", delimiter=","))
+    return two_seeds(folder / "data.csv", {}, extra, truth)
+
+
+def count_tables(data: Path) -> Iterator[tuple[str, Callable[[Options], Row]]]:
+    counts = {"counts": True, "factors": "auto"}
+    sites = pd.read_csv(data / "barents_covariates.csv", index_col=0)
+    fish = pd.read_csv(data / "barents_counts.csv", index_col=0).assign(effort=sites.pop("effort"))
+    yield "counts, Barents", partial(two_seeds, fish, counts | {"offset": "effort", "adjust": sites})
+    leaves = pd.read_csv(data / "oaks_covariates.csv", index_col=0)[["tree", "orientation"]]
+    oaks = {"offset": data / "oaks_offsets.csv", "adjust": leaves}
+    yield "counts, oaks", partial(two_seeds, data / "oaks_counts.csv", counts | oaks)
+    yield "counts, American Gut", partial(two_seeds, data / "amgut_counts.csv", counts | {"offset": "total"})
+    yield "retina", partial(retina, data)
+
+
+def retina(data: Path, extra: Options) -> Row:
+    options = {"counts": True, "positions": data / "spike_positions.csv"}
+    result, row = sampled(data / "spike_counts.csv", options | extra)
+    return row | {name: value for name, value in result.diagnostics.items() if name.startswith("model_to_data")}
+
+
+def cases(data: Path | None, reviews: Path | None) -> Iterator[tuple[str, Callable[[Options], Row]]]:
+    yield "groups", groups
+    yield "clusters", clusters
+    for size in (400, 60, 30), (1000, 100, 100):
+        yield f"chain, {size[2]} outcomes", partial(chain, size)
+    for folder in sorted(reviews.iterdir()) if reviews else ():
+        yield f"review, {folder.name}", partial(review, folder)
+    if data:
+        yield from count_tables(data)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", default=[""], metavar="TEXT")
+    parser.add_argument("--data", type=Path, help="the folder of real tables")
+    parser.add_argument("--review", type=Path, help="a folder of folders, each with data.csv and true_edges.csv")
+    parser.add_argument("--options", type=json.loads, default={}, help="more options of the sampled fits, as JSON")
+    arguments = parser.parse_args()
+    for name, case in cases(arguments.data, arguments.review):
+        if any(text in name for text in arguments.only):
+            row = pd.Series({"case": name} | case(arguments.options))
+            print(row.to_json(double_precision=3, force_ascii=False), flush=True)
+
+
+if __name__ == "__main__":
+    configure_jax()
+    main()

@@ -1,0 +1,134 @@
+"""Networks of several groups with exact zeros and exact ties: the joint prior with point masses for its spikes."""
+
+import jax.numpy as jnp
+from jax import Array, random
+from jax.scipy.special import xlog1py, xlogy
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from graphmodels.distributions.base import Distribution, RestrictedPrior
+from graphmodels.distributions.pairs import Edges, above_diagonal, check_probabilities, mirror, sum_pairs
+from graphmodels.distributions.slabs import log_normal
+from graphmodels.numerics.algebra import log_det
+
+# A group's role in a pair: it has no edge, the value that it shares with other groups, or a value of its own.
+ABSENT, SHARED, OWN = 0, 1, 2
+
+
+def is_edge(pattern: Array) -> Array:
+    """δ: whether some group has the edge. The groups are the first axis."""
+    return (pattern != ABSENT).any(0)
+
+
+def is_different(pattern: Array) -> Array:
+    """ξ: whether the pair is an edge whose value not all groups share."""
+    return is_edge(pattern) & (pattern != SHARED).any(0)
+
+
+def different_mass(shares: Array, groups: int) -> Array:
+    """The probability that independent roles with these ``shares`` are neither all absent nor all shared."""
+    return 1 - shares[ABSENT] ** groups - shares[SHARED] ** groups
+
+
+def distinct_values(pattern: Array) -> Array:
+    """Which of the (groups, p, p) entries are draws from the slab: the own ones, and the first shared one."""
+    shared = pattern == SHARED
+    return (pattern == OWN) | (shared & (jnp.cumsum(shared, 0) == 1))
+
+
+class Patterns(Distribution):
+    """Each group's role in each pair, (groups, p, p): 0 for no edge, 1 for the shared value and 2 for its own.
+
+    A pair is an edge with ``edge_probability``, or with its entry of ``known`` if that is not NaN. An edge differs
+    between groups with ``differ_probability``, and otherwise all groups share it. Where it differs, the groups take
+    their roles independently with the three ``shares``, given that they do not all lack it or all share it.
+
+    >>> Patterns(1.0, 0.0, jnp.ones(3) / 3, 2, 2).sample(random.key(0)).tolist()
+    [[[0, 1], [1, 0]], [[0, 1], [1, 0]]]
+    """
+
+    support = constraints.independent(constraints.integer_interval(ABSENT, OWN), 3)
+    pytree_data_fields = ("edge_probability", "differ_probability", "shares", "known")
+
+    def __init__(
+        self,
+        edge_probability: ArrayLike,
+        differ_probability: ArrayLike,
+        shares: Array,
+        num_groups: int,
+        num_nodes: int,
+        known: ArrayLike | None = None,
+    ) -> None:
+        check_probabilities("edge probabilities", edge_probability, num_nodes, allow_nan=False)
+        check_probabilities("probabilities of a difference", differ_probability, num_nodes, allow_nan=False)
+        if known is not None:
+            check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
+        if jnp.shape(shares) != (3,):
+            raise ValueError(f"shares needs a probability for each of the three roles, not shape {jnp.shape(shares)}.")
+        self.edge_probability, self.differ_probability = edge_probability, differ_probability
+        self.shares, self.known = shares, known
+        super().__init__(event_shape=(num_groups, num_nodes, num_nodes))
+
+    @property
+    def edges(self) -> Edges:
+        """The law of δ."""
+        return Edges(self.edge_probability, self.event_shape[-1], self.known)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        edge_key, differ_key, role_key = random.split(key, 3)
+        groups, size, _ = self.event_shape
+        shape = (*sample_shape, size, size)
+        # A group's role is weighed by the chance that the groups after it will not make all roles absent or shared.
+        unbroken = jnp.broadcast_to(jnp.arange(3) != OWN, (*shape, 3))
+        drawn = []
+        for later, own_key in zip(range(groups - 1, -1, -1), random.split(role_key, groups)):
+            drawn.append(random.categorical(own_key, jnp.log(self.shares * (1 - unbroken * self.shares**later))))
+            unbroken &= drawn[-1][..., None] == jnp.arange(3)
+        roles = jnp.stack(drawn)
+        differs = random.uniform(differ_key, shape) < self.differ_probability
+        pattern = self.edges.sample(edge_key, sample_shape) * jnp.where(differs, roles, SHARED)
+        return jnp.moveaxis(mirror(pattern * above_diagonal(size)), 0, -3).astype(jnp.int32)
+
+    def log_prob(self, value: Array) -> Array:
+        pattern = jnp.moveaxis(value, -3, 0)
+        edge, differs = is_edge(pattern), is_different(pattern)
+        roles = jnp.log(self.shares)[pattern].sum(0) - jnp.log(different_mass(self.shares, len(pattern)))
+        share = jnp.asarray(self.differ_probability)
+        kinds = xlogy(differs * 1.0, share) + xlog1py(edge - differs * 1.0, -share)
+        return self.edges.log_prob(edge) + sum_pairs(kinds + jnp.where(differs, roles, 0))
+
+
+class TiedPrecisionPrior(RestrictedPrior):
+    """Precision matrices whose entries are zero, equal or distinct as ``pattern`` (groups, p, p) says.
+
+    With α_i² = ``node_rate`` and g² = ``slab_precision``, each distinct value has g·α_i·α_j·ω_ij ~ N(0, 1), and each
+    diagonal entry is exponential with rate α_i². The ``ridge``, (p,) or (groups, p), and the restriction to positive
+    definite matrices are those of :class:`PrecisionPrior`. ``sample`` returns a **starting value**, not a draw.
+
+    >>> prior = TiedPrecisionPrior(jnp.ones(2), 1.0, jnp.zeros((2, 2, 2), int))
+    >>> float(prior.log_prob(jnp.stack([jnp.eye(2)] * 2)))
+    -4.0
+    """
+
+    support = constraints.independent(constraints.positive_definite, 1)
+    pytree_data_fields = ("node_rate", "slab_precision", "pattern", "ridge")
+
+    def __init__(self, node_rate: Array, slab_precision: ArrayLike, pattern: Array, ridge: ArrayLike = 0.0) -> None:
+        if jnp.ndim(slab_precision) or jnp.shape(node_rate) != jnp.shape(pattern)[-1:]:
+            raise ValueError("node_rate needs one value for each node, and slab_precision must be one number.")
+        self.node_rate, self.slab_precision, self.pattern, self.ridge = node_rate, slab_precision, pattern, ridge
+        super().__init__(event_shape=jnp.shape(pattern))
+
+    def starting_value(self) -> Array:
+        return jnp.diag(1 / self.node_rate)
+
+    def log_prob(self, value: Array) -> Array:
+        width = (self.slab_precision * self.node_rate[:, None] * self.node_rate) ** -0.5
+        pairs = jnp.where(distinct_values(self.pattern), log_normal(value, width), 0)
+        shared = self.pattern == SHARED
+        common = jnp.where(shared, value, -jnp.inf).max(-3, keepdims=True)
+        agrees = (self.pattern == OWN) | (value == jnp.where(shared, common, 0))
+        diagonal = jnp.diagonal(value, axis1=-2, axis2=-1)
+        nodes = jnp.log(self.node_rate) - (self.node_rate + self.ridge) * diagonal
+        total = (sum_pairs(jnp.where(agrees, pairs, -jnp.inf)) + nodes.sum(-1)).sum(-1)
+        return jnp.where(jnp.isfinite(log_det(value)).all(-1), total, -jnp.inf)

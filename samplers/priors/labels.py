@@ -1,0 +1,94 @@
+"""Each node's hidden cluster, for the priors whose pairs depend on the clusters of their two nodes."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, random
+
+from graphmodels.distributions import Memberships, variates
+from graphmodels.distributions.base import is_concrete
+from graphmodels.numerics.backend import at, one_kernel, put
+from samplers.parameters import Parameter
+from samplers.parts import Position, Record, static
+from samplers.reading import Sites
+from samplers.starts.clusters import link_strengths, perturbed, spectral_clusters
+from samplers.steps.hyper import DirichletLaw
+from samplers.steps.moments import Moments
+
+
+class Labels(Record):
+    """The clusters at ``site``, or the ``fixed`` ones. ``blocks`` (Q, Q) numbers the parameter of each two clusters."""
+
+    blocks: Array
+    fixed: Array
+    # These three are None if the clusters are fixed.
+    memberships: Memberships | None = None
+    proportions: Parameter[DirichletLaw] | None = None
+    site: str | None = static(default=None)
+
+    @classmethod
+    def read(cls, sites: Sites, owner: str) -> Self:
+        """The parameters ``blocks`` and ``cluster`` of the site ``owner``."""
+        law = sites.law(owner)
+        if is_concrete(law.blocks) and not np.array_equal(law.blocks, np.transpose(law.blocks)):
+            raise ValueError(f"The blocks of the site '{owner}' must be a symmetric matrix, one rate for two clusters.")
+        site = sites.source(owner, law.cluster)
+        if site is None:
+            return cls(law.blocks, law.cluster)
+        memberships = sites.claim(site, Memberships)
+        if jnp.shape(memberships.proportions) != (len(law.blocks),):
+            raise ValueError(f"The site '{site}' needs a proportion for each of the {len(law.blocks)} clusters.")
+        proportions = Parameter.read(sites, site, memberships.proportions, DirichletLaw)
+        return cls(law.blocks, law.cluster, memberships, proportions, site)
+
+    def of_pairs(self, position: Position) -> Array:
+        """Each pair's block, (p, p)."""
+        cluster = self.fixed if self.site is None else position[self.site]
+        return self.blocks[cluster[:, None], cluster]
+
+    def init(self, key: Array, moments: Moments, given: Position) -> tuple[Position, Position]:
+        """The clusters that the data suggest, and one chain's start near them."""
+        if self.site is None or self.memberships is None or self.proportions is None:
+            return {}, {}
+        search_key, spread_key = random.split(key)
+        cluster = given.get(self.site, spectral_clusters(search_key, link_strengths(moments), self.memberships))
+        sizes = 1 + jax.nn.one_hot(cluster, len(self.blocks), dtype=moments.scatter.dtype).sum(0)
+        start = {self.site: perturbed(spread_key, cluster, self.memberships)}
+        return {self.site: cluster}, start | self.proportions.named(sizes / sizes.sum())
+
+    def step(self, key: Array, position: Position, statistics: Array, coefficients: Array) -> Position:
+        """Draw the clusters and their proportions.
+
+        A pair's log likelihood is Σ_k ``statistics``[k, i, j]·``coefficients``[k, its block].
+        """
+        if self.site is None or self.memberships is None or self.proportions is None:
+            return position
+        cluster_key, share_key = random.split(key)
+        known = self.memberships.known[:, None]
+        labels = jnp.arange(len(self.blocks))
+        pinned = jnp.where(known == labels, 0, -jnp.inf)
+        log_prior = jnp.where(known < 0, jnp.log(self.proportions.value(position)), pinned)
+        cluster = draw_clusters(cluster_key, position[self.site], statistics, coefficients[:, self.blocks], log_prior)
+        position = position | {self.site: cluster}
+        if self.proportions.law is None:
+            return position
+        sizes = jnp.sum((cluster[:, None] == labels) & (known < 0), axis=0)
+        shares = variates.gamma(share_key, self.proportions.law.concentration + sizes)
+        return position | self.proportions.named(shares / shares.sum())
+
+
+def draw_clusters(key: Array, cluster: Array, statistics: Array, coefficients: Array, log_prior: Array) -> Array:
+    """Each node's cluster in turn, given (K, p, p) statistics, (K, Q, Q) coefficients and (p, Q) log priors."""
+    labels = jnp.arange(log_prior.shape[1], dtype=jnp.int32)
+    noisy_prior = log_prior + random.gumbel(key, log_prior.shape, statistics.dtype)
+    pairs = jnp.where(jnp.eye(len(cluster), dtype=bool), 0, statistics)
+
+    def visit(node: Array, cluster: Array) -> Array:
+        totals = jnp.where(cluster == labels[:, None], at(pairs, node, 1)[:, None], 0).sum(-1)
+        score = at(noisy_prior, node) + (coefficients * totals[:, None]).sum((0, 2))
+        return put(cluster, node, jnp.where(score == score.max(), labels, 0).max())
+
+    size = jnp.int32(len(cluster))
+    return one_kernel(lambda: lax.fori_loop(jnp.int32(0), size, visit, cluster), log_prior.size * len(statistics))

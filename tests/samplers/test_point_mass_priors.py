@@ -1,0 +1,151 @@
+"""Joint-distribution tests of tied groups, clustered edges and lost counts, with priors drawn here by NumPy."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+import numpyro.distributions as dist
+import pytest
+
+import graphmodels as gm
+from graphmodels.distributions import Patterns, TiedPrecisionPrior, ZeroInflatedRows
+from samplers import engine
+from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
+
+DRAWS, TRIES, ROWS = 3000, 30_000, 3
+COMMON = {
+    "mean": dist.Normal(0.3, 0.7),
+    "node_rate": dist.Gamma(6.0, 6.0),
+    "slab_precision": dist.Gamma(4.0, 2.0),
+    "standardize": False,
+}
+
+
+def slab_scales(rng, size):
+    """The sites that set the slab's width, each pair's standard deviation, and a function that draws diagonals."""
+    sites = {"node_rate": rng.gamma(6, 1 / 6, (TRIES, size)), "slab_precision": rng.gamma(4, 1 / 2, TRIES)}
+    rate = sites["node_rate"]
+    width = (sites["slab_precision"][:, None, None] * rate[:, :, None] * rate[:, None]) ** -0.5
+    return sites, width, lambda ridge=0: rng.exponential(1 / (rate + ridge))[..., None] * np.eye(size)
+
+
+def positive_definite(sites, accepted=True):
+    valid = (np.linalg.eigvalsh(sites["omega"]) > 0).reshape(TRIES, -1).all(1) & accepted
+    assert valid.sum() >= DRAWS
+    return {name: value[valid][:DRAWS] for name, value in sites.items()}
+
+
+def differing_roles(rng, shares, groups, size):
+    """(groups, TRIES, size, size), drawn again wherever all groups lack the edge or all share it."""
+    roles, waiting = np.zeros((groups, TRIES, size, size), int), np.ones((TRIES, size, size), bool)
+    while waiting.any():
+        cuts = shares.cumsum(1)[np.nonzero(waiting)[0], :2]
+        roles[:, waiting] = (rng.random((groups, len(cuts), 1)) > cuts).sum(-1)
+        waiting = (roles == 0).all(0) | (roles == 1).all(0)
+    return roles
+
+
+def test_the_sweep_of_tied_groups_keeps_the_joint_distribution():
+    rng, groups, size = np.random.default_rng(0), 3, 3
+    known = np.where(np.add.outer(np.arange(size), np.arange(size)) == 1, 0.7, np.nan)
+    sites, width, diagonal = slab_scales(rng, size)
+    sites |= {name: rng.beta(2, 2, TRIES) for name in ("edge_probability", "differ_probability")}
+    sites["role_shares"] = rng.dirichlet([2, 4, 2], TRIES)
+    edge = rng.random(width.shape) < np.where(np.isnan(known), sites["edge_probability"][:, None, None], known)
+    differs = rng.random(width.shape) < sites["differ_probability"][:, None, None]
+    pattern = symmetric(edge * np.where(differs, differing_roles(rng, sites["role_shares"], groups, size), 1))
+    values = np.choose(pattern, [0, rng.normal(0, width), rng.normal(0, width, pattern.shape)])
+    sites["pattern"] = pattern.swapaxes(0, 1).astype(np.int32)
+    sites["omega"] = np.stack([symmetric(own) + diagonal() for own in values], 1)
+    before = positive_definite(sites | {f"mean_{g}": rng.normal(0.3, 0.7, (TRIES, size)) for g in range(groups)})
+    y = np.concatenate([gaussian_rows(rng, before[f"mean_{g}"], before["omega"][:, g], ROWS) for g in range(groups)], 1)
+
+    def model(y):
+        shares = dict.fromkeys(["edge_probability", "differ_probability"], dist.Beta(2.0, 2.0))
+        shares["role_shares"] = dist.Dirichlet(np.array([2.0, 4.0, 2.0]))
+        gm.grouped_spike_and_slab(y, np.repeat(np.arange(groups), ROWS), prior_edges=known, **shares, **COMMON)
+
+    def statistics(sites):
+        omega, pattern = sites["omega"], sites["pattern"]
+        roles = {f"role {role}": (pattern == role).sum(1) for role in range(3)}
+        ties = {"tied": (omega[:, 0] == omega[:, 1]) & (omega[:, 0] != 0), "gap": np.abs(omega[:, 0] - omega[:, 2])}
+        ties["own share"] = (sites["role_shares"][:, 2] - 0.25) * ((pattern == 2).mean((1, 2, 3)) - 0.04)
+        return sites | roles | ties | fit_statistics(sites["mean_2"], omega[:, 2], y[:, -ROWS:])
+
+    after = after_sweeps(model, before, y, sweeps=8)
+    assert_same_law(statistics(before), statistics(after))
+    densities = jax.vmap(lambda s: TiedPrecisionPrior(s["node_rate"], 1.0, s["pattern"]).log_prob(s["omega"]))(after)
+    assert np.isfinite(densities).all()
+
+
+def test_patterns_are_drawn_with_the_probabilities_that_they_state():
+    law = Patterns(0.8, 0.7, jnp.array([0.3, 0.5, 0.2]), 3, 2)
+    roles = np.array(list(itertools.product(range(3), repeat=3)))
+    stated = np.exp(law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
+    drawn = np.asarray(law.sample(jax.random.key(0), (40_000,)))[..., 0, 1]
+    assert stated.sum() == pytest.approx(1) and stated[[0, 13]] == pytest.approx([0.2, 0.8 * 0.3])
+    np.testing.assert_allclose(np.bincount(drawn @ [9, 3, 1], minlength=27) / len(drawn), stated, atol=0.007)
+
+
+def test_tied_entries_count_once_and_must_be_equal():
+    pattern = np.array([1, 1, 0])[:, None, None] * (1 - np.eye(2, dtype=int))
+    law = TiedPrecisionPrior(jnp.ones(2), 4.0, pattern)
+    omega = np.eye(2) + 0.3 * pattern
+    assert law.log_prob(omega) == pytest.approx(dist.Normal(0, 0.5).log_prob(0.3) - 6)
+    for group in range(3):
+        assert law.log_prob(omega + 0.1 * (np.arange(3) == group)[:, None, None]) == -np.inf
+
+
+def test_tied_groups_refuse_node_blocks():
+    arguments = (np.random.default_rng(0).normal(size=(8, 3)), np.arange(8) % 2)
+    with pytest.raises(ValueError, match="node blocks"):
+        engine.read_sweep(gm.grouped_spike_and_slab, arguments, {}, engine.Tuning(node_blocks=1))
+
+
+def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distribution():
+    rng, size, floor, rows = np.random.default_rng(1), 4, 0.1, 4
+    known, blocks = np.array([1, -1, -1, -1]), np.array([[0, 1], [1, 2]])
+    sites, width, diagonal = slab_scales(rng, size)
+    sites |= {"proportions": rng.dirichlet([2, 1], TRIES), "edge_probability": rng.beta(0.7, 1, (TRIES, 3))}
+    cluster = np.where(known < 0, rng.random((TRIES, size)) < sites["proportions"][:, 1:], known).astype(np.int32)
+
+    def pair_probabilities(sites):
+        index = blocks[sites["cluster"][:, :, None], sites["cluster"][:, None]]
+        return sites["edge_probability"][np.arange(len(index))[:, None, None], index]
+
+    sites |= {"cluster": cluster, "mean": rng.normal(0.3, 0.7, (TRIES, size))}
+    sites["edge"] = symmetric(rng.random(width.shape) < pair_probabilities(sites)).astype(np.int32)
+    sites["omega"] = sites["edge"] * symmetric(rng.normal(0, width)) + diagonal()
+    sites |= {"loss_odds": rng.normal(-0.5, 1, (TRIES, size)), "loss_slope": rng.normal(0.5, 1, TRIES)}
+    # The floor multiplies the joint density by exp(−rows·floor/2·tr Ω).
+    within_floor = rng.exponential(size=TRIES) > rows * floor / 2 * np.trace(sites["omega"], axis1=1, axis2=2)
+    before = positive_definite(sites, within_floor)
+    log_rate = before["log_rate"] = gaussian_rows(rng, before["mean"], before["omega"], rows)
+
+    def loss_odds(sites):
+        return sites["loss_odds"][:, None] - sites["loss_slope"][:, None, None] * (sites["log_rate"] - 0.4)
+
+    y = rng.poisson(2.0 * np.exp(np.minimum(log_rate, 40))) * (rng.logistic(size=log_rate.shape) > loss_odds(before))
+    y = np.where(np.arange(rows * size).reshape(rows, size) == 5, np.nan, y)
+    usable = np.nanmax(y, (1, 2)) < 1e6
+    before, y = {name: value[usable] for name, value in before.items()}, y[usable]
+
+    class Lossy(gm.Counts):
+        def observe(self, y, rows, suffix=""):
+            log_rate = numpyro.sample("log_rate", rows)
+            odds = numpyro.sample("loss_odds", dist.Normal(-0.5, 1.0).expand((size,)).to_event())
+            slope = numpyro.sample("loss_slope", dist.Normal(0.5, 1.0))
+            numpyro.sample("y", ZeroInflatedRows(log_rate, odds, slope, 0.4, self.exposure), obs=y)
+
+    def model(y):
+        priors = {"proportions": dist.Dirichlet(np.array([2.0, 1.0])), "edge_probability": dist.Beta(0.7, 1.0)}
+        gm.clustered_spike_and_slab(y, structure="free", known=known, observation=Lossy(2.0, floor), **priors, **COMMON)
+
+    def statistics(sites):
+        tied = {"edge and block": (sites["edge"] - 0.4) * (pair_probabilities(sites) - 0.4) * (1 - np.eye(size))}
+        tied["loss and zero"] = np.where(y == 0, 1, -1) * np.tanh(loss_odds(sites))
+        return sites | tied | fit_statistics(sites["mean"], sites["omega"], sites["log_rate"])
+
+    assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
