@@ -37,7 +37,7 @@ def pairs_of(precision: np.ndarray) -> np.ndarray:
 def sampled(table: Any, options: Options) -> tuple[inference.Result, Row]:
     started = time.perf_counter()
     result = inference.fit(table, method="mcmc", **options)
-    shown = ("converged", "rhat_max", "ess_min", "mcse_max", "warmup", "draws")
+    shown = ("converged", "rhat_max", "ess_min", "mcse_max", "warmup", "draws", "column_passes", "node_blocks")
     row = {"seconds": time.perf_counter() - started} | {name: result.diagnostics[name] for name in shown}
     return result, row | {"warnings": [text[:150] for text in result.warnings]}
 

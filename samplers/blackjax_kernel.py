@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 
 def graph_gibbs(
-    model: Callable, *args: Any, update: Update = "collapsed", node_blocks: int | None = None, **kwargs: Any
+    model: Callable,
+    *args: Any,
+    update: Update = "collapsed",
+    node_blocks: int | None = None,
+    column_passes: int | None = None,
+    **kwargs: Any,
 ) -> "SamplingAlgorithm":
     """The sweep of :class:`GraphGibbs` for ``model(*args, **kwargs)``, as a BlackJAX ``SamplingAlgorithm``.
 
@@ -32,7 +37,7 @@ def graph_gibbs(
     # BlackJAX takes a second to import, which users of the NumPyro kernel need not pay.
     from blackjax.base import SamplingAlgorithm
 
-    sweep = scripted.ScriptedSweep.read(model, args, kwargs, Tuning(update, node_blocks), shared=True)
+    sweep = scripted.ScriptedSweep.read(model, args, kwargs, Tuning(update, node_blocks, column_passes), shared=True)
 
     def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
         sweep.check_start(position or {})

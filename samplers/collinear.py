@@ -1,4 +1,4 @@
-"""Deciding from the data whether node-block moves are needed, and on which nodes."""
+"""Deciding from the data which moves collinear columns need: whole-column passes, and node blocks on which nodes."""
 
 import math
 
@@ -24,6 +24,10 @@ BLOCK_SIZE = 16
 ROWS_PER_NODE = 4
 # Column updates slow down in proportion to the variance inflation factor; up to this one they are the cheaper way.
 INFLATION_LIMIT = 8.0
+# Whole-column passes gain more in a second than small blocks do, up to this one. Beyond it, both are made.
+BLOCK_LIMIT = 50.0
+# Where they are made, there is a pass for every so many nodes whose inflation factor is above half the limit.
+NODES_PER_PASS, MAX_PASSES = 16, 4
 NODES_PER_MOVE = 4
 MAX_MOVES = 24
 MAX_PREDICTORS = 8
@@ -55,6 +59,13 @@ def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
     return xp.exp(gains.sum(1)), gains
 
 
+def passes_for(covariance: Array, count: int) -> Array:
+    """How many whole-column passes a sweep needs."""
+    inflation, _ = strongest_predictors(covariance, count)
+    slow = (inflation > INFLATION_LIMIT / 2).sum(dtype=jnp.int32)
+    return (inflation.max() > INFLATION_LIMIT) * namespace(slow).minimum(-(-slow // NODES_PER_PASS), MAX_PASSES)
+
+
 class NodeBlocks(Record):
     """A sweep's node-block moves. The nodes are chosen without a look at Ω, so the choice needs no correction."""
 
@@ -64,15 +75,20 @@ class NodeBlocks(Record):
     size: int = static()
 
     @classmethod
-    def plan(cls, covariance: Array, count: int, moves: int | None) -> "NodeBlocks | None":
-        """``moves`` moves a sweep, or with None as many as ``covariance`` calls for. None if that is none."""
+    def plan(
+        cls, covariance: Array, count: int, moves: int | None, limit: float = INFLATION_LIMIT
+    ) -> "NodeBlocks | None":
+        """``moves`` moves a sweep, or with None as many as the inflation factors above ``limit`` call for.
+
+        None if that is no move.
+        """
         if count == 0 or moves == 0:
             return None
         nodes, most = len(covariance), max(count // ROWS_PER_NODE, 3)
         size = nodes if nodes <= min(WHOLE_BLOCK_SIZE, most) else min(BLOCK_SIZE, most)
         inflation, gains = strongest_predictors(covariance, count)
         xp = namespace(inflation)
-        collinear = (inflation > INFLATION_LIMIT).sum(dtype=jnp.int32)
+        collinear = (inflation > limit).sum(dtype=jnp.int32)
         needed = xp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
         number = needed if moves is None else xp.asarray(moves, np.int32)
         if is_concrete(number) and number == 0:

@@ -40,8 +40,10 @@ class GraphGibbs(MCMCKernel):
         model: the NumPyro model.
         update: "collapsed" draws each indicator with its entry integrated out. "block" is the papers' update, which
             draws a whole column at once; it needs a Gaussian spike, or none.
-        node_blocks: how many joint moves on sets of nodes a sweep makes; they are what mixes on collinear data.
+        node_blocks: how many joint moves on sets of nodes a sweep makes; they mix on very collinear data.
             None chooses from the data for the collapsed update, and makes none for the block update.
+        column_passes: how many more passes a sweep makes with each column's entries integrated out; they mix on dense
+            and collinear networks, and need a point-mass spike. None chooses from the data.
 
     >>> import graphmodels as gm
     >>> from numpyro.infer import MCMC
@@ -54,9 +56,16 @@ class GraphGibbs(MCMCKernel):
     sample_field = "z"
     default_fields = ("z", "diverging")
 
-    def __init__(self, model: Callable, *, update: Update = "collapsed", node_blocks: int | None = None) -> None:
+    def __init__(
+        self,
+        model: Callable,
+        *,
+        update: Update = "collapsed",
+        node_blocks: int | None = None,
+        column_passes: int | None = None,
+    ) -> None:
         self._model = model
-        self._tuning = Tuning(update, node_blocks)
+        self._tuning = Tuning(update, node_blocks, column_passes)
         self._shared = False
 
     @property

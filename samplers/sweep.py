@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.numerics.backend import namespace
-from samplers.collinear import NodeBlocks
 from samplers.means.base import Mean
 from samplers.means.constant import ConstantMean
 from samplers.parts import Position, Record, load_parts, static
@@ -19,8 +18,8 @@ from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
 from samplers.steps.column import Network, Update, check_update, update_columns
 from samplers.steps.moments import Evidence, Moments
-from samplers.together import scale_together, shift_together
-from samplers.tuning import Tuning
+from samplers.together import scale_nodes, scale_together, shift_together
+from samplers.tuning import ExtraMoves, Tuning
 
 load_parts("samplers.priors", "samplers.means", "samplers.rows")
 
@@ -51,6 +50,9 @@ class _Keys(NamedTuple):
     cells: Array
     shift: Array
     observation: Array
+    passes: Array
+    tilt: Array
+    nodes: Array
 
     def of(self, group: int) -> "_Keys":
         return _Keys(*(keys[group] for keys in self))
@@ -61,7 +63,7 @@ class Sweep(Record):
 
     prior: Prior
     groups: tuple[GroupParts, ...]
-    blocks: NodeBlocks | None
+    extra: ExtraMoves
     start: NetworkStart | None  # an estimate for each group; None once the chain is under way
     update: Update = static()
 
@@ -75,6 +77,8 @@ class Sweep(Record):
         position = self._draw_columns(keys, position, evidence)
         for group, (mean, rows) in enumerate(self.groups):
             position = mean.step(keys.mean[group], position, rows, self.precision(position, group))
+            if mean.can_scale_nodes:
+                position = scale_nodes(keys.nodes[group], position, self.prior, mean, rows, group)
         for tables in self._rescalable():
             position = scale_together(keys.rescale[min(tables)], position, self.prior, tables)
         position = self.prior.draw_hyperparameters(keys.hyperparameters[0], position)
@@ -93,8 +97,7 @@ class Sweep(Record):
             entries = prior.conditional(keys.entries[group], position | {prior.omega: networks.omega}, group)
             own = Network(networks.omega[index], networks.edge[index])
             own = update_columns(keys.columns[group], own, evidence, entries, self.update)
-            if self.blocks is not None:
-                own = self.blocks.step(keys.blocks[group], own, evidence, entries)
+            own = self.extra.step(keys.passes[group], keys.blocks[group], own, evidence, entries)
             return Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
 
         if len(evidence) == 1:
@@ -117,7 +120,9 @@ class Sweep(Record):
         position = rows.draw_parameters(keys.observation, position)
         rows = rows.given(position)
         position = mean.draw_cells(keys.cells, position, rows, self.precision(position, group))
-        return shift_together(keys.shift, position, self.prior, mean, rows, group) if rows.is_loose else position
+        if not rows.is_loose:
+            return position
+        return shift_together(keys.shift, mean.tilt(keys.tilt, position, rows), self.prior, mean, rows, group)
 
     def refresh(self, key: Array, position: Position) -> Position:
         """The position with its missing cells drawn anew, as they must be after another kernel has moved a site."""
@@ -141,9 +146,9 @@ class Sweep(Record):
         omega = guesses = jnp.stack(sparse).reshape(self.prior.shape)
         # Column updates would take thousands of sweeps to climb to a nearly singular matrix.
         loose = any(rows.is_loose for _, rows in self.groups)
-        if self.blocks is not None and not loose and self.prior.num_nodes <= DENSE_START_LIMIT:
+        if self.extra.blocks is not None and not loose and self.prior.num_nodes <= DENSE_START_LIMIT:
             dense = lax.map(lambda own: dense_precision(dense_key, own), moments).reshape(self.prior.shape)
-            omega = jnp.where(self.blocks.moves > 0, dense, guesses)
+            omega = jnp.where(self.extra.blocks.moves > 0, dense, guesses)
         position = self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
         check_update(self.update, self.prior.conditional(prior_key, position, 0))
         return position
@@ -194,11 +199,7 @@ class Sweep(Record):
         start = None
         if sites.needs_start:
             start = _stacked([NetworkStart.of(mean.at_start(rows), rows.count) for mean, rows in groups])
-        if prior.ties_groups and (tuning.node_blocks or any(mean.has_signal for mean, _ in groups)):
-            raise ValueError("Groups that share entries can have neither node blocks nor a chain graph's mean.")
-        if prior.ties_groups:
-            return cls(prior, groups, None, start, tuning.update)
-        return cls(prior, groups, _plan_blocks(groups, tuning), start, tuning.update)
+        return cls(prior, groups, _plan_moves(prior, groups, tuning), start, tuning.update)
 
 
 def _read_group(sites: Sites, prior: Prior, group: int) -> GroupParts | None:
@@ -209,14 +210,18 @@ def _read_group(sites: Sites, prior: Prior, group: int) -> GroupParts | None:
     return None
 
 
-def _plan_blocks(groups: tuple[GroupParts, ...], tuning: Tuning) -> NodeBlocks | None:
-    if any(mean.has_signal for mean, _ in groups):
-        if tuning.node_blocks:
-            raise ValueError("Node blocks need a likelihood with no term tr(UΩ⁻¹); a chain graph has none of them.")
-        return None
-    if len(groups) > 1 and tuning.node_blocks is None:
-        return None
-    return tuning.node_blocks_for(_pooled(groups), min(rows.count for _, rows in groups))
+def _plan_moves(prior: Prior, groups: tuple[GroupParts, ...], tuning: Tuning) -> ExtraMoves:
+    has_signal = any(mean.has_signal for mean, _ in groups)
+    is_asked = tuning.node_blocks or tuning.column_passes
+    if prior.ties_groups and (is_asked or has_signal):
+        raise ValueError("Groups that share entries can have no node blocks, column passes or chain graph's mean.")
+    if has_signal and is_asked:
+        raise ValueError(
+            "Node blocks and column passes need a likelihood with no term tr(UΩ⁻¹); a chain graph has one."
+        )
+    if has_signal or (len(groups) > 1 and not is_asked):
+        return ExtraMoves()
+    return tuning.moves_for(_pooled(groups), min(rows.count for _, rows in groups), prior.has_point_mass)
 
 
 def _pooled(groups: tuple[GroupParts, ...]) -> Moments:

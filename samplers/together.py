@@ -11,6 +11,7 @@ from samplers.means.base import Mean
 from samplers.parts import Position
 from samplers.priors.base import Prior
 from samplers.rows.base import ColumnMove, Rows
+from samplers.steps.node_scales import NodeScaling, draw_node_scales
 
 
 def scale_together(key: Array, position: Position, prior: Prior, tables: Mapping[int, tuple[Mean, Rows]]) -> Position:
@@ -31,6 +32,21 @@ def scale_together(key: Array, position: Position, prior: Prior, tables: Mapping
         position = mean.scaled(position, factor)
         omega = omega.at[prior.index(group)].multiply(factor)
     return position | {prior.omega: omega}
+
+
+def scale_nodes(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:
+    """Multiply each node's row and column of Ω by a factor of its own, and change the mean's sites to suit."""
+    prior_key, draw_key = random.split(key)
+    index = prior.index(group)
+    omega = position[prior.omega][index]
+    entries = prior.conditional(prior_key, position, group)
+    precision, shift = entries.given(prior.in_slab(position))
+    pairs = omega - jnp.diag(jnp.diag(omega))
+    quadratic = jnp.diag(2 * entries.diagonal_rate * jnp.diag(omega)) - shift * pairs
+    of_prior = NodeScaling(2 + (pairs != 0).sum(1), quadratic, precision * pairs**2 / 2)
+    factor = draw_node_scales(draw_key, jax.tree.map(jnp.add, of_prior, mean.node_scaling(position, rows, omega)))
+    scaled = position[prior.omega].at[index].multiply(factor[:, None] * factor)
+    return mean.nodes_scaled(position, factor) | {prior.omega: scaled}
 
 
 def shift_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:

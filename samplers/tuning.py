@@ -1,11 +1,17 @@
 """The choices that change how fast a sweep mixes, and never what it converges to."""
 
 from dataclasses import dataclass
-from typing import get_args
+from typing import NamedTuple, get_args
 
-from samplers.collinear import NodeBlocks
-from samplers.steps.column import Update
-from samplers.steps.moments import Moments
+import jax.numpy as jnp
+from jax import Array, lax, random
+
+from graphmodels.distributions.base import is_concrete
+from samplers.collinear import BLOCK_LIMIT, INFLATION_LIMIT, WHOLE_BLOCK_SIZE, NodeBlocks, passes_for
+from samplers.steps.column import Network, Update
+from samplers.steps.entries import EntryPrior
+from samplers.steps.moments import Evidence, Moments
+from samplers.steps.whole_column import whole_column_scan
 
 
 @dataclass(frozen=True)
@@ -14,14 +20,41 @@ class Tuning:
 
     update: Update = "collapsed"
     node_blocks: int | None = None
+    column_passes: int | None = None
 
     def __post_init__(self) -> None:
         if self.update not in get_args(Update):
             raise ValueError(f"update must be one of {get_args(Update)}, not {self.update!r}.")
-        if self.node_blocks is not None and (not isinstance(self.node_blocks, int) or self.node_blocks < 0):
-            raise ValueError(f"node_blocks must be None or a whole number, zero or more, not {self.node_blocks!r}.")
+        for name, number in ("node_blocks", self.node_blocks), ("column_passes", self.column_passes):
+            if number is not None and (not isinstance(number, int) or number < 0):
+                raise ValueError(f"{name} must be None or a whole number, zero or more, not {number!r}.")
 
-    def node_blocks_for(self, estimate: Moments, count: int) -> NodeBlocks | None:
-        """The node-block moves for ``count`` rows. The papers' block update has none unless asked."""
+    def moves_for(self, estimate: Moments, count: int, has_point_mass: bool) -> "ExtraMoves":
+        """The moves for ``count`` rows, beyond the plain scan. The papers' block update has none unless asked."""
+        if self.column_passes and not has_point_mass:
+            raise ValueError("column_passes moves the indicators of a point-mass spike, and this prior has none.")
+        passes = None if self.column_passes is None else jnp.asarray(self.column_passes)
+        by_passes = has_point_mass and len(estimate.mean) > WHOLE_BLOCK_SIZE and self.column_passes != 0
+        if by_passes and passes is None and count:
+            passes = passes_for(estimate.scatter, count)
         moves = 0 if self.update == "block" and self.node_blocks is None else self.node_blocks
-        return NodeBlocks.plan(estimate.scatter, count, moves)
+        blocks = NodeBlocks.plan(estimate.scatter, count, moves, BLOCK_LIMIT if by_passes else INFLATION_LIMIT)
+        return ExtraMoves(None if is_concrete(passes) and not passes else passes, blocks)
+
+
+class ExtraMoves(NamedTuple):
+    """What follows the plain scan of the columns. None is no such move, and compiles nothing."""
+
+    passes: Array | None = None
+    blocks: NodeBlocks | None = None
+
+    def step(
+        self, pass_key: Array, block_key: Array, network: Network, evidence: Evidence, prior: EntryPrior
+    ) -> Network:
+        def one_pass(number: Array, omega: Array) -> Array:
+            return whole_column_scan(random.fold_in(pass_key, number), omega, evidence, prior)
+
+        if self.passes is not None:
+            omega = lax.fori_loop(jnp.int32(0), self.passes.astype(jnp.int32), one_pass, network.omega)
+            network = Network(omega, (omega != 0) & ~jnp.eye(len(omega), dtype=bool))
+        return network if self.blocks is None else self.blocks.step(block_key, network, evidence, prior)

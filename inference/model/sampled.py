@@ -76,6 +76,9 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
     if isinstance(settings, SpikeSettings):
         model = _with_spike(model, dataset, options, settings)
+    is_clustered = isinstance(settings, ClusterSamplingSettings) and settings.prior != "paper"
+    if settings.column_passes and not (is_clustered or model.arguments.get("spike") == 0):
+        raise InputError("--set column_passes needs one network with a point-mass spike, and no predictors.")
     match settings:
         case AdjustedSettings():
             return _adjusted(model, dataset, settings)

@@ -28,6 +28,9 @@ class SamplingSettings(Settings):
         None,
         description="Joint moves on sets of nodes in each sweep. By default chosen from how collinear the data is.",
     )
+    column_passes: NonNegativeInt | None = Field(
+        None, description="More passes in each sweep, with whole columns integrated out. By default from the data."
+    )
     variance_floor: float | None = Field(
         None,
         ge=0,

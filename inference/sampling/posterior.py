@@ -47,7 +47,8 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
 
 
 def sweep_of(model: Model, settings: SamplingSettings) -> Sweep:
-    return read_sweep(model.function, (model.table,), model.arguments, Tuning(settings.update, settings.node_blocks))
+    tuning = Tuning(settings.update, settings.node_blocks, settings.column_passes)
+    return read_sweep(model.function, (model.table,), model.arguments, tuning)
 
 
 def sample(
@@ -65,7 +66,8 @@ def sample(
     estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
     estimate.diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     estimate.diagnostics |= {"thinning": chains.thinning} | ({} if delta is None else {"delta": delta})
-    estimate.diagnostics["node_blocks"] = 0 if sweep.blocks is None else int(sweep.blocks.moves)
+    estimate.diagnostics["node_blocks"] = 0 if sweep.extra.blocks is None else int(sweep.extra.blocks.moves)
+    estimate.diagnostics["column_passes"] = 0 if sweep.extra.passes is None else int(sweep.extra.passes)
     estimate.filled = filled_table(dataset, sweep, chains.averaged, scaling)
 
     add_structure(estimate, chains, sweep, scaling, options.fdr)

@@ -14,6 +14,7 @@ from samplers.reading import Sites
 from samplers.rows.base import Rows
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Evidence, Moments, draw_mean
+from samplers.steps.node_scales import NodeScaling
 
 
 class Rescaling(NamedTuple):
@@ -46,7 +47,12 @@ class Mean(Part):
     @property
     def can_rescale(self) -> bool:
         """Whether the mean has :meth:`scaling` and :meth:`scaled`."""
-        return self.has_signal
+        return False
+
+    @property
+    def can_scale_nodes(self) -> bool:
+        """Whether the mean has :meth:`node_scaling` and :meth:`nodes_scaled`."""
+        return False
 
     @property
     def can_stretch(self) -> bool:
@@ -94,6 +100,10 @@ class Mean(Part):
         """See :meth:`Rows.refresh`."""
         return rows.refresh(key, position, self.of_rows(position, omega), omega)
 
+    def tilt(self, key: Array, position: Position, rows: Rows) -> Position:
+        """Move loose rows together with the effects of covariates, if the mean has any."""
+        return position
+
     def stretched(self, position: Position, factor: Array) -> Position:
         """The mean's sites when each column of the rows is stretched by its ``factor``."""
         return position
@@ -104,6 +114,14 @@ class Mean(Part):
 
     def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
         """The likelihood and the mean's prior, when Ω is multiplied by c and the mean is :meth:`scaled`."""
+        raise NotImplementedError
+
+    def node_scaling(self, position: Position, rows: Rows, omega: Array) -> NodeScaling:
+        """The likelihood and the mean's prior, when Ω becomes DΩD and the mean's sites are :meth:`nodes_scaled`."""
+        raise NotImplementedError
+
+    def nodes_scaled(self, position: Position, factor: Array) -> Position:
+        """The mean's sites that go with DΩD, for the diagonal ``factor`` of D."""
         raise NotImplementedError
 
     def scaled(self, position: Position, factor: Array) -> Position:

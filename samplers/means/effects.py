@@ -20,6 +20,7 @@ from samplers.starts.chain import ChainStart
 from samplers.steps.effects import update_effects
 from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
 from samplers.steps.moments import Evidence
+from samplers.steps.node_scales import NodeScaling
 
 
 class DirectEffects(Record):
@@ -79,6 +80,14 @@ class DirectEffects(Record):
         quadratic = jnp.vdot(self._slab_precision(position), position[self.psi] ** 2)
         return rest._replace(power=rest.power + position[self.present].sum(), quadratic=rest.quadratic + quadratic)
 
+    def node_scaling(self, position: Position, evidence: Evidence, cross: Array, omega: Array) -> NodeScaling:
+        """See :mod:`samplers.steps.node_scales`. ``cross`` is XᵀY."""
+        assert evidence.signal is not None
+        psi = position[self.psi]
+        quadratic = evidence.scatter * omega + evidence.signal * inverse(omega) - 2 * jnp.diag((psi * cross).sum(0))
+        quartic = jnp.diag((self._slab_precision(position) * psi**2).sum(0))
+        return NodeScaling(evidence.size + 2 * position[self.present].sum(0), quadratic, quartic)
+
     def scaled(self, position: Position, factor: Array) -> Position:
         return position | {self.psi: factor * position[self.psi]}
 
@@ -128,6 +137,10 @@ class SparseEffects(Mean):
     def has_signal(self) -> bool:
         return True
 
+    @property
+    def can_scale_nodes(self) -> bool:
+        return True
+
     def in_units(self, unit: Array) -> tuple[Self, Position]:
         effects, units = self.effects.in_units(self.unit, unit)
         level = level_in_units(self.level, unit)
@@ -157,12 +170,9 @@ class SparseEffects(Mean):
         marginal = position[self.effects.psi] @ inverse(omega)
         return self.level.value(position) + self.design.predictors @ marginal
 
-    def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
-        psi = position[self.effects.psi]
-        evidence = self.evidence(position, rows)
-        fitted = self.design.gram @ psi @ inverse(omega)
-        misfit = jnp.vdot(evidence.scatter, omega) + jnp.vdot(psi, fitted - 2 * self.design.cross(position, rows))
-        return self.effects.scaling(position, Rescaling(len(omega) * evidence.size / 2, misfit / 2, 0 * misfit))
+    def node_scaling(self, position: Position, rows: Rows, omega: Array) -> NodeScaling:
+        cross = self.design.cross(position, rows)
+        return self.effects.node_scaling(position, self.evidence(position, rows), cross, omega)
 
-    def scaled(self, position: Position, factor: Array) -> Position:
-        return self.effects.scaled(position, factor)
+    def nodes_scaled(self, position: Position, factor: Array) -> Position:
+        return self.effects.scaled(position, factor**2)

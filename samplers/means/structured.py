@@ -21,6 +21,7 @@ from samplers.rows.base import Rows, has_own_means
 from samplers.starts.chain import ChainStart
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Evidence, Moments, moments_of
+from samplers.steps.node_scales import NodeScaling
 from samplers.structure.coefficients import draw_coefficients
 from samplers.structure.factors import Factors
 from samplers.structure.lags import Lags, Opening
@@ -104,7 +105,11 @@ class StructuredMean(Mean):
 
     @property
     def can_rescale(self) -> bool:
-        return self.has_signal or self.weights is not None
+        return self.weights is not None or (self.has_signal and self.factors is not None)
+
+    @property
+    def can_scale_nodes(self) -> bool:
+        return self.has_signal and self.factors is None
 
     @property
     def can_stretch(self) -> bool:
@@ -228,6 +233,15 @@ class StructuredMean(Mean):
         centres = panel.ones[:, None] * self.level.value(position) + panel.covariates @ self.adjustment.value(position)
         return centres if self.people is None else centres + panel.of_people(position[self.people.site])
 
+    def tilt(self, key: Array, position: Position, rows: Rows) -> Position:
+        if self.level.law is None or self.adjustment.law is None:
+            return position
+        design = jnp.column_stack([self.panel.ones, self.panel.covariates])
+        slopes = jnp.vstack([self.level.value(position), self.adjustment.value(position)])
+        prior = NormalLaw(*map(jnp.vstack, zip(self.level.law, self.adjustment.law)))
+        position, change = rows.tilt_columns(key, position, design, slopes, prior)
+        return position | self.level.named(slopes[0] + change[0]) | self.adjustment.named(slopes[1:] + change[1:])
+
     def stretched(self, position: Position, factor: Array) -> Position:
         return (
             position if self.factors is None else position | {self.factors.site: position[self.factors.site] * factor}
@@ -244,6 +258,16 @@ class StructuredMean(Mean):
             half = self.weights.freedom.value(position) / 2
             rescaling = Rescaling(-half * self.size, zero, zero, half * likelihood.weight.sum())
         return rescaling if self.effects is None else self.effects.scaling(position, rescaling)
+
+    def node_scaling(self, position: Position, rows: Rows, omega: Array) -> NodeScaling:
+        assert self.effects is not None
+        deviation = self._deviation(position, rows)
+        cross = self._whitened(position, self._regressors(deviation)).T @ self._whitened(position, deviation)
+        return self.effects.node_scaling(position, self.evidence(position, rows), cross, omega)
+
+    def nodes_scaled(self, position: Position, factor: Array) -> Position:
+        assert self.effects is not None
+        return self.effects.scaled(position, factor**2)
 
     def scaled(self, position: Position, factor: Array) -> Position:
         if self.weights is not None:

@@ -82,6 +82,11 @@ class Prior(Part):
         return Rescaling(len(omega) + (pairs != 0).sum(), linear, jnp.sum(precision * pairs**2))
 
     @property
+    def has_point_mass(self) -> bool:
+        """Whether :meth:`conditional` has one, so that moves which need it can be planned."""
+        return False
+
+    @property
     def can_stretch(self) -> bool:
         """Whether the prior has :meth:`stretch_density` and :meth:`stretched`."""
         return False

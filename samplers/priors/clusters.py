@@ -15,6 +15,7 @@ from samplers.priors.base import Prior, Start
 from samplers.priors.labels import Labels
 from samplers.reading import Sites
 from samplers.starts.clusters import entry_sizes
+from samplers.steps.clusters import PairLikelihood
 from samplers.steps.entries import EntryPrior
 from samplers.steps.hyper import GammaLaw
 
@@ -65,7 +66,7 @@ class ClusterPrior(Prior):
             position = position | self.rate.named(variates.gamma(rate_key, law.concentration) / law.rate)
         rate = self.rate.value(position)
         statistics = jnp.stack([jnp.ones_like(weights), weights])
-        return self.labels.step(cluster_key, position, statistics, jnp.stack([jnp.log(rate), -rate]))
+        return self.labels.step(cluster_key, position, PairLikelihood(statistics, jnp.stack([jnp.log(rate), -rate])))
 
     @property
     def _variance(self) -> str:

@@ -5,15 +5,15 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax, random
+from jax import Array, random
 
 from graphmodels.distributions import Memberships, variates
 from graphmodels.distributions.base import is_concrete
-from graphmodels.numerics.backend import at, one_kernel, put
 from samplers.parameters import Parameter
 from samplers.parts import Position, Record, static
 from samplers.reading import Sites
 from samplers.starts.clusters import link_strengths, perturbed, spectral_clusters
+from samplers.steps.clusters import PairLikelihood, draw_bonded, draw_singly
 from samplers.steps.hyper import DirichletLaw
 from samplers.steps.moments import Moments
 
@@ -58,10 +58,10 @@ class Labels(Record):
         start = {self.site: perturbed(spread_key, cluster, self.memberships)}
         return {self.site: cluster}, start | self.proportions.named(sizes / sizes.sum())
 
-    def step(self, key: Array, position: Position, statistics: Array, coefficients: Array) -> Position:
-        """Draw the clusters and their proportions.
+    def step(self, key: Array, position: Position, pairs: PairLikelihood, bonded: bool = False) -> Position:
+        """Draw the clusters and their proportions. The coefficients of ``pairs`` are (K, blocks).
 
-        A pair's log likelihood is Σ_k ``statistics``[k, i, j]·``coefficients``[k, its block].
+        If ``bonded``, the first statistic marks the edges, and linked nodes also move together.
         """
         if self.site is None or self.memberships is None or self.proportions is None:
             return position
@@ -70,25 +70,11 @@ class Labels(Record):
         labels = jnp.arange(len(self.blocks))
         pinned = jnp.where(known == labels, 0, -jnp.inf)
         log_prior = jnp.where(known < 0, jnp.log(self.proportions.value(position)), pinned)
-        cluster = draw_clusters(cluster_key, position[self.site], statistics, coefficients[:, self.blocks], log_prior)
+        pairs = pairs._replace(coefficients=pairs.coefficients[:, self.blocks])
+        cluster = (draw_bonded if bonded else draw_singly)(cluster_key, position[self.site], pairs, log_prior)
         position = position | {self.site: cluster}
         if self.proportions.law is None:
             return position
         sizes = jnp.sum((cluster[:, None] == labels) & (known < 0), axis=0)
         shares = variates.gamma(share_key, self.proportions.law.concentration + sizes)
         return position | self.proportions.named(shares / shares.sum())
-
-
-def draw_clusters(key: Array, cluster: Array, statistics: Array, coefficients: Array, log_prior: Array) -> Array:
-    """Each node's cluster in turn, given (K, p, p) statistics, (K, Q, Q) coefficients and (p, Q) log priors."""
-    labels = jnp.arange(log_prior.shape[1], dtype=jnp.int32)
-    noisy_prior = log_prior + random.gumbel(key, log_prior.shape, statistics.dtype)
-    pairs = jnp.where(jnp.eye(len(cluster), dtype=bool), 0, statistics)
-
-    def visit(node: Array, cluster: Array) -> Array:
-        totals = jnp.where(cluster == labels[:, None], at(pairs, node, 1)[:, None], 0).sum(-1)
-        score = at(noisy_prior, node) + (coefficients * totals[:, None]).sum((0, 2))
-        return put(cluster, node, jnp.where(score == score.max(), labels, 0).max())
-
-    size = jnp.int32(len(cluster))
-    return one_kernel(lambda: lax.fori_loop(jnp.int32(0), size, visit, cluster), log_prior.size * len(statistics))

@@ -28,6 +28,7 @@ from samplers.priors.base import Prior, Start
 from samplers.priors.labels import Labels
 from samplers.reading import Sites
 from samplers.starts.network import LOG_SPREAD, without_entries
+from samplers.steps.clusters import PairLikelihood
 from samplers.steps.entries import EntryPrior
 from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
 from samplers.steps.hyperparameters import HyperStep, at_roles
@@ -250,7 +251,11 @@ class SlabPrior(Prior):
         outcomes = (jnp.stack([in_slab, ~in_slab]) & free).astype(probability.dtype)
         # The floor keeps a fixed probability of 0 or 1 from multiplying an infinity by a count of zero.
         chances = jnp.maximum(jnp.stack([probability, 1 - probability]), jnp.finfo(probability.dtype).tiny)
-        return self.labels.step(label_key, position, outcomes, jnp.log(chances))
+        return self.labels.step(label_key, position, PairLikelihood(outcomes, jnp.log(chances)), bonded=True)
+
+    @property
+    def has_point_mass(self) -> bool:
+        return self.template.has_point_mass
 
     @property
     def can_stretch(self) -> bool:

@@ -15,6 +15,7 @@ from graphmodels.numerics.backend import namespace
 from samplers.parts import Part, Position, static
 from samplers.reading import Sites
 from samplers.steps.cells import Cells, update_cells, update_cells_under
+from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Moments, moments_of
 from samplers.steps.quadratics import RowQuadratics
 
@@ -88,6 +89,12 @@ class Rows(Part):
         self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array
     ) -> tuple[Position, ColumnMove]:
         """If the rows are loose, move each column as a whole. ``free`` (2,) says whether it may shift, and stretch."""
+        raise NotImplementedError
+
+    def tilt_columns(
+        self, key: Array, position: Position, design: Array, slopes: Array, prior: NormalLaw
+    ) -> tuple[Position, Array]:
+        """If the rows are loose, move each column along a ``design`` (m, k); also the change of the (k, p) slopes."""
         raise NotImplementedError
 
     def moments(self, position: Position) -> Moments:

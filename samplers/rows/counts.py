@@ -15,7 +15,8 @@ from samplers.parts import Position
 from samplers.reading import Sites
 from samplers.rows.base import ColumnMove, LatentRows
 from samplers.steps.cells import Cells
-from samplers.steps.counts import CountCells, hamiltonian_rows, shift_and_stretch
+from samplers.steps.counts import CountCells, hamiltonian_rows, shift_and_stretch, tilt
+from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Moments
 from samplers.steps.quadratics import RowQuadratics
 
@@ -82,3 +83,9 @@ class CountRows(LatentRows):
         move = ColumnMove(*shift_and_stretch(key, self.cells, rows, centre, lambda *x: log_prior(ColumnMove(*x)), free))
         moved = centre + move.shift + jnp.exp(move.log_factor) * (rows - centre)
         return position | {self.name: moved}, move
+
+    def tilt_columns(
+        self, key: Array, position: Position, design: Array, slopes: Array, prior: NormalLaw
+    ) -> tuple[Position, Array]:
+        change = tilt(key, self.cells, position[self.name], design, slopes, prior)
+        return position | {self.name: position[self.name] + design @ change}, change

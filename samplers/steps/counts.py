@@ -6,9 +6,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
 from graphmodels.numerics.backend import namespace
+from samplers.steps.hyper import NormalLaw
 from samplers.steps.quadratics import RowQuadratics
 
 # Algorithm 2 accepts about √(ω/(ω + K)) of its proposals, where K is the Poisson mean at the mode.
@@ -113,6 +115,31 @@ def shift_and_stretch(
     noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, rows.shape[1]), rows.dtype)
     shift, stretch = lax.scan(propose, (still, log_density(still)), noise)[0][0]
     return shift, stretch
+
+
+def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Array, prior: NormalLaw) -> Array:
+    """Metropolis steps for the change B (k, p) of each column's ``slopes`` on a ``design``, in x → x + design·B.
+
+    As in :func:`shift_and_stretch`, only the counts and the slopes' ``prior`` object.
+    """
+    weight = cells.counts + jnp.minimum(cells.counts.mean(0), 0.25)
+    information = jnp.einsum("ia,ij,ib->jab", design, weight, design) + jax.vmap(jnp.diag)(prior.scale.T**-2)
+    uniform = variates.open_uniform(key, (len(information), len(slopes) + 2, STRETCH_ROUNDS), rows.dtype)
+    root = jnp.linalg.cholesky(information)
+    steps = solve_triangular(root, variates.to_normal(uniform[:, 2:]), lower=True, trans=1)
+    steps = steps * 3 * uniform[:, :1] / len(slopes) ** 0.5
+
+    def log_density(change: Array) -> Array:
+        return cells.log_likelihood(rows + design @ change).sum(0) + prior.log_density(slopes + change).sum(0)
+
+    def propose(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (change, density), (step, chance) = state, inputs
+        proposed = log_density(change + step)
+        accepted = jnp.log(chance) < proposed - density
+        return (jnp.where(accepted, change + step, change), jnp.where(accepted, proposed, density)), None
+
+    still = jnp.zeros_like(slopes)
+    return lax.scan(propose, (still, log_density(still)), (steps.T, uniform[:, 1].T))[0][0]
 
 
 def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadratics, steps: Array | int) -> Array:

@@ -10,6 +10,7 @@ exp(pull_g·w − q_g·w²/2). The patterns are too many to list, and two moves 
 Both draw independent roles. If those come out all absent or all shared, which the prior excludes, the pattern stays.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -20,7 +21,12 @@ from graphmodels.distributions import variates
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass, is_different, is_edge
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import at, one_kernel, put
+from samplers.steps.choices import choose
 from samplers.steps.moments import Evidence
+from samplers.steps.tableau import first_after
+
+# How many of a column's edges are offered another place.
+SWAPS = 2
 
 
 class TiedEntries(NamedTuple):
@@ -66,6 +72,14 @@ class _Likelihood(NamedTuple):
         total = self.curvature + self.precision
         return self.pull / total + variates.to_normal(uniform) * lax.rsqrt(total)
 
+    def of_pair(self, i: Array) -> "_Likelihood":
+        return _Likelihood(at(self.pull, i, 1), at(self.curvature, i, 1), at(self.precision, i))
+
+    def values(self, roles: Array, of_shared: Array, of_own: Array) -> Array:
+        """One pair's entries given its ``roles``, from uniform numbers."""
+        shared = self.pooled(roles == SHARED).draw(of_shared)
+        return jnp.where(roles == OWN, self.draw(of_own), jnp.where(roles == SHARED, shared, 0))
+
     def births(self, weights: _Weights) -> tuple[Array, Array]:
         """The log weights of one value for all groups, and of all patterns with no shared value."""
         apart = jnp.logaddexp(weights.roles[ABSENT], weights.roles[OWN] + self.log_evidence)
@@ -79,7 +93,7 @@ def _logistic(uniform: Array) -> Array:
 def _move_pair(
     uniform: Array, pattern: Array, likelihood: _Likelihood, weights: _Weights, threshold: Array
 ) -> tuple[Array, Array]:
-    """One pair's next pattern and entries, (groups,). ``uniform`` is (3, groups + 2)."""
+    """One pair's next pattern and entries, (groups,). ``uniform`` is (3, groups + 2); [2, 1] gave ``threshold``."""
     of_pair, of_groups = uniform[:, :2], uniform[:, 2:]
     own = weights.roles[OWN] + likelihood.log_evidence
     apart = jnp.logaddexp(weights.roles[ABSENT], own)
@@ -101,17 +115,80 @@ def _move_pair(
     drawn = jnp.where(odds > _logistic(of_pair[1, 1]), SHARED, drawn)
     pattern = jnp.where(is_edge(pattern), drawn, pattern)
 
-    value = likelihood.pooled(pattern == SHARED).draw(of_pair[2, 0])
-    return pattern, jnp.where(pattern == OWN, likelihood.draw(of_groups[2]), jnp.where(pattern == SHARED, value, 0))
+    return pattern, likelihood.values(pattern, of_pair[2, 0], of_groups[2])
 
 
-class _Scan(NamedTuple):
-    """One column of all groups, part of the way through its pairs."""
+class _Entries(NamedTuple):
+    """One column of all groups; each array is (groups, p)."""
 
-    place: Array  # the next pair that needs work
-    pattern: Array  # (groups, p)
-    entries: Array  # (groups, p), w
-    fitted: Array  # (groups, p), Bw
+    pattern: Array
+    values: Array  # w
+    fitted: Array  # Bw
+
+
+class _State(NamedTuple):
+    omega: Array
+    pattern: Array
+    covariance: Array
+    variances: Array
+
+
+class _Column(NamedTuple):
+    """What the moves of one column read. B is Σ + ``sigma``·``before``ᵀ, for each group."""
+
+    covariance: Array
+    sigma: Array
+    before: Array
+    rate: Array  # (groups, 1), c
+    curvature: Array
+    scatter: Array
+    precision: Array  # (p,)
+    log_odds: Array  # (p,), and −∞ for the diagonal
+
+    def likelihood(self, entries: _Entries) -> _Likelihood:
+        """Of each entry, given the others."""
+        pull = self.curvature * entries.values - self.scatter - self.rate * entries.fitted
+        return _Likelihood(pull, self.curvature, self.precision)
+
+    def with_pair(self, entries: _Entries, i: Array, roles: Array, values: Array) -> _Entries:
+        reduced = at(self.covariance, i, 1) + at(self.sigma, i, 1)[:, None] * self.before
+        fitted = entries.fitted + (values - at(entries.values, i, 1))[:, None] * reduced
+        pattern = put(entries.pattern, i, roles.astype(entries.pattern.dtype), 1)
+        return _Entries(pattern, put(entries.values, i, values, 1), fitted)
+
+    def scan(self, entries: _Entries, weights: _Weights, uniform: Array) -> _Entries:
+        """Move each pair in turn. One that is no edge and stays so changes nothing, so the scan jumps over all such."""
+        threshold = _logistic(uniform[:, 2, 1]) - self.log_odds
+        present = is_edge(entries.pattern)
+
+        def next_pair(after: Array, entries: _Entries) -> Array:
+            return first_after(after, present | (jnp.logaddexp(*self.likelihood(entries).births(weights)) > threshold))
+
+        def move(state: tuple[Array, _Entries]) -> tuple[Array, _Entries]:
+            i, entries = state
+            own = self.likelihood(entries).of_pair(i)
+            moved = _move_pair(at(uniform, i), at(entries.pattern, i, 1), own, weights, at(threshold, i))
+            entries = self.with_pair(entries, i, *moved)
+            return next_pair(i, entries), entries
+
+        return lax.while_loop(
+            lambda state: state[0] < len(present), move, (next_pair(jnp.int32(-1), entries), entries)
+        )[1]
+
+    def swap(self, entries: _Entries, uniform: Array) -> _Entries:
+        """Take away one edge at random, and draw its pattern's place anew: often one node stands in for another."""
+        is_free = jnp.isfinite(self.log_odds)
+        movable = is_edge(entries.pattern) & is_free
+        i = choose(movable.astype(uniform.dtype), uniform[0])
+        roles = at(entries.pattern, i, 1)
+        without = self.with_pair(entries, i, 0 * roles, jnp.zeros(len(roles), uniform.dtype))
+        likelihood = self.likelihood(without)
+        score = self.log_odds + likelihood.pooled(roles[:, None] == SHARED).log_evidence
+        score += jnp.where(roles[:, None] == OWN, likelihood.log_evidence, 0).sum(0)
+        score = jnp.where(is_free & ~is_edge(without.pattern), score, -jnp.inf)
+        k = choose(jnp.exp(score - score.max()), uniform[1])
+        moved = self.with_pair(without, k, roles, likelihood.of_pair(k).values(roles, uniform[2], uniform[3:]))
+        return jax.tree.map(partial(jnp.where, movable.any()), moved, entries)
 
 
 def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prior: TiedEntries) -> tuple[Array, Array]:
@@ -119,52 +196,38 @@ def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prio
     groups, size, _ = omega.shape
     dtype = omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
-    gamma_key, edge_key, pair_key = random.split(key, 3)
+    gamma_key, scan_key, swap_key = random.split(key, 3)
     rates = jnp.diagonal(evidence.scatter, axis1=1, axis2=2) + 2 * prior.diagonal_rate
     shapes = jnp.broadcast_to(evidence.size[:, None] / 2 + 1, rates.shape).astype(dtype)
     schur = variates.gamma(gamma_key, shapes) * 2 / rates
-    thresholds = _logistic(variates.open_uniform(edge_key, (size, size), dtype)) - prior.log_odds
+    of_scans = variates.open_uniform(scan_key, (size, size, 3, groups + 2), dtype)
+    of_swaps = variates.open_uniform(swap_key, (size, SWAPS, groups + 3), dtype)
+    log_odds = jnp.where(node[:, None] == node, -jnp.inf, prior.log_odds)
     weights = _Weights.of(prior, groups)
 
-    def update_column(j: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        omega, pattern, covariance = state
-        old, sigma, rate = at(omega, j, 1), at(covariance, j, 1), at(rates, j, 1)[:, None]
-        threshold, present = at(thresholds, j), is_edge(at(pattern, j, 1))
-        pivot = at(sigma, j, 1)[:, None]
-        before = -sigma / pivot
-        curvature = rate * jnp.maximum(jnp.diagonal(covariance, axis1=1, axis2=2) + sigma * before, 0)
-        offset = curvature * old - at(evidence.scatter, j, 1)
-        uniform = variates.open_uniform(random.fold_in(pair_key, j), (size, 3, groups + 2), dtype)
+    def update_column(j: Array, state: _State) -> _State:
+        old, sigma, rate = at(state.omega, j, 1), at(state.covariance, j, 1), at(rates, j, 1)[:, None]
+        before = -sigma / at(sigma, j, 1)[:, None]
+        variances = state.variances + sigma * before
+        curvature = rate * jnp.maximum(variances, 0)
+        priors = (at(prior.precision, j), at(log_odds, j))
+        column = _Column(state.covariance, sigma, before, rate, curvature, at(evidence.scatter, j, 1), *priors)
+        new = column.scan(_Entries(at(state.pattern, j, 1), old, before), weights, at(of_scans, j))
+        new = lax.fori_loop(0, SWAPS, lambda turn, own: column.swap(own, at(at(of_swaps, j), turn)), new)
 
-        def likelihood(fitted: Array) -> _Likelihood:
-            return _Likelihood(offset - rate * fitted, curvature, at(prior.precision, j))
-
-        def next_place(after: Array, fitted: Array) -> Array:
-            """A pair that is no edge and stays so changes nothing, so the scan jumps over all such."""
-            needs_work = present | (jnp.logaddexp(*likelihood(fitted).births(weights)) > threshold)
-            return jnp.min(jnp.where(needs_work & (node > after) & (node != j), node, size))
-
-        def move(scan: _Scan) -> _Scan:
-            i = scan.place
-            own = jax.tree.map(lambda values: at(values, i, values.ndim - 1), likelihood(scan.fitted))
-            roles, values = _move_pair(at(uniform, i), at(scan.pattern, i, 1), own, weights, at(threshold, i))
-            reduced = at(covariance, i, 1) + at(sigma, i, 1)[:, None] * before
-            fitted = scan.fitted + (values - at(old, i, 1))[:, None] * reduced
-            roles = roles.astype(pattern.dtype)
-            return _Scan(next_place(i, fitted), put(scan.pattern, i, roles, 1), put(scan.entries, i, values, 1), fitted)
-
-        first = _Scan(next_place(jnp.int32(-1), before), at(pattern, j, 1), old, before)
-        last = one_kernel(lambda: lax.while_loop(lambda scan: scan.place < size, move, first), size)
         gamma = at(schur, j, 1)[:, None]
-        gain = ((last.entries - old) * (last.fitted + before)).sum(1, keepdims=True)
-        row = jnp.where(node == j, old - 1 / pivot + gamma + gain, last.entries)
-        after = jnp.where(node == j, -1, last.fitted)
-        covariance = covariance + sigma[:, :, None] * before[:, None] + after[:, :, None] * (after / gamma)[:, None]
-        return (
-            put(put(omega, j, row, 1), j, row, 2),
-            put(put(pattern, j, last.pattern, 1), j, last.pattern, 2),
-            covariance,
+        after = jnp.where(node == j, -1, new.fitted)
+        diagonal = gamma + jnp.where(node == j, 0, new.values * after).sum(1, keepdims=True)
+        row = jnp.where(node == j, diagonal, new.values)
+        change = sigma[:, :, None] * before[:, None] + after[:, :, None] * (after / gamma)[:, None]
+        return _State(
+            omega=put(put(state.omega, j, row, 1), j, row, 2),
+            pattern=put(put(state.pattern, j, new.pattern, 1), j, new.pattern, 2),
+            covariance=state.covariance + change,
+            variances=variances + after**2 / gamma,
         )
 
-    start = (omega, pattern, lax.map(inverse, omega))
-    return lax.fori_loop(jnp.int32(0), jnp.int32(size), update_column, start)[:2]
+    covariance = lax.map(inverse, omega)
+    start = _State(omega, pattern, covariance, jnp.diagonal(covariance, axis1=1, axis2=2))
+    last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), update_column, start), groups * size)
+    return last.omega, last.pattern
