@@ -53,6 +53,7 @@ class _Keys(NamedTuple):
     passes: Array
     tilt: Array
     nodes: Array
+    jointly: Array
 
     def of(self, group: int) -> "_Keys":
         return _Keys(*(keys[group] for keys in self))
@@ -105,7 +106,8 @@ class Sweep(Record):
         else:
             inputs = (jnp.arange(len(evidence)), Evidence.stack(evidence))
             network, _ = lax.scan(lambda networks, own: (draw_group(networks, *own), None), network, inputs)
-        return prior.with_network(position, network.omega, network.edge)
+        position = prior.with_network(position, network.omega, network.edge)
+        return prior.draw_with_columns(keys.jointly[0], position, evidence[0]) if len(evidence) == 1 else position
 
     def _rescalable(self) -> list[dict[int, GroupParts]]:
         """The sets of groups whose matrices can be multiplied by one factor, along with their means' sites."""

@@ -17,7 +17,7 @@ from samplers.parts import Position, Record, static
 from samplers.reading import Sites
 from samplers.rows.base import Rows, has_own_means
 from samplers.starts.chain import ChainStart
-from samplers.steps.effects import update_effects
+from samplers.steps.effects import EffectLaw, swap_effects, update_effects
 from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
 from samplers.steps.moments import Evidence
 from samplers.steps.node_scales import NodeScaling
@@ -60,8 +60,8 @@ class DirectEffects(Record):
 
     def step(self, key: Array, position: Position, gram: Array, cross: Array, covariance: Array) -> Position:
         """Draw Ψ from the likelihood exp(tr(Ψᵀ·cross) − tr(Ψᵀ·gram·Ψ·covariance)/2), and then its hyperparameters."""
-        effect_key, hyper_key = random.split(key)
-        psi, present = update_effects(
+        effect_key, row_key, column_key, hyper_key = random.split(key, 4)
+        psi, _ = update_effects(
             effect_key,
             psi=position[self.psi],
             present=position[self.present] == 1,
@@ -71,9 +71,10 @@ class DirectEffects(Record):
             precision=self._slab_precision(position),
             log_odds=logit(self.probability.value(position)),
         )
-        return self._draw_hyperparameters(
-            hyper_key, position | {self.psi: psi, self.present: present.astype(jnp.int32)}
-        )
+        law = EffectLaw(gram, cross, covariance, jnp.broadcast_to(self._slab_precision(position), psi.shape))
+        psi = swap_effects(column_key, swap_effects(row_key, psi, law).T, law.transposed).T
+        moved = {self.psi: psi, self.present: (psi != 0).astype(jnp.int32)}
+        return self._draw_hyperparameters(hyper_key, position | moved)
 
     def scaling(self, position: Position, rest: Rescaling) -> Rescaling:
         """``rest`` times the prior of :meth:`scaled` effects."""

@@ -68,6 +68,10 @@ class Prior(Part):
         """``position`` with the result of the column updates."""
         return position | {self.omega: omega}
 
+    def draw_with_columns(self, key: Array, position: Position, evidence: Evidence) -> Position:
+        """After the column updates of one network, move any of the prior's own sites together with columns of Ω."""
+        return position
+
     def draw_tied(self, key: Array, position: Position, evidence: Evidence) -> Position:
         """The column updates of all groups, whose ``evidence`` is stacked."""
         raise NotImplementedError

@@ -58,6 +58,13 @@ class Labels(Record):
         start = {self.site: perturbed(spread_key, cluster, self.memberships)}
         return {self.site: cluster}, start | self.proportions.named(sizes / sizes.sum())
 
+    def log_prior(self, position: Position) -> Array:
+        """Of each node and cluster, (p, Q)."""
+        assert self.memberships is not None and self.proportions is not None
+        known = self.memberships.known[:, None]
+        pinned = jnp.where(known == jnp.arange(len(self.blocks)), 0, -jnp.inf)
+        return jnp.where(known < 0, jnp.log(self.proportions.value(position)), pinned)
+
     def step(self, key: Array, position: Position, pairs: PairLikelihood, bonded: bool = False) -> Position:
         """Draw the clusters and their proportions. The coefficients of ``pairs`` are (K, blocks).
 
@@ -68,10 +75,10 @@ class Labels(Record):
         cluster_key, share_key = random.split(key)
         known = self.memberships.known[:, None]
         labels = jnp.arange(len(self.blocks))
-        pinned = jnp.where(known == labels, 0, -jnp.inf)
-        log_prior = jnp.where(known < 0, jnp.log(self.proportions.value(position)), pinned)
         pairs = pairs._replace(coefficients=pairs.coefficients[:, self.blocks])
-        cluster = (draw_bonded if bonded else draw_singly)(cluster_key, position[self.site], pairs, log_prior)
+        cluster = (draw_bonded if bonded else draw_singly)(
+            cluster_key, position[self.site], pairs, self.log_prior(position)
+        )
         position = position | {self.site: cluster}
         if self.proportions.law is None:
             return position

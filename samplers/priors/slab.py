@@ -32,6 +32,8 @@ from samplers.steps.clusters import PairLikelihood
 from samplers.steps.entries import EntryPrior
 from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
 from samplers.steps.hyperparameters import HyperStep, at_roles
+from samplers.steps.moments import Evidence
+from samplers.steps.relabel import BlockOdds, relabel
 
 
 def _draws_its_own_scales(slab: Slab) -> bool:
@@ -237,6 +239,24 @@ class SlabPrior(Prior):
             return position | {self.variance: law.slab.draw_variance(key, distance)}
         variance = law.slab.update_variance(key, distance, pack(self.in_slab(position)), position[self.variance])
         return position | {self.variance: variance}
+
+    def draw_with_columns(self, key: Array, position: Position, evidence: Evidence) -> Position:
+        labels, edges = self.labels, self.edges
+        if (
+            labels is None
+            or labels.site is None
+            or edges is None
+            or not self.has_point_mass
+            or evidence.signal is not None
+        ):
+            return position
+        probability = values_of(self._edges_at(edges, position).probability)
+        is_free = jnp.ones(self.shape, bool) if edges.known is None else jnp.isnan(edges.known)
+        odds = BlockOdds(labels.log_prior(position), logit(probability)[labels.blocks], is_free)
+        entries = self.conditional(key, position, 0)
+        omega, cluster = relabel(key, position[self.omega], position[labels.site], evidence, entries, odds)
+        in_slab = (omega != 0) & ~jnp.eye(self.num_nodes, dtype=bool)
+        return self.with_network(position, omega, in_slab) | {labels.site: cluster}
 
     def draw_hyperparameters(self, key: Array, position: Position) -> Position:
         law, in_slab = self.law(position), self.in_slab(position)

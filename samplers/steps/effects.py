@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from graphmodels.distributions import variates
 from graphmodels.numerics.backend import at, one_kernel, put
+from samplers.steps.choices import choose, place_of_max
 
 
 class _Outcome(NamedTuple):
@@ -78,3 +79,63 @@ def update_effects(
     outcomes = _Outcome(jnp.arange(len(covariance)), present.T, cross.T, covariance, total, bar * total, noise)
     columns, indicators = lax.scan(update_outcome, psi.T @ gram, (outcomes, psi.T, own_curvature))[1]
     return columns.T, indicators.T
+
+
+class EffectLaw(NamedTuple):
+    """The effects' likelihood exp(tr(Ψᵀ·cross) − tr(Ψᵀ·gram·Ψ·covariance)/2), and their slab's ``precision``."""
+
+    gram: Array
+    cross: Array
+    covariance: Array
+    precision: Array
+
+    @property
+    def transposed(self) -> "EffectLaw":
+        return EffectLaw(self.covariance, self.cross.T, self.gram, self.precision.T)
+
+
+class _Row(NamedTuple):
+    """One predictor's effects, part of the way through their swaps."""
+
+    waiting: Array  # the priority of each effect that is still to be offered one
+    effects: Array
+    fitted: Array  # effects·covariance
+
+
+def swap_effects(key: Array, psi: Array, law: EffectLaw) -> Array:
+    """Offer each effect another place in its row of Ψ, all of whose entries have the same prior odds.
+
+    Where outcomes are correlated, a weak effect may be on one or on its neighbour. A scan of single flips goes from one
+    to the other only through a state with both or neither. With Ψ transposed, this serves correlated predictors.
+    """
+    places = jnp.arange(psi.shape[1], dtype=jnp.int32)
+    uniform = variates.open_uniform(key, (len(psi), 3, len(places)), psi.dtype)
+    variances = jnp.diag(law.covariance)
+
+    def update_row(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        """The second array is Ψ·covariance."""
+        order, landing, noise = at(uniform, j)
+        weight = at(at(law.gram, j), j)
+        total = weight * variances + at(law.precision, j)
+        factor = jnp.sqrt(at(law.precision, j) / total)
+        others = at(law.cross, j) - at(law.gram, j) @ state[1] + weight * at(state[1], j)
+
+        def offer(row: _Row) -> _Row:
+            i = place_of_max(row.waiting)
+            effects = jnp.where(places == i, 0, row.effects)
+            fitted = row.fitted - at(row.effects, i) * at(law.covariance, i)
+            pull = others - weight * fitted
+            score = jnp.where(effects == 0, pull**2 / total / 2, -jnp.inf)
+            k = choose(factor * jnp.exp(score - score.max()), at(landing, i))
+            value = at(pull, k) / at(total, k) + variates.to_normal(at(noise, i)) * lax.rsqrt(at(total, k))
+            return _Row(
+                jnp.where(places == i, 0, row.waiting), put(effects, k, value), fitted + value * at(law.covariance, k)
+            )
+
+        # The effects take their turns in a random order, or the order would depend on the state.
+        first = _Row(jnp.where(at(state[0], j) != 0, order, 0), at(state[0], j), at(state[1], j))
+        last = lax.while_loop(lambda row: row.waiting.max() > 0, offer, first)
+        return put(state[0], j, last.effects), put(state[1], j, last.fitted)
+
+    start = (psi, psi @ law.covariance)
+    return one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(len(psi)), update_row, start), max(psi.shape))[0]
