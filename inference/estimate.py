@@ -69,6 +69,8 @@ class Estimate:
     """(n, p), of which the missing cells are read."""
     prior_probability: np.ndarray | float | None = None
     """That of an edge, one number or one for each pair. It turns posterior probabilities into Bayes factors."""
+    bayes_factors: dict[float, np.ndarray] = field(default_factory=dict)
+    """(p, p), for each half-width of a stated slab. The first is the one that the verdicts are based on."""
     draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """For each group of posterior.nc, each site's draws, (chain, draw, ...)."""
     steps: tuple[str, ...] = ()
@@ -77,3 +79,6 @@ class Estimate:
     """Tables that only this method has, such as its path."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    """If chains have not converged, the first says so."""
+    remedies: list[str] = field(default_factory=list)
+    """Options that would remove a likely cause of that."""

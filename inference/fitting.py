@@ -69,6 +69,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
         estimate = _run(method, dataset, chosen, settings, progress)
+    _name_causes(estimate, [finding.option for finding in findings or []])
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -86,6 +87,14 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         run["data"]["reference_levels"] = reading.references
     record = assemble(estimate, dataset, run)
     return Result(record.tables, record.run, record.draws)
+
+
+def _name_causes(estimate: Estimate, options: list[str]) -> None:
+    """Chains often stay apart because the model does not suit the table, and then a longer run is not the cure."""
+    remedies = options + estimate.remedies
+    if remedies and "unsettled_pairs" in estimate.diagnostics and not estimate.diagnostics["converged"]:
+        cause = "the table breaks an assumption of the model" if options else "the model is hard to sample as it is"
+        estimate.warnings[0] += f" A likely cause is that {cause}, so first try {' '.join(remedies)}."
 
 
 def _as_begun(settings: Settings, options: Options, notes: list[str]) -> Settings:

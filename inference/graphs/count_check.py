@@ -1,7 +1,12 @@
-"""The means, variances and correlations of counts that a Poisson-lognormal fit implies, beside the data's (D.2)."""
+"""The moments and zeros of counts that a Poisson-lognormal fit implies, beside the data's (D.2)."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import hermite_e
+from scipy.special import expit, gammaln
 
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
@@ -10,58 +15,125 @@ from inference.estimate import Estimate
 MAX_NUMBERS = 2e7
 MAX_DRAWS = 50
 VARIANCE_TOLERANCE = 3.0
+# Zeros call for inflation if the data have this share more than the model, or this share in all and a wrong variance.
+EXCESS_ZEROS, MANY_ZEROS = 0.03, 0.1
+QUADRATURE_POINTS, HERMITE_TERMS, EXPOSURE_POINTS = 96, 64, 12
 
 
-def implied_moments(mean: np.ndarray, omega: np.ndarray, exposure: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and covariance of a random row of counts, for log rates N(mean, inv(omega)) and (n, p) exposures."""
-    covariance = np.linalg.inv(omega)
-    rate, average = np.exp(mean + np.diag(covariance) / 2), exposure.mean(0)
-    products = exposure.T @ exposure / len(exposure) * np.exp(covariance) - np.outer(average, average)
-    return average * rate, np.diag(average * rate) + np.outer(rate, rate) * products
+class CountLaw(NamedTuple):
+    """One draw's law of the counts. Its log rates x are N(``mean``, ``covariance``) and ``exposure`` is (n, p).
 
-
-def count_check(estimate: Estimate, dataset: Dataset, mean: np.ndarray, omega: np.ndarray) -> None:
-    """Add the tables "count_moments" and "count_correlations", from draws (chain, draw, ...).
-
-    The model's side is the median over draws, since lognormal moments have very long tails.
+    With zero inflation, a count is lost with the log odds ``loss_level`` − ``loss_slope``·x.
     """
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    exposure: np.ndarray
+    loss_level: np.ndarray | None = None
+    loss_slope: float = 0.0
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance of a random row of counts."""
+        rate, products = self._rate_moments()
+        mean = self.exposure.mean(0) * rate
+        second = self.exposure.T @ self.exposure / len(self.exposure) * products
+        return mean, np.diag(mean) + second - np.outer(mean, mean)
+
+    def zeros(self) -> np.ndarray:
+        """Each column's share of zeros."""
+        _, weights, log_rate, kept = self._quadrature()
+        typical = np.quantile(self.exposure, (np.arange(EXPOSURE_POINTS) + 0.5) / EXPOSURE_POINTS, axis=0)
+        positive = -np.expm1(-typical[:, None] * np.exp(log_rate)).mean(0)
+        return 1 - weights @ (kept * positive)
+
+    def _quadrature(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Standard normal points and their weights; each column's log rates there, and the chances of no loss."""
+        points, weights = hermite_e.hermegauss(QUADRATURE_POINTS)
+        log_rate = self.mean + points[:, None] * np.sqrt(np.diag(self.covariance))
+        kept = (
+            np.ones_like(log_rate) if self.loss_level is None else expit(self.loss_slope * log_rate - self.loss_level)
+        )
+        return points, weights / weights.sum(), log_rate, kept
+
+    def _rate_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the second moments of the rates, where a lost count has the rate 0."""
+        variance = np.diag(self.covariance)
+        if self.loss_level is None:
+            rate = np.exp(self.mean + variance / 2)
+            return rate, np.outer(rate, rate) * np.exp(self.covariance)
+        # Mehler's formula: functions of two normal variables have the mean product Σ_m ρ^m·a_m·b_m, in Hermite terms.
+        points, weights, log_rate, kept = self._quadrature()
+        basis = hermite_e.hermevander(points, HERMITE_TERMS) * np.exp(-gammaln(np.arange(HERMITE_TERMS + 1) + 1) / 2)
+        terms = (basis.T * weights) @ (kept * np.exp(log_rate))
+        correlation = self.covariance / np.sqrt(np.outer(variance, variance))
+        products = np.zeros_like(correlation)
+        for term in terms[::-1]:
+            products = products * correlation + np.outer(term, term)
+        np.fill_diagonal(products, weights @ (kept * np.exp(2 * log_rate)))
+        return terms[0], products
+
+
+def draws_to_check(count: int, p: int) -> np.ndarray:
+    """Which of ``count`` stored draws to use."""
+    return np.unique(np.linspace(0, count - 1, int(np.clip(MAX_NUMBERS / p**2, 3, MAX_DRAWS))).astype(int))
+
+
+def typical_exposures(dataset: Dataset) -> np.ndarray:
+    """Each cell's exposure, and its column's mean where the count is missing."""
     exposure = np.ones_like(dataset.values) if dataset.exposures is None else dataset.exposures
     exposure = np.where(np.isnan(dataset.values), np.nan, exposure)
-    exposure = np.where(np.isnan(exposure), np.nanmean(exposure, 0), exposure)
-    mean, omega, pairs = (
-        mean.reshape(-1, dataset.p),
-        omega.reshape(-1, dataset.p, dataset.p),
-        np.triu_indices(dataset.p, 1),
-    )
-    chosen = np.unique(
-        np.linspace(0, len(mean) - 1, int(np.clip(MAX_NUMBERS / dataset.p**2, 3, MAX_DRAWS))).astype(int)
-    )
+    return np.where(np.isnan(exposure), np.nanmean(exposure, 0), exposure)
+
+
+def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], is_inflated: bool) -> None:
+    """Add the tables "count_moments" and "count_correlations".
+
+    The model's side is the median over the draws' ``laws``, since lognormal moments have very long tails.
+    """
+    pairs = np.triu_indices(dataset.p, 1)
     draws = []
     with np.errstate(over="ignore", invalid="ignore"):
-        for k in chosen:
-            first, second = implied_moments(mean[k], omega[k], exposure)
+        for law in laws:
+            first, second = law.moments()
             spread = np.sqrt(np.diag(second))
-            draws.append((first, np.diag(second).copy(), np.nan_to_num(second / spread / spread[:, None])[pairs]))
-    means, variances, correlations = (np.median(part, axis=0) for part in zip(*draws))
+            correlation = np.nan_to_num(second / spread / spread[:, None])
+            draws.append((first, np.diag(second).copy(), law.zeros(), correlation[pairs]))
+    means, variances, zeros, correlations = (np.median(part, axis=0) for part in zip(*draws))
 
     frame, names = pd.DataFrame(dataset.values), np.array(dataset.names, object)
     moments = pd.DataFrame(
         {"node": names, "mean": frame.mean(), "model_mean": means, "variance": frame.var(), "model_variance": variances}
     )
+    moments = moments.assign(zeros=(frame == 0).sum() / frame.count(), model_zeros=zeros)
     sample = frame.corr().to_numpy()[pairs]
     linked = pd.DataFrame(
         {"source": names[pairs[0]], "target": names[pairs[1]], "correlation": sample, "model_correlation": correlations}
     )
-    diagnostics = {
+    estimate.tables |= {"count_moments": moments, "count_correlations": linked}
+    estimate.diagnostics |= {
         "model_to_data_mean": float((moments.model_mean / moments["mean"]).median()),
         "model_to_data_variance": float((moments.model_variance / moments.variance).median()),
+        "model_to_data_zeros": float(zeros.mean() / moments.zeros.mean()) if moments.zeros.any() else None,
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
-    estimate.tables |= {"count_moments": moments, "count_correlations": linked}
-    estimate.diagnostics |= diagnostics
-    ratio = diagnostics["model_to_data_variance"]
+    _warn(estimate, moments, int(frame.count().sum()), is_inflated)
+
+
+def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool) -> None:
+    ratio = estimate.diagnostics["model_to_data_variance"]
+    seen, implied = moments.zeros.mean(), moments.model_zeros.mean()
+    lacks_zeros = seen - implied > EXCESS_ZEROS + 3 * np.sqrt(seen * (1 - seen) / cells)
+    faults = []
     if not 1 / VARIANCE_TOLERANCE < ratio < VARIANCE_TOLERANCE:
-        estimate.warnings.append(
-            f"The Poisson-lognormal model fits these counts poorly: the variance that it implies is typically "
-            f"{ratio:.3g} times the data's. Bursts between long silences do this. See count_moments.csv."
-        )
+        faults.append(f"the variance that it implies is typically {ratio:.3g} times the data's")
+    if lacks_zeros:
+        faults.append(f"it expects {implied:.0%} of them to be zero, and {seen:.0%} are")
+    if not faults:
+        return
+    remedy = ""
+    if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
+        remedy = " Lost counts, or bursts between long silences, do this: add --set zero_inflated=true."
+        estimate.remedies.append("--set zero_inflated=true")
+    estimate.warnings.append(
+        f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}.{remedy} See count_moments.csv."
+    )

@@ -38,6 +38,9 @@ class SamplingSettings(Settings):
         description=f"For counts, the least share of a log rate's variance left by others. By default {COUNT_FLOOR}.",
         json_schema_extra={"formerly": 0.0},
     )
+    evidence_width: float = Field(
+        1.0, gt=0, le=1, description="Bayes factors compare no edge with a partial correlation within ± this."
+    )
     zero_inflated: bool = Field(False, description="For counts, let some be lost and recorded as zero.")
 
     @property

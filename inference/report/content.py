@@ -24,6 +24,7 @@ _LEADING = (
     "probability",
     "frequency",
     "selected",
+    "settled",
     "evidence",
     "bayes_factor",
 )

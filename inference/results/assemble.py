@@ -12,7 +12,7 @@ from inference.estimate import Estimate
 from inference.io.store import plain
 from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
-from inference.results.evidence import evidence_table, explain_empty_graph
+from inference.results.evidence import evidence_table, explain_empty_graph, verdicts_by_width
 from inference.results.record import FitRecord
 from inference.results.structured import no_factors, structure_notes
 
@@ -28,7 +28,9 @@ def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRe
     if not (np.isfinite(edges["precision"]).all() and np.isfinite(tables["nodes"]["precision"]).all()):
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")
     if estimate.prior_probability is not None:
-        tables["evidence"] = evidence_table(edges, dataset.p, estimate.prior_probability)
+        tables["evidence"] = evidence_table(edges, dataset.p, estimate.prior_probability, estimate.bayes_factors)
+    if estimate.bayes_factors:
+        tables["evidence_by_width"] = verdicts_by_width(tables["evidence"], estimate.bayes_factors)
     if dataset.positions is not None:
         axes = ["x", "y", "z", *(f"axis_{j + 1}" for j in range(3, dataset.positions.shape[1]))]
         tables["positions"] = pd.DataFrame({"node": dataset.names} | dict(zip(axes, dataset.positions.T)))

@@ -1,5 +1,6 @@
 """Bayes factors of edges: they tell evidence of absence from absence of evidence."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -7,19 +8,42 @@ import pandas as pd
 
 VERDICTS = ("absent", "probably absent", "undecided", "probably present", "present")
 _THRESHOLDS = (1 / 10, 1 / 3, 3, 10)
+_WITHIN = "bayes_factor_within_"
 
 
-def evidence_table(edges: pd.DataFrame, p: int, prior_probability: Any) -> pd.DataFrame:
-    """Each edge's posterior odds over its prior odds. An edge that the prior forces or forbids has none."""
+def evidence_table(
+    edges: pd.DataFrame, p: int, prior_probability: Any, stated: Mapping[float, np.ndarray]
+) -> pd.DataFrame:
+    """Each edge's Bayes factors. An edge that the prior forces or forbids has none.
+
+    The verdict rests on the first of the ``stated`` slabs, by their half-widths, or with none on the fit's own.
+    """
     j, k = np.triu_indices(p, 1)
     prior = np.broadcast_to(np.asarray(prior_probability, float), (len(edges) // len(j), p, p))[:, j, k].ravel()
     posterior = edges["probability"].to_numpy()
     fixed = (prior == 0) | (prior == 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        factor = np.where(fixed, np.nan, posterior * (1 - prior) / ((1 - posterior) * prior))
-    verdict = np.where(fixed, "fixed", np.array(VERDICTS, dtype=object)[np.digitize(factor, _THRESHOLDS)])
+        learned = np.where(fixed, np.nan, posterior * (1 - prior) / ((1 - posterior) * prior))
+    factors = {f"{_WITHIN}{width:g}": np.where(fixed, np.nan, matrix[j, k]) for width, matrix in stated.items()}
+    factor = next(iter(factors.values()), learned)
     labels = edges[[name for name in ("group", "source", "target") if name in edges]]
-    return labels.assign(prior_probability=prior, probability=posterior, bayes_factor=factor, evidence=verdict)
+    table = labels.assign(
+        prior_probability=prior, probability=posterior, bayes_factor=factor, evidence=_verdicts(factor)
+    )
+    return table.assign(learned_bayes_factor=learned, **factors)
+
+
+def _verdicts(factor: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(factor), "fixed", np.array(VERDICTS, dtype=object)[np.digitize(factor, _THRESHOLDS)])
+
+
+def verdicts_by_width(evidence: pd.DataFrame, widths: Iterable[float]) -> pd.DataFrame:
+    """How many pairs get each verdict under each stated slab, the widest first."""
+    rows = []
+    for width in sorted(widths, reverse=True):
+        verdicts = _verdicts(evidence[f"{_WITHIN}{width:g}"].to_numpy())
+        rows.append({"width": width} | {name.replace(" ", "_"): int((verdicts == name).sum()) for name in VERDICTS})
+    return pd.DataFrame(rows)
 
 
 def explain_empty_graph(edges: pd.DataFrame, evidence: pd.DataFrame | None, n: int) -> str:

@@ -12,7 +12,7 @@ from inference.execution.checkpoint import Stage
 from inference.method import Progress
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
-from inference.sampling.runner import Runner
+from inference.sampling.runner import Probe, Runner
 from inference.sampling.verdict import meets_targets, worst, worth_extending
 from samplers.sweep import Sweep
 
@@ -21,7 +21,7 @@ MIN_DRAWS = 2 * BATCHES
 # Above this many numbers, a batch's moments are held in single precision.
 LARGE = 100_000
 # Above this R-hat some chain may not have left its start, so the draws so far count as more warm-up.
-UNSETTLED = 1.2
+STILL_WARMING = 1.2
 
 
 class RunLength(NamedTuple):
@@ -48,6 +48,7 @@ class Chains:
     draws: int = 0
     thinning: int = 1
     diverged: int = 0
+    probed: np.ndarray | None = None  # the log of the sum of what a probe found at the end of each batch
 
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
@@ -124,17 +125,29 @@ def _started(
 
 
 def run_chains(
-    sweep: Sweep, recorder: Recorder, schedule: RunLength, progress: Progress, earlier: Recorder | None = None
+    sweep: Sweep,
+    recorder: Recorder,
+    schedule: RunLength,
+    progress: Progress,
+    earlier: Recorder | None = None,
+    probe: Probe | None = None,
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 
-    ``earlier`` is the recorder that a checkpoint of an earlier release may have had.
+    ``earlier`` is the recorder that a checkpoint of an earlier release may have had. A ``probe`` computes what is
+    too costly for every draw.
     """
     stage = Stage("chains")
     runner, chains = _started(sweep, [recorder] if earlier is None else [recorder, earlier], schedule, stage.restore())
 
     def checkpoint() -> dict[str, Any]:
         return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}
+
+    def take_probe() -> None:
+        if probe is not None:
+            found = runner.look(probe)
+            with np.errstate(invalid="ignore"):
+                chains.probed = found if chains.probed is None else np.logaddexp(chains.probed, found)
 
     while runner.sweeps < (warmup := chains.warmup):
         progress("Warming up", runner.sweeps, warmup)
@@ -150,17 +163,21 @@ def run_chains(
         chains.stored += runner.run_to(warmup + stop, keep_at)
         if stop == chains.ends[0]:
             chains.add_batch(runner.take_totals())
+            take_probe()
             _release_freed_memory()
             # A doubling often overshoots, so an extended run may end after three quarters of its batches.
             if total > schedule.draws and len(chains.ends) == BATCHES // 4 and meets_targets(chains.watched):
                 chains.ends, total = [], stop
         room = schedule.max_draws / total
         if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
-            if worst(chains.watched, "rhat").value > UNSETTLED:
+            if worst(chains.watched, "rhat").value > STILL_WARMING:
                 chains = _afresh(runner.sweeps, 2 * total, schedule.keep, chains.diverged)
             else:
                 chains.make_room(schedule.keep)
                 chains.plan(2 * total)
         progress("Sampling", stop, total)
         stage.offer(checkpoint)
+    # A checkpoint of an earlier release has no probes.
+    if chains.probed is None:
+        take_probe()
     return chains

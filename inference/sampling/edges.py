@@ -12,6 +12,7 @@ from inference.graphs.selection import select_edges
 from inference.options import Options
 from inference.sampling.advance import Draw
 from inference.sampling.chains import Chains
+from inference.sampling.verdict import is_settled
 
 DEFAULT_DELTA = 0.05
 # With fewer stored draws than this, their 2.5% quantile is too noisy.
@@ -61,6 +62,7 @@ def edge_entries(chains: Chains, scaling: Scaling, fdr: float | None, signed: bo
         "mcse": as_matrix(watched["probability"].mcse),
         "rhat": as_matrix(watched["precision"].rhat),
         "ess": as_matrix(watched["precision"].ess),
+        "settled": as_matrix(is_settled(watched, "probability", "precision")) == 1,
     }
     precision = scaling.precision(as_matrix(watched["precision"].mean, watched["diagonal"].mean))
     selected = select_edges(np.maximum(positive, probability - positive) if signed else probability, fdr)

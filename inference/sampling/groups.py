@@ -10,6 +10,7 @@ from inference.modes.joint_sharing import share
 from inference.options import Options
 from inference.sampling.chains import Chains
 from inference.sampling.edges import as_matrix
+from inference.sampling.verdict import is_settled
 from samplers.priors.groups import GroupPrior
 
 
@@ -57,6 +58,7 @@ def add_tied_groups(estimate: Estimate, chains: Chains, options: Options) -> Non
         edges.columns["probability_slab"] = as_matrix(chains.averaged["slab"])
     edges.columns["shared"] = np.asarray(edges.selected.all(0))
     columns = {"mcse": between_groups(watched.mcse)}
+    columns["settled"] = between_groups(is_settled(chains.watched, "probability_differs")) == 1
     selected = select_edges(differs, options.fdr)
     estimate.differences = Entries(edges.value[:, None] - edges.value, selected, differs, columns)
     # This is the fused prior in the limit of no spike, and with no pull between values that differ.

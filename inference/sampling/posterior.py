@@ -11,12 +11,14 @@ from inference.estimate import Estimate
 from inference.graphs.count_check import count_check
 from inference.method import Progress
 from inference.model.sampled import Model, state_model
-from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings
+from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
 from inference.options import Options
-from inference.sampling import clusters, edges
+from inference.sampling import clusters, edges, stated_slab
 from inference.sampling.advance import record_shapes
 from inference.sampling.chains import Chains, run_chains
+from inference.sampling.counts import count_laws
 from inference.sampling.covariate import add_covariate, posterior_curves
+from inference.sampling.doubts import add_stand_ins, crowding_warnings
 from inference.sampling.effects import add_effects
 from inference.sampling.groups import add_groups, add_tied_groups
 from inference.sampling.imputed import filled_table, latent_gaps
@@ -58,12 +60,18 @@ def sample(
     delta = edges.threshold(options, _has_spike(sweep))
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None)
     schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
-    chains = run_chains(sweep, recorder, schedule, progress, earlier=recorder.without_gaps())
+    has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
+    widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
+    probe = partial(stated_slab.weigh, widths) if has_odds else None
+    chains = run_chains(sweep, recorder, schedule, progress, recorder.without_gaps(), probe)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))
     describe = partial(edges.describe, dataset)
-    estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe)
+    settled = estimate.edges.columns["settled"][..., *np.triu_indices(dataset.p, 1)]
+    estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe, settled)
+    if isinstance(settings, TwoPriorSettings) and settings.prior == "paper":
+        estimate.remedies.append("--set prior=point-mass")
     estimate.diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     estimate.diagnostics |= {"thinning": chains.thinning} | ({} if delta is None else {"delta": delta})
     estimate.diagnostics["node_blocks"] = 0 if sweep.extra.blocks is None else int(sweep.extra.blocks.moves)
@@ -81,14 +89,19 @@ def sample(
         add_groups(estimate, chains, sweep.prior, dataset, options, settings)
     if isinstance(sweep.prior, TiedPrior):
         add_tied_groups(estimate, chains, options)
-    if isinstance(sweep.prior, SlabPrior) and delta is None:
-        estimate.prior_probability = _prior_probability(sweep.prior, chains)
+    if isinstance(sweep.prior, SlabPrior) and has_odds:
+        _add_evidence(estimate, chains, sweep.prior, widths, schedule.chains * chains.draws)
+    if isinstance(sweep.prior, TiedPrior) and delta is None:
+        estimate.warnings += crowding_warnings(float(chains.watched["edge_probability"].mean))
+    if delta is None:
+        add_stand_ins(estimate, chains, dataset)
     if "low_rank" in chains.sums:
         add_low_rank(estimate, chains)
     if isinstance(settings, NetworkSettings) and not options.has_structure:
         add_log_likelihood(estimate, chains, model, dataset, settings)
-    if dataset.counts and dataset.groups is None and model.predictors is None and not options.has_structure:
-        count_check(estimate, dataset, chains.kept["mean"], chains.kept["omega"])
+    is_lognormal = not (options.robust or options.subject or options.lag)
+    if dataset.counts and dataset.groups is None and model.predictors is None and is_lognormal:
+        count_check(estimate, dataset, count_laws(chains, sweep, dataset), settings.zero_inflated)
     estimate.draws["posterior"] = _in_user_units(chains.kept, scaling)
     return estimate
 
@@ -97,6 +110,17 @@ def _has_spike(sweep: Sweep) -> bool:
     if isinstance(sweep.prior, GroupPrior):
         return sweep.prior.law.edge is not None
     return isinstance(sweep.prior, TiedPrior) or isinstance(sweep.prior, SlabPrior) and sweep.prior.edges is not None
+
+
+def _add_evidence(estimate: Estimate, chains: Chains, prior: SlabPrior, widths: tuple[float, ...], draws: int) -> None:
+    assert chains.probed is not None and prior.edges is not None
+    factors = stated_slab.bayes_factors(chains.probed, chains.watched["probability"].mean, draws)
+    estimate.bayes_factors = dict(zip(widths, edges.as_matrix(factors)))
+    estimate.prior_probability = probability = _prior_probability(prior, chains)
+    is_learned = np.triu(np.ones(prior.shape, bool), 1)
+    is_learned &= True if prior.edges.known is None else np.isnan(prior.edges.known)
+    if prior.site("edge_probability") and is_learned.any():
+        estimate.warnings += crowding_warnings(float(probability[is_learned].mean()))
 
 
 def _prior_probability(prior: SlabPrior, chains: Chains) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The chains of one sweep, on the local devices or on a cluster."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -20,6 +20,8 @@ LOCAL_STRIDE, CLUSTER_STRIDE = 25, 250
 # A call costs as much as two sweeps of 100 nodes, so it returns this many draws of a chain, within this many bytes.
 MOST_LEGS, LEG_BYTES = 7, 1e6
 Kept = dict[str, np.ndarray]
+Probe = Callable[[Sweep, engine.GibbsState, int], np.ndarray]
+"""``probe(sweep, the states of all chains, the number of sweeps so far)``."""
 
 
 class _Chains(NamedTuple):
@@ -46,6 +48,7 @@ class Runner:
 
     def use(self, sweep: Sweep) -> None:
         """Go on with another sweep of the same shapes."""
+        self._sweep = sweep
         self._shared = devices.everywhere(self._mesh, (sweep, self._recorder))
 
     def run_to(self, stop: int, keep_at: Sequence[int] = ()) -> list[Kept]:
@@ -62,6 +65,11 @@ class Runner:
                 self._chains, kept = _run_through((self._shared, stops, self._legs), self._chains)
         self.sweeps = stop
         return kept[: len(keep_at)]
+
+    def look(self, probe: Probe) -> np.ndarray:
+        """What ``probe`` finds where the chains are now."""
+        with self._threads.limit(limits=1, user_api="blas"):
+            return probe(self._sweep, jax.device_get(self._chains.states), self.sweeps)
 
     def take_totals(self) -> Totals:
         """The sums since the last call."""

@@ -11,8 +11,10 @@ RHAT_LIMIT = 1.05
 ESS_TARGET = 100
 # Two runs with this error agree on every probability to about 0.1.
 MCSE_LIMIT = 0.03
-# An edge is undecided between these probabilities, and settled above the third.
-UNDECIDED, SETTLED = (0.1, 0.9), 0.98
+# An edge is undecided between these probabilities, and sure above the third.
+UNDECIDED, SURE = (0.1, 0.9), 0.98
+# From this many draws on, chains that a run this many times as long would not bring together get no such advice.
+TELLING_DRAWS, LONGEST_ADVISED = 1000, 16
 
 
 class Worst(NamedTuple):
@@ -27,7 +29,7 @@ def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np
     """The entries that a statistic is taken over.
 
     Every probability answers for its Monte Carlo error. R-hat and effective size say little of a rare event, whose
-    probability can be known well from a few occurrences, so they are asked of undecided edges and settled values.
+    probability can be known well from a few occurrences, so they are asked of undecided edges and sure ones' values.
     """
     own, is_indicator = watched[name], name.startswith("probability")
     varies = ~np.isnan(own.ess)
@@ -35,7 +37,7 @@ def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np
         return varies & is_indicator
     if is_indicator:
         return varies & (own.mean > UNDECIDED[0]) & (own.mean < UNDECIDED[1])
-    return varies & (watched["probability"].mean > SETTLED) if name == "precision" else varies
+    return varies & (watched["probability"].mean > SURE) if name == "precision" else varies
 
 
 def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
@@ -52,6 +54,17 @@ def worst(watched: Mapping[str, Diagnostics], statistic: str) -> Worst:
     return found
 
 
+def is_settled(watched: Mapping[str, Diagnostics], *names: str) -> np.ndarray:
+    """Whether the chains agree on each entry: it meets every target in these quantities, which have one shape."""
+    settled = np.ones(watched[names[0]].mean.shape, bool)
+    for name in names:
+        own = watched[name]
+        missed = {"rhat": own.rhat >= RHAT_LIMIT, "ess": own.ess < ESS_TARGET, "mcse": own.mcse > MCSE_LIMIT}
+        for statistic, misses in missed.items():
+            settled &= ~(misses & _counts(name, watched, statistic))
+    return settled
+
+
 def meets_targets(watched: Mapping[str, Diagnostics]) -> bool:
     rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
     return rhat < RHAT_LIMIT and ess >= ESS_TARGET and mcse <= MCSE_LIMIT
@@ -65,11 +78,25 @@ def worth_extending(watched: Mapping[str, Diagnostics], room: float, persist: bo
 
 
 def verdict(
-    watched: Mapping[str, Diagnostics], draws: int, diverged: int, describe: Callable[[str, tuple[int, ...]], str]
+    watched: Mapping[str, Diagnostics],
+    draws: int,
+    diverged: int,
+    describe: Callable[[str, tuple[int, ...]], str],
+    settled: np.ndarray,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The diagnostics and warnings of a run. ``describe`` names an entry of a watched quantity in the user's terms."""
+    """The diagnostics and warnings of a run.
+
+    ``describe`` names an entry of a watched quantity in the user's terms, and ``settled`` has a flag for each pair.
+    """
     rhat, ess, mcse = (worst(watched, statistic) for statistic in ("rhat", "ess", "mcse"))
+    unsettled = int(settled.size - settled.sum())
     advice = f"Run longer, for example with --draws {4 * draws}."
+    if draws >= TELLING_DRAWS and not worth_extending(watched, LONGEST_ADVISED):
+        advice = "The chains are so far apart that a longer run is unlikely to bring them together."
+    count = f"{unsettled:,} of the {settled.size:,} pairs {'is' if unsettled == 1 else 'are'} unsettled"
+    advice = (
+        f"{count}; see the column settled of edges.csv. {advice}" if unsettled else f"No pair is unsettled. {advice}"
+    )
     warnings = []
     if rhat.value >= RHAT_LIMIT:
         warnings.append(
@@ -92,4 +119,4 @@ def verdict(
             "Look for columns that are duplicates or exact sums of others."
         )
     diagnostics = {"rhat_max": rhat.value, "ess_min": ess.value, "mcse_max": mcse.value, "diverged_sweeps": diverged}
-    return {"converged": not warnings} | diagnostics, warnings
+    return {"converged": not warnings} | diagnostics | {"unsettled_pairs": unsettled}, warnings

@@ -172,7 +172,7 @@ def test_centrality_intervals_hold_the_truth(result):
 def test_bayes_factors_tell_absence_from_ignorance():
     posterior = np.array([[0, 0.1, 0.005], [0, 0, 1], [0, 0, 0]])
     edges = edge_table(list("abc"), np.eye(3), probability=posterior, selected=posterior > 0.5)
-    table = evidence_table(edges, 3, np.array([[0, 0.1, 0.1], [0, 0, 1], [0, 0, 0]]))
+    table = evidence_table(edges, 3, np.array([[0, 0.1, 0.1], [0, 0, 1], [0, 0, 0]]), {})
     np.testing.assert_allclose(table["bayes_factor"], [1, 9 / 199, np.nan])
     assert table["evidence"].tolist() == ["undecided", "absent", "fixed"]
 

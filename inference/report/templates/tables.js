@@ -5,7 +5,7 @@
     partial_correlation: "The correlation with all other variables held fixed",
     precision: "The entry of the inverse covariance, in the data's units",
     frequency: "The share of bootstrap replicates that select it",
-    bayes_factor: "Posterior odds over prior odds",
+    bayes_factor: "How much likelier the data are with this edge than without it",
     lower: "The lower end of the 95% interval",
     upper: "The upper end of the 95% interval",
     mcse: "The Monte Carlo error of the probability",

@@ -1,0 +1,33 @@
+"""The laws of the counts that the stored draws of a fit state."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from inference.data.dataset import Dataset
+from inference.graphs.count_check import CountLaw, draws_to_check, typical_exposures
+from inference.sampling.chains import Chains
+from samplers.means.structured import StructuredMean
+from samplers.rows.inflated import InflatedRows
+from samplers.sweep import Sweep
+
+
+def count_laws(chains: Chains, sweep: Sweep, dataset: Dataset) -> Iterator[CountLaw]:
+    """For one network whose rows have at most covariates and factors."""
+    ((mean, rows),) = sweep.groups
+    exposure = typical_exposures(dataset)
+    common = chains.averaged.get("common_covariance", 0)
+    stored = chains.kept["omega"].shape[:2]
+    for number in draws_to_check(stored[0] * stored[1], dataset.p):
+        draw = {name: values[np.unravel_index(number, stored)].astype(float) for name, values in chains.kept.items()}
+        covariance = np.linalg.inv(draw["omega"]) + common
+        effects = np.zeros_like(exposure)
+        if isinstance(mean, StructuredMean) and "adjustment" in draw:
+            effects = np.asarray(mean.panel.covariates) @ draw["adjustment"]
+        if not isinstance(rows, InflatedRows):
+            yield CountLaw(draw["mean"], covariance, exposure * np.exp(effects))
+            continue
+        # A loss depends on the whole log rate, so the covariates' part of that is taken to be normal too.
+        level = draw["loss_odds"] + draw["loss_slope"] * np.asarray(rows.centre)
+        whole = covariance + np.cov(effects.T, bias=True)
+        yield CountLaw(draw["mean"] + effects.mean(0), whole, exposure, level, float(draw["loss_slope"]))

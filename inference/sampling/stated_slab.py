@@ -1,0 +1,99 @@
+"""Bayes factors of edges under a stated slab, from a fit whose own slab is learned.
+
+A learned slab can narrow until a tiny edge and no edge look alike, and then nothing is evidence of absence. Here a
+pair's partial correlation is uniform within ±w, and the rest of the model keeps the law that it has without that edge.
+Given the rest, an entry's likelihood is normal, so its Bayes factor b has a closed form. With P₀ the chance of no edge
+given the rest, the Bayes factor is E[b·P₀]/E[P₀] over the posterior. That is the posterior odds, which all draws tell,
+times E[b·P₀]/E[1 − P₀], which varies little and is taken from a few.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, random
+from scipy.special import log_expit, log_ndtr, logsumexp
+
+from graphmodels.distributions.pairs import pack
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.backend import jit
+from graphmodels.numerics.keys import unrolled
+from samplers.engine import GibbsState
+from samplers.sweep import Sweep
+
+WIDTHS = (1.0, 0.5, 0.25, 0.1)
+# With fewer draws than this on either side, a pair's odds come from its conditional chances, and not from counting.
+FEWEST_DRAWS = 10
+
+
+class _Conditional(NamedTuple):
+    """Each pair's entry given the rest, in units of √(ω_ii·ω_jj): its likelihood is N(``centre``, ``error``²)."""
+
+    centre: Array
+    error: Array
+    log_spike: Array  # the likelihood's mean under the spike, over its value at zero
+    log_odds: Array  # of the learned slab
+
+
+@jit
+def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional:
+    """For each chain. See :mod:`samplers.steps.event_scan` and :mod:`samplers.steps.signal`."""
+    ((mean, rows),) = sweep.groups
+
+    def of_chain(inputs: tuple[Array, GibbsState]) -> _Conditional:
+        key, state = inputs
+        position = state.position | state.auxiliary
+        omega = sweep.precision(position, 0)
+        evidence = mean.evidence(mean.augment(key, position, rows, omega), rows)
+        prior = sweep.prior.conditional(key, position, 0)
+        assert prior.log_odds is not None
+        covariance = inverse(omega)
+        pivot = jnp.diag(covariance)[:, None]
+        slope = covariance / pivot
+        rate = (jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate)[:, None]
+        curvature = rate * (pivot.T - slope * covariance)
+        gradient = rate * slope - evidence.scatter
+        if evidence.signal is not None:
+            fitted = covariance @ evidence.signal @ covariance
+            own = jnp.diag(fitted)[:, None]
+            curvature += pivot * (own.T - 2 * slope * fitted + slope**2 * own)
+            gradient += fitted - slope * own
+        curvature = jnp.maximum(curvature, jnp.finfo(omega.dtype).eps * rate * pivot.T)
+        pull = gradient + curvature * omega
+
+        def log_evidence(precision: Array, centre: Array | float) -> Array:
+            fit = (pull + precision * centre) ** 2 / (curvature + precision) - precision * centre**2
+            return (fit - jnp.log1p(curvature / precision)) / 2
+
+        log_spike = 0 * pull if prior.spike_precision is None else log_evidence(prior.spike_precision, 0.0)
+        log_odds = prior.log_odds + log_evidence(prior.precision, prior.mean) - log_spike
+        spread = jnp.sqrt(jnp.diag(omega))
+        unit = spread[:, None] * spread
+        return _Conditional(*map(pack, (pull / curvature / unit, lax.rsqrt(curvature) / unit, log_spike, log_odds)))
+
+    chains = len(states.position[sweep.prior.omega])
+    return lax.map(of_chain, (random.split(random.fold_in(unrolled(random.key(0)), number), chains), states))
+
+
+def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
+    """The logs of the sums over chains of P₀, of 1 − P₀, and of b·P₀ for each width, at sweep ``number``."""
+    centre, error, log_spike, log_odds = (np.asarray(part, float) for part in _conditionals(sweep, states, number))
+    distance, log_absent = np.abs(centre), log_expit(-log_odds)
+    peak = (distance / error) ** 2 / 2 + np.log(error * np.sqrt(2 * np.pi)) - log_spike
+    # A pair that the prior forces or forbids has no Bayes factor.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        sums = [logsumexp(log_absent, 0), logsumexp(log_expit(log_odds), 0)]
+        for width in widths:
+            near, far = log_ndtr((width - distance) / error), log_ndtr((-width - distance) / error)
+            log_inside = near + np.log(-np.expm1(far - near))
+            sums.append(logsumexp(peak + log_inside - np.log(2 * width) + log_absent, 0))
+    return np.stack(sums)
+
+
+def bayes_factors(sums: np.ndarray, probability: np.ndarray, draws: int) -> np.ndarray:
+    """For each width, from the ``sums`` of :func:`weigh` and the share of all ``draws`` that have each edge."""
+    absent, present, *stated = sums
+    is_counted = np.minimum(probability, 1 - probability) * draws >= FEWEST_DRAWS
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        log_odds = np.where(is_counted, np.log(probability / (1 - probability)), present - absent)
+        return np.exp(log_odds + np.stack(stated) - present)
