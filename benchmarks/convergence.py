@@ -37,7 +37,17 @@ def pairs_of(precision: np.ndarray) -> np.ndarray:
 def sampled(table: Any, options: Options) -> tuple[inference.Result, Row]:
     started = time.perf_counter()
     result = inference.fit(table, method="mcmc", **options)
-    shown = ("converged", "rhat_max", "ess_min", "mcse_max", "warmup", "draws", "column_passes", "node_blocks")
+    shown = (
+        "converged",
+        "rhat_max",
+        "ess_min",
+        "mcse_max",
+        "warmup",
+        "draws",
+        "column_passes",
+        "node_blocks",
+        "unsettled_pairs",
+    )
     row = {"seconds": time.perf_counter() - started} | {name: result.diagnostics[name] for name in shown}
     return result, row | {"warnings": [text[:150] for text in result.warnings]}
 
@@ -101,9 +111,13 @@ def count_tables(data: Path) -> Iterator[tuple[str, Callable[[Options], Row]]]:
 
 
 def retina(data: Path, extra: Options) -> Row:
-    options = {"counts": True, "positions": data / "spike_positions.csv"}
+    options = {"counts": True, "positions": data / "spike_positions.csv", "set": {"zero_inflated": True}}
     result, row = sampled(data / "spike_counts.csv", options | extra)
-    return row | {name: value for name, value in result.diagnostics.items() if name.startswith("model_to_data")}
+    moments = result.tables["count_moments"]
+    for name in "variance", "zeros":
+        ratio = moments[f"model_{name}"] / moments[name]
+        row |= {f"{name}, median ratio": ratio.median(), f"{name} within a factor of 2": ratio.between(0.5, 2).mean()}
+    return row | {"loss slope": result.draws["posterior"]["loss_slope"].mean("draw").values.tolist()}
 
 
 def cases(data: Path | None, reviews: Path | None) -> Iterator[tuple[str, Callable[[Options], Row]]]:

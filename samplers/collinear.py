@@ -27,7 +27,7 @@ INFLATION_LIMIT = 8.0
 # Whole-column passes gain more in a second than small blocks do, up to this one. Beyond it, both are made.
 BLOCK_LIMIT = 50.0
 # Where they are made, there is a pass for every so many nodes whose inflation factor is above half the limit.
-NODES_PER_PASS, MAX_PASSES = 16, 4
+NODES_PER_PASS, MAX_PASSES, HIDDEN_PASSES = 16, 4, 2
 NODES_PER_MOVE = 4
 MAX_MOVES = 24
 MAX_PREDICTORS = 8
@@ -59,11 +59,13 @@ def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
     return xp.exp(gains.sum(1)), gains
 
 
-def passes_for(covariance: Array, count: int) -> Array:
-    """How many whole-column passes a sweep needs."""
+def passes_for(covariance: Array, count: int, is_hidden: Array | bool) -> Array:
+    """How many whole-column passes a sweep needs. Collinearity that ``is_hidden`` from the covariance gets a few."""
     inflation, _ = strongest_predictors(covariance, count)
     slow = (inflation > INFLATION_LIMIT / 2).sum(dtype=jnp.int32)
-    return (inflation.max() > INFLATION_LIMIT) * namespace(slow).minimum(-(-slow // NODES_PER_PASS), MAX_PASSES)
+    xp = namespace(slow, is_hidden)
+    passes = (inflation.max() > INFLATION_LIMIT) * xp.minimum(-(-slow // NODES_PER_PASS), MAX_PASSES)
+    return xp.maximum(passes, is_hidden * HIDDEN_PASSES)
 
 
 class NodeBlocks(Record):

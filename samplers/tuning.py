@@ -29,14 +29,17 @@ class Tuning:
             if number is not None and (not isinstance(number, int) or number < 0):
                 raise ValueError(f"{name} must be None or a whole number, zero or more, not {number!r}.")
 
-    def moves_for(self, estimate: Moments, count: int, has_point_mass: bool) -> "ExtraMoves":
-        """The moves for ``count`` rows, beyond the plain scan. The papers' block update has none unless asked."""
+    def moves_for(self, estimate: Moments, count: int, has_point_mass: bool, is_hidden: Array | bool) -> "ExtraMoves":
+        """The moves for ``count`` rows, beyond the plain scan. The papers' block update has none unless asked.
+
+        ``is_hidden`` says that the rows may be more collinear than their ``estimate``.
+        """
         if self.column_passes and not has_point_mass:
             raise ValueError("column_passes moves the indicators of a point-mass spike, and this prior has none.")
         passes = None if self.column_passes is None else jnp.asarray(self.column_passes)
         by_passes = has_point_mass and len(estimate.mean) > WHOLE_BLOCK_SIZE and self.column_passes != 0
         if by_passes and passes is None and count:
-            passes = passes_for(estimate.scatter, count)
+            passes = passes_for(estimate.scatter, count, is_hidden)
         moves = 0 if self.update == "block" and self.node_blocks is None else self.node_blocks
         blocks = NodeBlocks.plan(estimate.scatter, count, moves, BLOCK_LIMIT if by_passes else INFLATION_LIMIT)
         return ExtraMoves(None if is_concrete(passes) and not passes else passes, blocks)

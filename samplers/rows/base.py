@@ -112,6 +112,11 @@ class Rows(Part):
         return mean if self.offset is None else mean + self.offset
 
     @property
+    def hides_collinearity(self) -> Array | bool:
+        """Whether the filled-in table may be much more collinear than ``estimate`` shows."""
+        return False
+
+    @property
     def at_start(self) -> Moments:
         """The moments of the table as a chain starts it."""
         return moments_of(self.residual(self.init({}))) if self.is_loose else self.estimate

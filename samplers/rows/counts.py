@@ -22,6 +22,8 @@ from samplers.steps.quadratics import RowQuadratics
 
 # A table that is mostly zeros gets a Hamiltonian step of this many leaps in each sweep.
 LEAPS = 20
+# With a larger share of zeros, the log rates that they leave free can be far more collinear than the counts.
+MANY_ZEROS = 0.2
 
 
 class CountRows(LatentRows):
@@ -58,6 +60,10 @@ class CountRows(LatentRows):
         zeros = (rows.cells.counts == 0) & (rows.cells.exposure > 0)
         leaps = namespace(zeros).where(zeros.mean() > 0.5, LEAPS, 0)
         return rows if is_concrete(leaps) and leaps == 0 else replace(rows, leaps=leaps)
+
+    @property
+    def hides_collinearity(self) -> Array:
+        return ((self.cells.counts == 0) & (self.cells.exposure > 0)).mean() > MANY_ZEROS
 
     def step(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
         cell_key, row_key = random.split(key)
