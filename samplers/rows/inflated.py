@@ -5,7 +5,6 @@ from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.nn import softplus
 
 from graphmodels.distributions import ZeroInflatedRows, variates
 from graphmodels.numerics.backend import namespace
@@ -19,7 +18,7 @@ from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Moments
 
 # Metropolis steps on the parameters of the losses, in each sweep.
-ROUNDS = 3
+ROUNDS = 2
 
 
 class InflatedCells(NamedTuple):
@@ -34,10 +33,6 @@ class InflatedCells(NamedTuple):
     def uniforms(self) -> int:
         return 4
 
-    @property
-    def stiffness(self) -> Array:
-        return self.counts + 0.5 + self.slope**2 / 8
-
     def guess(self, centre: Array) -> Array:
         """A zero may be lost, so it starts near the column's centre."""
         xp = namespace(*self, centre)
@@ -47,8 +42,11 @@ class InflatedCells(NamedTuple):
     def log_likelihood(self, log_rate: Array) -> Array:
         """Each cell's, up to a constant."""
         odds = self.level - self.slope * log_rate
-        kept = CountCells(self.counts, self.exposure).log_likelihood(log_rate)
-        return jnp.where(self.counts > 0, kept, jnp.logaddexp(kept, odds)) - softplus(odds)
+        rate = self.exposure * jnp.exp(log_rate)
+        # log(e^odds + e^−rate) for a zero, less log(1 + e^odds), with one logarithm: the sweep spends its time here.
+        of_zero = jnp.where(self.counts > 0, 1, 1 + jnp.exp(-jnp.abs(odds + rate)))
+        leading = jnp.where(self.counts > 0, self.counts * log_rate - rate, jnp.maximum(odds, -rate))
+        return leading - jnp.maximum(odds, 0) + jnp.log(of_zero / (1 + jnp.exp(-jnp.abs(odds))))
 
     def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
         """A step for the count as it stands or, for half of the zeros, as if it were lost; then a Metropolis test."""
@@ -96,7 +94,8 @@ class InflatedRows(CountRows):
         law = sites.law(observer)
         odds = Parameter.read(sites, observer, law.loss_odds, NormalLaw, law.event_shape)
         slope = Parameter.read(sites, observer, law.loss_slope, NormalLaw, ())
-        return replace(rows, centre=law.centre, odds=odds, slope=slope)
+        # Losses explain most zeros, so the log rates need no Hamiltonian step.
+        return replace(rows, leaps=None, centre=law.centre, odds=odds, slope=slope)
 
     def init(self, given: Position) -> Position:
         """The losses start unrelated to the rates, and as half of each column's zeros."""

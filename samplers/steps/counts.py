@@ -28,11 +28,6 @@ class CountCells(NamedTuple):
     def uniforms(self) -> int:
         return 2
 
-    @property
-    def stiffness(self) -> Array:
-        """About the most that a cell's log likelihood curves."""
-        return self.counts + 0.5
-
     def guess(self, centre: Array) -> Array:
         xp = namespace(*self, centre)
         return xp.log((self.counts + 0.5) / (self.exposure + 0.5 * xp.exp(-centre)))
@@ -150,17 +145,15 @@ def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadrat
     """
     size = rows.shape[1]
     uniform = variates.open_uniform(key, (len(rows), size + 2), rows.dtype)
-    scale = lax.rsqrt(law.diagonal + cells.stiffness)
+    scale = lax.rsqrt(law.diagonal + cells.counts + 0.5)
     leap = scale * (0.5 + 0.7 * uniform[:, -2:-1]) / max(size, 16) ** 0.25
 
     def energy(x: Array, momentum: Array) -> Array:
         return (momentum**2 / 2 - cells.log_likelihood(x)).sum(1) - law.log_density(x - rows)
 
-    gradient = jax.grad(lambda x: cells.log_likelihood(x).sum())
-
     def leapfrog(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         x = state[0] + leap * state[1] / 2
-        momentum = state[1] + leap * (gradient(x) + law.after(x - rows).slope)
+        momentum = state[1] + leap * (cells.counts - cells.exposure * jnp.exp(x) + law.after(x - rows).slope)
         return x + leap * momentum / 2, momentum
 
     start = (rows, variates.to_normal(uniform[:, :size]))
