@@ -117,7 +117,7 @@ def retina(data: Path, extra: Options) -> Row:
     for name in "variance", "zeros":
         ratio = moments[f"model_{name}"] / moments[name]
         row |= {f"{name}, median ratio": ratio.median(), f"{name} within a factor of 2": ratio.between(0.5, 2).mean()}
-    return row | {"loss slope": result.draws["posterior"]["loss_slope"].mean("draw").values.tolist()}
+    return row | {"selected": int(result.edges["selected"].sum())}
 
 
 def cases(data: Path | None, reviews: Path | None) -> Iterator[tuple[str, Callable[[Options], Row]]]:

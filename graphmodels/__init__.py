@@ -7,6 +7,7 @@ from graphmodels.classic import bayesian_glasso, horseshoe, spike_and_slab
 from graphmodels.clusters import clustered_spike_and_slab, latent_clusters
 from graphmodels.joint import grouped_spike_and_slab, joint_spike_and_slab
 from graphmodels.lasso import spike_and_slab_lasso
+from graphmodels.losses import loss_chances
 from graphmodels.observations import Counts, Gaussian, Ordinal
 from graphmodels.structure import RowStructure
 
@@ -26,6 +27,7 @@ __all__ = [
     "horseshoe",
     "joint_spike_and_slab",
     "latent_clusters",
+    "loss_chances",
     "sparse_low_rank",
     "spike_and_slab",
     "spike_and_slab_lasso",

@@ -191,6 +191,8 @@ def _tables(
             raise ValueError(f"Group {label} has fewer than two rows.")
         if isinstance(own, Counts):
             own = dataclasses.replace(own, exposure=jnp.broadcast_to(own.exposure, table.shape)[rows])
+        if isinstance(own, Counts) and own.lost is not None:
+            own = dataclasses.replace(own, lost=jnp.broadcast_to(own.lost, table.shape)[rows])
         own_structure = None if structure is None else structure.of_rows(rows, len(table))
         tables.append(Table.of(table[rows], own, standardize, None, own_structure))
     return tables

@@ -1,24 +1,21 @@
 """How a table is observed, given the mean and precision of its Gaussian rows. Any of these goes with any prior."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
 from graphmodels.distributions.base import as_float, is_concrete
+from graphmodels.losses import kept_moments
 from graphmodels.numerics.algebra import column_sums
 from graphmodels.numerics.backend import full_precision, jit, namespace
-
-# The prior standard deviation of the log odds that a count is lost, and of their slope on the log rate.
-LOSS_WIDTH = 4.0
 
 
 class Units(NamedTuple):
@@ -70,8 +67,10 @@ class Counts:
 
     Zeros leave log rates free, and a sampler can then make rare columns nearly collinear. A ``floor`` keeps each
     column's variance given the others above about that share of its whole variance. It is part of the prior of Ω, in
-    the models that have a ``node_rate``. With ``zero_inflated``, counts may be lost; see :class:`ZeroInflatedRows`. Its
-    parameters are the sites ``loss_odds`` and ``loss_slope``.
+    the models that have a ``node_rate``.
+
+    ``lost`` adds zero inflation. It broadcasts like ``exposure``, and is the chance that a count is lost and recorded
+    as zero. :func:`loss_chances` estimates it.
 
     >>> Counts(exposure=2.0).units(jnp.array([[0.0], [3.0], [12.0]])).variance.shape
     (1,)
@@ -79,10 +78,13 @@ class Counts:
 
     exposure: ArrayLike = 1.0
     floor: ArrayLike = 0.0
-    zero_inflated: bool = field(default=False, metadata={"static": True})
+    lost: ArrayLike | None = None
 
     def units(self, y: Array) -> Units:
-        centre, covariance = lognormal_moments(as_float(y), as_float(self.exposure))
+        if self.lost is None:
+            centre, covariance = lognormal_moments(as_float(y), as_float(self.exposure))
+        else:
+            centre, covariance = kept_moments(as_float(y), as_float(self.exposure), as_float(self.lost))
         return Units(centre, covariance.diagonal())
 
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
@@ -90,16 +92,18 @@ class Counts:
             _check_cells(np.asarray(y), "a count is a whole number, zero or more", whole=True)
         if is_concrete(self.exposure):
             _check_cells(np.broadcast_to(self.exposure, rows.shape()), "an exposure is zero or more", whole=False)
-        if is_concrete(self.floor) and not np.all((np.asarray(self.floor) >= 0) & (np.asarray(self.floor) < 1)):
-            raise ValueError(f"floor is a share of a column's variance, from 0 to under 1; it cannot be {self.floor}.")
+        for name, share in ("floor", self.floor), ("lost", self.lost):
+            if (
+                share is not None
+                and is_concrete(share)
+                and not np.all((np.asarray(share) >= 0) & (np.asarray(share) < 1))
+            ):
+                raise ValueError(f"{name} is a share, from 0 to under 1; it cannot be {share}.")
         log_rate = numpyro.sample("log_rate" + suffix, rows)
-        if not self.zero_inflated:
-            numpyro.sample("y" + suffix, PoissonRows(log_rate, self.exposure), obs=y)
-            return
-        odds = numpyro.sample("loss_odds" + suffix, dist.Normal(0.0, LOSS_WIDTH).expand(rows.event_shape).to_event())
-        slope = numpyro.sample("loss_slope" + suffix, dist.Normal(0.0, LOSS_WIDTH))
-        centre = 0.0 if y is None else self.units(y).centre
-        numpyro.sample("y" + suffix, ZeroInflatedRows(log_rate, odds, slope, centre, self.exposure), obs=y)
+        law = PoissonRows(log_rate, self.exposure)
+        if self.lost is not None:
+            law = ZeroInflatedRows(log_rate, self.exposure, self.lost)
+        numpyro.sample("y" + suffix, law, obs=y)
 
 
 def _check_cells(values: np.ndarray, rule: str, whole: bool) -> None:

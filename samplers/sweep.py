@@ -49,7 +49,6 @@ class _Keys(NamedTuple):
     hyperparameters: Array
     cells: Array
     shift: Array
-    observation: Array
     passes: Array
     tilt: Array
     nodes: Array
@@ -119,8 +118,6 @@ class Sweep(Record):
         mean, rows = self.groups[group]
         if rows.cells is None:
             return position
-        position = rows.draw_parameters(keys.observation, position)
-        rows = rows.given(position)
         position = mean.draw_cells(keys.cells, position, rows, self.precision(position, group))
         if not rows.is_loose:
             return position

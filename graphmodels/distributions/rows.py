@@ -111,42 +111,27 @@ class PoissonRows(Distribution):
 
 
 class ZeroInflatedRows(PoissonRows):
-    """Poisson counts, each of which may be lost and recorded as zero (Lambert 1992).
+    """Poisson counts, each of which is ``lost`` with that probability and recorded as zero (Lambert 1992).
 
-    The log odds of a loss are ``loss_odds`` − ``loss_slope``·(``log_rate`` − ``centre``), with a value of the first and
-    the last for each column. At a slope of 0 losses strike at random; at a positive one they strike low rates.
-
-    >>> law = ZeroInflatedRows(jnp.full((1, 1), 9.0), jnp.zeros(1))
+    >>> law = ZeroInflatedRows(jnp.full((1, 1), 9.0), lost=0.25)
     >>> round(float(jnp.exp(law.log_prob(jnp.zeros((1, 1))))[0]), 6)
-    0.5
+    0.25
     """
 
-    pytree_data_fields = ("loss_odds", "loss_slope", "centre")
+    pytree_data_fields = ("lost",)
 
-    def __init__(
-        self,
-        log_rate: Array,
-        loss_odds: ArrayLike,
-        loss_slope: ArrayLike = 0.0,
-        centre: ArrayLike = 0.0,
-        exposure: ArrayLike = 1.0,
-    ) -> None:
-        self.loss_odds, self.loss_slope, self.centre = loss_odds, loss_slope, centre
+    def __init__(self, log_rate: Array, exposure: ArrayLike = 1.0, lost: ArrayLike = 0.0) -> None:
+        self.lost = lost
         super().__init__(log_rate, exposure)
-
-    @property
-    def log_odds(self) -> Array:
-        """Of each cell's loss."""
-        return jnp.asarray(self.loss_odds - self.loss_slope * (self.log_rate - self.centre))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         count_key, loss_key = random.split(key)
-        is_kept = random.logistic(loss_key, self.shape(sample_shape)) > self.log_odds
+        is_kept = random.uniform(loss_key, self.shape(sample_shape)) >= jnp.asarray(self.lost)
         return is_kept * super().sample(count_key, sample_shape)
 
     def _of_cells(self, count: Array, rate: Array) -> Array:
-        kept = super()._of_cells(count, rate)
-        return jnp.where(count > 0, kept, jnp.logaddexp(kept, self.log_odds)) - jax.nn.softplus(self.log_odds)
+        kept = super()._of_cells(count, rate) + jnp.log1p(-jnp.asarray(self.lost))
+        return jnp.where(count > 0, kept, jnp.logaddexp(kept, jnp.log(self.lost)))
 
 
 class CensoredRows(Distribution):

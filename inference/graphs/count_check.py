@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.polynomial import hermite_e
-from scipy.special import expit, gammaln
 
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
@@ -17,60 +15,35 @@ MAX_DRAWS = 50
 VARIANCE_TOLERANCE = 3.0
 # Zeros call for inflation if the data have this share more than the model, or this share in all and a wrong variance.
 EXCESS_ZEROS, MANY_ZEROS = 0.03, 0.1
-QUADRATURE_POINTS, HERMITE_TERMS, EXPOSURE_POINTS = 96, 64, 12
+NORMAL_POINTS, EXPOSURE_POINTS = np.linspace(-5, 5, 81), 12
 
 
 class CountLaw(NamedTuple):
-    """One draw's law of the counts. Its log rates x are N(``mean``, ``covariance``) and ``exposure`` is (n, p).
-
-    With zero inflation, a count is lost with the log odds ``loss_level`` − ``loss_slope``·x.
-    """
+    """One draw's law of the counts: log rates N(``mean``, ``covariance``), and each cell's exposure and loss."""
 
     mean: np.ndarray
     covariance: np.ndarray
-    exposure: np.ndarray
-    loss_level: np.ndarray | None = None
-    loss_slope: float = 0.0
+    exposure: np.ndarray  # (n, p)
+    lost: np.ndarray | float = 0.0
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance of a random row of counts."""
-        rate, products = self._rate_moments()
-        mean = self.exposure.mean(0) * rate
-        second = self.exposure.T @ self.exposure / len(self.exposure) * products
-        return mean, np.diag(mean) + second - np.outer(mean, mean)
+        rate = np.exp(self.mean + np.diag(self.covariance) / 2)
+        kept = self.exposure * (1 - self.lost)
+        exposures = kept.T @ kept / len(kept)
+        # The two factors of a square are lost together.
+        np.fill_diagonal(exposures, (kept * self.exposure).mean(0))
+        mean = kept.mean(0) * rate
+        return mean, np.diag(mean) + exposures * np.outer(rate, rate) * np.exp(self.covariance) - np.outer(mean, mean)
 
     def zeros(self) -> np.ndarray:
         """Each column's share of zeros."""
-        _, weights, log_rate, kept = self._quadrature()
+        weights = np.exp(-(NORMAL_POINTS**2) / 2)
+        rates = np.exp(self.mean + NORMAL_POINTS[:, None] * np.sqrt(np.diag(self.covariance)))
         typical = np.quantile(self.exposure, (np.arange(EXPOSURE_POINTS) + 0.5) / EXPOSURE_POINTS, axis=0)
-        positive = -np.expm1(-typical[:, None] * np.exp(log_rate)).mean(0)
-        return 1 - weights @ (kept * positive)
-
-    def _quadrature(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Standard normal points and their weights; each column's log rates there, and the chances of no loss."""
-        points, weights = hermite_e.hermegauss(QUADRATURE_POINTS)
-        log_rate = self.mean + points[:, None] * np.sqrt(np.diag(self.covariance))
-        kept = (
-            np.ones_like(log_rate) if self.loss_level is None else expit(self.loss_slope * log_rate - self.loss_level)
-        )
-        return points, weights / weights.sum(), log_rate, kept
-
-    def _rate_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the second moments of the rates, where a lost count has the rate 0."""
-        variance = np.diag(self.covariance)
-        if self.loss_level is None:
-            rate = np.exp(self.mean + variance / 2)
-            return rate, np.outer(rate, rate) * np.exp(self.covariance)
-        # Mehler's formula: functions of two normal variables have the mean product Σ_m ρ^m·a_m·b_m, in Hermite terms.
-        points, weights, log_rate, kept = self._quadrature()
-        basis = hermite_e.hermevander(points, HERMITE_TERMS) * np.exp(-gammaln(np.arange(HERMITE_TERMS + 1) + 1) / 2)
-        terms = (basis.T * weights) @ (kept * np.exp(log_rate))
-        correlation = self.covariance / np.sqrt(np.outer(variance, variance))
-        products = np.zeros_like(correlation)
-        for term in terms[::-1]:
-            products = products * correlation + np.outer(term, term)
-        np.fill_diagonal(products, weights @ (kept * np.exp(2 * log_rate)))
-        return terms[0], products
+        silent = weights @ np.exp(-typical[:, None] * rates).mean(0) / weights.sum()
+        lost = np.broadcast_to(self.lost, self.exposure.shape).mean(0)
+        return lost + (1 - lost) * silent
 
 
 def draws_to_check(count: int, p: int) -> np.ndarray:

@@ -108,13 +108,23 @@ def _observed(
     if dataset.counts:
         exposure = 1.0 if dataset.exposures is None else dataset.exposures
         shape = dataset.p if dataset.groups is None else (len(dataset.group_names), dataset.p)
-        counts = gm.Counts(exposure, settings.variance_floor or 0.0, settings.zero_inflated)
+        lost = _lost(dataset, exposure) if settings.zero_inflated else None
+        counts = gm.Counts(exposure, settings.variance_floor or 0.0, lost)
         return dataset.values, counts, Scaling(np.zeros(shape), np.ones(dataset.p))
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
     if dataset.ordinal is None:
         return values, gm.Gaussian(), scaling
     scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))
     return np.where(dataset.ordinal, dataset.values, values), gm.Ordinal(dataset.ordinal), scaling
+
+
+def _lost(dataset: Dataset, exposure: np.ndarray | float) -> np.ndarray:
+    """Each cell's chance of being lost, from the rows of its group."""
+    exposures = np.broadcast_to(exposure, dataset.values.shape)
+    lost = np.empty(dataset.values.shape)
+    for members in dataset.members:
+        lost[members] = gm.loss_chances(dataset.values[members], exposures[members])
+    return lost
 
 
 def _with_spike(model: Model, dataset: Dataset, options: Options, settings: SpikeSettings) -> Model:

@@ -13,7 +13,7 @@ _PAIRS = ("source", "target")
 # The last axes of each site that has labelled ones. One more axis before them is that of the groups.
 _AXES = {
     **dict.fromkeys(("omega", "edge", "differ", "pattern", "sparse"), _PAIRS),
-    **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster", "loss_odds"), ("node",)),
+    **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster"), ("node",)),
     **dict.fromkeys(("psi", "effect"), ("predictor", "outcome")),
     **dict.fromkeys(("slab_mean", "slab_precision", "edge_probability"), ("step",)),
     "low_rank_eigenvalues": ("component",),

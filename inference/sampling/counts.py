@@ -8,13 +8,12 @@ from inference.data.dataset import Dataset
 from inference.graphs.count_check import CountLaw, draws_to_check, typical_exposures
 from inference.sampling.chains import Chains
 from samplers.means.structured import StructuredMean
-from samplers.rows.inflated import InflatedRows
 from samplers.sweep import Sweep
 
 
-def count_laws(chains: Chains, sweep: Sweep, dataset: Dataset) -> Iterator[CountLaw]:
+def count_laws(chains: Chains, sweep: Sweep, dataset: Dataset, lost: np.ndarray | float) -> Iterator[CountLaw]:
     """For one network whose rows have at most covariates and factors."""
-    ((mean, rows),) = sweep.groups
+    ((mean, _),) = sweep.groups
     exposure = typical_exposures(dataset)
     common = chains.averaged.get("common_covariance", 0)
     stored = chains.kept["omega"].shape[:2]
@@ -24,10 +23,4 @@ def count_laws(chains: Chains, sweep: Sweep, dataset: Dataset) -> Iterator[Count
         effects = np.zeros_like(exposure)
         if isinstance(mean, StructuredMean) and "adjustment" in draw:
             effects = np.asarray(mean.panel.covariates) @ draw["adjustment"]
-        if not isinstance(rows, InflatedRows):
-            yield CountLaw(draw["mean"], covariance, exposure * np.exp(effects))
-            continue
-        # A loss depends on the whole log rate, so the covariates' part of that is taken to be normal too.
-        level = draw["loss_odds"] + draw["loss_slope"] * np.asarray(rows.centre)
-        whole = covariance + np.cov(effects.T, bias=True)
-        yield CountLaw(draw["mean"] + effects.mean(0), whole, exposure, level, float(draw["loss_slope"]))
+        yield CountLaw(draw["mean"], covariance, exposure * np.exp(effects), lost)

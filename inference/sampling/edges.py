@@ -105,8 +105,6 @@ def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
         first, second = (dataset.group_names[ends[index[0]]] for ends in np.triu_indices(len(dataset.group_names), 1))
         other = names[(index[1] + 1 + index[2]) % len(names)]
         return f"whether the edge {names[index[1]]} - {other} differs between {first} and {second}"
-    if name == "loss_odds":
-        return f"the share of lost counts of {names[index[-1]]}{group}"
     if name == "probability_effect":
         return f"the probability that {dataset.effect_names[index[0]]} acts on {names[index[1]]}"
     if name == "effect_size":

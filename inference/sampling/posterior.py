@@ -99,9 +99,18 @@ def sample(
         add_low_rank(estimate, chains)
     if isinstance(settings, NetworkSettings) and not options.has_structure:
         add_log_likelihood(estimate, chains, model, dataset, settings)
+    lost = model.arguments["observation"].lost if settings.zero_inflated else 0.0
+    if settings.zero_inflated:
+        shares = [np.asarray(lost)[members].mean(0) for members in dataset.members]
+        estimate.nodes["lost"] = np.reshape(shares, sweep.prior.shape[:-1])
     is_lognormal = not (options.robust or options.subject or options.lag)
     if dataset.counts and dataset.groups is None and model.predictors is None and is_lognormal:
-        count_check(estimate, dataset, count_laws(chains, sweep, dataset), settings.zero_inflated)
+        count_check(
+            estimate,
+            dataset,
+            count_laws(chains, sweep, dataset, lost),
+            settings.zero_inflated,
+        )
     estimate.draws["posterior"] = _in_user_units(chains.kept, scaling)
     return estimate
 

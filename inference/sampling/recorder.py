@@ -21,7 +21,6 @@ from samplers.priors.groups import GroupPrior
 from samplers.priors.labels import Labels
 from samplers.priors.slab import SlabPrior
 from samplers.priors.tied import TiedPrior
-from samplers.rows.inflated import InflatedRows
 from samplers.steps.hyper import pool
 from samplers.sweep import Sweep
 
@@ -39,7 +38,7 @@ class DrawRecorder(Record):
     def __call__(self, sweep: Sweep, position: Position) -> Draw:
         draw = record_gaps(sweep, position, self.gaps)
         unit = self._unit(sweep, position)
-        draw |= record_structure(sweep, position, unit) | _losses(sweep, position)
+        draw |= record_structure(sweep, position, unit)
         omega = position["omega"] * unit[..., :, None] * unit[..., None, :]
         # Binary data says nothing of its latent scale, nor therefore of its latent mean.
         level = {}
@@ -138,16 +137,6 @@ def _blocks(labels: Labels, position: Position, omega: Array) -> Draw:
     rate = (1 + pool(blocks, jnp.ones_like(omega))) / (1 / len(omega) + pool(blocks, jnp.abs(omega)))
     kept = {name: position[name] for name in ("cluster", "proportions")}
     return Draw(watched, {}, kept | {"block_probability": probability, "cluster_rate": rate})
-
-
-def _losses(sweep: Sweep, position: Position) -> Draw:
-    """The parameters of zero inflation, with a first axis of groups if there are any."""
-    if not isinstance(sweep.groups[0].rows, InflatedRows):
-        return Draw({}, {}, {})
-    suffixes = [f"_{group}" for group in range(len(sweep.groups))] if len(sweep.prior.shape) == 3 else [""]
-    sites = {name: jnp.stack([position[name + own] for own in suffixes]) for name in ("loss_odds", "loss_slope")}
-    sites = sites if len(sweep.prior.shape) == 3 else {name: value[0] for name, value in sites.items()}
-    return Draw(sites, {}, sites)
 
 
 def _effects(position: Position, omega: Array, unit: Array) -> Draw:

@@ -57,14 +57,6 @@ class Rows(Part):
             return {}
         return {self.name: given.get(self.name, self.cells.guess(self.with_offset(self.estimate.mean)))}
 
-    def given(self, position: Position) -> Self:
-        """These rows at the present parameters of their observation law, if it has any."""
-        return self
-
-    def draw_parameters(self, key: Array, position: Position) -> Position:
-        """Draw the parameters of the observation law given the cells."""
-        return position
-
     def step(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
         """Move the unknown cells. ``mean`` is (p,), or (m, p) with a row for each incomplete row."""
         if self.cells is None:

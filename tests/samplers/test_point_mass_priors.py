@@ -5,12 +5,11 @@ import itertools
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro
 import numpyro.distributions as dist
 import pytest
 
 import graphmodels as gm
-from graphmodels.distributions import Patterns, TiedPrecisionPrior, ZeroInflatedRows
+from graphmodels.distributions import Patterns, TiedPrecisionPrior
 from samplers import engine
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
@@ -118,34 +117,26 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
     sites |= {"cluster": cluster, "mean": rng.normal(0.3, 0.7, (TRIES, size))}
     sites["edge"] = symmetric(rng.random(width.shape) < pair_probabilities(sites)).astype(np.int32)
     sites["omega"] = sites["edge"] * symmetric(rng.normal(0, width)) + diagonal()
-    sites |= {"loss_odds": rng.normal(-0.5, 1, (TRIES, size)), "loss_slope": rng.normal(0.5, 1, TRIES)}
     # The floor multiplies the joint density by exp(−rows·floor/2·tr Ω).
     within_floor = rng.exponential(size=TRIES) > rows * floor / 2 * np.trace(sites["omega"], axis1=1, axis2=2)
     before = positive_definite(sites, within_floor)
     log_rate = before["log_rate"] = gaussian_rows(rng, before["mean"], before["omega"], rows)
 
-    def loss_odds(sites):
-        return sites["loss_odds"][:, None] - sites["loss_slope"][:, None, None] * (sites["log_rate"] - 0.4)
-
-    y = rng.poisson(2.0 * np.exp(np.minimum(log_rate, 40))) * (rng.logistic(size=log_rate.shape) > loss_odds(before))
+    lost = np.array([0, 0.2, 0.4, 0.7])
+    y = rng.poisson(2.0 * np.exp(np.minimum(log_rate, 40))) * (rng.random(log_rate.shape) > lost)
     y = np.where(np.arange(rows * size).reshape(rows, size) == 5, np.nan, y)
     usable = np.nanmax(y, (1, 2)) < 1e6
     before, y = {name: value[usable] for name, value in before.items()}, y[usable]
 
-    class Lossy(gm.Counts):
-        def observe(self, y, rows, suffix=""):
-            log_rate = numpyro.sample("log_rate", rows)
-            odds = numpyro.sample("loss_odds", dist.Normal(-0.5, 1.0).expand((size,)).to_event())
-            slope = numpyro.sample("loss_slope", dist.Normal(0.5, 1.0))
-            numpyro.sample("y", ZeroInflatedRows(log_rate, odds, slope, 0.4, self.exposure), obs=y)
-
     def model(y):
         priors = {"proportions": dist.Dirichlet(np.array([2.0, 1.0])), "edge_probability": dist.Beta(0.7, 1.0)}
-        gm.clustered_spike_and_slab(y, structure="free", known=known, observation=Lossy(2.0, floor), **priors, **COMMON)
+        gm.clustered_spike_and_slab(
+            y, structure="free", known=known, observation=gm.Counts(2.0, floor, lost), **priors, **COMMON
+        )
 
     def statistics(sites):
         tied = {"edge and block": (sites["edge"] - 0.4) * (pair_probabilities(sites) - 0.4) * (1 - np.eye(size))}
-        tied["loss and zero"] = np.where(y == 0, 1, -1) * np.tanh(loss_odds(sites))
+        tied["rate and zero"] = np.where(y == 0, 1, -1) * np.tanh(sites["log_rate"])
         return sites | tied | fit_statistics(sites["mean"], sites["omega"], sites["log_rate"])
 
     assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from inference import InputError, graphs
-from inference.graphs.count_check import implied_moments
 from inference.graphs.selection import select
 
 
