@@ -17,16 +17,22 @@ import pandas as pd
 from sklearn.metrics import adjusted_rand_score, average_precision_score, f1_score
 
 import inference
-from graphmodels.simulate.chain import chain_sample
-from graphmodels.simulate.clusters import affiliation
-from graphmodels.simulate.joint import three_group_power_law
 from inference.cli.process import configure_jax
+
+# The chains get a device for each core, as under the command, only if this precedes the import of JAX.
+configure_jax()
+
+from benchmarks.distance import near_network  # noqa: E402
+from graphmodels.simulate.chain import chain_sample  # noqa: E402
+from graphmodels.simulate.clusters import affiliation  # noqa: E402
+from graphmodels.simulate.joint import three_group_power_law  # noqa: E402
 
 Row = dict[str, Any]
 Options = dict[str, Any]
 
 UNTIL_CONVERGED = {"until_converged": True, "max_draws": 4000}
 FAR_APART = 0.2
+DISTANCE_TABLES = 3
 
 
 def pairs_of(precision: np.ndarray) -> np.ndarray:
@@ -78,6 +84,26 @@ def chain(size: tuple[int, int, int], extra: Options) -> Row:
     return row | {"F1 of effects": f1_score(sample.effects.ravel() != 0, result.effects["selected"])}
 
 
+def distance(extra: Options) -> Row:
+    """Average precision with no positions, with them, and with the true prior probabilities."""
+    scores = []
+    for seed in range(DISTANCE_TABLES):
+        sample = near_network(seed)
+        priors: dict[str, Options] = {
+            "no positions": {},
+            "the paper's bins": {"pair_covariate": sample.distance, "set": {"bins": "paper"}},
+            "fine bins": {"pair_covariate": sample.distance},
+            "the true prior": {"prior_edges": sample.prior},
+        }
+        length = {"counts": True, "chains": 2, "warmup": 300, "draws": 500}
+        fits = {name: inference.fit(sample.counts, **length | prior | extra) for name, prior in priors.items()}
+        truth = pairs_of(sample.precision)
+        scores.append({name: average_precision_score(truth, fit.edges["probability"]) for name, fit in fits.items()})
+    mean = pd.DataFrame(scores).mean()
+    gain = mean - mean["no positions"]
+    return {"average precision": mean.to_dict(), "share of the gain": (gain / gain["the true prior"]).to_dict()}
+
+
 def two_seeds(table: Any, options: Options, extra: Options, truth: np.ndarray | None = None) -> Row:
     (first, row), (second, other) = (sampled(table, options | extra | {"seed": seed}) for seed in (0, 1))
     gap = (first.edges["probability"] - second.edges["probability"]).abs()
@@ -125,6 +151,7 @@ def cases(data: Path | None, reviews: Path | None) -> Iterator[tuple[str, Callab
     yield "clusters", clusters
     for size in (400, 60, 30), (1000, 100, 100):
         yield f"chain, {size[2]} outcomes", partial(chain, size)
+    yield "distance", distance
     for folder in sorted(reviews.iterdir()) if reviews else ():
         yield f"review, {folder.name}", partial(review, folder)
     if data:
@@ -145,5 +172,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    configure_jax()
     main()

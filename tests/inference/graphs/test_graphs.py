@@ -79,10 +79,14 @@ def test_the_trend_recovers_a_falling_mean_and_spread():
     assert trend.spread.slope == pytest.approx(-3, abs=0.5) and trend.spread.p_value < 1e-10
 
 
-def test_implied_count_moments_match_a_simulation():
+@pytest.mark.parametrize("lost", [0.0, np.array([0.4, 0.1])])
+def test_implied_count_moments_and_zeros_match_a_simulation(lost):
     rng, mean, omega = np.random.default_rng(2), np.array([1.0, 0.0]), np.array([[5.0, -2], [-2, 4]])
     exposure = rng.uniform(1, 4, (400_000, 1)) * [1, 2]
     counts = rng.poisson(exposure * np.exp(rng.multivariate_normal(mean, np.linalg.inv(omega), len(exposure))))
-    first, second = implied_moments(mean, omega, exposure)
+    counts *= rng.random(counts.shape) >= lost
+    law = CountLaw(mean, np.linalg.inv(omega), exposure, lost)
+    first, second = law.moments()
+    np.testing.assert_allclose(law.zeros(), (counts == 0).mean(0), atol=0.003)
     np.testing.assert_allclose(first, counts.mean(0), rtol=0.01)
     np.testing.assert_allclose(second, np.cov(counts.T), rtol=0.03)
