@@ -20,7 +20,6 @@ from inference.model.settings import (
     ChainSamplingSettings,
     ClusterSamplingSettings,
     CurveSettings,
-    FullBayesSettings,
     JointSamplingSettings,
     LowRankSamplingSettings,
     NetworkSettings,
@@ -156,8 +155,7 @@ def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Mod
     if model.arguments["spike"] is None and "eta" in settings.model_fields_set:
         raise InputError("eta is the probability of the slab, which needs a spike.")
     model = _with_curves(model._replace(function=gm.adjusted), dataset, settings)
-    free = isinstance(settings, FullBayesSettings) and settings.diagonal == "free"
-    return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if free else model
+    return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if settings.diagonal == "free" else model
 
 
 def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings) -> Model:

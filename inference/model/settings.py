@@ -113,10 +113,6 @@ class CurveSettings(Settings):
 
 
 class AdjustedSettings(CurveSettings, SpikeSettings):
-    pass
-
-
-class FullBayesSettings(AdjustedSettings):
     diagonal: Literal["tied", "free"] = Field(
         "tied", description="Whether λ_ii is α_i², or has a Gamma prior of its own."
     )

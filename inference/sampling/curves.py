@@ -21,8 +21,8 @@ SPLINE_SIZE = 8
 MAX_STEPS = 200
 _LEVEL = 1e-4
 Parameters = dict[str, Array]
-"""The coefficients of those of "slab_mean", "slab_precision" and "edge_probability" that are learned, and the log of
-"node_rate" if that is."""
+"""The coefficients of those of "slab_mean", "slab_precision" and "edge_probability" that are learned, and the logs of
+"node_rate" and "diagonal_rate" if those are."""
 
 
 def basis(form: Form, x: np.ndarray, steps: np.ndarray, covariate: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ class Objective(NamedTuple):
     pairs: tuple[Array, Array]
 
     def values(self, parameters: Parameters) -> dict[str, Array]:
-        """α² for each node, and f, g² and η for each pair."""
+        """α² and any λ_ii for each node, and f, g² and η for each pair."""
         linear = {name: self.bases[name] @ x if name in self.bases else x for name, x in parameters.items()}
         return self.fixed | {name: inverse_link(name, x) for name, x in linear.items()}
 
@@ -67,7 +67,8 @@ class Objective(NamedTuple):
         scales = jnp.sqrt(rate[self.pairs[0]] * rate[self.pairs[1]])
         squares = scales**2 * expected.second - 2 * scales * centre * expected.first + centre**2 * expected.weight
         total = (expected.present * jnp.log(scales**2 * precision) - precision * squares).sum() / 2
-        total += (jnp.log(rate) - rate * expected.diagonal).sum()
+        diagonal_rate = values.get("diagonal_rate", rate)
+        total += (jnp.log(diagonal_rate) - diagonal_rate * expected.diagonal).sum()
         if "edge_probability" in parameters:
             odds = self.bases["edge_probability"] @ parameters["edge_probability"]
             total += self.free @ (expected.present * odds - jax.nn.softplus(odds))

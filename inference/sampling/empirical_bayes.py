@@ -26,6 +26,7 @@ from inference.sampling.schedule import sampling_memory
 from samplers.priors.slab import SlabPrior
 
 CURVE_POINTS = 50
+NODE_SITES = ("node_rate", "diagonal_rate")
 # A typical slab is about a tenth wide, so f is rough on a scale ten times finer than log g² and logit η.
 ROUGHNESS = {"f": 100.0, "g": 1.0, "eta": 1.0}
 # An optimiser is made of functions, so run.json can only say that there was one.
@@ -57,7 +58,7 @@ def _objective(
         for site, form in forms.items()
     }
     laws = {
-        site: law if site == "node_rate" else jax.tree.map(lambda x: x.ravel()[0], law)
+        site: law if site in NODE_SITES else jax.tree.map(lambda x: x.ravel()[0], law)
         for site, law in prior.laws.items()
     }
     roughness = {SITES[name]: jnp.asarray(settings.smoothness * weight) for name, weight in ROUGHNESS.items()}
@@ -80,8 +81,7 @@ def _objective(
     )
     level = {"slab_mean": 0.0, "slab_precision": np.log(10), "edge_probability": -np.log(size / 2)}
     start = {site: jnp.full(design.shape[1], level[site], float) for site, design in bases.items()}
-    if "node_rate" in laws:
-        start["node_rate"] = jnp.log(laws["node_rate"].concentration / laws["node_rate"].rate)
+    start |= {site: jnp.log(laws[site].concentration / laws[site].rate) for site in NODE_SITES if site in laws}
     return objective, start
 
 
@@ -115,6 +115,8 @@ def run(dataset: Dataset, options: Options, settings: EmpiricalBayesSettings, pr
     assert isinstance(fitted.prior, SlabPrior)
     output = sample(model, fitted, dataset, options, settings, progress)
     output.nodes["node_rate"] = np.asarray(fitted.prior.template.node_rate) * model.scaling.scale**2
+    if fitted.prior.template.diagonal_rate is not None:
+        output.nodes["diagonal_rate"] = np.asarray(fitted.prior.template.diagonal_rate) * model.scaling.scale**2
     output.diagnostics |= {"em_iterations": len(estimate.gains), "em_converged": estimate.converged}
     if not estimate.converged:
         output.diagnostics["converged"] = False

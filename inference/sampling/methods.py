@@ -9,7 +9,7 @@ _SETTINGS: dict[str, type[settings.SamplingSettings]] = {
     "spike-and-slab": settings.SpikeSettings,
     "bayesian-glasso": settings.SpikeSettings,
     "horseshoe": settings.SpikeSettings,
-    "adjusted": settings.FullBayesSettings,
+    "adjusted": settings.AdjustedSettings,
     "sparse-low-rank": settings.LowRankSamplingSettings,
     "joint": settings.JointSamplingSettings,
     "clusters": settings.ClusterSamplingSettings,

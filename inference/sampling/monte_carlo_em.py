@@ -60,6 +60,7 @@ def at_parameters(sweep: Sweep, objective: Objective, parameters: Parameters) ->
         return jnp.full((size, size), diagonal, sweep.dtype).at[i, j].set(values[name]).at[j, i].set(values[name])
 
     template.node_rate, template.slab_mean = values["node_rate"], square("slab_mean", 0)
+    template.diagonal_rate = values.get("diagonal_rate")
     template.slab_precision = square("slab_precision", 1)
     if edges is not None:
         edges.probability = square("edge_probability", 0.5)

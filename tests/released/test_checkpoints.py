@@ -74,6 +74,17 @@ def test_chains_and_bootstraps_go_on_where_they_stopped(fit, unpacked):
         np.testing.assert_allclose(saved_draws(result, share), saved_draws(released, share), rtol=1e-9)
 
 
+@pytest.mark.parametrize("fit", ["joint-mcmc", "clusters-mcmc"])
+def test_a_checkpoint_keeps_the_papers_prior_and_a_new_fit_writes_all_that_it_wrote(fit, unpacked):
+    with pytest.raises(inference.InputError, match="different --set prior"):
+        resume(fit, set=keywords(fit)["set"] | {"prior": "point-mass"})
+    fresh = inference.fit(**keywords(fit) | {"checkpoint": None})
+    assert fresh.run["settings"]["prior"] == "point-mass"
+    assert_holds_all_of(inference.load(unpacked / "results" / fit), fresh)
+    resumed, _ = resume(fit)
+    assert resumed.run["settings"]["prior"] == "paper" and "--set prior=paper" in " ".join(resumed.run["notes"])
+
+
 def disturb(folder):
     """Move every saved real number a little."""
     for path in folder.glob("work-*.npz"):

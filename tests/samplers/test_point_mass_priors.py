@@ -7,10 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
+from scipy.special import logit
 
 import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
 from samplers import engine
+from samplers.steps import whole_column
+from samplers.steps.entries import EntryPrior
+from samplers.steps.moments import Evidence
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 DRAWS, TRIES, ROWS = 3000, 30_000, 3
@@ -140,3 +144,32 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
         return sites | tied | fit_statistics(sites["mean"], sites["omega"], sites["log_rate"])
 
     assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
+
+
+def test_whole_column_passes_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch):
+    monkeypatch.setattr(whole_column, "SLOTS", 2)
+    rng, size = np.random.default_rng(2), 4
+    chance = symmetric(np.array([[0, 1, 0.2, 0.5], [0, 0, 0.7, 0], [0, 0, 0, 0.4], [0] * 4]))
+    precision, centre = 1 + symmetric(rng.uniform(1, 9, (size, size))), symmetric(rng.normal(0, 0.3, (size, size)))
+    pairs = (rng.random((TRIES, size, size)) < chance) * rng.normal(centre, precision**-0.5, (TRIES, size, size))
+    before = positive_definite({"omega": symmetric(pairs) + rng.exponential(1, (TRIES, size, 1)) * np.eye(size)})[
+        "omega"
+    ]
+    y = gaussian_rows(rng, np.zeros((DRAWS, size)), before, 6)
+    prior = EntryPrior(*map(jnp.asarray, (precision, centre, np.ones(size), logit(chance))))
+
+    def passes(inputs):
+        key, omega, rows = inputs
+
+        def one_pass(omega, key):
+            return whole_column.whole_column_scan(key, omega, Evidence(rows.T @ rows, 6.0), prior), None
+
+        return jax.lax.scan(one_pass, omega, jax.random.split(key, 6))[0]
+
+    after = np.asarray(jax.lax.map(passes, (jax.random.split(jax.random.key(0), DRAWS), before, y)))
+
+    def statistics(omega):
+        return {"omega": omega, "edge": omega != 0} | fit_statistics(np.zeros((DRAWS, size)), omega, y)
+
+    assert_same_law(statistics(before), statistics(after))
+    assert (after[:, 0, 1] != 0).all() and (after[:, 1, 3] == 0).all()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from inference import InputError, graphs
+from inference.graphs.count_check import CountLaw
 from inference.graphs.selection import select
 
 

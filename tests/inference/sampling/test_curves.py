@@ -16,8 +16,8 @@ STEPS = W.astype(int)
 OWN = optax.chain(optax.clip_by_global_norm(10.0), optax.sgd(0.02, momentum=0.85))
 
 
-@pytest.mark.parametrize("optimizer", [None, OWN], ids=["default", "own"])
-def test_the_m_step_is_the_fixed_point_of_the_closed_forms(optimizer):
+@pytest.mark.parametrize(("optimizer", "free"), [(None, True), (OWN, False)], ids=["free diagonal", "own optimizer"])
+def test_the_m_step_is_the_fixed_point_of_the_closed_forms(optimizer, free):
     present, entry = RNG.uniform(0.1, 1, len(W)), RNG.normal(0.1 * W - 0.2, 0.1)
     weight, diagonal = present * RNG.uniform(0.5, 2, len(W)), RNG.uniform(0.5, 3, SIZE)
     expected = Expectations(present, weight, weight * entry, weight * (entry**2 + 0.002), diagonal)
@@ -25,8 +25,9 @@ def test_the_m_step_is_the_fixed_point_of_the_closed_forms(optimizer):
     priors["edge_probability"] = BetaLaw(0.5, 0.5)
     design = basis("steps", W, STEPS, W)
     bases = {name: design for name in priors if name != "node_rate"}
+    priors |= {"diagonal_rate": GammaLaw(0.5, 0.5)} if free else {}
     objective = Objective(bases, priors, {}, {}, np.ones(len(W)), PAIRS)
-    start = {name: jnp.zeros(SIZE if name == "node_rate" else 3) for name in priors}
+    start = {name: jnp.zeros(3 if name in bases else SIZE) for name in priors}
     ascent = maximise(objective, start, expected, optimizer)
     found = {name: np.asarray(x) for name, x in objective.values(ascent.parameters).items()}
 
@@ -44,8 +45,10 @@ def test_the_m_step_is_the_fixed_point_of_the_closed_forms(optimizer):
     def by_node(values):
         return np.bincount(np.concatenate(PAIRS), np.tile(values, 2))
 
-    a = 1 + 2 * diagonal + by_node(g2 * scales**2 * expected.second) / alpha**2
-    b, c = by_node(g2 * f * scales * expected.first) / alpha, 3 + by_node(present)
+    if free:
+        np.testing.assert_allclose(found["diagonal_rate"], 1.5 / (0.5 + diagonal), rtol=1e-4)
+    a = 1 + 2 * diagonal * (not free) + by_node(g2 * scales**2 * expected.second) / alpha**2
+    b, c = by_node(g2 * f * scales * expected.first) / alpha, (1 if free else 3) + by_node(present)
     np.testing.assert_allclose(alpha, (b + np.sqrt(b**2 + 4 * a * c)) / (2 * a), rtol=1e-4)
 
 

@@ -4,11 +4,17 @@ from numpyro.diagnostics import split_gelman_rubin
 from scipy.signal import lfilter
 
 from inference.sampling.batches import Batch, diagnose
-from inference.sampling.verdict import verdict, worth_extending
+from inference.sampling.verdict import is_settled, verdict, worth_extending
 
 
 def diagnosed(draws):
     return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in np.split(draws * 1.0, 8, axis=1)])
+
+
+def judged(edges, diverged=0):
+    watched = {"probability": diagnosed(edges)}
+    settled = is_settled(watched, "probability")
+    return *verdict(watched, edges.shape[1], diverged, lambda name, index: f"edge {index[0]}", settled), settled
 
 
 def test_batches_give_split_rhat_and_the_known_sample_size_of_an_ar1():
@@ -22,10 +28,12 @@ def test_batches_give_split_rhat_and_the_known_sample_size_of_an_ar1():
 
 def test_constant_edges_pass_and_chains_stuck_apart_fail():
     edges = np.random.default_rng(1).random((4, 800, 3)) < [0.5, 0, 1]
-    assert verdict({"probability": diagnosed(edges)}, 800, 0, str)[0]["converged"]
+    assert judged(edges)[0]["converged"]
     assert not worth_extending({"probability": diagnosed(edges)}, 16)
     edges[0, :, 1] = True
-    diagnostics, warnings = verdict({"probability": diagnosed(edges)}, 800, 3, lambda name, index: f"edge {index[0]}")
+    diagnostics, warnings, settled = judged(edges, 3)
+    assert settled.tolist() == [True, False, True] and "1 of the 3 pairs is unsettled" in warnings[0]
+    assert "Run longer" in warnings[0] and "Run longer" not in judged(np.tile(edges, (1, 2, 1)))[1][0]
     assert not diagnostics["converged"]
     assert "disagree" in warnings[0] and "edge 1" in warnings[0] and "3 sweeps" in warnings[1]
     assert diagnostics["ess_min"] < 8 and not worth_extending({"probability": diagnosed(edges)}, 16)
@@ -36,5 +44,5 @@ def test_constant_edges_pass_and_chains_stuck_apart_fail():
 def test_one_stuck_chain_among_many_is_caught_by_its_error():
     edges = np.zeros((16, 800, 1))
     edges[0] = 1
-    diagnostics, warnings = verdict({"probability": diagnosed(edges)}, 800, 0, lambda name, index: "this edge")
-    assert not diagnostics["converged"] and "this edge" in warnings[0]
+    diagnostics, warnings, settled = judged(edges)
+    assert not diagnostics["converged"] and "edge 0" in warnings[0] and not settled.any()
