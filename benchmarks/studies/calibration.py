@@ -1,7 +1,7 @@
 """Simulation-based calibration of the edge probabilities: python -m benchmarks.studies.calibration [FAMILY ...]
 
-Networks and tables are drawn from a model's prior, and a chain is run on each table from the sampler's own start. Of the
-pairs that get a probability near x, the share x must then be edges.
+Networks and tables are drawn from a model's prior, and a chain is run on each table from the sampler's own start. Of
+the pairs that get a probability near x, the share x must then be edges.
 """
 
 import argparse
