@@ -2,9 +2,11 @@
 
 A learned slab can narrow until a tiny edge and no edge look alike, and then nothing is evidence of absence. Here a
 pair's partial correlation is uniform within ±w, and the rest of the model keeps the law that it has without that edge.
-Given the rest, an entry's likelihood is normal, so its Bayes factor b has a closed form. With P₀ the chance of no edge
-given the rest, the Bayes factor is E[b·P₀]/E[P₀] over the posterior. That is the posterior odds, which all draws tell,
-times E[b·P₀]/E[1 − P₀], which varies little and is taken from a few.
+Given the rest, an entry's likelihood is normal, so its Bayes factor b has a closed form. With P₀ and P₁ the chances of
+no edge and of an edge given the rest, the Bayes factor is E[b·P₀]/E[P₀] over the posterior.
+
+Only a few draws are weighed like that. All draws tell E[P₁], so P₁ serves as a control variate: where b·P₀ moves with
+it from draw to draw, as on collinear data, the few draws' error in one is taken for their error in the other.
 """
 
 from typing import NamedTuple
@@ -22,7 +24,7 @@ from samplers.engine import GibbsState
 from samplers.sweep import Sweep
 
 WIDTHS = (1.0, 0.5, 0.25, 0.1)
-# With fewer draws than this on either side, a pair's odds come from its conditional chances, and not from counting.
+# With fewer draws than this on either side, counting them tells less than the conditional chances do.
 FEWEST_DRAWS = 10
 
 
@@ -76,24 +78,25 @@ def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional
 
 
 def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
-    """The logs of the sums over chains of P₀, of 1 − P₀, and of b·P₀ for each width, at sweep ``number``."""
+    """The logs of the sums over chains of P₀, P₁, P₁², P₁·b·P₀ for the first width, and b·P₀ for each width."""
     centre, error, log_spike, log_odds = (np.asarray(part, float) for part in _conditionals(sweep, states, number))
-    distance, log_absent = np.abs(centre), log_expit(-log_odds)
+    distance, absent, present = np.abs(centre), log_expit(-log_odds), log_expit(log_odds)
     peak = (distance / error) ** 2 / 2 + np.log(error * np.sqrt(2 * np.pi)) - log_spike
     # A pair that the prior forces or forbids has no Bayes factor.
     with np.errstate(invalid="ignore", divide="ignore"):
-        sums = [logsumexp(log_absent, 0), logsumexp(log_expit(log_odds), 0)]
+        stated = []
         for width in widths:
             near, far = log_ndtr((width - distance) / error), log_ndtr((-width - distance) / error)
             log_inside = near + np.log(-np.expm1(far - near))
-            sums.append(logsumexp(peak + log_inside - np.log(2 * width) + log_absent, 0))
-    return np.stack(sums)
+            stated.append(peak + log_inside - np.log(2 * width) + absent)
+        return np.stack([logsumexp(terms, 0) for terms in (absent, present, 2 * present, present + stated[0], *stated)])
 
 
 def bayes_factors(sums: np.ndarray, probability: np.ndarray, draws: int) -> np.ndarray:
     """For each width, from the ``sums`` of :func:`weigh` and the share of all ``draws`` that have each edge."""
-    absent, present, *stated = sums
     is_counted = np.minimum(probability, 1 - probability) * draws >= FEWEST_DRAWS
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        log_odds = np.where(is_counted, np.log(probability / (1 - probability)), present - absent)
-        return np.exp(log_odds + np.stack(stated) - present)
+        absent, present, square, product, *stated = sums - np.logaddexp(sums[0], sums[1])
+        slope = np.expm1(product - present - stated[0]) / np.expm1(square - 2 * present)
+        error = np.nan_to_num(slope).clip(0, 1) * (present - np.log(probability))
+        return np.exp(np.stack(stated) - np.where(is_counted, error + np.log1p(-probability), absent))
