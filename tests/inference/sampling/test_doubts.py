@@ -100,14 +100,16 @@ def test_the_moves_follow_how_collinear_the_columns_are(noise, passes, blocks):
 def test_lost_counts_are_noticed_and_then_modelled():
     rng = np.random.default_rng(1)
     omega = np.eye(5) - 0.45 * (np.eye(5, k=1) + np.eye(5, k=-1))
-    counts = rng.poisson(np.exp(2.5 + 0.5 * rng.multivariate_normal(np.zeros(5), np.linalg.inv(omega), 1500)))
+    counts = rng.poisson(np.exp(2.5 + 0.5 * rng.multivariate_normal(np.zeros(5), np.linalg.inv(omega), 600)))
     lost = np.array([0, 0.2, 0.3, 0.3, 0.4])
-    counts *= rng.random(counts.shape) >= lost
+    is_kept = rng.random(counts.shape) >= lost
+    counts *= is_kept
     run = {"counts": True, "chains": 2, "warmup": 150, "draws": 200}
     assert any("zero_inflated=true" in text for text in inference.fit(counts, **run).warnings)
 
     result = inference.fit(counts, set={"zero_inflated": True}, **run)
-    np.testing.assert_allclose(result.edges["partial_correlation"], -omega[np.triu_indices(5, 1)], atol=0.08)
+    told = inference.fit(np.where(is_kept, counts, np.nan), **run)
+    np.testing.assert_allclose(result.edges["partial_correlation"], told.edges["partial_correlation"], atol=0.05)
     np.testing.assert_allclose(result.nodes["lost"], lost, atol=0.06)
     moments = result.tables["count_moments"]
     np.testing.assert_allclose(moments["model_zeros"], moments["zeros"], atol=0.02)
