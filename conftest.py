@@ -1,19 +1,24 @@
+import gc
 import os
 from importlib.metadata import version
 
 # Test workers fill the cores already, and idle BLAS threads spin. This has to precede the import of NumPy.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # Tests compile much and run little. Unoptimised code gives the same answers, and compiles in about half the time.
-# The second flag is the one that the library sets for its own functions under this version of JAX.
+# The workers leave no core for compiling in parallel. The last flag is the one that the library sets for its own
+# functions under this version of JAX.
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0"
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
     + (" --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""),
 )
 
 import jax
 import pytest
 from hypothesis import settings
+
+# Tracing makes millions of objects that live on in JAX's caches, so frequent collections only cost time.
+gc.set_threshold(200_000, 50)
 
 jax.config.update("jax_enable_x64", True)
 # Parallel chains need more than one device.

@@ -67,7 +67,7 @@ class Counts:
 
     Zeros leave log rates free, and a sampler can then make rare columns nearly collinear. A ``floor`` keeps each
     column's variance given the others above about that share of its whole variance. It is part of the prior of Ω, in
-    the models that have a ``node_rate``.
+    the models that have a ``node_rate``, and fades beyond 300 rows.
 
     ``lost`` adds zero inflation. It broadcasts like ``exposure``, and is the chance that a count is lost and recorded
     as zero. :func:`loss_chances` estimates it.

@@ -23,6 +23,8 @@ Hyper: TypeAlias = ArrayLike | dist.Distribution | None
 
 # In units of a column's variance. It caps a standardised precision near n/(2·RIDGE), far above what real data reach.
 RIDGE = 1e-6
+# A floor weighs as much as this many rows at most. Its bias would otherwise outgrow the standard errors.
+FLOOR_ROWS = 300
 MEAN_PRIOR_WIDTH = 10.0
 SMALLEST_SHARE = 1e-6
 
@@ -119,7 +121,7 @@ class Table(NamedTuple):
         A floor adds to it as if that share of each column's variance were added to the rows' covariance.
         """
         floor = self.observation.floor if isinstance(self.observation, Counts) else 0.0
-        return (RIDGE + floor * self.num_rows / 2) * self.units.variance
+        return (RIDGE + floor * min(self.num_rows, FLOOR_ROWS) / 2) * self.units.variance
 
     def spike_width(self, spike: float | None) -> ArrayLike:
         """Each entry's spike, from a standard deviation in the table's units; 0 for a point mass or no spike."""

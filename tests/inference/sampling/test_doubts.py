@@ -7,6 +7,7 @@ from scipy import integrate, stats
 
 import graphmodels as gm
 import inference
+from graphmodels.sites import Table
 from inference.graphs.stand_ins import find_stand_ins
 from inference.model.covariate import _refined
 from inference.sampling.doubts import crowding_warnings
@@ -104,10 +105,10 @@ def test_lost_counts_are_noticed_and_then_modelled():
     lost = np.array([0, 0.2, 0.3, 0.3, 0.4])
     is_kept = rng.random(counts.shape) >= lost
     counts *= is_kept
-    run = {"counts": True, "chains": 2, "warmup": 150, "draws": 200}
+    run = {"counts": True, "chains": 2, "warmup": 150, "draws": 400, "set": {"variance_floor": 0}}
     assert any("zero_inflated=true" in text for text in inference.fit(counts, **run).warnings)
 
-    result = inference.fit(counts, set={"zero_inflated": True}, **run)
+    result = inference.fit(counts, **run | {"set": run["set"] | {"zero_inflated": True}})
     told = inference.fit(np.where(is_kept, counts, np.nan), **run)
     np.testing.assert_allclose(result.edges["partial_correlation"], told.edges["partial_correlation"], atol=0.05)
     np.testing.assert_allclose(result.nodes["lost"], lost, atol=0.06)
@@ -115,6 +116,11 @@ def test_lost_counts_are_noticed_and_then_modelled():
     np.testing.assert_allclose(moments["model_zeros"], moments["zeros"], atol=0.02)
     np.testing.assert_allclose(moments["model_variance"], moments["variance"], rtol=0.35)
     assert not any("poorly" in text for text in result.warnings)
+
+
+def test_the_floor_fades_in_a_long_table():
+    ridges = [Table.of(None, gm.Counts(floor=0.02), False, (rows, 3)).ridge[0] for rows in (100, 300, 30_000)]
+    np.testing.assert_allclose(ridges, [1, 3, 3], rtol=1e-5)
 
 
 def test_losses_are_put_in_the_silent_rows_and_low_counts_are_not_taken_for_them():
