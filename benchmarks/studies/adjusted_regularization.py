@@ -12,7 +12,6 @@ from benchmarks.studies.repeats import repeat, study_parser
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.adjusted import covariate_design
 from inference import graphs
-from inference.cli.process import configure_jax
 
 DELTA = 0.01
 # Each model's settings, and the paper's AUC/VUS in per cent.
@@ -30,7 +29,7 @@ def scores(name: str, seed: int) -> tuple[float, float]:
     rows, precision, covariate = covariate_design(seed)
     slab = "laplace" if name == "Bayesian glasso" else "gaussian"
     options = {"slab": slab, "delta": DELTA, "chains": 2, "warmup": 300, "draws": 700, "seed": seed}
-    result = inference.fit(rows, pair_covariate=covariate, set=MODELS[name][0] | {"keep": 4}, **options)
+    result = inference.fit(rows, pair_covariate=covariate, set=MODELS[name][0] | {"keep": 4, "bins": "paper"}, **options)
     probability, truth = result.matrix("probability"), graphs.true_graph(precision, DELTA)
     return graphs.auc(probability, truth), graphs.vus(2 * result.matrix("probability_positive") - probability, truth)
 
@@ -40,13 +39,11 @@ def main() -> None:
     arguments, table = parser.parse_args(), []
     for name, (_, paper) in MODELS.items():
         values = 100 * np.array(repeat(partial(scores, name), range(arguments.repeats), arguments.scheduler))
-        mean, error = values.mean(0), values.std(0).max() / len(values) ** 0.5
-        table.append(
-            {"model": name, "AUC/VUS": f"{mean[0]:.0f}/{mean[1]:.0f}", "standard error": f"{error:.1f}", "paper": paper}
-        )
+        means, errors = values.mean(0), values.std(0, ddof=1) / len(values) ** 0.5
+        auc, vus = (f"{mean:.1f} ± {error:.1f}" for mean, error in zip(means, errors))
+        table.append({"model": name, "AUC": auc, "VUS": vus, "paper": paper})
     print(markdown_table(table))
 
 
 if __name__ == "__main__":
-    configure_jax()
     main()

@@ -93,6 +93,10 @@ def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
     names = dataset.names
     if part := _describe_part(dataset, name, index):
         return part
+    if name == "probability_differs":
+        first, second = (dataset.group_names[ends[index[0]]] for ends in np.triu_indices(len(dataset.group_names), 1))
+        other = names[(index[1] + 1 + index[2]) % len(names)]
+        return f"whether the edge {names[index[1]]} - {other} differs between {first} and {second}"
     group = f" in {dataset.group_names[index[0]]}" if dataset.group_names and index else ""
     if name in ("probability", "precision", "probability_together"):
         node, offset = index[-2:]
@@ -101,10 +105,6 @@ def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
             return f"whether {names[node]} and {other} share a cluster"
         what = "probability" if name == "probability" else "strength"
         return f"the {what} of the edge {names[node]} - {other}{group}"
-    if name == "probability_differs":
-        first, second = (dataset.group_names[ends[index[0]]] for ends in np.triu_indices(len(dataset.group_names), 1))
-        other = names[(index[1] + 1 + index[2]) % len(names)]
-        return f"whether the edge {names[index[1]]} - {other} differs between {first} and {second}"
     if name == "probability_effect":
         return f"the probability that {dataset.effect_names[index[0]]} acts on {names[index[1]]}"
     if name == "effect_size":

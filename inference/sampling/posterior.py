@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from inference.data.dataset import Dataset, Scaling
+from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.graphs.count_check import count_check
 from inference.method import Progress
@@ -61,6 +62,8 @@ def sample(
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None)
     schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
+    if "evidence_width" in settings.model_fields_set and not has_odds:
+        raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
     probe = partial(stated_slab.weigh, widths) if has_odds else None
     chains = run_chains(sweep, recorder, schedule, progress, recorder.without_gaps(), probe)
@@ -70,7 +73,7 @@ def sample(
     describe = partial(edges.describe, dataset)
     settled = estimate.edges.columns["settled"][..., *np.triu_indices(dataset.p, 1)]
     estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe, settled)
-    if isinstance(settings, TwoPriorSettings) and settings.prior == "paper":
+    if isinstance(settings, TwoPriorSettings) and settings.prior == "paper" and not settings.paper_only(options):
         estimate.remedies.append("--set prior=point-mass")
     estimate.diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     estimate.diagnostics |= {"thinning": chains.thinning} | ({} if delta is None else {"delta": delta})

@@ -1,5 +1,7 @@
 """What a sampled fit says where the data cannot decide, and what it says about counts."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from graphmodels.sites import Table
 from inference.graphs.stand_ins import find_stand_ins
 from inference.model.covariate import _refined
 from inference.sampling.doubts import crowding_warnings
+from inference.sampling.edges import describe
 from samplers.steps.moments import moments_of
 from samplers.tuning import Tuning
 
@@ -70,6 +73,11 @@ def test_stand_ins_must_meet_and_exclude_each_other():
     present[:, 7, 8] = ~present[:, 4, 5]
     (found,) = find_stand_ins(present)
     assert sorted(found.targets) == [1, 2, 3] and found.probability == 1
+
+
+def test_a_difference_between_the_last_of_many_groups_is_named():
+    dataset = SimpleNamespace(names=list("abc"), group_names=list("wxyz"))
+    assert describe(dataset, "probability_differs", (5, 2, 0)) == "whether the edge c - a differs between y and z"
 
 
 def test_a_crowded_graph_gets_a_warning():
@@ -137,6 +145,7 @@ def test_losses_are_put_in_the_silent_rows_and_low_counts_are_not_taken_for_them
         ({"set": {"zero_inflated": True}}, "add --counts"),
         ({"set": {"variance_floor": 0.1}}, "add --counts"),
         ({"model": "horseshoe", "set": {"column_passes": 1}}, "point-mass spike"),
+        ({"model": "horseshoe", "set": {"evidence_width": 0.5}}, "for Bayes factors"),
         ({"group": "arm", "set": {"prior": "point-mass", "spike": 0.1}}, "spike needs the paper's prior"),
         ({"clusters": 2, "counts": True, "set": {"prior": "paper", "variance_floor": 0.1}}, "has no floor"),
     ],
