@@ -16,7 +16,7 @@ demo: $(READY)
 	$(BIN)/graphmodels demo
 
 test: $(READY)
-	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/python -m pytest --quiet --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 docs: $(READY)
 	$(BIN)/python -X utf8 docs/combinations.py > docs/combinations.md

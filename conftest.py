@@ -21,11 +21,23 @@ from hypothesis import settings
 gc.set_threshold(200_000, 50)
 
 jax.config.update("jax_enable_x64", True)
+# Only profilers read the Python stack that each operation carries, and lowering it takes time.
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
 # Parallel chains need more than one device.
 jax.config.update("jax_num_cpu_devices", 2)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """The notebooks take longest, so they go first, and the workers finish together."""
+    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+
+
+def pytest_sessionfinish():
+    """Or pytest and Python would search the compiled programs for garbage, for a minute."""
+    gc.freeze()
 
 
 @pytest.fixture

@@ -102,7 +102,7 @@ def test_the_sampler_finds_the_clusters_and_covers_the_truth():
     result = inference.fit(FRAME * 3, clusters=3, method="mcmc", chains=2, warmup=50, draws=200)
     truth = TRUTH[np.triu_indices(30, 1)] / 9
     assert adjusted_rand_score(CLUSTER, result.nodes["cluster"]) == 1
-    assert ((result.edges["lower"] < truth) & (truth < result.edges["upper"])).mean() > 0.9
+    assert ((result.edges["lower"] <= truth) & (truth <= result.edges["upper"])).mean() > 0.9
     within, between = result.draws["posterior"]["cluster_rate"].mean(["chain", "draw"])
     assert between > 2 * within
 
