@@ -26,7 +26,7 @@ from samplers import engine
 from samplers.tuning import Tuning
 
 NODES, ROWS, GROUPS = 7, 40, 3
-WARMUP, DRAWS = 150, 350
+WARMUP = 150
 CUTS = [0.05, 0.2, 0.5, 0.8, 0.95]
 TRIES_PER_TABLE = 60
 
@@ -37,6 +37,7 @@ class Family(NamedTuple):
     model: Callable
     shape: tuple[int, ...] = (ROWS, NODES)
     tuning: Tuning = Tuning(node_blocks=0, column_passes=1)
+    draws: int = 350
 
 
 def families() -> dict[str, Family]:
@@ -47,7 +48,8 @@ def families() -> dict[str, Family]:
     near = partial(gm.adjusted, covariate=distance, steps=2, slab_mean=dist.Normal(0.0, 0.2), **modest)
     grouped = partial(gm.grouped_spike_and_slab, group=np.repeat(np.arange(GROUPS), ROWS))
     return {
-        "counts with distances": Family(near),
+        # Counts mix more slowly, and the Monte Carlo error of a probability would look like overconfidence.
+        "counts with distances": Family(near, draws=1500),
         "groups": Family(grouped, (GROUPS, ROWS, NODES), Tuning()),
         "clusters": Family(gm.clustered_spike_and_slab),
         "chain graph": Family(partial(gm.chain_graph, x=x), tuning=Tuning()),
@@ -93,7 +95,7 @@ def probabilities(family: Family, key: Array, table: Array) -> Array:
         state, _ = engine.step(sweep, own_key, state)
         return state, state.position["omega"] != 0
 
-    keys = random.split(key, 1 + WARMUP + DRAWS)
+    keys = random.split(key, 1 + WARMUP + family.draws)
     return lax.scan(one_sweep, engine.init(sweep, keys[0], {}), keys[1:])[1][WARMUP:].mean(0)
 
 
