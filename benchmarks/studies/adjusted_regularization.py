@@ -29,7 +29,9 @@ def scores(name: str, seed: int) -> tuple[float, float]:
     rows, precision, covariate = covariate_design(seed)
     slab = "laplace" if name == "Bayesian glasso" else "gaussian"
     options = {"slab": slab, "delta": DELTA, "chains": 2, "warmup": 300, "draws": 700, "seed": seed}
-    result = inference.fit(rows, pair_covariate=covariate, set=MODELS[name][0] | {"keep": 4, "bins": "paper"}, **options)
+    result = inference.fit(
+        rows, pair_covariate=covariate, set=MODELS[name][0] | {"keep": 4, "bins": "paper"}, **options
+    )
     probability, truth = result.matrix("probability"), graphs.true_graph(precision, DELTA)
     return graphs.auc(probability, truth), graphs.vus(2 * result.matrix("probability_positive") - probability, truth)
 

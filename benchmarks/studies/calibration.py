@@ -52,6 +52,9 @@ def families() -> dict[str, Family]:
         "counts with distances": Family(near, draws=1500),
         "groups": Family(grouped, (GROUPS, ROWS, NODES), Tuning()),
         "clusters": Family(gm.clustered_spike_and_slab),
+        "moderate effects": Family(
+            partial(gm.chain_graph, x=x, effect_precision=dist.Gamma(3.0, 3.0)), tuning=Tuning()
+        ),
         "chain graph": Family(partial(gm.chain_graph, x=x), tuning=Tuning()),
     }
 

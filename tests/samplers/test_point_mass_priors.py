@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
 from samplers import engine
-from samplers.steps import whole_column
+from samplers.steps import tied_scan, whole_column
+from samplers.steps.clusters import PairLikelihood, draw_bonded
 from samplers.steps.entries import EntryPrior
 from samplers.steps.moments import Evidence
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
@@ -173,3 +174,44 @@ def test_whole_column_passes_keep_the_joint_distribution_when_a_column_outgrows_
 
     assert_same_law(statistics(before), statistics(after))
     assert (after[:, 0, 1] != 0).all() and (after[:, 1, 3] == 0).all()
+
+
+def visits(step, start, draws=40_000):
+    """The states of a chain."""
+    keys = jax.random.split(jax.random.key(0), draws)
+    return np.asarray(jax.lax.scan(lambda state, key: (step(key, state),) * 2, start, keys)[1])
+
+
+def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says():
+    pull, curvature, precision = np.array([3.0, 4.0, -1.0]), np.array([9.0, 6.0, 12.0]), 2.0
+    law = Patterns(0.7, 0.6, jnp.array([0.15, 0.7, 0.15]), 3, 2)
+    roles = np.array(list(itertools.product(range(3), repeat=3)))
+
+    def log_evidence(pull, curvature):
+        return (pull**2 / (curvature + precision) - np.log1p(curvature / precision)) / 2
+
+    score = log_evidence((roles == 1) @ pull, (roles == 1) @ curvature) + (roles == 2) @ log_evidence(pull, curvature)
+    expected = softmax(score + law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
+    weights = tied_scan._Weights.of(tied_scan.TiedEntries(None, None, None, 0.6, law.shares), 3)
+
+    def step(key, pattern):
+        uniform = jax.random.uniform(key, (3, 5))
+        threshold = jax.scipy.special.logit(uniform[2, 1]) - logit(0.7)
+        likelihood = tied_scan._Likelihood(pull, curvature, precision)
+        return tied_scan._move_pair(uniform, pattern, likelihood, weights, threshold)[0]
+
+    found = np.bincount(visits(step, jnp.zeros(3, int)) @ [9, 3, 1], minlength=27)
+    np.testing.assert_allclose(found / found.sum(), expected, atol=0.015)
+
+
+def test_bonded_clusters_are_visited_as_often_as_enumeration_says():
+    edge, chance = np.eye(4, k=1) + np.eye(4, k=-1), np.array([[0.6, 0.2], [0.2, 0.4]])
+    log_prior = np.log([[0.3, 0.7]] * 4)
+    pairs = PairLikelihood(jnp.stack([edge, 1 - edge]), jnp.log(jnp.stack([chance, 1 - chance])))
+    labels = np.array(list(itertools.product(range(2), repeat=4)))
+    chances = chance[labels[:, :, None], labels[:, None]]
+    expected = softmax(
+        np.triu(np.log(np.where(edge, chances, 1 - chances)), 1).sum((1, 2)) + log_prior[0][labels].sum(1)
+    )
+    drawn = visits(lambda key, cluster: draw_bonded(key, cluster, pairs, log_prior), jnp.zeros(4, jnp.int32), 10_000)
+    np.testing.assert_allclose(np.bincount(drawn @ [8, 4, 2, 1], minlength=16) / len(drawn), expected, atol=0.015)
