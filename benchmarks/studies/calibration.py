@@ -22,6 +22,7 @@ import graphmodels as gm
 from benchmarks.timing import markdown_table
 from graphmodels.distributions import TiedPrecisionPrior
 from graphmodels.distributions.pairs import above_diagonal, mirror
+from graphmodels.numerics.algebra import cholesky
 from samplers import engine
 from samplers.tuning import Tuning
 
@@ -52,9 +53,6 @@ def families() -> dict[str, Family]:
         "counts with distances": Family(near, draws=1500),
         "groups": Family(grouped, (GROUPS, ROWS, NODES), Tuning()),
         "clusters": Family(gm.clustered_spike_and_slab),
-        "moderate effects": Family(
-            partial(gm.chain_graph, x=x, effect_precision=dist.Gamma(3.0, 3.0)), tuning=Tuning()
-        ),
         "chain graph": Family(partial(gm.chain_graph, x=x), tuning=Tuning()),
     }
 
@@ -88,7 +86,7 @@ def simulate(family: Family, key: Array) -> tuple[Array, Array]:
         family.model(None, shape=family.shape, standardize=False)
     omega = trace["omega"]["value"]
     table = jnp.concatenate([site["value"] * 1.0 for name, site in trace.items() if name.split("_")[0] == "y"])
-    return omega, jnp.where(jnp.isfinite(jnp.linalg.cholesky(omega)).all(), table, jnp.nan)
+    return omega, jnp.where(jnp.isfinite(cholesky(omega)).all(), table, jnp.nan)
 
 
 def probabilities(family: Family, key: Array, table: Array) -> Array:

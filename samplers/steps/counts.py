@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
+from graphmodels.numerics.algebra import cholesky, solve_triangular
 from graphmodels.numerics.backend import namespace
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.quadratics import RowQuadratics
@@ -120,7 +120,7 @@ def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Arra
     weight = cells.counts + jnp.minimum(cells.counts.mean(0), 0.25)
     information = jnp.einsum("ia,ij,ib->jab", design, weight, design) + jax.vmap(jnp.diag)(prior.scale.T**-2)
     uniform = variates.open_uniform(key, (len(information), len(slopes) + 2, STRETCH_ROUNDS), rows.dtype)
-    root = jnp.linalg.cholesky(information)
+    root = cholesky(information)
     steps = solve_triangular(root, variates.to_normal(uniform[:, 2:]), lower=True, trans=1)
     steps = steps * 3 * uniform[:, :1] / len(slopes) ** 0.5
 
