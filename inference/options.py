@@ -1,6 +1,8 @@
 """The options of a fit: one definition for Python keywords, the command line and config files."""
 
+import csv
 from collections.abc import Mapping
+from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -13,7 +15,30 @@ Checked = TypeVar("Checked", bound=BaseModel)
 
 
 def _as_names(value: Any) -> tuple[str, ...]:
-    return (str(value),) if isinstance(value, str | int) else tuple(str(name) for name in value)
+    return (str(value),) if isinstance(value, str | Real) else tuple(str(name) for name in value)
+
+
+def _as_parts(value: Any) -> tuple[str, ...]:
+    """A list, or a text with commas between its parts. A part that holds a comma is in double quotes."""
+    parts = next(csv.reader([value], skipinitialspace=True)) if isinstance(value, str) else _as_names(value)
+    return tuple(part.strip() for part in parts)
+
+
+def _as_scales(value: Any) -> tuple[tuple[str, ...], ...]:
+    """One list of levels, or a list of such lists."""
+    is_nested = isinstance(value, list | tuple) and all(isinstance(part, list | tuple) for part in value)
+    scales = tuple(map(_as_parts, value)) if is_nested else (_as_parts(value),)
+    for scale in scales:
+        if len(scale) < 2 or "" in scale or len({level.casefold() for level in scale}) < len(scale):
+            raise ValueError("It needs two or more different levels, from the lowest to the highest")
+    return scales
+
+
+def _as_long(value: Any) -> tuple[str, ...]:
+    parts = _as_parts(value)
+    if parts and (len(parts) < 3 or len(set(parts)) < len(parts)):
+        raise ValueError("It needs three different columns, as in ID,VARIABLE,VALUE")
+    return parts
 
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
@@ -49,6 +74,13 @@ class Options(BaseModel):
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    long: Annotated[tuple[str, ...], BeforeValidator(_as_long)] = ()
+    missing: Names = ()
+    levels: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_as_scales)] = ()
+    rank: str | None = None
+    min_prevalence: float | None = Field(default=None, ge=0, le=1)
+    most_variable: int | None = Field(default=None, ge=2)
+    keep: Names = ()
     transform: Literal["sqrt", "log", "log1p", "normal-scores", "clr"] | None = None
     sample_size: int | None = Field(default=None, ge=3)
     standardize: bool = True
@@ -104,6 +136,11 @@ class Options(BaseModel):
     def has_structure(self) -> bool:
         """Whether the rows are said not to be plain."""
         return bool(self.robust or self.adjust or self.subject or self.lag or self.factors)
+
+    @property
+    def has_filter(self) -> bool:
+        """Whether columns are chosen by their values."""
+        return self.min_prevalence is not None or self.most_variable is not None
 
     def record(self) -> dict[str, Any]:
         """The options as run.json keeps them: files by their path, tables in memory by their type."""

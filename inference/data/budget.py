@@ -52,7 +52,8 @@ class Budget:
 
     def check_limits(self, rows: int, columns: int, place: str = "") -> None:
         """Refuse a table that is sure to pass the limits on variables or cells. The exact check follows the reading."""
-        if not self.fitted:
+        # These options may leave any number of variables.
+        if not self.fitted or self.options.has_filter or self.options.rank or self.options.long:
             return
         n, p = self._oriented(rows, columns)
         variables = max(p - len(self.options.drop) - _SPARE_COLUMNS, min(p, 2))
@@ -62,7 +63,7 @@ class Budget:
             other = other if self.options.transpose else "use --transpose if they are in rows"
             raise InputError(
                 f"{self._at(place)}: there are at least {found}, and the limit is {limits.MAX_VARIABLES:,} variables. "
-                f"Keep those that vary most, or {other}."
+                f"Keep those that vary most with --most-variable N, or {other}."
             )
         if n * variables > limits.MAX_CELLS:
             raise InputError(

@@ -18,7 +18,7 @@ def encode(
     names, columns, references, notes = [], [], {}, []
     budget = Budget.of(table.label, Options(max_memory=options.max_memory))
     for name in table.names:
-        if table.is_text(name):
+        if table.is_categorical(name):
             labels = table.categories(name)
             reference, *levels = sorted(set(labels))
             if len(levels) + 1 > max(len(table) / 2, 2):

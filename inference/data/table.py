@@ -1,7 +1,7 @@
 """A table as it was read: named columns that know where each cell came from."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -31,6 +31,20 @@ class LabelledTable:
     ranks: dict[str, np.ndarray] = field(default_factory=dict)
     """The codes of text columns whose levels have a declared order."""
     notes: tuple[str, ...] = ()
+    key: str | None = None
+    """The column that names the rows, if the format has one."""
+    background: frozenset[str] = frozenset()
+    """Columns that describe the samples or the export. They are no variables, but options may name them."""
+    categorical: frozenset[str] = frozenset()
+    """Columns that are declared to hold categories, though those may be written as numbers."""
+    value_labels: dict[str, dict[float, str]] = field(default_factory=dict)
+    """What the numbers of a column stand for."""
+    annotations: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Under each heading, such as "taxonomy", what the file says about each variable."""
+    is_declared: bool = False
+    """Whether the format says that every column is a variable, except for the key and the background."""
+    was_turned: bool = False
+    """Whether the source had its variables in rows."""
 
     @property
     def names(self) -> list[str]:
@@ -43,6 +57,10 @@ class LabelledTable:
         """Where a cell is, for a message."""
         return f"{self.label}, {self.unit} {self.places[row]}, column {name!r}"
 
+    def find(self, name: str) -> str:
+        """The table's own spelling of a column's name."""
+        return spelled(name, self.columns)
+
     def require(self, name: str, purpose: str) -> None:
         if name not in self.columns:
             raise InputError(f"{self.label} has no column {name!r} for {purpose}. {suggestion(name, self.columns)}")
@@ -51,13 +69,16 @@ class LabelledTable:
         """A column's numbers, and a mask of the cells that hold text instead."""
         column = self.columns[name]
         if column.dtype == float:
-            return column, np.zeros(len(column), bool)
+            return np.asarray(column), np.zeros(len(column), bool)
         return parse_column(column, self.decimal)
 
     def is_text(self, name: str) -> bool:
         """Whether most of a column's filled cells are text. A few are taken for typing errors."""
         numbers, text = self.parse(name)
         return bool(text.sum() > np.sum(~np.isnan(numbers)))
+
+    def is_categorical(self, name: str) -> bool:
+        return name in self.categorical or self.is_text(name)
 
     def numbers(self, name: str, advice: str = "", complete: bool = False) -> np.ndarray:
         """A column as finite numbers, with NaN where missing. `advice` is for a column that is text throughout."""
@@ -83,13 +104,14 @@ class LabelledTable:
         return np.column_stack([self.numbers(name, advice, complete) for name in names])
 
     def labels(self, name: str) -> list[str]:
-        """A column as text, exactly as written."""
-        column = self.columns[name]
+        """A column as text: exactly as written, or by the labels of its numbers."""
+        column = np.asarray(self.columns[name])
         if column.dtype == object:
             return [str(cell) for cell in column.tolist()]
         if column.dtype != float:
             return column.tolist()
-        return ["" if np.isnan(x) else str(int(x)) if x.is_integer() else repr(x) for x in column.tolist()]
+        meanings = self.value_labels.get(name, {})
+        return [meanings.get(number) or number_text(number) for number in column.tolist()]
 
     def categories(self, name: str, complete: bool = True) -> list[str]:
         """A column of labels, with "" where missing. "None" and "-" are levels here: treatments are so named."""
@@ -123,6 +145,30 @@ class LabelledTable:
 
     def noting(self, note: str) -> "LabelledTable":
         return replace(self, notes=(*self.notes, f"{self.label}: {note}"))
+
+
+def number_text(number: float) -> str:
+    return "" if np.isnan(number) else str(int(number)) if number.is_integer() else repr(number)
+
+
+def spelled(name: str, choices: Collection[str]) -> str:
+    """The one choice that differs from ``name`` in letter case at most; otherwise ``name`` itself."""
+    if name in choices:
+        return name
+    wanted = appearance(name).casefold()
+    alike = [choice for choice in choices if appearance(choice).casefold() == wanted]
+    return alike[0] if len(alike) == 1 else name
+
+
+def made_distinct(names: Sequence[str]) -> list[str]:
+    """The names, with "(2)", "(3)" and so on after those that come again."""
+    taken, seen, distinct = set(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        while seen[name] > 1 and f"{name} ({seen[name]})" in taken:
+            seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name} ({seen[name]})")
+    return distinct
 
 
 def repeated(names: Sequence[str]) -> list[str]:

@@ -44,6 +44,7 @@ DEFINING_OPTIONS = {
 COMMON_OPTIONS = frozenset(
     {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
+    | {"long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep"}
 )
 
 CONFLICTS = [
@@ -53,6 +54,10 @@ CONFLICTS = [
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")
         for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap", "factors", *sorted(_ROWS))
+    ),
+    *(
+        ("sample_size", name, "that reads the rows' values, and a covariance matrix has no rows")
+        for name in ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
     ),
 ]
 
