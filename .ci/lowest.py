@@ -4,7 +4,8 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
-for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+extras = project["optional-dependencies"]
+for requirement in project["dependencies"] + extras["cluster"] + extras["spss"]:
     if ">=" not in requirement:
         raise SystemExit(f"{requirement} has no lower bound in pyproject.toml.")
     print(requirement.replace(">=", "=="))
