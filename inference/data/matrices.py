@@ -26,6 +26,9 @@ class SparseColumn:
         column[self.matrix.indices[filled]] = self.matrix.data[filled]
         return column
 
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
     def __getitem__(self, rows: Any) -> np.ndarray:
         return np.asarray(self)[rows]
 
