@@ -1,0 +1,181 @@
+"""The objects in an R file, as plain vectors with attributes. Functions and promises are parsed, and never run."""
+
+import codecs
+import struct
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from rdata.parser import CharFlags, RObject, RObjectType, parse_data
+
+from inference.data.budget import Budget
+from inference.data.formats.stored import decoded, stated_encoding
+from inference.errors import InputError
+
+# The parser makes two Python objects of each text, list and vector.
+_BYTES_PER_OBJECT = 450
+# The first word of a text in ASCII, UTF-8 or Latin-1, and of NULL; then the first two of NA and of single values.
+_OBJECT_MARKS = [(0x40009,), (0x8009,), (0x4009,), (254,), (9, -1), (10, 1), (13, 1), (14, 1), (16, 1)]
+_NUMBERS = {RObjectType.LGL, RObjectType.INT, RObjectType.REAL}
+_SEQUENCES = {"compact_intseq": RObjectType.INT, "compact_realseq": RObjectType.REAL}
+_REMEDY = "Save the table alone, with saveRDS(table, file)."
+
+
+@dataclass
+class Source:
+    """What the objects of one file share. The budget grows as vectors are spelled out."""
+
+    budget: Budget
+    encoding: str | None
+
+    def take(self, size: float, what: str) -> None:
+        self.budget.check_bytes(size, what)
+        self.budget = self.budget.holding(size)
+
+
+class RValue:
+    """One object. R may store a vector as a rule (ALTREP), which is spelled out only when its cells are asked for."""
+
+    def __init__(self, node: RObject, source: Source) -> None:
+        self.node = node.referenced_object or node
+        self.source = source
+
+    @cached_property
+    def attributes(self) -> dict[str, "RValue"]:
+        return dict(self._pairs(self.node.value[2] if self._rule else self.node.attributes))
+
+    @cached_property
+    def classes(self) -> list[str]:
+        return self.texts_of("class")
+
+    @property
+    def kind(self) -> RObjectType:
+        if self._rule.startswith("wrap_"):
+            return self._operand.kind
+        if self._rule == "deferred_string":
+            return RObjectType.STR
+        return _SEQUENCES.get(self._rule, self.node.info.type)
+
+    @property
+    def is_numeric(self) -> bool:
+        return self.kind in _NUMBERS
+
+    @property
+    def is_vector(self) -> bool:
+        return self.is_numeric or self.kind is RObjectType.STR
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self.attributes["dim"].numbers())) if "dim" in self.attributes else (self.size,)
+
+    @property
+    def size(self) -> int:
+        if self._rule in _SEQUENCES:
+            return int(self.node.value[1].value[0])
+        return self._operand.size if self._rule else len(self.node.value)
+
+    def numbers(self) -> np.ndarray:
+        """Floats, with NaN for NA. The NaN of a double keeps its bits."""
+        if self._rule in _SEQUENCES:
+            _, start, step = self.node.value[1].value
+            self.source.take(16 * self.size, f"a sequence of {self.size:,} numbers")
+            return start + step * np.arange(self.size, dtype=float)
+        if self._rule:
+            return self._operand.numbers()
+        return np.ma.filled(self.node.value.astype(float, copy=False), np.nan)
+
+    def texts(self) -> list[str]:
+        """Texts, with "" for NA."""
+        if self.is_numeric:
+            self.source.take(100 * self.size, f"{self.size:,} texts")
+            return ["" if np.isnan(number) else f"{number:.15g}" for number in self.numbers().tolist()]
+        if self._rule:
+            return self._operand.texts()
+        return [self._text(cell) for cell in self.node.value] if self.kind is RObjectType.STR else []
+
+    def texts_of(self, attribute: str) -> list[str]:
+        return self.attributes[attribute].texts() if attribute in self.attributes else []
+
+    def items(self) -> list[tuple[str, "RValue"]]:
+        """The members of a list, or the objects of a workspace. One without a name goes by its number."""
+        if self.kind is not RObjectType.VEC:
+            return list(self._pairs(self.node))
+        cells = self._operand.node.value if self._rule else self.node.value
+        names = self.texts_of("names") or [""] * len(cells)
+        members = enumerate(zip(names, cells, strict=True), 1)
+        return [(name or str(number), RValue(cell, self.source)) for number, (name, cell) in members]
+
+    @cached_property
+    def _rule(self) -> str:
+        return self._symbol(self.node.value[0].value[0]) if self.node.info.type is RObjectType.ALTREP else ""
+
+    @property
+    def _operand(self) -> "RValue":
+        """The vector that a rule wraps, or writes as text."""
+        state = self.node.value[1]
+        return RValue(state.value[0], self.source)
+
+    def _pairs(self, node: RObject | None) -> Iterator[tuple[str, "RValue"]]:
+        while node is not None and node.info.type is RObjectType.LIST:
+            first, rest = node.value
+            yield self._symbol(node.tag) if node.tag else "", RValue(first, self.source)
+            node = rest
+
+    def _symbol(self, node: RObject) -> str:
+        return self._text((node.referenced_object or node).value)
+
+    def _text(self, cell: RObject) -> str:
+        text = cell.value or b""
+        if text.isascii():
+            return text.decode()
+        is_marked = cell.info.gp & (CharFlags.UTF8 | CharFlags.LATIN1)
+        marked = "utf-8" if cell.info.gp & CharFlags.UTF8 else "cp1252"
+        return decoded(text, marked if is_marked else self.source.encoding)
+
+
+def parse(raw: bytes, budget: Budget) -> RValue:
+    """The one object of an .rds file, or the list of a workspace's objects."""
+    source = Source(budget, stated_encoding(budget))
+    # The parser copies the bytes, and then each vector twice.
+    source.take(3 * len(raw), f"{len(raw):,} bytes of R objects")
+    _check_objects(raw, source)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            content = parse_data(raw, expand_altrep=False)
+    except RecursionError:
+        raise InputError(f"{budget.label} is an R file of too many or too deeply nested objects. {_REMEDY}") from None
+    except (NotImplementedError, ValueError) as error:
+        # The parser knows neither raw vectors nor R's own environments, and cannot tell them from damage.
+        raise InputError(
+            f"{budget.label}: this R file is damaged or cut short, or holds an object that cannot be read "
+            f"({error}). {_REMEDY}"
+        ) from None
+    except (IndexError, AssertionError) as error:
+        raise ValueError("its objects do not end where the file does") from error
+    source.encoding = source.encoding or _known(content.extra.encoding)
+    return RValue(content.object, source)
+
+
+def _check_objects(raw: bytes, source: Source) -> None:
+    """Estimate the number of objects from their first bytes, unless even the greatest possible number fits."""
+    budget = source.budget
+    if budget.held + _BYTES_PER_OBJECT * len(raw) / 4 < budget.allowed:
+        return
+    form = raw[2:3] if raw.startswith(b"RD") else raw[:1]
+    if form == b"A":
+        count = raw.count(b"\n") // 3
+    else:
+        order = ">" if form == b"X" else "<"
+        count = sum(raw.count(struct.pack(f"{order}{len(mark)}i", *mark)) for mark in _OBJECT_MARKS)
+    source.take(_BYTES_PER_OBJECT * count, f"about {count:,} texts and other R objects")
+
+
+def _known(encoding: str | None) -> str | None:
+    """The encoding that R wrote in, if Python knows it. One that says ASCII tells nothing of the other letters."""
+    try:
+        name = codecs.lookup(encoding or "ascii").name
+    except LookupError:
+        return None
+    return None if name == "ascii" else name
