@@ -18,7 +18,7 @@ from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
 from samplers.steps.column import Network, Update, check_update, update_columns
 from samplers.steps.moments import Evidence, Moments
-from samplers.together import scale_nodes, scale_together, shift_together
+from samplers.together import flip_together, scale_nodes, scale_together, shift_together
 from samplers.tuning import ExtraMoves, Tuning
 
 load_parts("samplers.priors", "samplers.means", "samplers.rows")
@@ -53,6 +53,7 @@ class _Keys(NamedTuple):
     tilt: Array
     nodes: Array
     jointly: Array
+    flips: Array
 
     def of(self, group: int) -> "_Keys":
         return _Keys(*(keys[group] for keys in self))
@@ -77,6 +78,8 @@ class Sweep(Record):
         position = self._draw_columns(keys, position, evidence)
         for group, (mean, rows) in enumerate(self.groups):
             position = mean.step(keys.mean[group], position, rows, self.precision(position, group))
+            if mean.follows_flips and self.prior.has_point_mass:
+                position = flip_together(keys.flips[group], position, self.prior, mean, rows, group)
             if mean.can_scale_nodes:
                 position = scale_nodes(keys.nodes[group], position, self.prior, mean, rows, group)
         for tables in self._rescalable():

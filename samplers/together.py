@@ -11,6 +11,7 @@ from samplers.means.base import Mean
 from samplers.parts import Position
 from samplers.priors.base import Prior
 from samplers.rows.base import ColumnMove, Rows
+from samplers.steps.following import Entries
 from samplers.steps.node_scales import NodeScaling, draw_node_scales
 
 
@@ -47,6 +48,22 @@ def scale_nodes(key: Array, position: Position, prior: Prior, mean: Mean, rows: 
     factor = draw_node_scales(draw_key, jax.tree.map(jnp.add, of_prior, mean.node_scaling(position, rows, omega)))
     scaled = position[prior.omega].at[index].multiply(factor[:, None] * factor)
     return mean.nodes_scaled(position, factor) | {prior.omega: scaled}
+
+
+def flip_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:
+    """Flip edges and effects while the other entries follow. The prior's spike must be a point mass."""
+    prior_key, flip_key = random.split(key)
+    index = prior.index(group)
+    omega = position[prior.omega][index]
+    entries = prior.conditional(prior_key, position, group)
+    assert entries.log_odds is not None
+    is_diagonal = jnp.eye(len(omega), dtype=bool)
+    precision = jnp.where(is_diagonal, 0, entries.precision)
+    shift = precision * entries.mean - jnp.diag(entries.diagonal_rate)
+    law = Entries(precision, shift, jnp.broadcast_to(entries.log_odds, omega.shape))
+    position, omega = mean.flip_entries(flip_key, position, rows, omega, law)
+    moved = position[prior.omega].at[index].set(omega)
+    return prior.with_network(position, moved, (moved != 0) & ~is_diagonal)
 
 
 def shift_together(key: Array, position: Position, prior: Prior, mean: Mean, rows: Rows, group: int) -> Position:

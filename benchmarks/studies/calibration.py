@@ -49,11 +49,11 @@ def families() -> dict[str, Family]:
     near = partial(gm.adjusted, covariate=distance, steps=2, slab_mean=dist.Normal(0.0, 0.2), **modest)
     grouped = partial(gm.grouped_spike_and_slab, group=np.repeat(np.arange(GROUPS), ROWS))
     return {
-        # Counts mix more slowly, and the Monte Carlo error of a probability would look like overconfidence.
+        # Counts and huge effects mix more slowly, and the Monte Carlo error of a probability looks like overconfidence.
         "counts with distances": Family(near, draws=1500),
         "groups": Family(grouped, (GROUPS, ROWS, NODES), Tuning()),
         "clusters": Family(gm.clustered_spike_and_slab),
-        "chain graph": Family(partial(gm.chain_graph, x=x), tuning=Tuning()),
+        "chain graph": Family(partial(gm.chain_graph, x=x), tuning=Tuning(), draws=1500),
     }
 
 
@@ -100,8 +100,8 @@ def probabilities(family: Family, key: Array, table: Array) -> Array:
     return lax.scan(one_sweep, engine.init(sweep, keys[0], {}), keys[1:])[1][WARMUP:].mean(0)
 
 
-def calibration(family: Family, tables: int) -> list[dict[str, Any]]:
-    omega, y = jax.jit(jax.vmap(partial(simulate, family)))(random.split(random.key(0), TRIES_PER_TABLE * tables))
+def calibration(family: Family, tables: int, seed: int) -> list[dict[str, Any]]:
+    omega, y = jax.jit(jax.vmap(partial(simulate, family)))(random.split(random.key(seed), TRIES_PER_TABLE * tables))
     # Choosing tables by their data alone leaves each posterior as it is.
     kept = np.flatnonzero((np.abs(y) < 1e6).all((1, 2)))[:tables]
     fit = jax.jit(partial(probabilities, family))
@@ -123,11 +123,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("only", nargs="*", default=[""], metavar="FAMILY")
     parser.add_argument("--tables", type=int, default=400)
+    parser.add_argument("--seed", type=int, default=0)
     arguments = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
     for name, family in families().items():
         if any(text in name for text in arguments.only):
-            rows = pd.DataFrame(calibration(family, arguments.tables))
+            rows = pd.DataFrame(calibration(family, arguments.tables, arguments.seed))
             print(f"## {name}\n\n{markdown_table(rows.to_dict('records'))}\n", flush=True)
 
 

@@ -12,6 +12,7 @@ from samplers.parameters import Parameter
 from samplers.parts import Part, Position
 from samplers.reading import Sites
 from samplers.rows.base import Rows
+from samplers.steps.following import Entries
 from samplers.steps.hyper import NormalLaw
 from samplers.steps.moments import Evidence, Moments, draw_mean
 from samplers.steps.node_scales import NodeScaling
@@ -48,6 +49,17 @@ class Mean(Part):
     def can_rescale(self) -> bool:
         """Whether the mean has :meth:`scaling` and :meth:`scaled`."""
         return False
+
+    @property
+    def follows_flips(self) -> bool:
+        """Whether the mean has :meth:`flip_entries`."""
+        return False
+
+    def flip_entries(
+        self, key: Array, position: Position, rows: Rows, omega: Array, prior: Entries
+    ) -> tuple[Position, Array]:
+        """The position and Ω after the move of :mod:`samplers.steps.following`, given Ω's ``prior``."""
+        raise NotImplementedError
 
     @property
     def can_scale_nodes(self) -> bool:

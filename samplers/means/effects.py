@@ -18,6 +18,7 @@ from samplers.reading import Sites
 from samplers.rows.base import Rows, has_own_means
 from samplers.starts.chain import ChainStart
 from samplers.steps.effects import EffectLaw, swap_effects, update_effects
+from samplers.steps.following import Entries, FollowedFlips, Products
 from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
 from samplers.steps.moments import Evidence
 from samplers.steps.node_scales import NodeScaling
@@ -73,8 +74,7 @@ class DirectEffects(Record):
         )
         law = EffectLaw(gram, cross, covariance, jnp.broadcast_to(self._slab_precision(position), psi.shape))
         psi = swap_effects(column_key, swap_effects(row_key, psi, law).T, law.transposed).T
-        moved = {self.psi: psi, self.present: (psi != 0).astype(jnp.int32)}
-        return self._draw_hyperparameters(hyper_key, position | moved)
+        return self._draw_hyperparameters(hyper_key, self.with_effects(position, psi))
 
     def scaling(self, position: Position, rest: Rescaling) -> Rescaling:
         """``rest`` times the prior of :meth:`scaled` effects."""
@@ -91,6 +91,14 @@ class DirectEffects(Record):
 
     def scaled(self, position: Position, factor: Array) -> Position:
         return position | {self.psi: factor * position[self.psi]}
+
+    def entries(self, position: Position) -> Entries:
+        """The prior of Ψ given its hyperparameters."""
+        zeros = jnp.zeros_like(position[self.psi])
+        return Entries(zeros + self._slab_precision(position), zeros, zeros + logit(self.probability.value(position)))
+
+    def with_effects(self, position: Position, psi: Array) -> Position:
+        return position | {self.psi: psi, self.present: (psi != 0).astype(jnp.int32)}
 
     def _slab_precision(self, position: Position) -> Array:
         return self.spread[:, None] ** 2 * self.precision.value(position)
@@ -117,6 +125,7 @@ class SparseEffects(Mean):
     design: Design
     unit: Array  # of the predictors
     start: ChainStart | None  # None once the chain is under way
+    followed: FollowedFlips | None
 
     @classmethod
     def read(cls, sites: Sites, site: str, rows: Rows) -> Self:
@@ -129,10 +138,10 @@ class SparseEffects(Mean):
         sites.serve(site, law.loc)
 
         design = Design.of(law.predictors, sites.value(site), rows)
-        start = None
-        if sites.needs_start:
-            start = ChainStart.of(rows.at_start, design.cross(rows.init({}), rows), design.gram, rows.count)
-        return cls(level, effects, design, design.moments(rows.count).unit, start)
+        cross = design.cross(rows.init({}), rows)
+        start = ChainStart.of(rows.at_start, cross, design.gram, rows.count) if sites.needs_start else None
+        followed = FollowedFlips.plan(Products(rows.at_start.size, rows.at_start.scatter, cross, design.gram))
+        return cls(level, effects, design, design.moments(rows.count).unit, start, followed)
 
     @property
     def has_signal(self) -> bool:
@@ -141,6 +150,10 @@ class SparseEffects(Mean):
     @property
     def can_scale_nodes(self) -> bool:
         return True
+
+    @property
+    def follows_flips(self) -> bool:
+        return self.followed is not None
 
     def in_units(self, unit: Array) -> tuple[Self, Position]:
         effects, units = self.effects.in_units(self.unit, unit)
@@ -174,6 +187,16 @@ class SparseEffects(Mean):
     def node_scaling(self, position: Position, rows: Rows, omega: Array) -> NodeScaling:
         cross = self.design.cross(position, rows)
         return self.effects.node_scaling(position, self.evidence(position, rows), cross, omega)
+
+    def flip_entries(
+        self, key: Array, position: Position, rows: Rows, omega: Array, prior: Entries
+    ) -> tuple[Position, Array]:
+        assert self.followed is not None
+        evidence = super().evidence(position, rows)
+        data = Products(evidence.size, evidence.scatter, self.design.cross(position, rows), self.design.gram)
+        stacked = Entries(*(jnp.concatenate(parts) for parts in zip(prior, self.effects.entries(position))))
+        entries = self.followed.step(key, jnp.concatenate([omega, position[self.effects.psi]]), data, stacked)
+        return self.effects.with_effects(position, entries[len(omega) :]), entries[: len(omega)]
 
     def nodes_scaled(self, position: Position, factor: Array) -> Position:
         return self.effects.scaled(position, factor**2)

@@ -3,13 +3,16 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
 from scipy import stats
+from scipy.special import logit
 
 import graphmodels as gm
 from samplers.engine import read_sweep
+from samplers.steps import following
 from samplers.steps.signal import PROPOSALS, generalized_inverse_gaussian
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
@@ -78,6 +81,45 @@ def test_the_sweep_keeps_the_joint_distribution_of_counts():
     before = {name: value[modest] for name, value in before.items()}
     after = after_sweeps(partial(MODEL, observation=gm.Counts()), before, counts[modest])
     assert_same_law(statistics(before, before["log_rate"]), statistics(after, after["log_rate"]))
+
+
+def test_followed_flips_alone_keep_the_joint_distribution(monkeypatch):
+    # The block then leaves out an outcome and a predictor.
+    monkeypatch.setattr(following, "BLOCK_SIZE", 2)
+    rng = np.random.default_rng(3)
+    x = 3 * rng.normal(size=(len(X), 3))
+    before = prior_draws(rng, p=3)
+    y = gaussian_rows(rng, 0 * before["mean"], before["omega"], len(x)) + x @ before["psi"] @ np.linalg.inv(
+        before["omega"]
+    )
+    rates = before["node_rate"]
+    of_pairs = (1 - np.eye(3)) * rates[:, :, None] * rates[:, None] * before["slab_precision"][:, None, None]
+    precision = np.concatenate([of_pairs, np.ones((3, 1)) * before["effect_precision"][:, None]], axis=1)
+    odds = [np.ones((3, 3)) * logit(before[name])[:, None, None] for name in ("edge_probability", "effect_probability")]
+    prior = following.Entries(precision, -np.eye(6, 3) * rates[:, None], np.concatenate(odds, axis=1))
+    plan = following.FollowedFlips(jnp.ones((6, 3)), following.FLIPS)
+
+    def move(inputs):
+        key, entries, own_y, own_prior = inputs
+        return plan.step(
+            key, entries, following.Products(len(x), own_y.T @ own_y, x.T @ own_y, jnp.asarray(x.T @ x)), own_prior
+        )
+
+    def summary(entries):
+        residual = y - x @ entries[:, 3:] @ np.linalg.inv(entries[:, :3])
+        return {"entries": entries, "present": entries != 0} | fit_statistics(0 * rates, entries[:, :3], residual)
+
+    entries = np.concatenate([before["omega"], before["psi"]], axis=1)
+    moved = jax.lax.map(move, (jax.random.split(jax.random.key(0), len(y)), entries, y, prior))
+    assert_same_law(summary(entries), summary(np.asarray(moved)))
+
+
+def test_followed_flips_are_planned_only_where_predictors_explain_nearly_all():
+    rng = np.random.default_rng(0)
+    x, noise = rng.normal(size=(50, 2)), rng.normal(size=(50, 3))
+    for size, is_planned in (1, False), (20, True):
+        mean = read_sweep(gm.chain_graph, (noise + size * x[:, :1], x), {}).groups[0].mean
+        assert mean.follows_flips == is_planned
 
 
 @pytest.mark.parametrize(("power", "rate", "inverse_rate"), [(1, 2, 1e-9), (1, 0.1, 50), (200, 3, 1e5)])
