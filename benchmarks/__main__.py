@@ -16,7 +16,7 @@ import jax
 from benchmarks import tables
 from benchmarks.timing import Row, markdown_table, matmul_rate
 
-PARTS = ("readme", "sampling", "solvers", "fits", "scale", "kills")
+PARTS = ("readme", "sampling", "solvers", "fits", "scale", "reading", "kills")
 _SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_ENABLE_COMPILATION_CACHE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 

@@ -1,8 +1,10 @@
 """The error for input that the user can mend, and the wording that such errors share."""
 
 import re
-from collections.abc import Iterable
+import shlex
+from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from typing import Any
 
 # The C0 and C1 controls, the separators of lines, the marks that reorder text, and the stand-ins for undecodable bytes.
 _CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -23,6 +25,14 @@ class InputError(ValueError):
         return printable(super().__str__())
 
 
+class NeedsOption(InputError):
+    """An error that other options would mend. ``remedy`` has them, as keywords of `fit`."""
+
+    def __init__(self, message: str, remedy: dict[str, Any] | None = None) -> None:
+        super().__init__(message)
+        self.remedy = remedy or {}
+
+
 def printable(text: str) -> str:
     """One line of text, with every character that a terminal would act on spelled out as Python does."""
     return _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
@@ -33,6 +43,22 @@ def listing(names: Iterable[object], limit: int = 8) -> str:
     quoted = [repr(str(name)) for name in names]
     rest = f" and {len(quoted) - limit} more" if len(quoted) > limit else ""
     return ", ".join(quoted[:limit]) + rest
+
+
+def as_arguments(options: Mapping[str, Any]) -> str:
+    """Keywords of `fit`, as they are typed in a shell."""
+    words = []
+    for name, value in options.items():
+        if name == "set":
+            value = [f"{key}={','.join(map(str, own)) if isinstance(own, list) else own}" for key, own in value.items()]
+        elif name == "levels":
+            value = [",".join(f'"{level}"' if "," in level else level for level in scale) for scale in value]
+        for part in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(part, bool):
+                words.append("--no-header" if name == "header" and not part else flag(name))
+            else:
+                words += [flag(name), shlex.quote(str(part))]
+    return " ".join(words)
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:

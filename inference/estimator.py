@@ -52,7 +52,8 @@ class GraphEstimator(BaseEstimator):
             raise InputError(f"GraphEstimator takes the models {listing(_MODELS)}. For others, use inference.fit.")
         options = self.options or {}
         own = ("model", "method", "seed", "set")
-        rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size")
+        rescaling: tuple[str, ...] = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size")
+        rescaling += ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
         structure = ("robust", "adjust", "subject", "lag", "time", "factors")
         if refused := [name for name in options if name in own + rescaling + structure]:
             raise InputError(

@@ -51,11 +51,11 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     dataset, reading = prepare(data, chosen)
     method = catalog.load_method(chosen.model, chosen.method)
     settings = _as_begun(catalog.parse_settings(chosen, method).for_fit(dataset, chosen), chosen, reading.notes)
-    missing = int(np.isnan(dataset.values).sum())
+    missing = dataset.missing_cells
     _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
-    doubts = data_warnings(dataset, chosen)
+    doubts = data_warnings(dataset, chosen, reading)
 
     from inference.execution import devices, surroundings
     from inference.model.assumptions import check_assumptions
@@ -85,7 +85,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         run["assumptions"] = [finding._asdict() for finding in findings]
     if reading.references:
         run["data"]["reference_levels"] = reading.references
-    record = assemble(estimate, dataset, run)
+    record = assemble(estimate, dataset, run, reading.annotations)
     return Result(record.tables, record.run, record.draws)
 
 

@@ -1,7 +1,7 @@
 """The options of a fit: one definition for Python keywords, the command line and config files."""
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from os import PathLike, fspath
 from pathlib import Path
@@ -20,7 +20,7 @@ def _as_names(value: Any) -> tuple[str, ...]:
 
 def _as_parts(value: Any) -> tuple[str, ...]:
     """A list, or a text with commas between its parts. A part that holds a comma is in double quotes."""
-    parts = next(csv.reader([value], skipinitialspace=True)) if isinstance(value, str) else _as_names(value)
+    parts = next(csv.reader([value], skipinitialspace=True), []) if isinstance(value, str) else _as_names(value)
     return tuple(part.strip() for part in parts)
 
 
@@ -32,6 +32,12 @@ def _as_scales(value: Any) -> tuple[tuple[str, ...], ...]:
         if len(scale) < 2 or "" in scale or len({level.casefold() for level in scale}) < len(scale):
             raise ValueError("It needs two or more different levels, from the lowest to the highest")
     return scales
+
+
+def scales_from_flags(flags: Sequence[str]) -> list[tuple[str, ...]]:
+    """Each --levels is a scale, unless each gives just one level."""
+    scales = list(map(_as_parts, flags))
+    return [sum(scales, ())] if scales and all(len(scale) == 1 for scale in scales) else scales
 
 
 def _as_long(value: Any) -> tuple[str, ...]:

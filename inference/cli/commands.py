@@ -1,5 +1,7 @@
 """The commands and their flags. Nothing heavy is imported until one of them runs."""
 
+from collections.abc import Callable
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -37,9 +39,10 @@ def _in(panel: str) -> Any:
     return option
 
 
-_model, _table, _data, _rows, _run, _place = (
+_model, _table, _choice, _data, _rows, _run, _place = (
     _in("Model"),
     _in("Reading the table"),
+    _in("Choosing columns"),
     _in("Kind of data"),
     _in("Rows that are not plain"),
     _in("Computation and selection"),
@@ -57,7 +60,7 @@ _OUT = "The result folder: new, empty or an earlier result."
 @app.command()
 def fit(
     context: typer.Context,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A CSV, TSV, Excel, Parquet, NumPy or MATLAB file.")],
+    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, as text or in a program's own format.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)],
     model: Annotated[Text, _model("NAME", _MODELS, "--model")] = None,
     method: Annotated[Text, _model("NAME", "mcmc, map, empirical-bayes or dcpe; see `graphmodels models`.")] = None,
@@ -78,6 +81,13 @@ def fit(
     sheet: Annotated[Text, _table("NAME", "The sheet or array to read, in a file with several.")] = None,
     encoding: Annotated[Text, _table("NAME", "The encoding of text that is not Unicode, such as cp1251.")] = None,
     decimal: Annotated[Text, _table(".|,", "The decimal mark, where the file leaves it in doubt.")] = None,
+    long: Annotated[Text, _table("ID,VARIABLE,VALUE", "Widen a table that has a row for each value.")] = None,
+    missing: Annotated[Many, _table("CODE", "A value that means missing. May be repeated.")] = None,
+    levels: Annotated[Many, _table("A,B,C", "Words in their order. May be repeated for another scale.")] = None,
+    rank: Annotated[Text, _choice("NAME", "One taxonomic rank, such as genus.")] = None,
+    min_prevalence: Annotated[Real, _choice("SHARE", "Keep columns that are not zero in this share of rows.")] = None,
+    most_variable: Annotated[Whole, _choice("N", "Keep the N columns that vary most.")] = None,
+    keep: Annotated[Many, _choice("COLUMN", "A column that those two filters spare. May be repeated.")] = None,
     transform: Annotated[Text, _data("NAME", "sqrt, log, log1p, normal-scores or clr.")] = None,
     counts: Annotated[bool, _data(None, "Poisson-lognormal counts.", "--counts")] = False,
     offset: Annotated[Text, _data("COLUMN|FILE|total", "The counts' exposures, not their logs.")] = None,
@@ -108,10 +118,39 @@ def fit(
 ) -> None:
     """Estimate the network of a table's columns, and write a result folder."""
     from inference.cli.process import fit_and_save
-    from inference.io.config import parse_assignments
 
-    options = {name: value for name, value in context.params.items() if name not in ("data", "out", "no_standardize")}
-    fit_and_save(data, out, options | {"standardize": not no_standardize, "set": parse_assignments(set or ())})
+    fit_and_save(data, out, _keywords(context.params))
+
+
+def inspect(context: typer.Context, data: Path, **flags: Any) -> None:
+    """Show how a table will be read, what is doubtful about it, and a command that suits it. Takes fit's options."""
+    from inference.cli.display import show_inspection
+    from inference.inspection import inspect_table
+
+    show_inspection(inspect_table(data, _keywords(context.params)), data)
+
+
+def _take_flags_of_fit(command: Callable[..., None]) -> None:
+    """Register a command with all of fit's parameters but --out. Typer reads them from the signature."""
+    parameters = [own for name, own in signature(fit).parameters.items() if name != "out"]
+    command.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {own.name: own.annotation for own in parameters}
+    app.command()(command)
+
+
+_take_flags_of_fit(inspect)
+
+
+def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags as keywords of `inference.fit`."""
+    from inference.io.config import parse_assignments
+    from inference.options import scales_from_flags
+
+    keywords = {name: value for name, value in flags.items() if name not in ("data", "out", "no_standardize")}
+    keywords["standardize"] = not flags["no_standardize"]
+    keywords["set"] = parse_assignments(flags["set"] or ())
+    keywords["levels"] = scales_from_flags(flags["levels"] or ())
+    return keywords
 
 
 @app.command()

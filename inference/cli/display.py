@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,10 +14,11 @@ from rich.table import Table
 from rich.text import Text
 
 from inference import catalog
-from inference.errors import flag, printable
+from inference.errors import as_arguments, flag, listing, printable
 from inference.model.combinations import MODELS, methods_of
 
 if TYPE_CHECKING:
+    from inference.inspection import Inspection
     from inference.method import Progress
     from inference.result import Result
 
@@ -64,6 +66,32 @@ def show_result(result: Result, out: Path) -> None:
     for warning in summary.warnings(result):
         console.print(warning, style="yellow", soft_wrap=True)
     console.print(printable(f"Saved in {out}. Open {out / 'report.html'} in a browser."), soft_wrap=True)
+
+
+def show_inspection(found: Inspection, path: Path) -> None:
+    console, dataset = _console(), found.dataset
+
+    def section(title: str, lines: list[str], style: str = "") -> None:
+        if lines:
+            console.print(f"\n{title}", style="bold")
+        for line in lines:
+            console.print(printable(f"- {line}"), style=style, soft_wrap=True)
+
+    missing = dataset.missing_cells
+    size = f"{path}: {dataset.n:,} rows, {dataset.p:,} variables, {missing:,} missing cells"
+    console.print(printable(size), style="bold", soft_wrap=True)
+    console.print(printable(f"Variables: {listing(dataset.names, 12)}"), soft_wrap=True)
+    section("How it is read", found.reading.notes)
+    section("What may be a mistake", found.doubts, "yellow")
+    if found.findings:
+        section("The assumptions", found.findings, "yellow")
+    elif found.findings is None:
+        section("The assumptions", ["They cannot be checked, for lack of rows."])
+    else:
+        section("The assumptions", ["No sign of outlying rows, repeated people, time order or hidden causes."])
+    command = ["graphmodels fit", shlex.quote(str(path)), as_arguments(found.suggested), "--out out"]
+    console.print("\nA command that reads it so", style="bold")
+    console.print(printable(" ".join(filter(None, command))), soft_wrap=True)
 
 
 def show_models() -> None:

@@ -48,6 +48,13 @@ def is_word(cell: str) -> bool:
     return parse_number(cell, ".") is None and parse_number(cell, ",") is None
 
 
+def is_mostly_words(cells: np.ndarray) -> bool:
+    """Whether more cells hold words than numbers, in either decimal convention."""
+    numbers, is_text = parse_column(cells, ".")
+    words = sum(is_word(str(cell)) for cell in cells[is_text].tolist())
+    return bool(words > np.sum(~np.isnan(numbers)) + is_text.sum() - words)
+
+
 def parse_number(cell: str, decimal: str) -> float | None:
     """The number in a cell, NaN if it is missing, or None if it is text."""
     cell = cell.lower().replace("−", "-")

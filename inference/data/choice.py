@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from inference.data.budget import Budget
 from inference.data.frames import from_array
-from inference.data.table import LabelledTable
+from inference.data.table import LabelledTable, spelled
 from inference.errors import InputError, listing, suggestion
 
 
@@ -28,6 +28,7 @@ class Entry:
 
 
 def choose(choices: list[str], wanted: str | None, label: str, kind: str) -> str:
+    wanted = wanted and spelled(wanted, choices)
     if wanted is not None and wanted not in choices:
         raise InputError(f"{label} has no {kind} {wanted!r}. {suggestion(wanted, choices)}")
     if not choices:

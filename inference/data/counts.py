@@ -5,13 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from inference.data.columns import Columns
 from inference.data.nodes import Nodes
 from inference.data.read import read_companion
 from inference.data.samples import match_samples
 from inference.data.table import LabelledTable
 from inference.data.transforms import refuse_cells
 from inference.errors import InputError, suggestion
-from inference.options import Options
 
 
 def check_counts(values: np.ndarray, table: LabelledTable) -> None:
@@ -20,24 +20,25 @@ def check_counts(values: np.ndarray, table: LabelledTable) -> None:
 
 
 def read_exposures(
-    values: np.ndarray, data: LabelledTable, identifiers: LabelledTable, nodes: Nodes, options: Options
+    values: np.ndarray, totals: np.ndarray, columns: Columns, nodes: Nodes
 ) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Exposures (n, p) from a column of the data, from the row totals or from a table, and that table's notes."""
+    """Exposures (n, p) from a column of the data, from the rows' ``totals`` or from a table, and that table's notes."""
+    data, options = columns.others, columns.options
     offset = options.offset
     if isinstance(offset, str) and offset in data.columns:
-        table = replace(data, columns={offset: data.columns[offset]}, notes=())
+        table = replace(data.only([offset]), notes=())
     elif isinstance(offset, str) and offset == "total":
-        return np.broadcast_to(np.nansum(values, axis=1, keepdims=True), values.shape), ()
+        return np.broadcast_to(totals[:, None], values.shape), ()
     elif isinstance(offset, str) and not Path(offset).expanduser().exists():
-        hint = suggestion(offset, ["total", *data.names])
+        hint = suggestion(offset, ["total", *nodes.left_out])
         raise InputError(f"--offset {offset} is not a column of {data.label}, a file, or 'total'. {hint}")
     else:
-        table = match_samples(read_companion(offset, "the offsets", options), data, identifiers)
+        table = match_samples(read_companion(offset, "the offsets", options), data, columns.identifiers)
         if len(table.names) != 1 and (table.named or len(table.names) != len(nodes.names)):
             table = nodes.columns(table)
     exposures = table.matrix(table.names, complete=True)
     refuse_cells(exposures < 0, exposures, table, "offsets are exposures, not their logs, and cannot be negative")
     exposures = np.broadcast_to(exposures, values.shape)
-    counted = replace(data, columns={name: data.columns[name] for name in nodes.names})
+    counted = columns.variables
     refuse_cells((exposures == 0) & (values > 0), values, counted, "its exposure is zero, so nothing was observed")
     return exposures, table.notes

@@ -7,8 +7,8 @@ from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 
-def read_covariance(table: LabelledTable, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray]:
-    """The names and the matrix, which may be given as one triangle."""
+def read_covariance(table: LabelledTable, drop: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, list[str]]:
+    """The names, the matrix, which may be given as one triangle, and any warning."""
     if len(table.names) == len(table) + 1:
         table = table.indexed_by(table.names[0])
     if len(table.names) != len(table):
@@ -16,16 +16,33 @@ def read_covariance(table: LabelledTable, drop: tuple[str, ...]) -> tuple[tuple[
             f"With --sample-size, {table.label} must be a covariance or correlation matrix, "
             f"but it has {len(table)} rows and {len(table.names)} columns."
         )
+    drop = tuple(map(table.find, drop))
     for name in drop:
         table.require(name, "--drop")
     table = Nodes(tuple(table.names)).square(table)
     table = table.take(np.flatnonzero([name not in drop for name in table.names])).without(*drop)
     if len(table) < 2:
         raise InputError(f"{table.label} needs at least two variables.")
-    matrix = symmetric(table.matrix(table.names), table, complete=True)
+    values, warnings = table.matrix(table.names), []
+    if not np.nan_to_num(np.diag(values)).any() and not np.any(np.abs(values) > 1):
+        values = np.where(np.eye(len(values)), 1, _with_empty_triangle(values))
+        warnings.append(
+            f"The diagonal of {table.label} is zero or empty, and was taken as 1. That is right for plain "
+            "correlations, but not for partial ones or for Fisher's z."
+        )
+    matrix = symmetric(values, table, complete=True)
     if (flat := np.flatnonzero(np.diag(matrix) <= 0)).size:
         raise InputError(f"{table.cell(flat[0], table.names[flat[0]])}: a variance must be positive.")
-    return tuple(table.names), matrix
+    return tuple(table.names), matrix, warnings
+
+
+def _with_empty_triangle(values: np.ndarray) -> np.ndarray:
+    """NaN in place of a triangle of zeros."""
+    upper = np.triu(np.ones(values.shape, bool), 1)
+    for triangle in (upper, upper.T):
+        if not values[triangle].any() and values[triangle.T].any():
+            return np.where(triangle, np.nan, values)
+    return values
 
 
 def stand_in_rows(covariance: np.ndarray, n: int, label: str) -> np.ndarray:
@@ -52,10 +69,14 @@ def stand_in_rows(covariance: np.ndarray, n: int, label: str) -> np.ndarray:
 def refuse_square(values: np.ndarray, label: str) -> None:
     """Refuse a covariance matrix that was passed as rows."""
     n, p = values.shape
-    if n != p or n < 3 or not np.all(np.diag(values) > 0):
+    if n != p or n < 3:
         return
+    diagonal = np.nan_to_num(np.diag(values))
+    if diagonal.any() and not np.all(diagonal > 0):
+        return
+    values = values if diagonal.any() else _with_empty_triangle(values)
     upper, lower = values[np.triu_indices(p, 1)], values.T[np.triu_indices(p, 1)]
-    if np.allclose(upper, lower, rtol=1e-4, atol=0) or np.isnan(upper).all() or np.isnan(lower).all():
+    if np.allclose(upper, lower, rtol=1e-4, atol=0, equal_nan=True) or np.isnan(upper).all() or np.isnan(lower).all():
         raise InputError(
             f"{label} is square and symmetric, like a covariance or correlation matrix. "
             "If it is one, give the number of rows behind it with --sample-size N."

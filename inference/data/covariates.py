@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from inference.data.read import read_companion
 from inference.data.samples import match_samples
 from inference.data.table import LabelledTable
 from inference.errors import InputError, listing, suggestion
@@ -30,8 +29,6 @@ def split_sources(table: LabelledTable, options: Options) -> tuple[list[str], li
             columns.append(str(source))
         elif Path(source).exists():
             others.append(source)
-        elif all(name in table.columns for name in str(source).split(",")):
-            columns += str(source).split(",")
         else:
             hint = suggestion(str(source), table.names)
             raise InputError(f"--adjust {source} is neither a column of {table.label} nor a file. {hint}")
@@ -39,18 +36,20 @@ def split_sources(table: LabelledTable, options: Options) -> tuple[list[str], li
 
 
 def gather(
-    table: LabelledTable, identifiers: LabelledTable, columns: Sequence[str], others: Sequence[Source], options: Options
+    table: LabelledTable, identifiers: LabelledTable, columns: Sequence[str], files: Sequence[LabelledTable]
 ) -> LabelledTable | None:
     """One table of all covariates, with the rows of ``table``."""
-    parts = [replace(table, columns={name: table.columns[name] for name in columns}, notes=())] if columns else []
-    parts += [match_samples(read_companion(source, "the covariates", options), table, identifiers) for source in others]
+    parts = [replace(table.only(columns), notes=(), background=frozenset())] if columns else []
+    parts += [match_samples(file, table, identifiers) for file in files]
     if not parts:
         return None
     whole = parts[0]
     for part in parts[1:]:
         if twice := [name for name in part.names if name in whole.columns]:
             raise InputError(f"--adjust gives the covariate {listing(twice)} twice.")
-        whole = replace(whole, columns=whole.columns | part.columns, notes=(*whole.notes, *part.notes))
+        merged = ("columns", "background", "categorical", "value_labels")
+        whole = replace(whole, **{name: getattr(whole, name) | getattr(part, name) for name in merged})
+        whole = replace(whole, notes=(*whole.notes, *part.notes))
     return whole
 
 

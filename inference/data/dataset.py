@@ -61,6 +61,10 @@ class Dataset:
         return self.values.shape[1]
 
     @property
+    def missing_cells(self) -> int:
+        return int(np.isnan(self.values).sum())
+
+    @property
     def has_exact_rows(self) -> bool:
         """Whether the table holds the Gaussian rows themselves."""
         return not self.counts and self.ordinal is None and self.covariance is None

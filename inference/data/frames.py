@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from inference.data.budget import Budget
-from inference.data.cells import TEXT, detect_decimal, written
-from inference.data.table import LabelledTable, by_name, default_names
+from inference.data.cells import TEXT, detect_decimal, is_mostly_words, written
+from inference.data.formats.features import FeatureLayout, layout_of
+from inference.data.formats.lines import is_marked_header
+from inference.data.layout import TOP_ROWS
+from inference.data.table import LabelledTable, by_name, default_names, made_distinct, number_text
 from inference.errors import InputError
 
 # A cell as a float; and as an object on its way to a column of text.
@@ -50,12 +53,45 @@ def from_frame(data: Any, budget: Budget) -> LabelledTable:
         raise InputError(f"{label} is empty.")
     object_share = np.mean([dtype.kind not in "biuf" for dtype in frame.dtypes])
     _check_shape(frame, _BYTES_PER_NUMBER + _BYTES_PER_OBJECT * float(object_share), budget)
+    labelled = frame
+    if _is_unnamed(frame.index) and not _holds_numbers(frame.iloc[:, 0]) or is_marked_header(_label(frame.columns[0])):
+        labelled = frame.set_index(frame.columns[0])
+    if layout := _features(labelled, budget):
+        return _from_features(labelled, layout, budget)
     if options.transpose:
-        if _is_unnamed(frame.index) and not _holds_numbers(frame.iloc[:, 0]):
-            frame = frame.set_index(frame.columns[0])
-        frame = frame.T.infer_objects()
+        return replace(_in_columns(labelled.T.infer_objects(), budget), was_turned=True)
+    return _in_columns(frame, budget)
+
+
+def _features(frame: Any, budget: Budget) -> FeatureLayout | None:
+    """The layout of a frame whose index names the variables. The index has the place 0."""
+
+    def is_text(place: int) -> bool:
+        top = frame.iloc[:TOP_ROWS, place - 1]
+        return top.dtype.kind not in "biuf" and is_mostly_words(np.array(_cells(top), object))
+
+    header = [_label(frame.index.name or ""), *map(_label, frame.columns)]
+    return layout_of(header, list(map(_label, frame.index[:TOP_ROWS])), is_text, budget.options, budget.label)
+
+
+def _from_features(frame: Any, layout: FeatureLayout, budget: Budget) -> LabelledTable:
+    def texts(place: int) -> list[str]:
+        cells = _cells(frame.iloc[:, place - 1]) if place else frame.index
+        return [number_text(float(cell)) if _is_number(cell) else _label(cell) for cell in cells]
+
+    key, *names = made_distinct([_label(frame.index.name or "sample"), *texts(layout.names)])
+    turned = frame.iloc[:, [place - 1 for place in layout.samples]].set_axis(names).T.reset_index(drop=True)
+    table = _in_columns(turned.infer_objects(), budget)
+    table = replace(table, columns={key: np.array(list(layout.samples.values()), TEXT)} | table.columns)
+    return layout.described(table, {place: texts(place) for place in layout.annotations})
+
+
+def _in_columns(frame: Any, budget: Budget) -> LabelledTable:
+    import pandas as pd
+
+    label, options = budget.label, budget.options
     names = [_label(name) for name in frame.columns]
-    series = [frame.iloc[:, j] for j in range(len(names))]
+    series = [column for _, column in frame.items()]
     columns = by_name(names, _columns(series, names, budget), label)
     texts = [written(column) for column in columns.values() if column.dtype != float]
     return LabelledTable(

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from inference.data.cells import is_word, parse_column, parse_number
+from inference.data.formats.lines import is_marked_header
+from inference.data.identifiers import names_rows
 from inference.errors import InputError
 
 # The rows from which the layout is judged.
@@ -31,6 +33,9 @@ def count_title_rows(top: Sequence[Sequence[str]], filled: Sequence[int]) -> int
         if not any(is_word(cell.strip()) for cell in top[row]):
             return False
         first = top[row][0].strip()
+        # MetaPhlAn has a short line about the sample above its header.
+        if is_marked_header(first) and filled[row] >= filled[row + 1]:
+            return False
         words_below = all(is_word(cell) for cell in map(str.strip, top[row + 1]) if cell)
         above_header = words_below and filled[row + 1] > filled[row]
         if first.startswith("#") and (words_below or top[row + 1][0].strip().startswith("#")):
@@ -54,6 +59,8 @@ def has_header(cells: np.ndarray, label: str) -> bool:
     body = cells[1:TOP_ROWS]
     numeric = [j for j in range(len(first)) if not any(map(is_word, body[:3, j].tolist()))]
     if not numeric or any(is_word(first[j]) for j in numeric):
+        return True
+    if any(names_rows(first[j]) for j in set(range(len(first))).difference(numeric)):
         return True
     # What remains is a first row with numbers above the numbers: data, or names such as ages and wavelengths.
     if first[0] == "" and np.all(body[:, 0] != "") and "" not in first[1:]:

@@ -2,11 +2,13 @@
 
 from inference.data import machine
 from inference.data.dataset import Dataset
-from inference.errors import InputError
+from inference.errors import InputError, NeedsOption
 from inference.options import Options
 
 MAX_VARIABLES = 20_000
 MAX_CELLS = 500_000_000
+# A number of variables to suggest, which is sampled in seconds and can still be drawn.
+USUAL_VARIABLES = 100
 GIGABYTE = 1e9
 # Python, JAX and its compiler.
 _BASE = 0.7 * GIGABYTE
@@ -19,9 +21,10 @@ _BYTES_PER_PAIR = 160
 def check_size(n: int, p: int, options: Options) -> None:
     """Refuse a table beyond the limits, or one whose mere result would not fit in memory."""
     if p > MAX_VARIABLES:
-        raise InputError(
-            f"The data has {p:,} variables, and the limit is {MAX_VARIABLES:,}. Keep those that vary most, "
-            "or use --transpose if the variables are in rows."
+        raise NeedsOption(
+            f"The data has {p:,} variables, and the limit is {MAX_VARIABLES:,}. Keep those that vary most with "
+            f"--most-variable {USUAL_VARIABLES}, or use --transpose if the variables are in rows.",
+            {"most_variable": USUAL_VARIABLES},
         )
     if n * p > MAX_CELLS:
         raise InputError(f"The data has {n * p:,} cells, and the limit is {MAX_CELLS:,}. Use fewer rows or variables.")
@@ -79,7 +82,8 @@ def check_device_memory(needed: float, free: float, options: Options) -> None:
 
 
 def _savings(options: Options) -> str:
-    return "fewer --chains, --method map, fewer variables" if options.method == "mcmc" else "fewer variables"
+    fewer = "fewer variables (--most-variable N)"
+    return f"fewer --chains, --method map, {fewer}" if options.method == "mcmc" else fewer
 
 
 def machine_memory() -> float:

@@ -1,6 +1,5 @@
 """The variables of a MATLAB 7.3 file: HDF5, with matrices transposed, text as codes and cells as references."""
 
-import io
 import math
 from itertools import islice
 
@@ -11,6 +10,7 @@ from scipy.sparse import csc_array
 from inference.data import matlab
 from inference.data.budget import Budget
 from inference.data.choice import Entry
+from inference.data.formats.hdf5 import open_hdf5
 
 _NUMBER_CLASSES = {"", "double", "single", "logical"}
 _NUMBER_CLASSES |= {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)}
@@ -20,7 +20,7 @@ _MAX_SETTINGS = 1000
 
 
 def entries_of_version_73(raw: bytes, budget: Budget) -> list[Entry]:
-    file = h5py.File(io.BytesIO(raw))
+    file = open_hdf5(raw, budget.label)
     # "#refs#" and "#subsystem#" hold the insides of cells and objects.
     return [_entry(name, file[name], budget) for name in file if not name.startswith("#")]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from inference.data.table import LabelledTable
+from inference.data.words import refuse_words
 from inference.errors import InputError
 
 MAX_LEVELS = 50
@@ -27,7 +28,9 @@ def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[Labelle
             numbers = np.array([words.index(label) if label else np.nan for label in labels], float)
             notes.append(f"In column {name!r}, {words[1]!r} counts as higher than {words[0]!r}.")
         else:
-            numbers = table.numbers(name, "Code its levels as numbers, in their order, or leave it out with --drop.")
+            if table.is_text(name):
+                refuse_words(table, [other for other in table.names if keyword or other in chosen], is_ordinal=True)
+            numbers = table.numbers(name)
         levels = np.unique(numbers[~np.isnan(numbers)])
         if keyword == "auto" and (len(levels) > _FEW_LEVELS or np.any(levels % 1)):
             continue

@@ -1,93 +1,100 @@
 """From the user's tables and options to a checked `Dataset`."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from inference.data import checks, covariance, covariates, nodes, predictors, series
+from inference.data.columns import Columns, sort_columns
 from inference.data.counts import check_counts, read_exposures
 from inference.data.dataset import Dataset
+from inference.data.doubts.doubt import Doubt
+from inference.data.filters import apply_filters
+from inference.data.formats import taxonomy
+from inference.data.identifiers import PERSON
 from inference.data.limits import check_size
 from inference.data.ordinal import code_ordinal
 from inference.data.read import read_companion, read_table
-from inference.data.samples import match_samples, set_aside_identifiers
+from inference.data.reading import Reading, SetAside
 from inference.data.table import LabelledTable, near_twins
 from inference.data.transforms import transform
-from inference.errors import InputError, listing
+from inference.data.words import refuse_words
+from inference.errors import InputError, NeedsOption, listing
 from inference.options import Options, Source
 
-
-class SetAside(NamedTuple):
-    """A complete column of the table that is no variable, and has no other role."""
-
-    values: np.ndarray  # (n,) numbers, or the codes of categories
-    is_categorical: bool
-    names_people: bool
-    was_found: bool  # whether it was set aside unasked
-
-
-@dataclass
-class Reading:
-    """How the tables were understood, for the user to check."""
-
-    notes: list[str] = field(default_factory=list)
-    """The place of the first missing cell."""
-    references: dict[str, str] = field(default_factory=dict)
-    """The level of each text predictor that has no column."""
-    aside: dict[str, SetAside] = field(default_factory=dict)
+_SEQUENCE = re.compile(r"(?<![a-z])(z?otu|asv)[ _]?\d", re.IGNORECASE)
 
 
 def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
-    table = read_table(data, "the data", options, fitted=True)
-    reading = Reading(list(table.notes))
+    return prepare_table(read_table(data, "the data", options, fitted=True), options)
+
+
+def prepare_table(table: LabelledTable, options: Options) -> tuple[Dataset, Reading]:
+    reading = Reading(is_sequenced=table.is_declared or _SEQUENCE.search(table.names[-1]) is not None)
+    known = table.names
     if options.sample_size:
-        names, matrix = covariance.read_covariance(table, options.drop)
+        names, matrix, warnings = covariance.read_covariance(table, options.drop)
+        reading.notes += table.notes
+        reading.doubts += map(Doubt, warnings)
         check_size(options.sample_size, len(names), options)
         dataset = Dataset(names, covariance.stand_in_rows(matrix, options.sample_size, table.label), covariance=matrix)
+        checks.check_columns(dataset, table.label)
     else:
-        dataset = _from_rows(table, options, reading)
-    checks.check_columns(dataset, table.label)
-    return _with_node_tables(dataset, nodes.Nodes(dataset.names, table.names), options, reading), reading
+        try:
+            columns = _at_rank(sort_columns(table, options, reading), reading)
+            known = [*known, *columns.variables.names]
+            dataset = _from_rows(columns, known, reading)
+            checks.check_columns(dataset, table.label)
+        except InputError as error:
+            # What is wrong with a long table as a wide one is beside the point.
+            if long := next((doubt for doubt in reading.doubts if "long" in doubt.remedy), None):
+                raise NeedsOption(f"{long.text} As it stands: {error}", long.remedy) from None
+            raise
+    return _with_node_tables(dataset, nodes.Nodes(dataset.names, known), options, reading), reading
 
 
-def _from_rows(whole: LabelledTable, options: Options, reading: Reading) -> Dataset:
-    adjusted, covariate_files = covariates.split_sources(whole, options)
-    roles = _roles(whole, options, adjusted)
-    unnamed = whole.without(*roles, *options.ordinal, *options.drop, options.id or "")
-    found_people = [] if options.id == "none" else series.repeating_identifiers(unnamed)
-    if found_people:
-        reading.notes.append(f"Set aside as labels that repeat: {listing(found_people)}. Use --id none to keep them.")
-    whole, identifiers = set_aside_identifiers(whole, options.id, [*roles, *options.ordinal, *found_people])
-    adjusting = covariates.gather(whole, identifiers, adjusted, covariate_files, options)
-    if aside := [name for name in identifiers.names if name not in (*options.drop, options.id)]:
-        reading.notes.append(f"Set aside as identifiers or dates: {listing(aside)}. Use --id none to keep them.")
-    extra = None
-    if options.predictors is not None:
-        extra = match_samples(read_companion(options.predictors, "the predictors", options), whole, identifiers)
-    whole, extra = _move_offset(whole, extra, options.offset)
-    whole, adjusting = _move_offset(whole, adjusting, options.offset)
-    for name in options.drop:
-        if name not in identifiers.columns and not any(other and name in other.columns for other in (extra, adjusting)):
-            whole.require(name, "--drop")
-    if options.group:
-        whole.require(options.group, "--group")
-    table = whole.without(*options.drop, *roles, *found_people)
+def _at_rank(columns: Columns, reading: Reading) -> Columns:
+    variables, warning = taxonomy.at_rank(columns.variables, columns.options.rank)
+    reading.doubts += [Doubt(warning)] if warning else []
+    return columns._replace(variables=variables)
+
+
+def _choose_variables(columns: Columns, reading: Reading) -> tuple[LabelledTable, list[str], np.ndarray | None]:
+    """The variables as numbers, the ordinal ones, and the rows' totals if those count more variables."""
+    table, options = columns.variables, columns.options
     if len(table.names) < 2:
         raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
-    check_size(len(table), len(table.names), options)
-
+    if not options.has_filter:
+        check_size(len(table), len(table.names), options)
     table, ordinal, remarks = code_ordinal(table, options.ordinal)
     reading.notes += remarks
-    values = table.matrix(table.names, "Leave it out with --drop, or name it in --group or --id.")
+    refuse_words(table, table.names, is_ordinal=False)
+    if not options.has_filter:
+        return table, ordinal, None
+    groups = columns.others.coded(options.group)[0] if options.group else None
+    table, totals = apply_filters(table, groups, options)
+    check_size(len(table), len(table.names), options)
+    return table, [name for name in ordinal if name in table.columns], totals
+
+
+def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
+    """``known`` are all the names of columns, which a table that goes with the data may mention."""
+    options = columns.options
+    table, ordinal, totals = _choose_variables(columns, reading)
+    columns = columns._replace(variables=table)
+    reading.notes[:0] = table.notes
+    reading.annotations = _annotations(table)
+    values = table.matrix(table.names)
     covariance.refuse_square(values, table.label)
     checks.refuse_summary_row(values, table)
     fields: dict[str, Any] = {"ordinal": np.isin(table.names, ordinal) if ordinal else None}
     if options.counts:
         check_counts(values, table)
     if options.offset is not None:
-        variables = nodes.Nodes(tuple(table.names), whole.names)
-        exposures, notes = read_exposures(values, whole, identifiers, variables, options)
+        totals = np.nansum(values, axis=1) if totals is None else totals
+        exposures, notes = read_exposures(values, totals, columns, nodes.Nodes(tuple(table.names), known))
         values = np.where(exposures == 0, np.nan, values)
         fields["exposures"] = np.where(exposures == 0, 1.0, exposures)
         reading.notes += notes
@@ -97,65 +104,59 @@ def _from_rows(whole: LabelledTable, options: Options, reading: Reading) -> Data
         raise InputError(f"{table.label}: the columns {listing(table.names)} have no values.")
     if len(used) < len(values):
         reading.notes.append(f"{len(values) - len(used)} of {len(values)} rows have no values, and were left out.")
-        values, table, whole = values[used], table.take(used), whole.take(used)
-        extra, adjusting = (other.take(used) if other else None for other in (extra, adjusting))
-        identifiers = identifiers.take(used) if identifiers.names else identifiers
+        values, columns = values[used], columns.take(used)
         fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
     if options.transform:
-        values, remarks = transform(values, options.transform, table)
+        reading.untransformed = values
+        values, remarks = transform(values, options.transform, columns.variables)
         reading.notes += remarks
-    if options.group:
-        fields["groups"], fields["group_names"] = _groups(whole, options.group)
-        reading.notes += near_twins(options.group, fields["group_names"])
-    if extra:
-        encoded = predictors.encode(extra.without(*options.drop), options)
-        fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
-        reading.notes += [*extra.notes, *remarks]
-    if adjusting:
-        encoded = predictors.encode(adjusting.without(*options.drop), options, "covariate")
-        fields["covariates"], fields["covariate_names"], _, remarks = encoded
-        covariates.check_distinct(fields["covariates"], fields["covariate_names"], fields.get("groups"), options.group)
-        reading.notes += [*adjusting.notes, *remarks]
-    if options.subject:
-        fields["people"], fields["person_names"] = series.read_people(whole, options.subject)
-        reading.notes += near_twins(options.subject, fields["person_names"])
+    fields |= _about_rows(columns, reading)
     if options.model == "chain" and options.lag:
         fields |= {"lagged_predictors": options.lag, "predictors": fields.get("predictors", values[:, :0])}
-    unused = [name for name in (*found_people, *options.drop) if name in whole.columns and name not in roles]
-    for source, names in ((whole, unused), (identifiers, identifiers.names)):
-        found = {name: _set_aside(source, name, name in found_people, source is identifiers) for name in names}
-        reading.aside |= {name: column for name, column in found.items() if column is not None}
-    rows = table.index or tuple(map(str, (used + 1).tolist()))
+    found = {name: _set_aside(columns.others, name, is_person, False) for name, is_person in columns.unused.items()}
+    found |= {name: _set_aside(columns.identifiers, name, False, True) for name in columns.identifiers.names}
+    reading.aside = {name: column for name, column in found.items() if column is not None}
+    rows = columns.variables.index or tuple(map(str, (used + 1).tolist()))
     dataset = Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
-    return _in_time_order(dataset, whole, used, options, reading) if options.lag or options.time else dataset
+    return _in_time_order(dataset, columns.others, used, options, reading) if options.lag or options.time else dataset
 
 
-def _move_offset(
-    whole: LabelledTable, other: LabelledTable | None, offset: Source
-) -> tuple[LabelledTable, LabelledTable | None]:
-    """The exposures may be a column of the predictors or the covariates, and are then none of those."""
-    if other is None or not isinstance(offset, str) or offset not in other.columns or offset in whole.columns:
-        return whole, other
-    return replace(whole, columns=whole.columns | {offset: other.numbers(offset)}), other.without(offset)
-
-
-def _roles(table: LabelledTable, options: Options, adjusted: list[str]) -> list[str]:
-    """The columns that options name as something other than a variable."""
+def _about_rows(columns: Columns, reading: Reading) -> dict[str, Any]:
+    """The fields of a dataset that hold the groups, the people, the predictors and the covariates."""
+    options = columns.options
+    fields: dict[str, Any] = {}
+    if options.group:
+        fields["groups"], fields["group_names"] = _groups(columns.others, options.group)
+        reading.notes += near_twins(options.group, fields["group_names"])
+    if columns.predictors:
+        encoded = predictors.encode(columns.predictors.without(*options.drop), options)
+        fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
+        reading.notes += [*columns.predictors.notes, *remarks]
+    if columns.covariates:
+        encoded = predictors.encode(columns.covariates.without(*options.drop), options, "covariate")
+        fields["covariates"], fields["covariate_names"], _, remarks = encoded
+        covariates.check_distinct(fields["covariates"], fields["covariate_names"], fields.get("groups"), options.group)
+        reading.notes += [*columns.covariates.notes, *remarks]
     if options.subject:
-        table.require(options.subject, "--subject")
-    for name in options.time:
-        table.require(name, "--time")
-    if options.subject and options.subject in (options.group, *options.time, *adjusted):
-        raise InputError(f"The column {options.subject!r} is given to --subject and to another option. Choose one.")
-    named = [name for name in (options.group, options.offset, options.subject) if isinstance(name, str)]
-    return [*named, *options.time, *adjusted]
+        fields["people"], fields["person_names"] = series.read_people(columns.others, options.subject)
+        reading.notes += near_twins(options.subject, fields["person_names"])
+    return fields
+
+
+def _annotations(table: LabelledTable) -> dict[str, list[str]]:
+    """What the file says about the variables, with a heading for each rank of their lineages."""
+    ranks = taxonomy.rank_columns(taxonomy.lineages_of(table.annotations, table.names))
+    present = {heading.lower() for heading in table.annotations}
+    annotations = table.annotations | {rank: taxa for rank, taxa in ranks.items() if rank not in present}
+    texts = {heading: [own.get(name, "") for name in table.names] for heading, own in annotations.items()}
+    return {heading: own for heading, own in texts.items() if any(own)}
 
 
 def _set_aside(table: LabelledTable, name: str, was_found: bool, is_identifier: bool) -> SetAside | None:
     """None for a column that cannot predict anything: one with gaps, or one that only tells the rows apart."""
-    names_people = bool(series.PERSON.fullmatch(name))
+    names_people = was_found or bool(PERSON.fullmatch(name))
     numbers, text = table.parse(name)
-    if text.any() or names_people or is_identifier:
+    if text.any() or names_people or is_identifier or name in table.categorical:
         labels, codes = np.unique(table.categories(name, complete=False), return_inverse=True)
         return SetAside(codes, True, names_people, was_found) if len(labels) < len(table) else None
     return SetAside(numbers, False, False, False) if np.isfinite(numbers).all() else None

@@ -8,6 +8,8 @@ from pathlib import Path
 from inference.data import npy
 from inference.data.budget import Budget
 from inference.data.choice import read_entries
+from inference.data.formats.binary import reader_for
+from inference.data.formats.exports import recognised
 from inference.data.frames import from_array, from_frame
 from inference.data.grid import to_table
 from inference.data.large import read_large
@@ -22,9 +24,7 @@ from inference.options import Options, Source
 _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row\.?names?|__index_level_0__", re.IGNORECASE)
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected Excel file",
-    b"\x89HDF": "an HDF5 file",
     b"%PDF": "a PDF file",
-    b"RDX": "an R data file",
     b"version https://git-lfs": "a Git LFS pointer, not the data that it points to",
 }
 
@@ -47,7 +47,7 @@ def read_table(source: Source, role: str, options: Options, fitted: bool = False
         table = table.indexed_by(table.names[0])
     if not table.names:
         raise InputError(f"{table.label} has row names but no columns.")
-    return table
+    return recognised(table)
 
 
 def read_companion(source: Source, role: str, options: Options) -> LabelledTable:
@@ -71,26 +71,25 @@ def _read_file(path: Path, budget: Budget) -> LabelledTable:
 def _parse(raw: bytes, budget: Budget) -> LabelledTable:
     label, options = budget.label, budget.options
     for magic, kind in _UNSUPPORTED.items():
-        if raw.startswith(magic) and (magic != b"RDX" or raw[4:5] == b"\n"):
+        if raw.startswith(magic):
             raise InputError(f"{label} is {kind}. Save the table as CSV or .xlsx.")
     members = zip_members(raw)
     if WORKBOOK_PART in members:
         from inference.data.workbook import read_workbook
 
-        grid = read_workbook(raw, options.sheet, budget)
-        return to_table(grid, options.header, options.transpose, options.decimal)
+        return to_table(read_workbook(raw, options.sheet, budget), options)
     if members and not is_npz(members):
         raise InputError(f"{label} is a zip archive inside another archive. Unpack it, and name one file.")
-    read_binary = npy.read_npz if members else _binary_reader(raw)
-    if options.sheet and read_binary not in (npy.read_npz, _read_matlab):
+    read_arrays = npy.read_npz if members else _binary_reader(raw)
+    if options.sheet and read_arrays not in (None, npy.read_npz, _read_matlab):
         raise InputError(f"--sheet does not apply to {label}, which holds one table.")
-    if read_binary is not None:
+    if read_binary := read_arrays or reader_for(raw):
         if options.header is not None:
             raise InputError(f"--header does not apply to {label}: only text and Excel files have a header row.")
         return read_binary(raw, budget)
     if (table := read_large(raw, budget)) is not None:
         return table
-    return to_table(read_text(raw, budget), options.header, options.transpose, options.decimal)
+    return to_table(read_text(raw, budget), options)
 
 
 def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | None:

@@ -8,12 +8,10 @@ import numpy as np
 
 from inference.data.budget import Budget
 from inference.data.cells import TEXT
+from inference.data.formats.lines import Record, is_mothur_header, of_one_cutoff, without_comments, without_geo_lines
 from inference.data.grid import Grid
 from inference.data.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
 from inference.errors import InputError
-
-# The number of a line, and its cells.
-Record = tuple[int, list[str]]
 
 # A short text as Python holds it, and as NumPy does, with room for the search for a decimal mark.
 BYTES_PER_LOOSE_CELL = 70
@@ -43,20 +41,32 @@ class _FirstLine(NamedTuple):
 def build_grid(records: Iterator[Record], delimiter: str, notes: tuple[str, ...], budget: Budget) -> Grid:
     """The grid below any title."""
     label = budget.label
-    records = (record for record in records if any(map(str.strip, record[1])))
+    descriptions: list[list[str]] = []
+    records = without_geo_lines((record for record in records if any(map(str.strip, record[1]))), descriptions)
     top, filled = _top(records, budget)
     start = count_title_rows([cells for _, cells in top], filled)
-    number, cells = top[start]
+    # The tables of a mothur file differ in width, which is no sign of a title.
+    start = next((row for row, (_, cells) in enumerate(top) if is_mothur_header(cells)), start)
+    below: Iterator[Record] = chain(top[start + 1 :], records)
+    if filled[start] > 1:
+        below = without_comments(below)
+    records = chain([top[start]], below)
+    if is_mothur_header(top[start][1]):
+        records = of_one_cutoff(records, budget.options.sheet, label)
+    elif budget.options.sheet:
+        raise InputError(f"--sheet does not apply to {label}, which holds one table.")
+    number, cells = next(records)
     if start:
         notes += (title_note(label, f"line {number}"),)
     _uncomment(cells, delimiter)
     first = _FirstLine(number, len(cells), reach(cells), label, delimiter)
     budget.check_limits(1, filled[start], f"line {number}")
     budget = budget.holding(BYTES_PER_LOOSE_CELL * sum(len(cells) for _, cells in top))
-    grid, places, lengths = _pack(chain(top[start:], records), first, filled[start], budget)
+    grid, places, lengths = _pack(chain([(number, cells)], records), first, filled[start], budget)
     if grid.shape[1] > first.length:
         _shift_header(grid, places, lengths, first)
-    return Grid(label, grid, places, np.arange(1, grid.shape[1] + 1), "line", notes, delimiter)
+    columns = np.arange(1, grid.shape[1] + 1)
+    return Grid(label, grid, places, columns, "line", notes, delimiter, descriptions=tuple(descriptions))
 
 
 def _top(records: Iterator[Record], budget: Budget) -> tuple[list[Record], list[int]]:

@@ -1,69 +1,18 @@
-"""Tell the columns that identify rows from those that measure, and match two tables of the same samples."""
-
-import re
-from collections.abc import Collection
+"""Match two tables of the same samples."""
 
 import numpy as np
 
-from inference.data.cells import is_date, is_missing
+from inference.data.identifiers import identifies_surely
 from inference.data.table import LabelledTable, repeated
 from inference.errors import InputError, listing
-
-IDENTIFIER = re.compile(
-    r"(?i:#?(sample|subject|patient|participant|respondent|record|case|row|obs|trial)?[ _.]?(id|no|nr|number|name)?"
-    r"|index|.*[ _.]id)|.*[a-z]I[Dd]"
-)
-# Spreadsheets and loggers write dates as serial numbers.
-_DATE = re.compile(r"date|datum|timestamp|datetime", re.IGNORECASE)
-
-
-def set_aside_identifiers(
-    table: LabelledTable, chosen: str | None, reserved: Collection[str] = ()
-) -> tuple[LabelledTable, LabelledTable]:
-    """Split a table into its variables and its identifier and date columns, the first of which names the rows.
-
-    `chosen` is the column that --id names, or "none" to set nothing aside. `reserved` columns have another role.
-    """
-    if chosen == "none" and chosen not in table.columns:
-        return table, table.without(*table.names)
-    if chosen:
-        table.require(chosen, "--id")
-    found = [name for name in table.names if name not in (*reserved, chosen) and _identifies(table, name)]
-    aside = [chosen, *found] if chosen else found
-    identifiers = table.without(*(set(table.names) - set(aside)))
-    if aside:
-        table = table.indexed_by(aside[0]).without(*aside)
-    return table, identifiers
-
-
-def _identifies(table: LabelledTable, name: str) -> bool:
-    first = name == next(iter(table.columns))
-    opening = map(str, table.columns[name][:20].tolist())
-    if not (first or IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name) or any(map(is_date, opening))):
-        return False
-    numbers, text = table.parse(name)
-    if text.any() and table.is_text(name):
-        labels = [label for label in table.labels(name) if not is_missing(label)]
-        if all(map(is_date, labels)):
-            return True
-        return (first or bool(IDENTIFIER.fullmatch(name))) and len(set(labels)) == len(table)
-    if text.any() or not np.all(np.isfinite(numbers)):
-        return False
-    if _DATE.fullmatch(name) and numbers.min() > 10_000:
-        return True
-    if np.any(numbers % 1):
-        return False
-    # "NO" and "number" also name things that are measured.
-    if IDENTIFIER.fullmatch(name) and name.lower() not in ("no", "nr", "number"):
-        return len(np.unique(numbers)) == len(numbers)
-    return first and len(table) >= 8 and bool(np.all(np.diff(numbers) == 1))
 
 
 def match_samples(table: LabelledTable, data: LabelledTable, identifiers: LabelledTable) -> LabelledTable:
     """Put the rows of `table` in the data's order: by identifier where both have one, and otherwise as they stand."""
     shared = [name for name in identifiers.names if name in table.columns]
     keys = [name for name in shared if not repeated(identifiers.labels(name))]
-    own = [name for name in table.names if name not in shared and _identifies_surely(table, name)]
+    own = [name for name in table.names if name not in shared and identifies_surely(table, name)]
+    own.sort(key=lambda name: name != table.key)
     wanted, found = data.index, table.index
     if keys:
         wanted, found = tuple(identifiers.labels(keys[0])), tuple(table.labels(keys[0]))
@@ -95,11 +44,6 @@ def match_samples(table: LabelledTable, data: LabelledTable, identifiers: Labell
     if len(found) > len(wanted):
         table = table.noting(f"{len(found) - len(wanted)} rows are of samples that the data lacks, and were not used.")
     return table.take(np.array([row_of[name] for name in wanted]))
-
-
-def _identifies_surely(table: LabelledTable, name: str) -> bool:
-    """Among predictors, a column that counts 1, 2, 3 may well be a dose or a day."""
-    return _identifies(table, name) and (table.is_text(name) or bool(IDENTIFIER.fullmatch(name)))
 
 
 def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:

@@ -1,6 +1,5 @@
 """Who each row belongs to, and which row it follows in time."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,6 @@ from inference.data.table import LabelledTable
 from inference.errors import InputError
 from inference.options import Options
 
-PERSON = re.compile(
-    r"(?i:(person|subject|subj|participant|patient|respondent|individual|animal|mouse|donor|user)"
-    r"([ _.]?(id|no|nr|num|number|code|name))?|p?id|.*[ _.]id)|.*[a-z]I[Dd]"
-)
 # Two rows are neighbours in time if they are at most this many usual steps apart.
 LONGEST_STEP = 1.5
 
@@ -24,19 +19,6 @@ class Series(NamedTuple):
     order: np.ndarray
     follows: np.ndarray  # whether each row, in that order, is one step after the row above it
     notes: list[str]
-
-
-def repeating_identifiers(table: LabelledTable) -> list[str]:
-    """The columns that are named like an identifier of people, and hold labels that repeat."""
-
-    def repeats(name: str) -> bool:
-        numbers, text = table.parse(name)
-        if not text.any() and np.any(numbers[np.isfinite(numbers)] % 1):
-            return False
-        labels = [label for label in table.categories(name, complete=False) if label]
-        return len(set(labels)) < len(labels)
-
-    return [name for name in table.names if PERSON.fullmatch(name) and repeats(name)]
 
 
 def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:

@@ -74,6 +74,8 @@ class LabelledTable:
 
     def is_text(self, name: str) -> bool:
         """Whether most of a column's filled cells are text. A few are taken for typing errors."""
+        if self.columns[name].dtype == float:
+            return False
         numbers, text = self.parse(name)
         return bool(text.sum() > np.sum(~np.isnan(numbers)))
 
@@ -101,6 +103,12 @@ class LabelledTable:
         return numbers
 
     def matrix(self, names: Sequence[str], advice: str = "", complete: bool = False) -> np.ndarray:
+        columns = [self.columns[name] for name in names]
+        # Many columns of numbers are checked faster together.
+        if all(column.dtype == float for column in columns):
+            values = np.array(columns).T.copy()
+            if np.isfinite(values).all() or not (complete or np.isinf(values).any()):
+                return values
         return np.column_stack([self.numbers(name, advice, complete) for name in names])
 
     def labels(self, name: str) -> list[str]:
@@ -130,6 +138,9 @@ class LabelledTable:
     def without(self, *names: str) -> "LabelledTable":
         gone = set(names)
         return replace(self, columns={name: column for name, column in self.columns.items() if name not in gone})
+
+    def only(self, names: Sequence[str]) -> "LabelledTable":
+        return replace(self, columns={name: self.columns[name] for name in names})
 
     def indexed_by(self, name: str) -> "LabelledTable":
         return replace(self.without(name), index=tuple(self.labels(name)))

@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from inference.data.budget import BYTES_PER_ROW, Budget
+from inference.data.formats.lines import Record, is_geo_line, is_marked_header
 from inference.data.grid import Grid
 from inference.data.limits import BYTES_PER_TEXT_BYTE
-from inference.data.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, Record, build_grid
+from inference.data.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, build_grid
 from inference.errors import InputError
 
 # UTF-32's mark begins with UTF-16's, so it comes first.
@@ -23,6 +24,8 @@ _MARKS = [
 ]
 # In order of preference: commas and spaces also occur inside numbers and names.
 _DELIMITERS = "\t;|, "
+_TRUST = {" ": 0.5, ",": 0.75}
+_LINEAGE = re.compile(r"[a-z_)\d][;|] ?[a-z]", re.IGNORECASE)
 # A line longer than this has its cells counted before they are made.
 _LONG_LINE = 100_000
 _SAMPLE_LINES = 60
@@ -114,7 +117,8 @@ def _sample(text: str, budget: Budget) -> list[str]:
     """The first lines that are not blank or comments. Of long lines a few will do, once they outnumber the others."""
     lines, long_lines = [], 0
     for line in _lines(text, budget):
-        if line.strip() and line[0] != "#":
+        is_comment = line[0] == "#" and not is_marked_header(re.split(r"[\t;|,]", line[:20])[0])
+        if line.strip() and not is_comment and not is_geo_line(line[:20].lstrip('"')):
             lines.append(line)
             long_lines += len(line) > _LONG_LINE
         if len(lines) == _SAMPLE_LINES or long_lines > max(len(lines) * 3 / 4, 3):
@@ -126,20 +130,25 @@ def _find_delimiter(text: str, budget: Budget) -> str:
     """The delimiter that cuts most of the first lines into the same number of cells."""
     lines = _sample(text, budget)
 
-    def regularity(delimiter: str) -> float:
+    def regular_lines(delimiter: str) -> set[int]:
         if not any(delimiter in line for line in lines):
-            return 0
+            return set()
         sample = _trimmed(lines, delimiter)
         try:
             widths = [len(cells) for cells in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)]
         except csv.Error:
-            return 0
+            return set()
         split = [width for width in widths if width > 1]
         if 2 * len(split) < len(widths) or not split:
-            return 0
-        # A title may hold spaces or commas by chance, which must not outweigh a tab or semicolon in every other line.
-        return Counter(split).most_common(1)[0][1] * (0.5 if delimiter == " " else 0.75 if delimiter == "," else 1)
+            return set()
+        usual = Counter(split).most_common(1)[0][0]
+        return {number for number, width in enumerate(widths) if width == usual}
 
-    scores = {delimiter: regularity(delimiter) for delimiter in _DELIMITERS}
-    best = max(scores, key=lambda delimiter: scores[delimiter])
-    return best if scores[best] else ","
+    regular = {delimiter: regular_lines(delimiter) for delimiter in _DELIMITERS}
+    # A title may hold spaces or commas by chance, which must not outweigh a tab or semicolon in every other line.
+    best = max(regular, key=lambda delimiter: len(regular[delimiter]) * _TRUST.get(delimiter, 1))
+    if not regular[best]:
+        return ","
+    # A lineage holds semicolons or bars in every row, but not in the header.
+    is_in_words = best in ";|" and _LINEAGE.search(lines[-1]) is not None
+    return "," if is_in_words and regular[best] < regular[","] else best

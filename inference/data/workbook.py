@@ -1,8 +1,10 @@
 """From an Excel workbook to the grid of one of its sheets."""
 
 import io
+import re
 from array import array
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from openpyxl.reader.excel import ExcelReader
@@ -14,10 +16,11 @@ from openpyxl.xml.functions import fromstring
 from inference.data.budget import Budget
 from inference.data.cells import TEXT
 from inference.data.choice import choose
+from inference.data.formats.lines import is_geo_line
 from inference.data.grid import Grid
 from inference.data.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
 from inference.data.sheet import Cell, SharedParts, filled_cells
-from inference.errors import InputError
+from inference.errors import InputError, listing
 
 # Bytes of memory for each byte of XML: in a part that is held as a tree, in the shared texts, and in a sheet.
 _TREE_GROWTH = 30
@@ -26,17 +29,26 @@ _SHEET_GROWTH = 3
 # A filled cell's value and position; any cell's place in the grid, and its text there.
 _BYTES_PER_FILLED_CELL = 80
 _BYTES_PER_GRID_CELL = 48
+_EXPLANATION = re.compile(
+    r"[\W\d_]*(read[ _-]?me( first)?|notes?|about|info(rmation)?|legend|key|code ?book|(data[ _])?dictionary"
+    r"|description|instructions?|contents|cover|documentation|licen[sc]e)\W*",
+    re.IGNORECASE,
+)
 
 
 def read_workbook(raw: bytes, wanted: str | None, budget: Budget) -> Grid:
     book = _Book(raw, budget)
     candidates = book.filled_sheets() if wanted is None else list(book.parts)
-    title = choose(candidates, wanted, budget.label, "sheet")
+    aside = [] if wanted or len(candidates) == 1 else list(filter(book.only_explains, candidates))
+    tables = [title for title in candidates if title not in aside] or candidates
+    title = choose(tables, wanted, budget.label, "sheet")
     rows, columns, values = book.cells(title)
     if not values:
         raise InputError(f"{budget.label}: the sheet {title!r} is empty.")
     budget = book.budget.holding(_BYTES_PER_FILLED_CELL * len(values))
-    return _grid(rows, columns, values, budget, f"sheet {title!r}")
+    grid = _grid(rows, columns, values, budget, f"sheet {title!r}")
+    note = f"{budget.label}: the sheet {title!r} was read, and {listing(aside, 3)} set aside. --sheet reads another."
+    return replace(grid, notes=(note, *grid.notes)) if aside else grid
 
 
 class _Book:
@@ -63,6 +75,15 @@ class _Book:
     def filled_sheets(self) -> list[str]:
         """The sheets that hold anything, be it only formulas without values. A lone sheet needs no look."""
         return [title for title in self.parts if len(self.parts) == 1 or any(self._pieces(title))]
+
+    def only_explains(self, title: str) -> bool:
+        """Whether a sheet is named like a "Read me", or is one column of text."""
+        if _EXPLANATION.fullmatch(title):
+            return True
+        cells = (cell for piece in self._pieces(title) for cell in piece)
+        _, first_column, first_value = next(cells)
+        is_text = isinstance(first_value, str)
+        return is_text and all(column == first_column and isinstance(value, str) for _, column, value in cells)
 
     def cells(self, title: str) -> tuple[np.ndarray, np.ndarray, list[float | str]]:
         """The row, column and value of each filled cell."""
@@ -108,9 +129,13 @@ def _grid(rows: np.ndarray, columns: np.ndarray, values: list[float | str], budg
     typed = np.full((len(places), len(numbers)), "", object)
     typed[np.searchsorted(places, rows), np.searchsorted(numbers, columns)] = np.array(values, object)
     cells = typed.astype(TEXT)
+    is_geo = np.array(list(map(is_geo_line, cells[:, 0].tolist())))
+    descriptions = tuple(cells[is_geo].tolist())
+    if descriptions:
+        cells, typed, places = cells[~is_geo], typed[~is_geo], places[~is_geo]
     top = [row[: reach(row)] for row in cells[:TOP_ROWS].tolist()]
     start = count_title_rows(top, [count_filled(row) for row in top])
     notes = (title_note(budget.label, f"row {places[start]}"),) if start else ()
     if cells[start, 0].startswith("# "):
         cells[start, 0] = typed[start, 0] = cells[start, 0][2:]
-    return Grid(budget.label, cells[start:], places[start:], numbers, "row", notes, typed=typed[start:])
+    return Grid(budget.label, cells[start:], places[start:], numbers, "row", notes, None, typed[start:], descriptions)

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from graphmodels import RowStructure
 from graphmodels.numerics.rough import sums_by
 from inference.data.dataset import Dataset
-from inference.data.prepare import SetAside
+from inference.data.reading import SetAside
 from inference.model.factors import MOST_FACTORS, factors_in
 from inference.model.residuals import residuals_by_group, structure_of, working_values
 from inference.options import Options

@@ -43,6 +43,7 @@ def page_data(result: FitRecord) -> dict[str, Any]:
     }
     return {
         "nodes": [{"name": name, **row} for name, row in places.round(4).to_dict("index").items()],
+        "annotations": _annotations(result, places.index),
         "variables": result.run["data"]["variables"],
         "groups": group_names(result),
         "score": score,
@@ -50,6 +51,15 @@ def page_data(result: FitRecord) -> dict[str, Any]:
         "colours": {"positive": plots.POSITIVE, "negative": plots.NEGATIVE, "clusters": plots.CATEGORIES},
         "tables": tables | {"nodes": _packed(_nodes(result).head(MAX_ROWS), len(result.nodes))},
     }
+
+
+def _annotations(result: FitRecord, drawn: pd.Index) -> list[dict[str, Any]]:
+    """What the data's file said about the nodes that are drawn, in their order."""
+    nodes = result.nodes.drop_duplicates("node").set_index("node").loc[drawn]
+    return [
+        {"heading": heading, "texts": ["" if pd.isna(value) else str(value) for value in nodes[heading]]}
+        for heading in result.run["data"].get("annotations", ())
+    ]
 
 
 def _leading_rows(result: FitRecord, name: str, score: str | None) -> pd.DataFrame:

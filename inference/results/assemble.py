@@ -1,6 +1,7 @@
 """Complete a method's estimate with what all results share."""
 
 import platform
+from collections.abc import Mapping, Sequence
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
@@ -16,10 +17,15 @@ from inference.results.evidence import evidence_table, explain_empty_graph, verd
 from inference.results.record import FitRecord
 from inference.results.structured import no_factors, structure_notes
 
+# Under each heading, a text for each variable.
+Annotations = Mapping[str, Sequence[str]]
+
 _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy", "pandas")
 
 
-def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRecord:
+def assemble(
+    estimate: Estimate, dataset: Dataset, run: dict[str, Any], annotations: Annotations | None = None
+) -> FitRecord:
     # Unlike reset_index, this copies no column under pandas 2.
     tables = {name: table.copy(deep=False) for name, table in build_tables(estimate, dataset).items()}
     for table in tables.values():
@@ -45,7 +51,26 @@ def assemble(estimate: Estimate, dataset: Dataset, run: dict[str, Any]) -> FitRe
     run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}
     result = FitRecord(tables, plain(run), build_draws(estimate, dataset))
     tables["centrality"] = centrality_table(result)
+    if annotations:
+        result.run["data"]["annotations"] = _annotate(tables, dataset.names, annotations)
     return result
+
+
+def _annotate(tables: dict[str, pd.DataFrame], names: Sequence[str], annotations: Annotations) -> list[str]:
+    """Add columns to the nodes' table, under headings that no result uses, and return those."""
+    nodes = tables["nodes"]
+    taken = {"group", "cluster", *nodes.columns, *tables["centrality"]["measure"]}
+    places = pd.Index(names).get_indexer(nodes["node"])
+    added = {}
+    for heading, texts in annotations.items():
+        while heading in taken or heading in added:
+            heading += "_annotation"
+        column = pd.Series([text or None for text in texts])
+        # An identifier such as 007 must keep its spelling.
+        is_whole = all(text.isascii() and text.isdigit() and text == str(int(text[:18])) for text in texts)
+        added[heading] = (column.astype(np.int64) if is_whole else column).take(places).reset_index(drop=True)
+    tables["nodes"] = pd.concat([nodes, pd.DataFrame(added)], axis="columns")
+    return list(added)
 
 
 def _versions() -> dict[str, str | None]:

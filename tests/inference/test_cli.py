@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import typer
@@ -11,6 +12,7 @@ from inference.io.config import parse_assignments
 from inference.model import combinations
 from inference.options import Options
 from tests.inference import toy
+from tests.inference.data import fields
 
 
 @pytest.fixture
@@ -44,7 +46,7 @@ def test_fit_prints_the_strongest_edges_and_saves(command):
     ("line", "message"),
     [
         ("fit absent.csv --out out", "absent.csv: no such file"),
-        ("fit t.csv --out out --drop B", "Did you mean 'b'"),
+        ("fit t.csv --out out --drop bb", "Did you mean 'b'"),
         ("fit t.csv --out out --bootstrap 10", "--bootstrap does not apply"),
         ("fit t.csv --out out --set ridge", "NAME=VALUE"),
         ("fit t.csv --out out --clusters many", "--clusters cannot be 'many'"),
@@ -96,3 +98,29 @@ def test_help_and_a_bad_file_import_nothing_heavy(tmp_path, line):
     log = subprocess.run(arguments, cwd=tmp_path, env=environment, capture_output=True, text=True).stderr
     imported = {row.split("|")[-1].strip() for row in log.splitlines()}
     assert "typer" in imported and not imported & {"jax", "pandas", "scipy", "matplotlib"}
+
+
+def test_inspect_follows_each_remedy_and_prints_a_command_that_runs(command):
+    table = fields.count_table(60, 8).assign(**{f"empty{j}": 0 for j in range(5)})
+    fields.save_rows(Path("otus.tsv"), fields.biom(table))
+    status, printed, _ = command("inspect otus.tsv --drop taxon7")
+    assert status == 0 and "60 rows, 7 variables" in printed and "'taxonomy'" in printed
+    suggested = printed.splitlines()[-1]
+    assert suggested == "graphmodels fit otus.tsv --drop taxon7 --min-prevalence 0.1 --counts --offset total --out out"
+    assert not os.path.exists("out")
+    assert command(suggested.removeprefix("graphmodels "))[0] == 0
+    assert inference.load("out").nodes["genus"].tolist() == [f"G{j % 3}" for j in range(7)]
+
+
+def test_inspect_checks_the_assumptions(command):
+    toy.chain_table().ewm(alpha=0.3).mean().to_csv("series.csv", index=False)
+    assert command("inspect series.csv")[1].endswith("graphmodels fit series.csv --lag 1 --out out\n")
+
+
+def test_values_are_declared_by_flags_and_in_a_config(command):
+    Path("words.csv").write_text("a,b\nlow,2\n-9,-9\nhigh,8\nnone,1\nlow,4\nhigh,3\n")
+    Path("c.toml").write_text('data = "words.csv"\nout = "out"\nmissing = [-9]\nlevels = ["none", "low", "high"]\n')
+    for line in ("fit words.csv --missing -9 --levels none,low,high --out out", "run c.toml"):
+        assert command(line)[0] == 0
+        run = inference.load("out").run
+        assert run["data"]["rows"] == 5 and run["options"]["levels"] == [["none", "low", "high"]]

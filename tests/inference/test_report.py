@@ -63,3 +63,16 @@ def test_a_plot_that_fails_is_reported_and_the_page_survives(result, monkeypatch
     monkeypatch.setattr(plots, "available", lambda result: {"broken": broken})
     with pytest.warns(RuntimeWarning, match="could not be drawn"):
         assert "ZeroDivisionError" in render(result)
+
+
+def test_nodes_are_labelled_and_coloured_by_their_annotations(browser, tmp_path):
+    turned = toy.chain_table(60).add_prefix("s", axis=0).T.assign(tissue=["gut", "skin", "gut", ""], group=list("wxyz"))
+    result = toy.fit(turned, transpose=True)
+    assert result.run["data"]["annotations"] == ["tissue", "group_annotation"]
+    with open_report(browser, result, tmp_path) as page:
+        page.locator("#label-by").select_option("tissue")
+        page.locator("#colour-by").select_option("tissue")
+        assert page.locator(".node text").all_text_contents() == ["gut", "skin", "gut", "d"]
+        fills = [circle.get_attribute("fill") for circle in page.locator(".node circle").all()]
+        assert fills[0] == fills[2] != fills[1] and fills[3] == "#fff"
+        assert page.locator("#legend span").all_text_contents() == ["positive", "negative", "gut", "skin"]

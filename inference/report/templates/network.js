@@ -14,8 +14,6 @@
   const places = new Map(
     data.nodes.map((node) => [node.name, { x: width / 2 + (node.x - 0.5) * scaleX, y: height / 2 - (node.y - 0.5) * scaleY }]),
   );
-  const clusters = [...new Set(data.nodes.map((node) => node.cluster))].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  const fillOf = (cluster) => (cluster ? data.colours.clusters[clusters.indexOf(cluster) % data.colours.clusters.length] : "#fff");
   const edges = data.tables.edges.rows.filter((edge) => places.has(edge.source) && places.has(edge.target));
   const largest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.partial_correlation)), 1e-12);
 
@@ -30,11 +28,8 @@
     const nodes = data.nodes.map(({ name, cluster }) => {
       const { x, y } = places.get(name);
       const node = add(svg, "g", { class: "node", transform: `translate(${x} ${y})`, tabindex: 0, role: "button" });
-      add(node, "circle", { r: radius, fill: fillOf(cluster) });
-      const text = add(node, "text", { y: -radius - 4, "font-size": fontSize }, name.length > 24 ? name.slice(0, 23) + "…" : name);
-      // Keep a long name inside the picture. Measuring each text would make the browser lay the page out again.
-      const half = 0.31 * fontSize * text.textContent.length;
-      text.setAttribute("x", Math.max(half, Math.min(width - half, x)) - x);
+      add(node, "circle", { r: radius });
+      add(node, "text", { y: -radius - 4, "font-size": fontSize });
       add(node, "title", {}, cluster ? `${name} (cluster ${cluster})` : name);
       const toggle = () => update({ focus: state.focus === name ? null : name });
       node.addEventListener("click", toggle);
@@ -84,11 +79,52 @@
     key.append(text);
   }
 
+  function labelBy(texts) {
+    for (const panel of panels) {
+      panel.nodes.forEach(([name, node], i) => {
+        // Of a lineage, the last part says most.
+        const label = texts?.[i] || (/^[dk]__/.test(name) ? name.split(/[|;]/).at(-1) : name);
+        const text = node.querySelector("text");
+        text.textContent = label.length > 24 ? label.slice(0, 23) + "…" : label;
+        // Keep a long name inside the picture. Measuring each text would make the browser lay the page out again.
+        const half = 0.31 * fontSize * text.textContent.length;
+        const { x } = places.get(name);
+        text.setAttribute("x", Math.max(half, Math.min(width - half, x)) - x);
+      });
+    }
+  }
+
+  function colourBy(given) {
+    const texts = given ?? data.nodes.map(({ cluster }) => cluster && `cluster ${cluster}`);
+    const palette = data.colours.clusters;
+    const sizes = new Map();
+    for (const text of texts.filter(Boolean)) sizes.set(text, (sizes.get(text) ?? 0) + 1);
+    // An annotation may have more values than there are colours. The commonest then get them.
+    const commonest = [...sizes.keys()].sort((a, b) => sizes.get(b) - sizes.get(a)).slice(0, given ? palette.length : Infinity);
+    const levels = commonest.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+    const fillOf = (text) => (levels.includes(text) ? palette[levels.indexOf(text) % palette.length] : "#fff");
+    for (const panel of panels) {
+      panel.nodes.forEach(([, node], i) => node.querySelector("circle").setAttribute("fill", fillOf(texts[i])));
+    }
+    byId("legend").replaceChildren();
+    addKey(data.colours.positive, "positive", "line");
+    addKey(data.colours.negative, "negative", "line");
+    levels.forEach((level) => addKey(fillOf(level), level, "dot"));
+    if (levels.length < sizes.size) byId("legend").append(`${sizes.size - levels.length} rarer values are white`);
+  }
+
+  function offerAnnotations(id, plain, apply) {
+    const menu = byId(id);
+    apply(undefined);
+    if (!menu) return;
+    for (const heading of [plain, ...data.annotations.map((annotation) => annotation.heading)]) add(menu, "option", {}, heading);
+    menu.addEventListener("change", () => apply(data.annotations[menu.selectedIndex - 1]?.texts));
+  }
+
   byId("graphs").style.setProperty("--columns", columns);
   const panels = data.groups.map(buildPanel);
-  addKey(data.colours.positive, "positive", "line");
-  addKey(data.colours.negative, "negative", "line");
-  clusters.filter(Boolean).forEach((cluster) => addKey(fillOf(cluster), `cluster ${cluster}`, "dot"));
+  offerAnnotations("label-by", "name", labelBy);
+  offerAnnotations("colour-by", data.nodes.some((node) => node.cluster) ? "cluster" : "nothing", colourBy);
   if (data.nodes.length < data.variables) {
     byId("omitted").textContent = `Only the ${data.nodes.length} most strongly linked of ${data.variables} variables are drawn.`;
   }

@@ -1,0 +1,37 @@
+"""Options with the names of columns as the tables spell them."""
+
+from collections.abc import Collection, Iterable
+from pathlib import Path
+
+from inference.data.table import spelled
+from inference.options import Options, Source
+
+_KEYWORDS = {"id": ("none",), "offset": ("total",), "ordinal": ("all", "auto"), "drop": ("text",)}
+_SINGLE = ("id", "group", "subject", "offset")
+_REPEATED = ("drop", "keep", "time", "ordinal", "adjust", "long")
+
+
+def as_spelled(options: Options, columns: Collection[str]) -> Options:
+    """A name matches whatever its letter case, if only one column does, and a repeated option takes a list with commas.
+
+    A keyword such as "total", and the name of a file, stay as they are.
+    """
+
+    def one(option: str, name: Source) -> Source:
+        if not isinstance(name, str) or name in _KEYWORDS.get(option, ()):
+            return name
+        return name if option in ("offset", "adjust") and _is_file(name) else spelled(name, columns)
+
+    def several(option: str, names: Iterable[Source]) -> Iterable[Source]:
+        for name in (one(option, name) for name in names):
+            is_list = isinstance(name, str) and name not in columns
+            parts = [spelled(part.strip(), columns) for part in name.split(",")] if is_list else []
+            yield from parts if len(parts) > 1 and any(part in columns for part in parts) else [name]
+
+    singles = {option: one(option, getattr(options, option)) for option in _SINGLE}
+    lists = {option: tuple(several(option, getattr(options, option))) for option in _REPEATED}
+    return options.model_copy(update=singles | lists)
+
+
+def _is_file(name: str) -> bool:
+    return Path(name).expanduser().is_file()
