@@ -11,7 +11,7 @@ import numpy as np
 
 from inference.data.budget import Budget
 from inference.data.cells import TEXT, is_mostly_words, is_word
-from inference.data.formats.features import FeatureLayout
+from inference.data.formats.features import TOTAL_ROW, FeatureLayout
 from inference.data.grid import Grid, to_table
 from inference.data.identifiers import IDENTIFIER
 from inference.data.table import LabelledTable, made_distinct
@@ -89,6 +89,8 @@ def _variables_in_rows(raw: bytes, grid: Grid, start: LabelledTable, budget: Bud
     for row, j in enumerate(layout.samples):
         values[row] = body.column(j).to_numpy()
     about_samples = {name: start.columns[name] for name in (key, *sorted(start.background))}
+    if names[-1].lower() in TOTAL_ROW:
+        return None
     return replace(start, columns=about_samples | dict(zip(names, values.T)), annotations=annotations)
 
 

@@ -23,7 +23,7 @@ _QUALTRICS_OWN = re.compile(
 # The type of a response that no respondent gave, in words or by its code.
 _QUALTRICS_TRIALS = {"survey preview", "survey test", "spam", "1", "2", "8", "9"}
 _REDCAP_MARK = re.compile(r"redcap_\w+|complete\?( \(\d+\))?", re.IGNORECASE)
-_REDCAP_KEY = re.compile(r"(record|study|participant|subject)_id", re.IGNORECASE)
+_REDCAP_KEY = re.compile(r"(record|study|participant|subject)[_ ]id", re.IGNORECASE)
 _REDCAP_OWN = re.compile(
     r"\w+_timestamp|event name|repeat (instrument|instance)|data access group|survey (identifier|timestamp)( \(\d+\))?",
     re.IGNORECASE,
@@ -90,11 +90,14 @@ def _qualtrics(table: LabelledTable) -> LabelledTable | None:
 
 
 def _redcap(table: LabelledTable) -> LabelledTable | None:
-    key, *others = table.names
+    key = table.find("record_id") if table.find("record_id") in table.columns else table.names[0]
+    others = [name for name in table.names if name != key]
     marks = list(filter(_REDCAP_MARK.fullmatch, others))
     # A form's status is incomplete, unverified or complete.
-    statuses = [name for name in others if name.lower().endswith("_complete")]
-    statuses = [name for name in statuses if set(table.labels(name)) <= {"", "0", "1", "2"}]
+    statuses = [
+        name for name in others if name.lower().endswith(("_complete", " complete")) and not table.is_text(name)
+    ]
+    statuses = [name for name in statuses if np.isin(np.nan_to_num(table.parse(name)[0]), (0, 1, 2)).all()]
     if not (marks or (statuses and _REDCAP_KEY.fullmatch(key))):
         return None
     own = [*marks, *statuses, *filter(_REDCAP_OWN.fullmatch, others)]

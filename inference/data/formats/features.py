@@ -16,12 +16,13 @@ from inference.options import Options
 _BIOM, _PROFILE = "a BIOM or QIIME table", "a MetaPhlAn or Kraken table"
 _GEO, _FEATURE_COUNTS = "a GEO series matrix", "a featureCounts table"
 _KRAKEN, _BRACKEN = "a combined Kraken report", "a combined Bracken table"
-# The first cell of the header, as each program writes it.
+# The heading of the variables' names, as each program writes it.
 _CORNERS = {
-    _BIOM: re.compile(r"# ?(otu|feature)[ _]?id|(otu|feature)[ -]id", re.IGNORECASE),
+    _BIOM: re.compile(r"#_?(otu|feature)_?id", re.IGNORECASE),
     _PROFILE: re.compile(r"#?clade_name|#classification", re.IGNORECASE),
     _GEO: re.compile(r"id_ref", re.IGNORECASE),
 }
+_QIIME_CORNER = re.compile(r"(otu|feature)[ -]id", re.IGNORECASE)
 # These say what the rows are, but not whether the user wants them as variables.
 FEATURE_WORD = re.compile(
     r"#?(gene|probe(set)?|transcript|protein|metabolite|otu|asv|taxon|taxa|feature)s?([ _.]?(id|name|symbol))?",
@@ -30,9 +31,11 @@ FEATURE_WORD = re.compile(
 # Columns that describe a variable although they may hold numbers, or nothing.
 _ANNOTATION = re.compile(
     r"((gene|transcript|effective)[ _.]?)?length|(ncbi|clade)?_?tax(on|onomy)?_?id|entrez[ _.]?(gene)?[ _.]?(id)?"
-    r"|taxonomy|taxon|consensus ?lineage|confidence|additional_species|description",
+    r"|taxonomy|taxon|consensus_?lineage|confidence|additional_species|description",
     re.IGNORECASE,
 )
+# A spreadsheet may have added a last row of this name.
+TOTAL_ROW = ("total", "sum")
 _LOCUS = {"chr", "start", "end", "strand"}
 # How each combined table names a variable, gives its rank, and ends the names of the columns of counts.
 _COMBINED = {_KRAKEN: ("name", "lvl_type", "_all"), _BRACKEN: ("name", "taxonomy_lvl", "_num")}
@@ -54,6 +57,8 @@ class FeatureLayout(NamedTuple):
         table = replace(table, annotations=annotations, was_turned=True)
         if self.has_key:
             table = replace(table, key=key, is_declared=self.kind is not None)
+        if self.kind and variables[-1:] and variables[-1].lower() in TOTAL_ROW:
+            table = replace(table, background=frozenset(variables[-1:]))
         if self.kind:
             table = table.noting(f"read as {self.kind}, which has its variables in rows.")
         if annotations:
@@ -68,10 +73,12 @@ def layout_of(
 
     ``first_cells`` are some cells below the header's first, and ``is_text`` tells of a column by its place.
     """
-    lower = [heading.lower() for heading in header]
-    kind = _kind(lower, first_cells)
+    lower = [heading.lower().replace(" ", "_") for heading in header]
+    kind, names = (_BIOM, 0) if _QIIME_CORNER.fullmatch(header[0]) else _kind(lower, first_cells)
     # To name the first column as the rows' identifier is to say that the rows are the samples.
-    if not options.transpose and (kind is None or (options.id or "\0").lower() == lower[0]):
+    if not options.transpose and (
+        kind is None or options.long or (options.id or "\0").lower() == header[names].lower()
+    ):
         return None
     if kind == _PROFILE and "relative_abundance" in lower:
         raise InputError(f"{label} is MetaPhlAn's profile of one sample. Join all with merge_metaphlan_tables.py.")
@@ -79,8 +86,8 @@ def layout_of(
         return _combined(header, lower, kind)
     has_key = kind is not None or FEATURE_WORD.fullmatch(header[0]) is not None
     has_locus = "chr" in lower or "strand" in lower
-    others = range(1, len(header))
-    named = {j for j in others if _ANNOTATION.fullmatch(header[j]) or (has_locus and lower[j] in _LOCUS)}
+    others = [j for j in range(len(header)) if j != names]
+    named = {j for j in others if _ANNOTATION.fullmatch(lower[j]) or (has_locus and lower[j] in _LOCUS)}
     texts = {j for j in others if j not in named and is_text(j)}
     # Where most columns hold words, those are answers.
     apart = named | texts if 2 * len(texts) < len(others) or has_key else named
@@ -90,20 +97,22 @@ def layout_of(
     if not samples:
         raise InputError(f"{label} has no column of numbers, so it holds no sample.")
     headings = made_distinct([header[j] or f"column {j + 1}" for j in sorted(apart)])
-    return FeatureLayout(kind, 0, samples, dict(zip(sorted(apart), headings)), has_key)
+    return FeatureLayout(kind, names, samples, dict(zip(sorted(apart), headings)), has_key)
 
 
-def _kind(lower: Sequence[str], first_cells: Sequence[str]) -> str | None:
+def _kind(lower: list[str], first_cells: Sequence[str]) -> tuple[str | None, int]:
+    """The format, and the place of the column that names the variables."""
     present = set(lower)
     if {"lvl_type", "name", "tot_all"} <= present:
-        return _KRAKEN
+        return _KRAKEN, lower.index("name")
     if {"taxonomy_lvl", "name"} <= present:
-        return _BRACKEN
-    if lower[0] == "geneid" and "length" in present:
-        return _FEATURE_COUNTS
-    if marked := [kind for kind, corner in _CORNERS.items() if corner.fullmatch(lower[0])]:
-        return marked[0]
-    return _PROFILE if 2 * sum(map(is_lineage, first_cells)) > len(first_cells) else None
+        return _BRACKEN, lower.index("name")
+    if {"geneid", "length"} <= present:
+        return _FEATURE_COUNTS, lower.index("geneid")
+    for kind, corner in _CORNERS.items():
+        if heading := next(filter(corner.fullmatch, lower), None):
+            return kind, lower.index(heading)
+    return _PROFILE if 2 * sum(map(is_lineage, first_cells)) > len(first_cells) else None, 0
 
 
 def _combined(header: Sequence[str], lower: list[str], kind: str) -> FeatureLayout:

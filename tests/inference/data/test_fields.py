@@ -74,6 +74,13 @@ def test_marks_are_known_in_capitals_and_in_a_frame(path, write):
     assert_holds(read(pd.DataFrame(rows[1:], columns=rows[0])), table)
 
 
+@pytest.mark.parametrize("write", [fields.biom, fields.feature_counts])
+def test_a_spreadsheet_may_move_the_columns_and_add_a_row_of_totals(path, write):
+    table = count_table()
+    rows = write(table.assign(Total=table.sum(axis=1)))[1:]
+    assert_holds(read(save_rows(path, [[*row[1:], row[0]] for row in rows])), table)
+
+
 def test_annotations_are_kept_and_may_be_dropped_as_may_samples(path):
     table = count_table()
     save_rows(path, fields.biom(table))
