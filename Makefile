@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
 
-.PHONY: install demo test lint docs
+.PHONY: install demo test lint docs notebooks
 
 install: $(READY)
 
@@ -20,6 +20,9 @@ test: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -X utf8 docs/combinations.py > docs/combinations.md
+
+notebooks: $(READY)
+	$(BIN)/python notebooks/refresh.py
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -23,18 +23,46 @@ CLAIMS = {
     "joint": (RECOVERY, recovers),
     "own-model": (r"interval \S+ to (\S+)\)", lambda upper: upper < 0),
     "real-rows": (r"plain: (\d+) false.*\n.*cured: (\d+) false", lambda plain, cured: plain > 30 and cured < 6),
+    "uncertainty": (
+        r"largest R-hat: (\S+)\nmean frequency: (\S+) for edges, (\S+) for",
+        lambda rhat, edges, rest: rhat < 1.05 and edges > 0.6 and rest < 0.1,
+    ),
 }
+NAMES = sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb"))
 
 
-@pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "notebooks").glob("*.ipynb")))
-def test_notebook(name, tmp_path):
-    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
-    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
-    # Problems this small spend their time in the compiler's optimisations.
-    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    client.execute(env=os.environ | quick | {"PYTHONPATH": str(ROOT), "IPYTHONDIR": str(tmp_path)})
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+def read(name):
+    return nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+
+
+def outputs_of(notebook):
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+def assert_claim(name, outputs):
     pattern, holds = CLAIMS[name]
     figures = re.findall(pattern, "".join(output.get("text", "") for output in outputs))
     assert figures and all(holds(*map(float, [row] if isinstance(row, str) else row)) for row in figures)
     assert any("image/png" in output.get("data", ()) for output in outputs)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_stored_outputs_are_complete_clean_and_small(name):
+    notebook = read(name)
+    code, outputs = [cell for cell in notebook.cells if cell.cell_type == "code"], outputs_of(notebook)
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1)), "run make notebooks"
+    assert_claim(name, outputs)
+    assert not any(cell.metadata for cell in code) and not any(output.get("name") == "stderr" for output in outputs)
+    text = "".join(output.get("text", "") + output.get("data", {}).get("text/plain", "") for output in outputs)
+    assert not re.search(r"Warning|/\w+/\w+|it/s", text)
+    assert len(nbformat.writes(notebook)) < 150_000
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_notebook(name, tmp_path):
+    notebook = read(name)
+    client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
+    # Problems this small spend their time in the compiler's optimisations.
+    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    client.execute(env=os.environ | quick | {"PYTHONPATH": str(ROOT), "IPYTHONDIR": str(tmp_path)})
+    assert_claim(name, outputs_of(notebook))
