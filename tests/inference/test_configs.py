@@ -1,18 +1,32 @@
-"""Every model runs from its config, finds what was simulated, and has a report that opens cleanly."""
+"""Every model runs from its config, finds what was simulated, and has a report that opens cleanly.
 
+The examples that open the manual's pages run here too, so that they share the configs' fits and compiled programs.
+"""
+
+import io
+import os
+import re
+import shlex
+import tempfile
+from contextlib import chdir, redirect_stdout
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
 
 import inference
+from inference.cli.commands import app
 from inference.io.config import read_config
 from inference.model import combinations
+from inference.options import parse_options
 from tests.inference.browsing import open_report
 
-CONFIGS = Path(__file__).parents[2] / "configs"
+ROOT = Path(__file__).parents[2]
+CONFIGS = ROOT / "configs"
 RING = {(j, j + 1) for j in range(11)} | {(0, 11)}
 WHEEL = {(0, j) for j in range(1, 6)} | {(1, 2), (3, 4)}
 TRUE_EDGES = {
@@ -21,22 +35,72 @@ TRUE_EDGES = {
 }
 
 
+# These pages open with the same fit as a model's config, so one run serves both.
+PAGE_OF = {
+    "spike-and-slab": "docs/models/classic.md",
+    "adjusted": "docs/models/adjusted.md",
+    "joint": "docs/models/joint.md",
+    "clusters": "docs/models/clusters.md",
+    "chain": "docs/models/chain.md",
+}
+FIRST_BLOCK = re.compile(r"^```\w*\n(?P<fenced>(?s:.*?))^```|^\n(?P<indented>(?: {4}.*\n)+)", re.MULTILINE)
+
+
+def example(page):
+    """The first block of code on a page. The README's first blocks install the package, so its Python is taken."""
+    blocks = FIRST_BLOCK.finditer((ROOT / page).read_text(encoding="utf-8"))
+    block = next(block for block in blocks if page != "README.md" or block["fenced"])
+    return (block["fenced"] or block["indented"]).strip()
+
+
+@cache
+def outcome(code):
+    """A script's variables, what `inspect` prints, or the result folder of a fit. It runs in an empty folder."""
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        if code.startswith("import"):
+            names = {}
+            exec(code.replace("configs/", f"{CONFIGS.as_posix()}/"), names)
+            return names
+        program, *words = [str(ROOT / word) if word.startswith("configs/") else word for word in shlex.split(code)]
+        assert program == "graphmodels"
+        environment = os.environ | {"XDG_CACHE_HOME": str(Path(folder, "cache"))}
+        with mock.patch("os.environ", environment), redirect_stdout(io.StringIO()) as printed:
+            app(words, standalone_mode=False)
+        return printed.getvalue() if words[0] == "inspect" else inference.load("out")
+
+
 @cache
 def fitted(model):
+    if model in PAGE_OF:
+        return outcome(example(PAGE_OF[model]))
     options = read_config(CONFIGS / f"{model}.toml")
     del options["out"]
     # Short chains find these strong edges too.
-    if options.get("method", "mcmc") == "mcmc":
-        options |= {"chains": 2, "warmup": 100, "draws": 200}
-    return inference.fit(options.pop("data"), **options)
+    return inference.fit(options.pop("data"), **options | {"chains": 2, "warmup": 100, "draws": 200})
+
+
+def pairs(matrix):
+    return set(zip(*np.nonzero(np.triu(matrix, 1))))
+
+
+def is_near(found, true):
+    return 2 * len(found & true) / (len(found) + len(true)) >= 0.75
+
+
+@pytest.mark.parametrize("model", PAGE_OF)
+def test_the_page_and_the_config_ask_for_the_same_fit(model):
+    options, run = read_config(CONFIGS / f"{model}.toml"), fitted(model).run
+    del options["out"]
+    assert Path(options.pop("data")) == Path(run["data"]["source"])
+    asked = combinations.resolve(parse_options(options)).record()
+    assert {name for name in asked if asked[name] != run["options"][name]} <= {"warmup", "draws", "checkpoint"}
 
 
 @pytest.mark.parametrize("model", combinations.MODELS)
 def test_the_config_finds_the_simulated_edges(model):
     result = fitted(model)
     selected = result.matrix("selected", "healthy" if model == "joint" else None)
-    found, true = set(zip(*np.nonzero(np.triu(selected)))), TRUE_EDGES.get(model, RING)
-    assert result.model == model and 2 * len(found & true) / (len(found) + len(true)) >= 0.75
+    assert result.model == model and is_near(pairs(selected), TRUE_EDGES.get(model, RING))
 
 
 @pytest.mark.parametrize("model", combinations.MODELS)
@@ -56,3 +120,67 @@ def test_a_printed_result_shows_how_connection_falls_with_distance():
     printed = repr(result).partition("Connection by covariate")[2]
     assert all(step in printed for step in connection["step"])
     assert connection["probability"].iloc[0] > 2 * connection["probability"].iloc[-1]
+
+
+def labels(table, *columns):
+    return set(table.query("selected == 1")[list(columns)].itertuples(index=False, name=None))
+
+
+def finds_the_ring(result):
+    return result.diagnostics["converged"] and is_near(pairs(result.matrix("selected")), RING)
+
+
+def lists_the_ring(names):
+    ring = {(f"x{j + 1}", f"x{k + 1}") for j, k in RING}
+    return is_near(set(zip(names["selected"]["source"], names["selected"]["target"])), ring)
+
+
+def finds_the_changes(result):
+    changes = {("gene1", "gene2"), ("gene7", "gene8"), ("gene1", "gene7")}
+    return is_near(labels(result.differences, "source", "target"), changes)
+
+
+def finds_the_effects(result):
+    return labels(result.effects, "predictor", "outcome") == {("age", "taxon1"), ("diet=vegan", "taxon7")}
+
+
+def finds_the_modules(result):
+    cluster = result.nodes["cluster"].to_numpy()
+    return (cluster == cluster[0]).tolist() == [True] * 6 + [False] * 6
+
+
+def reproduces_the_counts(result):
+    moments = result.tables["count_moments"]
+    return np.allclose(moments["model_mean"], moments["mean"], rtol=0.1)
+
+
+def draws_two_plots(names):
+    plt.close(names["figure"])
+    return names["left"].has_data() and names["right"].has_data()
+
+
+CLAIMS = {
+    "README.md": lambda names: ("total_phenols", "flavanoids") in labels(names["result"].edges, "source", "target"),
+    "docs/api.md": lambda names: lists_the_ring(names) and finds_the_ring(names["result"]),
+    "docs/choosing-a-model.md": lambda printed: "--ordinal auto --out" in printed,
+    "docs/command-line.md": lambda result: finds_the_ring(result) and result.run["options"]["fdr"] == 0.05,
+    "docs/formats.md": lambda printed: "GEO series matrix" in " ".join(printed.split()),
+    "docs/input.md": lambda printed: "--missing 99" in printed,
+    "docs/long-runs.md": finds_the_ring,
+    "docs/own-model.md": lambda names: is_near(pairs(names["probability"] > 0.5), RING),
+    "docs/plain-rows.md": lambda printed: "--lag 1 --out" in printed,
+    "docs/report.md": draws_two_plots,
+    "docs/results.md": lists_the_ring,
+    "docs/models/adjusted.md": lambda result: result.tables["connection"]["probability"].idxmax() == 0,
+    "docs/models/chain.md": finds_the_effects,
+    "docs/models/classic.md": finds_the_ring,
+    "docs/models/clusters.md": finds_the_modules,
+    "docs/models/counts.md": reproduces_the_counts,
+    "docs/models/joint.md": finds_the_changes,
+    "docs/models/modes.md": lambda result: is_near(pairs(result.matrix("frequency") > 0.5), RING),
+}
+
+
+@pytest.mark.parametrize("page", CLAIMS)
+def test_the_first_example_of_the_page_does_what_it_says(page):
+    assert CLAIMS[page](outcome(example(page)))
