@@ -1,4 +1,4 @@
-"""Every model beside its peers: python -m benchmarks [PART ...] [--data FOLDER] [--only TEXT]
+"""Every model beside its peers: python -m benchmarks [PART ...] [--data FOLDER] [--review FOLDER] [--only TEXT]
 
 Each case runs in a process of its own, with nothing compiled before, and on one core unless its name says two.
 """
@@ -16,7 +16,7 @@ import jax
 from benchmarks import tables
 from benchmarks.timing import Row, markdown_table, matmul_rate
 
-PARTS = ("readme", "sampling", "solvers", "fits", "scale", "reading", "kills")
+PARTS = ("readme", "command", "sampling", "solvers", "fits", "scale", "reading", "kills")
 _SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_ENABLE_COMPILATION_CACHE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -35,6 +35,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=PARTS, help=", ".join(PARTS))
     parser.add_argument("--data", type=Path, help="the folder of real tables, which are left out without it")
+    parser.add_argument("--review", type=Path, help="the folder of the review's tables, likewise")
     parser.add_argument("--only", nargs="+", default=[""], help="run the cases whose name holds one of these texts")
     parser.add_argument("--case", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
@@ -49,12 +50,15 @@ def main() -> int:
         return 0
     if arguments.data:
         os.environ[tables.FOLDER_VARIABLE] = str(arguments.data.resolve())
+    if arguments.review:
+        os.environ[tables.REVIEW_VARIABLE] = str(arguments.review.resolve())
     failed = False
     for part, known in cases.items():
         names = [name for name in known if any(text in name for text in arguments.only)]
         rows = []
         for name in names:
-            if arguments.data or name.rpartition(", ")[2] not in tables.REAL:
+            lacks_data = not arguments.data and name.rpartition(", ")[2] in (*tables.REAL, "wenchuan")
+            if not (lacks_data or (name.startswith("review") and not arguments.review)):
                 for row in run_alone(part, name):
                     rows.append(row)
                     print(json.dumps(row, ensure_ascii=False), file=sys.stderr, flush=True)

@@ -1,16 +1,13 @@
 """Reading a table of 30,000 taxa and cutting it to 100 columns, beside pandas' reading of the same file."""
 
-import os
-import subprocess
 import sys
 import tempfile
-import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import Row
+from benchmarks.timing import Row, whole_process
 
 TAXA = 30_000
 _WITH_PANDAS = """
@@ -34,16 +31,6 @@ def write_counts(path: Path, samples: int, taxa_in_rows: bool) -> None:
             counts = "\t".join(texts[np.minimum(rng.poisson(own * rng.exponential(size=len(own))), 9999)])
             lineage = f"k__Bacteria; p__P{line % 9}; g__G{line % 700}"
             print(f"OTU{line}\t{counts}\t{lineage}" if taxa_in_rows else f"S{line}\t{counts}", file=file)
-
-
-def whole_process(command: list[str]) -> tuple[float, float]:
-    """The wall seconds and the peak gigabytes of a command."""
-    start = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed.")
-    return time.perf_counter() - start, usage.ru_maxrss / 1e6
 
 
 def reading(samples: int, taxa_in_rows: bool) -> Row:

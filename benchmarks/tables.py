@@ -17,6 +17,7 @@ from inference.data.dataset import standardize
 from inference.graphs.joint_scores import EdgeCounts, count_edges
 
 FOLDER_VARIABLE = "GRAPHMODELS_BENCHMARK_DATA"
+REVIEW_VARIABLE = "GRAPHMODELS_BENCHMARK_REVIEW"
 
 
 class Table(NamedTuple):

@@ -1,6 +1,7 @@
 """Timing and table helpers that the benchmarks share."""
 
 import math
+import os
 import resource
 import subprocess
 import time
@@ -62,6 +63,16 @@ def measure(call: Callable[[], Any], repeats: int = 3, patience: float = 20) -> 
     compilation = math.fsum(spans)
     again = [cpu_seconds(call)[0] for _ in range(repeats if first - compilation < patience else 0)]
     return Timing(min(again, default=first - compilation), compilation, result)
+
+
+def whole_process(command: Sequence[str], environment: Mapping[str, str] | None = None) -> tuple[float, float]:
+    """The wall seconds and the peak gigabytes of a command."""
+    start = time.perf_counter()
+    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed.")
+    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
 def peak_memory_gb(whose: int = resource.RUSAGE_SELF) -> float:

@@ -224,7 +224,7 @@ def _plan_moves(prior: Prior, groups: tuple[GroupParts, ...], tuning: Tuning) ->
     if has_signal or (len(groups) > 1 and not is_asked):
         return ExtraMoves()
     count = min(rows.count for _, rows in groups)
-    return tuning.moves_for(_pooled(groups), count, prior.has_point_mass, groups[0].rows.hides_collinearity)
+    return tuning.moves_for(_pooled(groups), count, prior.has_point_mass, groups[0].rows)
 
 
 def _pooled(groups: tuple[GroupParts, ...]) -> Moments:

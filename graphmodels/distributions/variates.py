@@ -12,6 +12,8 @@ from jax import Array, lax, random
 from jax.scipy.special import log_ndtr, ndtri
 from jax.typing import DTypeLike
 
+from graphmodels.numerics.backend import one_kernel
+
 # Every envelope in this package accepts more than a tenth of its proposals: 0.9 ** 400 is 5e-19.
 MAX_ROUNDS = 400
 # A slice step that runs out of shrinks stays where it is, which is still exact.
@@ -57,7 +59,7 @@ def gamma(key: Array, shape: Array) -> Array:
         value = centre * (1 + step) ** 3 * jnp.where(small, uniform[1] ** (1 / shape), 1)
         return jnp.maximum(value, jnp.finfo(shape.dtype).tiny), log_acceptance
 
-    return rejection(key, propose, shape, 2)
+    return one_kernel(lambda: rejection(key, propose, shape, 2), 3 * shape.size)
 
 
 def reciprocal_inverse_gaussian(key: Array, inverse_mean: Array, concentration: Array | float) -> Array:

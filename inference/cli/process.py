@@ -1,11 +1,16 @@
 """One run of the command line: set up the process, fit, save and print."""
 
+from __future__ import annotations
+
 import gc
 import os
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from inference import out_of_memory
 from inference.cli import cache
@@ -15,6 +20,11 @@ from inference.fitting import fit
 from inference.io import checkpoint_folder
 from inference.io.folder import check_destination
 
+if TYPE_CHECKING:
+    from inference.method import Progress
+
+# Nothing in a fit imports these, so two threads never import one package at once.
+_WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg", "jinja2")
 # XLA then compiles small loops as one function, which saves up to a sixth of the time of small models on a CPU.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 
@@ -26,7 +36,7 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     place = check_destination(out)
     folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint")).expanduser()
     try:
-        with progress_bars() as progress:
+        with progress_bars() as progress, _loading_writers(progress) as progress:
             result = fit(data, progress=progress, **options | {"checkpoint": folder})
     except KeyboardInterrupt:
         if checkpoint_folder.has_work(folder):
@@ -41,12 +51,39 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     show_result(result, out)
 
 
+@contextmanager
+def _loading_writers(progress: Progress) -> Iterator[Progress]:
+    """From the first sign of progress, import what saving needs, while this thread waits for the compiler or a chain."""
+    loader = threading.Thread(target=_import_writers, daemon=True)
+
+    def report(stage: str, done: int, total: int) -> None:
+        if loader.ident is None:
+            loader.start()
+        progress(stage, done, total)
+
+    yield report
+    if loader.ident is not None:
+        loader.join()
+
+
+def _import_writers() -> None:
+    # Any fault shows again when the module is needed.
+    with suppress(Exception):
+        for name in _WRITERS:
+            import_module(name)
+
+
 def configure_jax() -> None:
     """Set JAX's options through the environment, so that it need not be imported yet. The user's own values win."""
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
-    defaults = {"JAX_ENABLE_X64": "1", "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    defaults = {
+        "JAX_ENABLE_X64": "1",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+        # Only profilers read the Python stack that each operation carries, and lowering it takes time.
+        "JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS": "0",
+    }
     if "xla_force_host_platform_device_count" not in flags:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         defaults["JAX_NUM_CPU_DEVICES"] = str(cores)

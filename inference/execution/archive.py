@@ -16,25 +16,30 @@ from inference.io.folder import rename
 def write(path: Path, tree: Any) -> None:
     """Write the file whole, or leave the earlier one."""
     arrays: list[np.ndarray] = []
-
-    def describe(node: Any) -> Any:
-        if isinstance(node, jax.Array | np.ndarray | np.generic):
-            arrays.append(np.asarray(node))
-            return {"jax" if isinstance(node, jax.Array) else "numpy": len(arrays) - 1}
-        if isinstance(node, dict):
-            return {"dict": {name: describe(value) for name, value in node.items()}}
-        if isinstance(node, tuple) and hasattr(node, "_fields"):
-            return {"record": [type(node).__module__, type(node).__name__, describe(node._asdict())]}  # type: ignore[attr-defined]
-        if isinstance(node, tuple | list):
-            return {type(node).__name__: [describe(value) for value in node]}
-        return {"plain": node}
-
-    layout, partial = json.dumps(describe(tree)), path.with_suffix(".partial")
+    layout, partial = json.dumps(_describe(tree, arrays)), path.with_suffix(".partial")
     with partial.open("wb") as file:
         np.savez(file, *arrays, layout=layout)
         file.flush()
         os.fsync(file.fileno())
     rename(partial, path)
+
+
+def _describe(node: Any, arrays: list[np.ndarray]) -> Any:
+    """The layout of a tree, whose arrays are added to ``arrays``.
+
+    A nested function that called itself would be a cycle, and keep every array alive until the next garbage collection.
+    """
+    if isinstance(node, jax.Array | np.ndarray | np.generic):
+        arrays.append(np.asarray(node))
+        return {"jax" if isinstance(node, jax.Array) else "numpy": len(arrays) - 1}
+    if isinstance(node, dict):
+        return {"dict": {name: _describe(value, arrays) for name, value in node.items()}}
+    if isinstance(node, tuple) and hasattr(node, "_fields"):
+        fields = _describe(node._asdict(), arrays)  # type: ignore[attr-defined]
+        return {"record": [type(node).__module__, type(node).__name__, fields]}
+    if isinstance(node, tuple | list):
+        return {type(node).__name__: [_describe(value, arrays) for value in node]}
+    return {"plain": node}
 
 
 def read(path: Path) -> Any:

@@ -43,7 +43,7 @@ def first_device(platform: str) -> Any:
 def missing_device(platform: str | None, seeker: str) -> str:
     return (
         f"--device {platform} was asked for, but {seeker} finds no such device, only {jax.default_backend()}. "
-        "A GPU needs its driver and JAX's build for it: pip install 'jax[cuda12]'."
+        "A GPU needs its driver and JAX's build for it: pip install 'graphmodels-jax[gpu]', which adds 'jax[cuda12]'."
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from inference.results.views import node_names, pair_indices, selected_rows
 
@@ -35,7 +36,8 @@ def layout(result: FitRecord) -> pd.DataFrame:
         inside = (place[j] >= 0) & (place[k] >= 0)
         weights = np.zeros((len(kept), len(kept)))
         np.maximum.at(weights, (place[j[inside]], place[k[inside]]), size[inside])
-        points = _apart(_fitted(_embed(_distances(weights, clusters))), 0.55 * spacing)
+        with threadpool_limits(limits=1, user_api="blas"):
+            points = _apart(_fitted(_embed(_distances(weights, clusters))), 0.55 * spacing)
     x, y = _fitted(points).T
     return pd.DataFrame({"x": x, "y": y, "cluster": clusters}, index=nodes["node"].to_numpy())
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from inference.correlations import partial_correlations
 from inference.results.views import group_names, node_names, square
@@ -52,7 +53,9 @@ def centrality_table(result: FitRecord) -> pd.DataFrame:
             omega = omega if group is None else omega[:, :, number]
             count = omega.shape[0] * omega.shape[1]
             chosen = np.linspace(0, count - 1, min(count, _MAX_DRAWS)).astype(int)
-            drawn = [centralities(omega[divmod(i, omega.shape[1])]) for i in chosen]
+            # The matrices are small, and on a busy machine threads that wait for each other take many times as long.
+            with threadpool_limits(limits=1, user_api="blas"):
+                drawn = [centralities(omega[divmod(i, omega.shape[1])]) for i in chosen]
         point = {} if source == "posterior" else centralities(square(result, "precision", group).to_numpy())
         for measure in point or drawn[0]:
             values = np.array([draw[measure] for draw in drawn])

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 from jax import lax
+from threadpoolctl import threadpool_limits
 
 from graphmodels.distributions import GaussianRows
 from graphmodels.numerics.backend import jit
@@ -33,7 +34,8 @@ def add_log_likelihood(
     values = dataset.n * chains.kept["omega"][..., 0, 0].size
     quick = dataset.has_exact_rows and values * max(dataset.p**2, 2400) <= LOG_LIKELIHOOD_WORK
     if quick if settings.log_likelihood == "auto" else settings.log_likelihood:
-        estimate.draws["log_likelihood"] = {"y": _log_likelihood(model, chains)}
+        with threadpool_limits(limits=1 if quick else None, user_api="blas"):
+            estimate.draws["log_likelihood"] = {"y": _log_likelihood(model, chains)}
 
 
 def _log_likelihood(model: Model, chains: Chains) -> np.ndarray:

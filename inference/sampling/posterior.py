@@ -14,7 +14,7 @@ from inference.method import Progress
 from inference.model.sampled import Model, state_model
 from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
 from inference.options import Options
-from inference.sampling import clusters, edges, stated_slab
+from inference.sampling import edges, stated_slab
 from inference.sampling.advance import record_shapes
 from inference.sampling.chains import Chains, run_chains
 from inference.sampling.counts import count_laws
@@ -40,7 +40,10 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
     model = state_model(dataset, options, settings)
     tables: dict[str, pd.DataFrame] = {}
     if options.model == "clusters":
-        model, tables = clusters.with_clusters(model, dataset, options)
+        # This brings in scikit-learn, which takes a second to import, and which no other sampled model needs.
+        from inference.sampling.clusters import with_clusters
+
+        model, tables = with_clusters(model, dataset, options)
     estimate = sample(model, sweep_of(model, settings), dataset, options, settings, progress)
     estimate.tables |= tables
     if model.covariate is not None:
@@ -83,7 +86,9 @@ def sample(
 
     add_structure(estimate, chains, sweep, scaling, options.fdr)
     if "cluster" in chains.kept:
-        clusters.add_clusters(estimate, chains, dataset)
+        from inference.sampling.clusters import add_clusters
+
+        add_clusters(estimate, chains, dataset)
     if "mean" in chains.watched:
         estimate.nodes["mean"] = scaling.values(chains.watched["mean"].mean)
     if model.predictors is not None:
@@ -138,7 +143,9 @@ def _add_evidence(estimate: Estimate, chains: Chains, prior: SlabPrior, widths: 
 def _prior_probability(prior: SlabPrior, chains: Chains) -> np.ndarray:
     """That of each pair, at the posterior mean of η."""
     if prior.labels is not None:
-        return clusters.mean_prior_probability(np.asarray(prior.labels.blocks), chains)
+        from inference.sampling.clusters import mean_prior_probability
+
+        return mean_prior_probability(np.asarray(prior.labels.blocks), chains)
     share = chains.watched.get("edge_probability")
     return np.asarray(prior.edge_probabilities({} if share is None else {"edge_probability": jnp.asarray(share.mean)}))
 

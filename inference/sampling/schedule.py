@@ -8,6 +8,7 @@ from inference.model.settings import SamplingSettings
 from inference.options import Options
 from inference.sampling.advance import Draw
 from inference.sampling.chains import MIN_DRAWS, RunLength
+from samplers.rows.counts import MANY_ZEROS
 
 STORED_DRAWS = 1000
 STORED_BYTES = 150e6
@@ -27,8 +28,10 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     if options.draws is not None and options.draws < MIN_DRAWS:
         raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
     latent = dataset.counts or dataset.ordinal is not None
-    warmup = options.warmup if options.warmup is not None else 1000 if latent else 200
-    draws = options.draws or (1000 if latent else 500)
+    # A zero count says little of its log rate, so a chain takes long to forget how it started those.
+    is_slow = dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS
+    warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
+    draws = options.draws or (1000 if is_slow else 500)
     max_draws = _max_draws(dataset, options) or draws
     if max_draws < draws:
         raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")

@@ -9,12 +9,14 @@ Only a few draws are weighed like that. All draws tell E[P₁], so P₁ serves a
 it from draw to draw, as on collinear data, the few draws' error in one is taken for their error in the other.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
-from scipy.special import log_expit, log_ndtr, logsumexp
+from scipy.special import log_expit, log_ndtr
 
 from graphmodels.distributions.pairs import pack
 from graphmodels.numerics.algebra import inverse
@@ -79,7 +81,15 @@ def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional
 
 def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
     """The logs of the sums over chains of P₀, P₁, P₁², P₁·b·P₀ for the first width, and b·P₀ for each width."""
-    centre, error, log_spike, log_odds = (np.asarray(part, float) for part in _conditionals(sweep, states, number))
+    found = jax.device_get(_conditionals(sweep, states, number))
+    # A chain at a time, since each of the terms is as large as a matrix.
+    terms = (_log_terms(widths, _Conditional(*own)) for own in zip(*found))
+    with np.errstate(invalid="ignore"):
+        return reduce(np.logaddexp, terms)
+
+
+def _log_terms(widths: tuple[float, ...], conditional: _Conditional) -> np.ndarray:
+    centre, error, log_spike, log_odds = (np.asarray(part, float) for part in conditional)
     distance, absent, present = np.abs(centre), log_expit(-log_odds), log_expit(log_odds)
     peak = (distance / error) ** 2 / 2 + np.log(error * np.sqrt(2 * np.pi)) - log_spike
     # A pair that the prior forces or forbids has no Bayes factor.
@@ -89,7 +99,7 @@ def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: i
             near, far = log_ndtr((width - distance) / error), log_ndtr((-width - distance) / error)
             log_inside = near + np.log(-np.expm1(far - near))
             stated.append(peak + log_inside - np.log(2 * width) + absent)
-        return np.stack([logsumexp(terms, 0) for terms in (absent, present, 2 * present, present + stated[0], *stated)])
+        return np.stack([absent, present, 2 * present, present + stated[0], *stated])
 
 
 def bayes_factors(sums: np.ndarray, probability: np.ndarray, draws: int) -> np.ndarray:

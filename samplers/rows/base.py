@@ -39,7 +39,7 @@ class Rows(Part):
     is_loose: ClassVar[bool] = False
 
     name: str = static()
-    count: int = static()
+    count: int  # an array once the sweep has been read, so that one compilation serves any number of complete rows
     complete: Moments
     estimate: Moments  # rough moments of all rows, from the data alone
     index: Array | np.ndarray  # (m,), the incomplete rows

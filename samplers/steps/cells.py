@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.distributions import variates
 from graphmodels.distributions.rows import RowGaps, rows_at_once
 from graphmodels.numerics.backend import namespace
+from samplers.steps.proposal import SHARPNESS, StudentProposal
 from samplers.steps.quadratics import RowQuadratics
 
 
@@ -52,17 +53,24 @@ class IntervalCells(NamedTuple):
 
     @property
     def uniforms(self) -> int:
-        return 1
+        return 2
 
     def guess(self, centre: Array) -> Array:
-        return self.draw(jnp.full((1,), 0.5, centre.dtype), centre, jnp.ones_like(centre), centre)
+        """The median of N(centre, 1) within the bounds."""
+        half = jnp.full((), 0.5, centre.dtype)
+        median = centre + variates.truncated_normal(half, self.lower - centre, self.upper - centre)
+        return jnp.where(self.lower == self.upper, self.lower, jnp.clip(median, self.lower, self.upper))
 
     def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
-        scale = lax.rsqrt(precision)
-        normal = variates.truncated_normal(uniform[0], (self.lower - centre) / scale, (self.upper - centre) / scale)
-        return jnp.where(
-            self.lower == self.upper, self.lower, jnp.clip(centre + scale * normal, self.lower, self.upper)
-        )
+        """A Metropolis step, proposed about the conditional's mode. Far out in a tail the proposal narrows."""
+        mode = jnp.clip(centre, self.lower, self.upper)
+        slope = precision * (mode - centre)
+        law = StudentProposal(1 / (jnp.abs(slope) + SHARPNESS * jnp.sqrt(precision)))
+        new = law.draw(uniform[0], self.lower - mode, self.upper - mode)
+        old = current - mode
+        ratio = jnp.exp((old - new) * (slope + precision * (old + new) / 2)) * law.ratio(old, new)
+        is_allowed = (self.lower <= current) & (current <= self.upper)
+        return jnp.where((uniform[1] < ratio) | ~is_allowed, jnp.clip(mode + new, self.lower, self.upper), current)
 
 
 def draw_missing_cells(
@@ -94,6 +102,8 @@ def update_cells(key: Array, cells: Cells, rows: Array, mean: Array, omega: Arra
     def draw(residual: Array, inputs: tuple) -> tuple[Array, Array]:
         j, column, noise, current, own_mean, own_omega = inputs
         value = column.draw(noise, current - own_omega @ residual / own_omega[j], own_omega[j], current)
+        # Or XLA would draw the column once for each of its two uses.
+        value = lax.optimization_barrier(value)
         return lax.dynamic_update_index_in_dim(residual, value - own_mean, j, 0), value
 
     inputs = (jnp.arange(size), jax.tree.map(jnp.transpose, cells), uniform, rows.T, means, omega)

@@ -11,10 +11,9 @@ from graphmodels.distributions import variates
 from graphmodels.numerics.algebra import cholesky, solve_triangular
 from graphmodels.numerics.backend import namespace
 from samplers.steps.hyper import NormalLaw
+from samplers.steps.proposal import SHARPNESS, StudentProposal
 from samplers.steps.quadratics import RowQuadratics
 
-# Algorithm 2 accepts about √(ω/(ω + K)) of its proposals, where K is the Poisson mean at the mode.
-ALGORITHM_2_LIMIT = 0.5
 STRETCH_ROUNDS = 4
 
 
@@ -37,44 +36,43 @@ class CountCells(NamedTuple):
         return self.counts * log_rate - self.exposure * jnp.exp(log_rate)
 
     def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
-        """One proposal from an envelope of the conditional, with a Metropolis test in place of rejection.
+        """A Metropolis step, proposed about the conditional's mode with the curvature there.
 
-        A rejection loop over many cells waits for its slowest one. The test accepts at least as often as rejection
-        would, and costs the same for every cell.
+        A rejection loop over many cells would wait for its slowest one. This costs the same for every cell.
         """
         anchor = self._mode(centre, precision)
-        rate = self.exposure * jnp.exp(anchor)
+        rate = jnp.where(self.exposure > 0, self.exposure * jnp.exp(anchor), 0)
         slope = self.counts - rate - precision * (anchor - centre)
+        law = StudentProposal(lax.rsqrt(rate + precision) / SHARPNESS)
 
-        def tangent(u: Array) -> tuple[Array, Array]:
-            growth = jnp.exp(u) - 1
-            return slope * u - rate * (growth - u) - precision * u**2 / 2, slope - rate * growth - precision * u
+        def log_density(u: Array) -> Array:
+            growth = jnp.where(rate > 0, rate * (jnp.exp(u) - 1 - u), 0)
+            return slope * u - growth - precision * u**2 / 2
 
-        # For large K the envelope follows the curvature at the mode, touching about where the density falls by e.
-        width = lax.rsqrt((rate + precision) / 2)
-        below = -jnp.minimum(width * (1 + width / 4), lax.rsqrt(precision / 2))
-        envelope = variates.Envelope.from_tangents(tangent, below, width / jnp.sqrt(1 + width / 3))
-        gaussian = rate <= ALGORITHM_2_LIMIT * precision
-        proposal = slope / precision + variates.to_normal(uniform[0]) * lax.rsqrt(precision)
-        proposal = jnp.where(gaussian, proposal, envelope.draw(uniform[0])[0])
-
-        def log_weight(u: Array) -> Array:
-            height = jnp.minimum(envelope.left_rate * (u - envelope.left), envelope.right_rate * (envelope.right - u))
-            rest = slope * u - precision * u**2 / 2 - jnp.minimum(height, 0)
-            return jnp.where(gaussian, 0, rest) - rate * (jnp.exp(u) - 1 - u)
-
-        stay = uniform[1] > jnp.exp(log_weight(proposal) - log_weight(current - anchor))
-        return jnp.where(stay, current, anchor + proposal)
+        new, old = law.draw(uniform[0]), current - anchor
+        ratio = jnp.exp(log_density(new) - log_density(old)) * law.ratio(old, new)
+        return jnp.where(uniform[1] < ratio, anchor + new, current)
 
     def _mode(self, centre: Array, precision: Array) -> Array:
-        """ν + Z/ω - W, where W·e^W = (E/ω)·exp(ν + Z/ω). Newton's method finds log W without overflow."""
-        shifted, log_ratio = centre + self.counts / precision, jnp.log(self.exposure / precision)
-        level = jnp.maximum(shifted + log_ratio, -60)
-        log_w = jnp.where(level > 1, jnp.log(level), level)
-        for _ in range(3):
-            w = jnp.exp(log_w)
-            log_w = log_w - (w + log_w - level) / (w + 1)
-        return jnp.where(level > 1, log_w - log_ratio, shifted - jnp.exp(log_w))
+        """Newton's method, from a weighted mean of the centre and the log rate that the count suggests."""
+        is_seen = self.exposure > 0
+        weight = self.counts + 0.5
+        own = jnp.log(weight / jnp.where(is_seen, self.exposure, 1))
+        # At the mode, the Poisson mean is positive, and exceeds the count by no more than the normal law's pull.
+        highest = own + jnp.log(1 + precision * jnp.maximum(centre - own, 0) / weight)
+        highest = jnp.minimum(highest, centre + self.counts / precision)
+        mode = jnp.minimum((weight * own + precision * centre) / (weight + precision), highest)
+        # Logarithms are computed one at a time, and must not hold up the rest, which is vectorised.
+        mode = lax.optimization_barrier(jnp.where(is_seen, mode, centre))
+        for _ in range(2):
+            rate = jnp.where(is_seen, self.exposure * jnp.exp(mode), 0)
+            mode += (self.counts - rate - precision * (mode - centre)) / (rate + precision)
+        return mode
+
+
+def _column_sums(cells: Array) -> Array:
+    """XLA's library for sums would compute the exponentials in ``cells`` too, several times as slowly."""
+    return jnp.ones(len(cells), cells.dtype) @ lax.optimization_barrier(cells)
 
 
 def shift_and_stretch(
@@ -88,7 +86,7 @@ def shift_and_stretch(
     deviation = rows - mean
 
     def log_density(move: Array) -> Array:
-        return cells.log_likelihood(mean + move[0] + jnp.exp(move[1]) * deviation).sum(0) + log_prior(*move)
+        return _column_sums(cells.log_likelihood(mean + move[0] + jnp.exp(move[1]) * deviation)) + log_prior(*move)
 
     # The counts tell the log rate at the `pivot` and the stretch about it almost independently. Both step sizes are
     # unchanged by the moves, and a stretch about a point is undone by its opposite, so the proposal is symmetric.
@@ -125,7 +123,7 @@ def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Arra
     steps = steps * 3 * uniform[:, :1] / len(slopes) ** 0.5
 
     def log_density(change: Array) -> Array:
-        return cells.log_likelihood(rows + design @ change).sum(0) + prior.log_density(slopes + change).sum(0)
+        return _column_sums(cells.log_likelihood(rows + design @ change)) + prior.log_density(slopes + change).sum(0)
 
     def propose(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
         (change, density), (step, chance) = state, inputs

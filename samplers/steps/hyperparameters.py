@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 
 from graphmodels.distributions import Edges, PrecisionPrior, Steps, variates
 from graphmodels.distributions.pairs import per_pair, with_values
+from graphmodels.numerics.backend import one_kernel
 from samplers.steps import hyper
 from samplers.steps.hyper import GammaLaw, NormalLaw, pool
 from samplers.steps.low_rank import draw_constrained_steps, draw_low_rank
@@ -127,9 +128,10 @@ class HyperStep(NamedTuple):
         # The Jacobian of the roles that are not on a log scale, and the constants of the diagonal's exponential laws.
         exponent = sum(roles[role].size for role in ("slab_mean", "low_rank_diagonal") if role in roles)
         exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size * self.groups
+        of_diagonal = roles["node_rate"] @ jnp.diag(self.omega)
 
         def log_density(log_factor: Array) -> Array:
-            total = exponent * log_factor - tied * jnp.exp(log_factor) * roles["node_rate"] @ jnp.diag(self.omega)
+            total = exponent * log_factor - tied * jnp.exp(log_factor) * of_diagonal
             for role, power in powers.items():
                 value, prior = roles[role] * jnp.exp(power * log_factor), self.priors[role]
                 if isinstance(prior, GammaLaw):
@@ -141,5 +143,6 @@ class HyperStep(NamedTuple):
             return total
 
         width = 8 / max(exponent, size) ** 0.5
-        factor = jnp.exp(variates.slice_step(key, log_density, jnp.zeros((), self.omega.dtype), width))
+        start, largest = jnp.zeros((), self.omega.dtype), max(roles[role].size for role in powers)
+        factor = jnp.exp(one_kernel(lambda: variates.slice_step(key, log_density, start, width), largest))
         return roles | {role: roles[role] * factor**power for role, power in powers.items()}
