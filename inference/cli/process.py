@@ -53,7 +53,7 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
 
 @contextmanager
 def _loading_writers(progress: Progress) -> Iterator[Progress]:
-    """From the first sign of progress, import what saving needs, while this thread waits for the compiler or a chain."""
+    """From the first sign of progress, import what saving needs, while this thread waits for XLA."""
     loader = threading.Thread(target=_import_writers, daemon=True)
 
     def report(stage: str, done: int, total: int) -> None:

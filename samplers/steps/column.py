@@ -18,6 +18,7 @@ from samplers.steps.entries import EntryPrior
 from samplers.steps.event_scan import event_scan
 from samplers.steps.moments import Evidence
 from samplers.steps.signal import PROPOSALS, generalized_inverse_gaussian
+from samplers.steps.slab_scan import slab_scan
 
 Update = Literal["collapsed", "block"]
 
@@ -63,6 +64,8 @@ def update_columns(
 ) -> Network:
     """One pass over the columns of Ω. The indicators stay as they are if there is no spike."""
     check_update(update, prior)
+    if prior.log_odds is None and evidence.signal is None and update == "collapsed":
+        return Network(slab_scan(key, network.omega, evidence, prior), network.edge)
     if not prior.has_point_mass or evidence.signal is not None:
         return dense_scan(key, network, evidence, prior, update)
     return by_platform(

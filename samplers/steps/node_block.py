@@ -22,8 +22,8 @@ import numpy as np
 from jax import Array, lax
 
 from graphmodels.distributions import variates
-from graphmodels.numerics.algebra import inverse
-from graphmodels.numerics.backend import at
+from graphmodels.numerics.algebra import inverse, log_det
+from graphmodels.numerics.backend import at, by_platform
 from samplers.steps.entries import EntryPrior
 from samplers.steps.tableau import Tableau, first_after, run_events
 
@@ -90,13 +90,17 @@ class _Block(NamedTuple):
 
         # Elimination gives log |Φ|, and CΦ builds up beside it: a library call would break up the loop over flips.
         def eliminate(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-            rest, excess, log_det = state
+            rest, excess, log_volume = state
             row, excess = at(rest, k), excess + at(self.reference, k)[:, None] * at(phi, k)
-            return rest - row[:, None] * (row / at(row, k)), excess, log_det + jnp.log(at(row, k))
+            return rest - row[:, None] * (row / at(row, k)), excess, log_volume + jnp.log(at(row, k))
 
-        start: tuple[Array, ...] = (phi, -jnp.eye(len(phi), dtype=phi.dtype), jnp.zeros((), phi.dtype))
-        _, excess, log_det = lax.fori_loop(0, len(phi), eliminate, start)
-        return self.rows / 2 * log_det + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
+        identity = jnp.eye(len(phi), dtype=phi.dtype)
+        start: tuple[Array, ...] = (phi, -identity, jnp.zeros((), phi.dtype))
+        excess, log_volume = by_platform(
+            lambda: lax.fori_loop(0, len(phi), eliminate, start)[1:],
+            lambda: (self.reference @ phi - identity, log_det(phi)),
+        )
+        return self.rows / 2 * log_volume + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
 
     def remainder_gradient(self, x: Array) -> Array:
         phi, c = self.matrix(x) - self.fixed, self.reference
@@ -159,7 +163,10 @@ def _activate(tableau: Tableau, active: Array, normal: Array) -> tuple[Tableau, 
         draw = draw + at(normal, i) * lax.rsqrt(at(tableau.diagonal, i)) * tableau.direction(i, row)
         return first_after(i, active), tableau.toggle(i, row), draw
 
-    return run_events(tableau, first_after(jnp.int32(-1), active), jnp.zeros_like(normal), switch_on)
+    return by_platform(
+        lambda: run_events(tableau, first_after(jnp.int32(-1), active), jnp.zeros_like(normal), switch_on),
+        lambda: tableau.all_at_once(active, normal),
+    )
 
 
 def _hamiltonian_move(

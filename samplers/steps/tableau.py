@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from graphmodels.numerics.algebra import cholesky, inverse_from, solve_triangular
 from graphmodels.numerics.backend import at, one_kernel, put
 
 PENDING = 32
@@ -32,6 +33,20 @@ class Tableau(NamedTuple):
         pending = jnp.zeros((PENDING, len(linear)), linear.dtype)
         inactive = jnp.zeros(len(linear), bool)
         return cls(precision, pending, pending[:, 0], jnp.int32(0), jnp.diag(precision), linear, inactive)
+
+    def all_at_once(self, active: Array, normal: Array) -> tuple["Tableau", Array]:
+        """An empty tableau with these coordinates switched on by one factorisation, and a draw from N(0, P_AA⁻¹)."""
+        within = active[:, None] & active
+        root = cholesky(jnp.where(within, self.base, jnp.eye(len(active), dtype=self.base.dtype)))
+        covariance = jnp.where(within, inverse_from(root), 0)
+        slopes = covariance @ self.base
+        across = jnp.where(active[:, None] & ~active, slopes, 0)
+        rest = jnp.where(active[:, None] | active, 0, self.base - self.base @ slopes)
+        base = rest + across + across.T - covariance
+        mean = covariance @ self.linear
+        linear = jnp.where(active, mean, self.linear - self.base @ mean)
+        draw = active * solve_triangular(root, normal, lower=True, trans=1)
+        return self._replace(base=base, diagonal=jnp.diag(base), linear=linear, active=active), draw
 
     def row(self, i: Array) -> Array:
         """Row i of G, with an arbitrary i-th entry."""

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.distributions import variates
-from graphmodels.numerics.algebra import inverse
-from graphmodels.numerics.backend import at, one_kernel, put
+from graphmodels.numerics.algebra import cho_solve, cholesky, inverse, solve_triangular
+from graphmodels.numerics.backend import at, by_platform, one_kernel, put
 from samplers.steps.choices import choose, place_of_max
 from samplers.steps.entries import EntryPrior
 from samplers.steps.moments import Evidence
@@ -84,7 +84,24 @@ class _Column(NamedTuple):
             i = first_after(state[0], present)
             return i, self.toggle(state[1], i, at(uniform, slot))
 
-        return lax.fori_loop(jnp.int32(0), present.sum(dtype=jnp.int32), one_entry, (jnp.int32(-1), model))[1]
+        return by_platform(
+            lambda: lax.fori_loop(jnp.int32(0), present.sum(dtype=jnp.int32), one_entry, (jnp.int32(-1), model))[1],
+            lambda: self._activate_at_once(model, present, uniform),
+        )
+
+    def _activate_at_once(self, model: _Regression, present: Array, uniform: Array) -> _Regression:
+        """The same by one factorisation."""
+        owner = jnp.flatnonzero(present, size=len(model.owner), fill_value=-1).astype(jnp.int32)
+        chosen = (owner[:, None] == jnp.arange(len(present))).astype(uniform.dtype)
+        original = self.rate * (chosen @ self.covariance + (chosen @ self.sigma)[:, None] * self.before)
+        original = jnp.where(chosen == 1, model.diagonal, original)
+        root = cholesky(original @ chosen.T + jnp.diag(owner < 0))
+        rows = cho_solve(root, jnp.where(present, -chosen, original))
+        mean = cho_solve(root, chosen @ model.linear)
+        draw = mean + solve_triangular(root, variates.to_normal(uniform), lower=True, trans=1)
+        diagonal = jnp.where(present, (chosen * rows).sum(0), model.diagonal - (original * rows).sum(0))
+        linear = jnp.where(present, mean @ chosen, model.linear - mean @ original)
+        return _Regression(rows, owner, diagonal, linear, present, draw @ chosen)
 
     def swap(self, model: _Regression, uniform: Array) -> _Regression:
         """Take away one edge at random, and draw its place anew: often one node stands in for another."""

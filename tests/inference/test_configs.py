@@ -23,6 +23,7 @@ from inference.cli.commands import app
 from inference.io.config import read_config
 from inference.model import combinations
 from inference.options import parse_options
+from tests.compilations import compilations
 from tests.inference.browsing import open_report
 
 ROOT = Path(__file__).parents[2]
@@ -171,6 +172,7 @@ CLAIMS = {
     "docs/plain-rows.md": lambda printed: "--lag 1 --out" in printed,
     "docs/report.md": draws_two_plots,
     "docs/results.md": lists_the_ring,
+    "docs/sampler.md": lambda names: is_near(pairs(names["probability"] > 0.5), RING),
     "docs/models/adjusted.md": lambda result: result.tables["connection"]["probability"].idxmax() == 0,
     "docs/models/chain.md": finds_the_effects,
     "docs/models/classic.md": finds_the_ring,
@@ -184,3 +186,11 @@ CLAIMS = {
 @pytest.mark.parametrize("page", CLAIMS)
 def test_the_first_example_of_the_page_does_what_it_says(page):
     assert CLAIMS[page](outcome(example(page)))
+
+
+def test_the_recipe_for_many_tables_compiles_one_step():
+    section = (ROOT / "docs" / "sampler.md").read_text(encoding="utf-8").partition("## Many tables or seeds")[2]
+    with compilations() as compiled:
+        names = outcome(FIRST_BLOCK.search(section)["fenced"])
+    assert compiled.count("jit(step)") == 1
+    assert len(names["probabilities"]) == 4 and is_near(pairs(names["probabilities"][-1] > 0.5), RING)

@@ -1,7 +1,9 @@
 """Checkpoints, clusters and devices: none of them may change a result."""
 
+import gc
 import json
 import os
+import weakref
 
 import jax
 import jax.numpy as jnp
@@ -171,3 +173,15 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result():
         for here, there in zip(repeat(one_repeat, range(2), None), repeat(one_repeat, range(2), client)):
             assert here[0] != there[0]
             pd.testing.assert_frame_equal(here[1], there[1], check_exact=False)
+
+
+def test_a_checkpoint_does_not_keep_its_arrays_alive(tmp_path):
+    state = np.zeros(3)
+    alive = weakref.ref(state)
+    gc.disable()
+    try:
+        archive.write(tmp_path / "work.npz", {"chains": [state]})
+        del state
+        assert alive() is None
+    finally:
+        gc.enable()

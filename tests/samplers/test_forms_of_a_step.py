@@ -1,0 +1,60 @@
+"""Two forms of one step make the same move from the same random numbers, and an accelerator's has few turns."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from benchmarks import steps
+from graphmodels.numerics.algebra import inverse
+from samplers.steps.column import Network, dense_scan
+from samplers.steps.entries import EntryPrior
+from samplers.steps.moments import Evidence
+from samplers.steps.node_block import update_node_block
+from samplers.steps.slab_scan import slab_scan
+from samplers.steps.whole_column import whole_column_scan
+
+SIZE, ROWS = 6, 30
+OMEGA = jnp.eye(SIZE) - 0.4 * (jnp.eye(SIZE, k=1) + jnp.eye(SIZE, k=-1))
+Y = np.random.default_rng(0).multivariate_normal(np.zeros(SIZE), np.linalg.inv(OMEGA), ROWS)
+EVIDENCE = Evidence(jnp.asarray(Y.T @ Y), jnp.asarray(1.0 * ROWS))
+ONES = jnp.ones((SIZE, SIZE))
+PRIOR = EntryPrior(3 + jnp.add.outer(*[jnp.arange(SIZE)] * 2) * ONES, -0.1 * ONES, ONES[0], 0.5 * ONES)
+
+
+def after_ten(move):
+    keys = jax.random.split(jax.random.key(0), 10)
+    return np.asarray(jax.lax.scan(lambda omega, key: (move(key, omega), None), OMEGA, keys)[0])
+
+
+def node_block(key, omega):
+    edge = (omega != 0) & ~jnp.eye(SIZE, dtype=bool)
+    return update_node_block(key, jnp.array([4, 1, 2, 3]), omega, edge, inverse(omega), *EVIDENCE[:2], PRIOR)[0]
+
+
+@pytest.mark.parametrize("move", [node_block, partial(whole_column_scan, evidence=EVIDENCE, prior=PRIOR)])
+def test_an_accelerator_moves_as_a_cpu_does(move, request):
+    on_cpu = after_ten(move)
+    request.getfixturevalue("as_accelerator")
+    np.testing.assert_allclose(after_ten(move), on_cpu, atol=1e-9)
+    assert np.any((on_cpu != 0) != (OMEGA != 0))
+
+
+def test_the_scan_without_a_spike_moves_as_the_general_one_does():
+    prior = PRIOR._replace(log_odds=None)
+    general = after_ten(lambda key, omega: dense_scan(key, Network(omega, omega != 0), EVIDENCE, prior).omega)
+    np.testing.assert_allclose(after_ten(partial(slab_scan, evidence=EVIDENCE, prior=prior)), general, atol=1e-9)
+
+
+def test_the_counter_multiplies_nested_loops_and_knows_an_open_one():
+    def column(_, x):
+        x = jax.lax.fori_loop(jnp.int32(0), jnp.int32(3), lambda _, x: x + 1, x)
+        return jax.lax.while_loop(lambda x: x < 9, lambda x: 2 * x, x)
+
+    assert steps.count_steps(lambda x: jax.lax.fori_loop(0, 5, column, x), 1.0) == (5 * (1 + 3 + 1), 5)
+
+
+def test_a_sweep_with_a_node_block_has_a_few_turns_for_each_column_on_cuda():
+    assert 40 < steps.cases(40)["with a node block"]().turns < 4 * 40
