@@ -60,7 +60,8 @@ def has_header(cells: np.ndarray, label: str) -> bool:
     numeric = [j for j in range(len(first)) if not any(map(is_word, body[:3, j].tolist()))]
     if not numeric or any(is_word(first[j]) for j in numeric):
         return True
-    if any(names_rows(first[j]) for j in set(range(len(first))).difference(numeric)):
+    # "case" or "patient" may also be a label, which then comes again.
+    if any(names_rows(first[j]) and first[j] not in body[:, j] for j in set(range(len(first))).difference(numeric)):
         return True
     # What remains is a first row with numbers above the numbers: data, or names such as ages and wavelengths.
     if first[0] == "" and np.all(body[:, 0] != "") and "" not in first[1:]:

@@ -51,8 +51,8 @@ def read_table(source: Source, role: str, options: Options, fitted: bool = False
 
 
 def read_companion(source: Source, role: str, options: Options) -> LabelledTable:
-    """Read a table that goes with the data. Its layout is its own; encoding, decimal mark and memory are shared."""
-    shared = Options(encoding=options.encoding, decimal=options.decimal, max_memory=options.max_memory)
+    """Read a table that goes with the data. It is never turned; encoding, decimal mark and memory are shared."""
+    shared = Options(id="none", encoding=options.encoding, decimal=options.decimal, max_memory=options.max_memory)
     return read_table(source, role, shared)
 
 

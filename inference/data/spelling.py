@@ -1,7 +1,7 @@
 """Options with the names of columns as the tables spell them."""
 
+import os
 from collections.abc import Collection, Iterable
-from pathlib import Path
 
 from inference.data.table import spelled
 from inference.options import Options, Source
@@ -34,4 +34,4 @@ def as_spelled(options: Options, columns: Collection[str]) -> Options:
 
 
 def _is_file(name: str) -> bool:
-    return Path(name).expanduser().is_file()
+    return os.path.isfile(os.path.expanduser(name))

@@ -76,9 +76,8 @@ def layout_of(
     lower = [heading.lower().replace(" ", "_") for heading in header]
     kind, names = (_BIOM, 0) if _QIIME_CORNER.fullmatch(header[0]) else _kind(lower, first_cells)
     # To name the first column as the rows' identifier is to say that the rows are the samples.
-    if not options.transpose and (
-        kind is None or options.long or (options.id or "\0").lower() == header[names].lower()
-    ):
+    is_upright = options.id is not None and options.id.lower() in ("none", header[names].lower())
+    if not options.transpose and (kind is None or options.long or is_upright):
         return None
     if kind == _PROFILE and "relative_abundance" in lower:
         raise InputError(f"{label} is MetaPhlAn's profile of one sample. Join all with merge_metaphlan_tables.py.")
@@ -93,6 +92,9 @@ def layout_of(
     apart = named | texts if 2 * len(texts) < len(others) or has_key else named
     samples = {j: header[j] for j in others if j not in apart}
     if not has_key and not (apart and all(map(is_word, samples.values()))):
+        return None
+    # A long table has such names too, and one column of values.
+    if len(samples) < 2 and not options.transpose:
         return None
     if not samples:
         raise InputError(f"{label} has no column of numbers, so it holds no sample.")

@@ -38,7 +38,10 @@ def without_geo_lines(records: Iterable[Record], descriptions: list[list[str]]) 
 def without_comments(records: Iterable[Record]) -> Iterator[Record]:
     """Below a header of several cells, a lone text that begins with # is a comment."""
     for line, cells in records:
-        if not cells[0].lstrip().startswith("#") or any(map(str.strip, cells[1:])):
+        first = cells[0].strip()
+        # In a full row, "#N/A" or "#12" is a cell.
+        is_text = first.startswith("#") and (len(cells) == 1 or " " in first)
+        if not is_text or any(map(str.strip, cells[1:])):
             yield line, cells
 
 

@@ -104,6 +104,22 @@ def test_naming_the_first_column_as_the_identifier_keeps_the_rows_as_samples(pat
     assert read(path, id="#OTU ID").values.shape == (30, 4)
 
 
+def test_a_table_about_the_nodes_and_a_long_table_are_not_turned(path, tmp_path):
+    table = count_table()
+    places = save_rows(
+        tmp_path / "places.tsv", [["#OTU ID", "x", "y"], *([name, j, 0] for j, name in enumerate(table))]
+    )
+    assert read(save_rows(path, fields.biom(table)), positions=places).positions[:, 0].tolist() == [0, 1, 2, 3, 4]
+    long = table.rename("s{}".format).rename_axis("sample").reset_index().melt("sample", var_name="clade_name")
+    with pytest.raises(InputError, match="--long sample,clade_name,value"):
+        read(long)
+
+
+def test_a_label_or_a_gap_in_the_first_column_is_no_header_or_comment(path):
+    path.write_text("case,3,1\ncontrol,1,5\ncase,4,2\n#N/A,,\ncontrol,2,9\n")
+    assert read(path, drop="V1").rows == ("1", "2", "3", "5")
+
+
 def test_a_rank_adds_up_otus_and_chooses_among_nested_taxa(path):
     table = count_table(p=6)
     by_phylum = read(save_rows(path, fields.biom(table)), rank="Phylum")
