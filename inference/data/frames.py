@@ -67,6 +67,8 @@ def _features(frame: Any, budget: Budget) -> FeatureLayout | None:
     """The layout of a frame whose index names the variables. The index has the place 0."""
 
     def is_text(place: int) -> bool:
+        if not place:
+            return True
         top = frame.iloc[:TOP_ROWS, place - 1]
         return top.dtype.kind not in "biuf" and is_mostly_words(np.array(_cells(top), object))
 

@@ -14,7 +14,7 @@ from inference.errors import InputError, listing
 from inference.options import Options
 
 _VARIABLE = re.compile(
-    r"(item|var(iable)?|name|key|question|measure|feature|taxon|otu|asv|species|gene|analyte|roi|region|neuron)"
+    r"(item|var(iable)?|name|key|question|measure|feature|taxon|clade|otu|asv|species|gene|analyte|roi|region|neuron)"
     r"([ _.]?(id|name))?",
     re.IGNORECASE,
 )
