@@ -57,7 +57,7 @@ def as_arguments(options: Mapping[str, Any]) -> str:
             if isinstance(part, bool):
                 words.append("--no-header" if name == "header" and not part else flag(name))
             else:
-                words += [flag(name), shlex.quote(str(part))]
+                words += [flag(name), shlex.quote(str(part)) if str(part).isprintable() else str(part)]
     return " ".join(words)
 
 

@@ -13,7 +13,7 @@ from samplers.means.constant import ConstantMean
 from samplers.parts import Position, Record, load_parts, static
 from samplers.priors.base import Prior, Start, read_prior
 from samplers.reading import Sites
-from samplers.rows.base import Rows, read_rows
+from samplers.rows.base import LatentRows, Rows, read_rows
 from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
 from samplers.steps.column import Network, Update, check_update, update_columns
@@ -122,7 +122,7 @@ class Sweep(Record):
         if rows.cells is None:
             return position
         position = mean.draw_cells(keys.cells, position, rows, self.precision(position, group))
-        if not rows.is_loose:
+        if not (rows.is_loose or (rows.has_free_scales and type(mean) is ConstantMean)):
             return position
         return shift_together(keys.shift, mean.tilt(keys.tilt, position, rows), self.prior, mean, rows, group)
 
@@ -224,7 +224,9 @@ def _plan_moves(prior: Prior, groups: tuple[GroupParts, ...], tuning: Tuning) ->
     if has_signal or (len(groups) > 1 and not is_asked):
         return ExtraMoves()
     count = min(rows.count for _, rows in groups)
-    return tuning.moves_for(_pooled(groups), count, prior.has_point_mass, groups[0].rows)
+    rows = groups[0].rows
+    is_latent = isinstance(rows, LatentRows)
+    return tuning.moves_for(_pooled(groups), count, prior.has_point_mass, rows.hides_collinearity, is_latent)
 
 
 def _pooled(groups: tuple[GroupParts, ...]) -> Moments:

@@ -10,7 +10,6 @@ from jax import Array, lax, random
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.backend import namespace
 from samplers.collinear import BLOCK_LIMIT, INFLATION_LIMIT, WHOLE_BLOCK_SIZE, NodeBlocks, passes_for
-from samplers.rows.base import LatentRows, Rows
 from samplers.steps.column import Network, Update
 from samplers.steps.entries import EntryPrior
 from samplers.steps.moments import Evidence, Moments
@@ -35,15 +34,21 @@ class Tuning:
             if number is not None and (not isinstance(number, int) or number < 0):
                 raise ValueError(f"{name} must be None or a whole number, zero or more, not {number!r}.")
 
-    def moves_for(self, estimate: Moments, count: int, has_point_mass: bool, rows: Rows) -> "ExtraMoves":
-        """The moves for ``count`` of these ``rows``, beyond the plain scan. The block update has none unless asked."""
+    def moves_for(
+        self, estimate: Moments, count: int, has_point_mass: bool, is_hidden: Array | bool, is_latent: bool = False
+    ) -> "ExtraMoves":
+        """The moves for ``count`` rows, beyond the plain scan. The papers' block update has none unless asked.
+
+        ``is_hidden`` says that the rows may be more collinear than their ``estimate``, and ``is_latent`` that each
+        sweep draws all their cells.
+        """
         if self.column_passes and not has_point_mass:
             raise ValueError("column_passes moves the indicators of a point-mass spike, and this prior has none.")
         passes = None if self.column_passes is None else jnp.asarray(self.column_passes)
         by_passes = has_point_mass and len(estimate.mean) > WHOLE_BLOCK_SIZE and self.column_passes != 0
         if by_passes and passes is None and count:
-            passes = passes_for(estimate.scatter, count, rows.hides_collinearity)
-        is_costly = isinstance(rows, LatentRows) and count >= max(ROWS_FOR_A_PASS, 2 * len(estimate.mean))
+            passes = passes_for(estimate.scatter, count, is_hidden)
+        is_costly = is_latent and count >= max(ROWS_FOR_A_PASS, 2 * len(estimate.mean))
         if has_point_mass and is_costly and self.column_passes is None:
             passes = namespace(passes).maximum(0 if passes is None else passes, np.int32(1))
         moves = 0 if self.update == "block" and self.node_blocks is None else self.node_blocks

@@ -24,6 +24,8 @@ from inference.data.words import refuse_words
 from inference.errors import InputError, NeedsOption, listing
 from inference.options import Options, Source
 
+# A total of fewer columns than this is a poor measure of a sample's depth.
+_FEW_PARTS = 15
 _SEQUENCE = re.compile(r"(?<![a-z])(z?otu|asv)[ _]?\d", re.IGNORECASE)
 
 
@@ -93,6 +95,16 @@ def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
     if options.counts:
         check_counts(values, table)
     if options.offset is not None:
+        if (
+            totals is None
+            and isinstance(options.offset, str)
+            and options.offset == "total"
+            and len(table.names) < _FEW_PARTS
+        ):
+            reading.notes.append(
+                f"The totals count only {len(table.names)} columns, so each depends on the others through them. "
+                "That can make false edges. If you have the samples' whole depths, give those as the --offset."
+            )
         totals = np.nansum(values, axis=1) if totals is None else totals
         exposures, notes = read_exposures(values, totals, columns, nodes.Nodes(tuple(table.names), known))
         values = np.where(exposures == 0, np.nan, values)

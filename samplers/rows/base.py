@@ -104,6 +104,11 @@ class Rows(Part):
         return mean if self.offset is None else mean + self.offset
 
     @property
+    def has_free_scales(self) -> bool:
+        """Whether :meth:`move_columns` can stretch some columns at no cost, if all rows have one mean."""
+        return False
+
+    @property
     def hides_collinearity(self) -> Array | bool:
         """Whether the filled-in table may be much more collinear than ``estimate`` shows."""
         return False

@@ -1,13 +1,19 @@
 """Rows of which each cell is known to lie in an interval, as ordinal items are."""
 
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Self
+
 import jax.numpy as jnp
 from jax import Array
 
-from graphmodels.distributions import CensoredRows
-from graphmodels.numerics.backend import jit
+from graphmodels.distributions import CensoredRows, variates
+from graphmodels.distributions.base import is_concrete
+from graphmodels.numerics.backend import jit, namespace
 from graphmodels.observations import column_units
-from samplers.parts import Position
-from samplers.rows.base import LatentRows
+from samplers.parts import Position, static
+from samplers.reading import Sites
+from samplers.rows.base import ColumnMove, LatentRows
 from samplers.steps.cells import Cells, IntervalCells
 from samplers.steps.moments import Moments, moments_of
 
@@ -19,6 +25,7 @@ class IntervalRows(LatentRows):
     has_units = True
 
     cells: IntervalCells
+    may_be_binary: bool = static(default=False)
 
     @classmethod
     def cells_of(cls, law: CensoredRows, observed: Array) -> IntervalCells:
@@ -28,6 +35,34 @@ class IntervalRows(LatentRows):
     def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
         return _estimate(cells, offset)
 
+    @classmethod
+    def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
+        rows = super().read(sites, site, offset)
+        if rows is None or offset is not None:
+            return rows
+        is_binary = _single_cuts(rows.cells)[1].any()
+        return replace(rows, may_be_binary=not is_concrete(is_binary) or bool(is_binary))
+
+    @property
+    def has_free_scales(self) -> bool:
+        return self.may_be_binary
+
+    def move_columns(
+        self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array
+    ) -> tuple[Position, ColumnMove]:
+        """Stretch each binary column about its cut. The table cannot tell, so the prior alone decides."""
+        cut, is_binary = _single_cuts(self.cells)
+
+        def move_by(log_factor: Array) -> ColumnMove:
+            return ColumnMove(jnp.expm1(log_factor) * (mean - cut), log_factor)
+
+        # The last term is the Jacobian of the level.
+        drawn = variates.slice_step(key, lambda b: log_prior(move_by(b)) + b, jnp.zeros_like(cut), 2.0)
+        moves = is_binary & free.all()
+        move = move_by(jnp.where(moves, drawn, 0))
+        rows = position[self.name]
+        return position | {self.name: jnp.where(moves, cut + jnp.exp(move.log_factor) * (rows - cut), rows)}, move
+
     def init(self, given: Position) -> Position:
         """A value in ``given`` is kept where the table allows it."""
         guess = super().init({})[self.name]
@@ -35,6 +70,16 @@ class IntervalRows(LatentRows):
             return {self.name: guess}
         allowed = (self.cells.lower <= given[self.name]) & (given[self.name] <= self.cells.upper)
         return {self.name: jnp.where(allowed, given[self.name], guess)}
+
+
+def _single_cuts(cells: IntervalCells) -> tuple[Array, Array]:
+    """The columns' cuts, and which columns have only one and no exact cell."""
+    xp = namespace(*cells)
+    bounds = xp.concatenate([cells.lower, cells.upper])
+    lowest = xp.where(xp.isfinite(bounds), bounds, xp.inf).min(0, initial=xp.inf)
+    highest = xp.where(xp.isfinite(bounds), bounds, -xp.inf).max(0, initial=-xp.inf)
+    is_binary = (lowest == highest) & xp.all(xp.asarray(cells.lower) < xp.asarray(cells.upper), axis=0)
+    return xp.where(is_binary, lowest, 0), is_binary
 
 
 @jit

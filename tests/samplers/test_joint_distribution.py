@@ -1,5 +1,6 @@
 """The prior is drawn here with NumPy, by keeping the positive definite ones of independent entries."""
 
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -102,6 +103,21 @@ def test_every_slab_and_both_updates(slab, update, spike):
     draws, family = prior_draws(rng, 3, slab, spike), SLABS[slab][0]()
     y = gaussian_rows(rng, draws["mean"], draws["omega"], 5)
     check(lambda y: gm.spike_and_slab(y, slab=family, **spike_options(spike), **PRIORS), draws, y, Tuning(update, 0))
+
+
+def test_binary_columns_that_are_stretched_about_their_cuts():
+    cuts = np.array([[-np.inf, 1.5, np.inf, np.inf], [-np.inf, -0.5, np.inf, np.inf], [-np.inf, 0, 1, np.inf]])
+
+    class FixedCuts(gm.Ordinal):
+        def bounds(self, y):
+            return tuple(jnp.asarray(cuts)[jnp.arange(3), y.astype(int) + side] for side in (0, 1))
+
+    rng = np.random.default_rng(6)
+    draws = prior_draws(rng, 3, "gaussian", 0.0)
+    draws["latent"] = gaussian_rows(rng, draws["mean"], draws["omega"], 5)
+    y = (draws["latent"][..., None] > cuts[:, 1:]).sum(-1) * 1.0
+    model = lambda y: gm.spike_and_slab(y, observation=FixedCuts(), **spike_options(0.0), **PRIORS)  # noqa: E731
+    check(model, draws, y, Tuning(node_blocks=0), "latent")
 
 
 def test_the_accelerators_column_update(as_accelerator):

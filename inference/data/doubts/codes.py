@@ -79,7 +79,7 @@ def _stands_apart(codes: np.ndarray, ties: np.ndarray, levels: np.ndarray, sizes
     is_scale = is_whole and not are_counts and step == 1 and len(levels) <= _MOST_LEVELS
     is_tied = ties.max() >= _TIE
     if not all(map(_is_usual, codes.tolist())):
-        return bool(is_scale and gap > 2 * span)
+        return bool(is_scale and len(levels) > 2 and gap > 2 * span and 3 * ties.sum() < sizes.sum())
     if sizes.sum() < _FEWEST_CELLS and not is_tied and np.abs(codes).max() < 900:
         return False
     if codes[-1] < -1 and levels[0] >= 0 and is_whole and (is_scale or is_tied or gap > step):

@@ -55,6 +55,7 @@ def test_ordinary_tables_get_no_warning(seed):
     assert not remedies(items(levels=7, seed=seed) - 4, ordinal="all")
     assert not remedies(items(levels=101, seed=seed) - 1)
     assert not remedies(items(levels=11, seed=seed) - 1)
+    assert not remedies((items(levels=4, seed=seed) - 1) ** 3, ordinal="all")
     effort = rng.uniform(0.5, 12, 100)
     catches = pd.DataFrame(rng.poisson(effort[:, None] * rng.lognormal(1, 0.5, (100, 5)))).add_prefix("fish")
     assert not remedies(catches.assign(hours=effort), counts=True, offset="hours")

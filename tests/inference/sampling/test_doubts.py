@@ -14,6 +14,7 @@ from inference.graphs.stand_ins import find_stand_ins
 from inference.model.covariate import _refined
 from inference.sampling.doubts import crowding_warnings
 from inference.sampling.edges import describe
+from samplers.engine import read_sweep
 from samplers.steps.moments import moments_of
 from samplers.tuning import Tuning
 
@@ -155,3 +156,10 @@ def test_settings_that_the_model_could_not_honour_are_refused(options, message):
     table = table.assign(arm=["ill", "well"] * 20) if "group" in options else table
     with pytest.raises(inference.InputError, match=message):
         inference.fit(table, method="mcmc", **options)
+
+
+@pytest.mark.parametrize(("rows", "passes"), [(50, None), (150, 1)])
+def test_many_latent_rows_get_a_whole_column_pass(rows, passes):
+    items = np.random.default_rng(0).integers(4, size=(rows, 5)) * 1.0
+    assert read_sweep(gm.spike_and_slab, (items,), {"observation": gm.Ordinal()}).extra.passes == passes
+    assert read_sweep(gm.spike_and_slab, (items,), {}).extra.passes is None
