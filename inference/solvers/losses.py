@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from graphmodels.numerics.algebra import inverse_and_log_det, symmetric
-from inference.solvers.newton import Expansion
+from graphmodels.numerics.algebra import cholesky, inverse_from, log_det_from, symmetric
+from inference.solvers.newton import Expansion, Point
 
 
 def spread_products(cov: Array) -> Array:
@@ -28,16 +28,19 @@ class PrecisionLoss(NamedTuple):
     sizes: ArrayLike = 1.0
 
     def __call__(self, precision: Array) -> Array:
-        return self.expand(precision).value
+        return self.expand(self.factorise(precision)).value
 
-    def expand(self, precision: Array) -> Expansion:
-        invert = inverse_and_log_det if precision.ndim == 2 else jax.vmap(inverse_and_log_det)
-        covariance, log_det = invert(precision)
+    def factorise(self, precision: Array) -> Point:
+        return Point(precision, (cholesky(precision),))
+
+    def expand(self, point: Point) -> Expansion:
+        precision, (root,) = point
+        covariance = inverse_from(root) if root.ndim == 2 else jax.vmap(inverse_from)(root)
         sizes = jnp.asarray(self.sizes, precision.dtype)
         weight = sizes[..., None, None]
         fit = weight * self.cov * precision
         return Expansion(
-            value=fit.sum() - jnp.sum(sizes * log_det),
+            value=fit.sum() - jnp.sum(sizes * log_det_from(root)),
             magnitude=jnp.abs(fit).sum(),
             gradient=weight * (self.cov - covariance),
             units=weight * spread_products(self.cov),
@@ -59,7 +62,12 @@ class ChainLoss(NamedTuple):
     cov: Array
     centre: Array | float = 0.0
 
-    def expand(self, offset: Array) -> Expansion:
+    def factorise(self, offset: Array) -> Point:
+        precision = (self.centre + offset)[: offset.shape[1]]
+        return Point(offset, (cholesky(precision),))
+
+    def expand(self, point: Point) -> Expansion:
+        offset, (root,) = point
         stack, q = self.centre + offset, offset.shape[1]
         precision, effects = stack[:q], stack[q:]
         outcomes, cross, gram = self.cov[:q, :q], self.cov[q:, :q], self.cov[q:, q:]
@@ -67,7 +75,7 @@ class ChainLoss(NamedTuple):
         def tied(stack: Array) -> Array:
             return jnp.concatenate([symmetric(stack[:q]), stack[q:]])
 
-        covariance, log_det = inverse_and_log_det(precision)
+        covariance = inverse_from(root)
         marginal = effects @ covariance
         fitted = gram @ marginal
         signal = symmetric(marginal.T @ fitted)
@@ -76,7 +84,7 @@ class ChainLoss(NamedTuple):
         diagonal = jnp.outer(jnp.diagonal(left), jnp.diagonal(covariance)) + twin
         diagonal = tied(lax.optimization_barrier(diagonal))
         return Expansion(
-            value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det,
+            value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det_from(root),
             magnitude=jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
             gradient=jnp.concatenate([outcomes - covariance - signal, 2 * (fitted - cross)]),
             units=self.units(precision),

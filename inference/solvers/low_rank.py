@@ -3,14 +3,14 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular, symmetric
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.batching import in_turn
 from inference.solvers.losses import spread_products
-from inference.solvers.newton import Expansion, minimise
+from inference.solvers.newton import Expansion, Point, minimise_with_factors
 from inference.solvers.orthant import Lasso
 
 # The loss is flat where a change of S can be absorbed by L. A little curvature keeps Newton steps finite there.
@@ -37,8 +37,7 @@ def solve_low_rank(
     The best L for a given S has a closed form, so Newton steps act on S alone, from the positive definite ``start``.
     """
     loss = _ProfileLoss(cov, cov - trace_penalty * jnp.eye(len(cov), dtype=cov.dtype))
-    found = minimise(loss, Lasso(penalty), start, tolerance, max_steps)
-    root, values, vectors = loss.pencil(found.params)
+    found, (root, values, vectors) = minimise_with_factors(loss, Lasso(penalty), start, tolerance, max_steps)
     loadings = root @ vectors * jnp.sqrt(1 - 1 / jnp.maximum(values, 1))
     low_rank = symmetric(loadings @ loadings.T)
     return LowRankFit(found.params, low_rank, (values > 1).sum(), found.residual, found.steps, found.converged)
@@ -54,14 +53,16 @@ class _ProfileLoss(NamedTuple):
     cov: Array
     excess: Array
 
-    def pencil(self, sparse: Array) -> tuple[Array, Array, Array]:
-        """T, k and Q."""
+    def factorise(self, sparse: Array) -> Point:
+        """The factors are T, k and Q."""
         root = cholesky(sparse)
-        return root, *in_turn(jnp.linalg.eigh, len(root) ** 3)(root.T @ self.excess @ root)
+        values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(_transposed(root) @ self.excess @ root)
+        return Point(sparse, (root, values, vectors))
 
-    def expand(self, sparse: Array) -> Expansion:
-        root, values, vectors = self.pencil(sparse)
+    def expand(self, point: Point) -> Expansion:
+        sparse, (root, values, vectors) = point
         basis = solve_triangular(root, vectors, lower=True, trans=1)
+        dual = _transposed(basis)
         lifted = jnp.maximum(values, 1)
         high, low = jnp.maximum(values, values[:, None]), jnp.minimum(values, values[:, None])
         mixed = jnp.maximum(high * (1 - low) / (high - low), _FLAT_CURVATURE)
@@ -69,8 +70,13 @@ class _ProfileLoss(NamedTuple):
         return Expansion(
             value=jnp.vdot(self.cov, sparse) - log_det_from(root) - (lifted - 1 - jnp.log(lifted)).sum(),
             magnitude=jnp.abs(self.cov * sparse).sum(),
-            gradient=self.cov - symmetric(basis * lifted @ basis.T),
+            gradient=self.cov - symmetric(basis * lifted @ dual),
             units=spread_products(self.cov),
-            hessian=lambda direction: symmetric(basis @ (curvature * (basis.T @ direction @ basis)) @ basis.T),
+            hessian=lambda direction: symmetric(basis @ (curvature * (dual @ direction @ basis)) @ dual),
             precondition=lambda residual: symmetric(sparse @ residual @ sparse),
         )
+
+
+def _transposed(matrix: Array) -> Array:
+    """A stored transpose. Folded into a product, one on the left doubles that product's time on a CPU."""
+    return lax.optimization_barrier(matrix.T)

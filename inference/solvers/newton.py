@@ -40,8 +40,17 @@ class Subproblem(NamedTuple):
     solve: Callable[[Array, ArrayLike], tuple[Array, Array]]
 
 
+class Point(NamedTuple):
+    """Parameters with the loss's factorisation there, which the line search hands on to the next step."""
+
+    params: Array
+    factors: tuple[Array, ...]
+
+
 class Loss(Protocol):
-    def expand(self, params: Array) -> Expansion: ...
+    def factorise(self, params: Array) -> Point: ...
+
+    def expand(self, point: Point) -> Expansion: ...
 
 
 class Penalty(Protocol):
@@ -81,33 +90,49 @@ def newton_step(
     loss: Loss, penalty: Penalty, params: Array, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike = True
 ) -> tuple[Array, NewtonState]:
     """One step. The point is kept if it meets the ``tolerance`` already, or if a step is not ``allowed``."""
-    local = loss.expand(params)
-    subproblem = penalty.subproblem(local, params)
+    point, state = _step(loss, penalty, loss.factorise(params), state, tolerance, allowed)
+    return point.params, state
 
-    def step() -> tuple[Array, NewtonState]:
+
+def _step(
+    loss: Loss, penalty: Penalty, point: Point, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike
+) -> tuple[Point, NewtonState]:
+    local = loss.expand(point)
+    subproblem = penalty.subproblem(local, point.params)
+
+    def step() -> tuple[Point, NewtonState]:
         target, stiffness = subproblem.solve(state.stiffness, tolerance)
-        found, accepted = _search(loss, penalty, local, params, target)
+        found, accepted = _search(loss, penalty, local, point, target)
         return found, NewtonState(subproblem.residual, stiffness, accepted)
 
     kept = NewtonState(subproblem.residual, state.stiffness, jnp.array(False))
-    return lax.cond(allowed & (subproblem.residual > tolerance), step, lambda: (params, kept))
+    return lax.cond(allowed & (subproblem.residual > tolerance), step, lambda: (point, kept))
 
 
 class _Run(NamedTuple):
-    params: Array
+    point: Point
     state: NewtonState
     steps: Array
 
 
 def minimise(loss: Loss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike) -> Solution:
     """Step until the residual is within ``tolerance``, ``max_steps`` are spent, or no step lowers the objective."""
+    return minimise_with_factors(loss, penalty, start, tolerance, max_steps)[0]
+
+
+def minimise_with_factors(
+    loss: Loss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
+) -> tuple[Solution, tuple[Array, ...]]:
+    """:func:`minimise`, and the loss's factorisation at the solution."""
 
     def advance(run: _Run) -> _Run:
-        params, state = newton_step(loss, penalty, run.params, run.state, tolerance, run.steps < max_steps)
-        return _Run(params, state, run.steps + state.moved)
+        point, state = _step(loss, penalty, run.point, run.state, tolerance, run.steps < max_steps)
+        return _Run(point, state, run.steps + state.moved)
 
-    run = lax.while_loop(lambda run: run.state.moved, advance, _Run(start, first_state(start), jnp.int32(0)))
-    return Solution(run.params, run.state.residual, run.steps, run.state.residual <= tolerance)
+    first = _Run(loss.factorise(start), first_state(start), jnp.int32(0))
+    run = lax.while_loop(lambda run: run.state.moved, advance, first)
+    residual = run.state.residual
+    return Solution(run.point.params, residual, run.steps, residual <= tolerance), run.point.factors
 
 
 def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformation:
@@ -133,7 +158,7 @@ def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformatio
     def update(gradient: Array, state: NewtonState, params: Array | None = None) -> tuple[Array, NewtonState]:
         if params is None:
             raise ValueError("proximal_newton needs the parameters: call update(gradient, state, params).")
-        tilted = _Tilted(loss, gradient - loss.expand(params).gradient)
+        tilted = _Tilted(loss, gradient - loss.expand(loss.factorise(params)).gradient)
         found, state = newton_step(tilted, penalty, params, state, 8 * jnp.finfo(params.dtype).eps)
         return found - params, state
 
@@ -146,25 +171,30 @@ class _Tilted(NamedTuple):
     loss: Loss
     slope: Array
 
-    def expand(self, params: Array) -> Expansion:
-        local = self.loss.expand(params)
-        return local._replace(value=local.value + jnp.vdot(self.slope, params), gradient=local.gradient + self.slope)
+    def factorise(self, params: Array) -> Point:
+        return self.loss.factorise(params)
+
+    def expand(self, point: Point) -> Expansion:
+        local = self.loss.expand(point)
+        value = local.value + jnp.vdot(self.slope, point.params)
+        return local._replace(value=value, gradient=local.gradient + self.slope)
 
 
-def _search(loss: Loss, penalty: Penalty, local: Expansion, params: Array, target: Array) -> tuple[Array, Array]:
+def _search(loss: Loss, penalty: Penalty, local: Expansion, point: Point, target: Array) -> tuple[Point, Array]:
     """Armijo's rule on the way to ``target``."""
+    params = point.params
     before = penalty.terms(params)
     promised = jnp.vdot(local.gradient, target - params) + jnp.sum(penalty.terms(target) - before)
     # Close to the optimum the gain is smaller than the rounding error of the objective.
     rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(local.value) + local.magnitude)
 
-    def attempt(length: Array) -> tuple[Array, Array]:
+    def attempt(length: Array) -> tuple[Point, Array]:
         # Adding a step would round the target's ties apart.
-        trial = jnp.where(length == 1, target, params + length * (target - params))
-        rise = loss.expand(trial).value - local.value + jnp.sum(penalty.terms(trial) - before)
+        trial = loss.factorise(jnp.where(length == 1, target, params + length * (target - params)))
+        rise = loss.expand(trial).value - local.value + jnp.sum(penalty.terms(trial.params) - before)
         return trial, rise <= 1e-4 * length * jnp.minimum(promised, 0) + rounding
 
-    return backtrack(attempt, params, params.dtype)
+    return backtrack(attempt, point, params.dtype)
 
 
 def backtrack(
