@@ -10,13 +10,15 @@ from typing import ClassVar, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from graphmodels.distributions.joint import Penalty, dissimilarity
+from graphmodels.distributions.joint import Penalty
 from inference.solvers.newton import Expansion, Subproblem
-from inference.solvers.packing import CHUNK, Packing, sandwich
-from inference.solvers.proximal import leaves_zero, proximal
+from inference.solvers.packed_model import PackedEntries, PackedModel, proximal_step
+from inference.solvers.packing import Packing
+from inference.solvers.proximal import leaves_zero, pair_penalty
 
 _MAX_INNER_STEPS = 2000
 
@@ -39,23 +41,24 @@ class Coupled:
         return jnp.broadcast_to(sparsity, like.shape), similarity
 
     def terms(self, params: Array) -> Array:
-        sparsity, similarity = self.rates(params)
-        return jnp.sum(sparsity * jnp.abs(params), axis=0) + similarity * dissimilarity(params, self.kind)
+        return pair_penalty(params, *self.rates(params), self.kind)
 
     def releases(self, gradient: Array) -> Array:
         """The pairs (p, p) that this gradient would move away from zero."""
         return leaves_zero(gradient, *self.rates(gradient), self.kind)
 
     def subproblem(self, local: Expansion, params: Array) -> Subproblem:
-        model = _Packed.of(self, local, params)
-        move = model.proximal_step(model.value, model.gradient, model.curvature) - model.value
-        residual = jnp.max(jnp.abs(move) * model.curvature / model.units)
+        if local.kronecker is None or params.ndim != 3:
+            raise ValueError("A fused or group penalty needs a PrecisionLoss of matrices (groups, p, p).")
+        packing = Packing.of(jnp.any(params != 0, axis=0) | self.releases(local.gradient))
+        model = PackedModel.of(self.kind, packing, local, params, *self.rates(params))
+        residual = model.residual
 
         def solve(stiffness: Array, tolerance: ArrayLike) -> tuple[Array, Array]:
             # A forcing term that shrinks with the residual makes the convergence superlinear.
             goal = jnp.maximum(residual * jnp.clip(jnp.sqrt(residual), 0.03, 0.3), 0.5 * tolerance)
             inner = _accelerate(model, stiffness, goal)
-            return model.packing.unpack(inner.value), inner.stiffness
+            return model.matrices(inner.iterate.value), inner.stiffness
 
         return Subproblem(residual, solve)
 
@@ -87,87 +90,76 @@ class Group(Coupled):
 COUPLED: dict[Penalty, type[Coupled]] = {"fused": Fused, "group": Group}
 
 
-class _Packed(NamedTuple):
-    """Half the subproblem, on the upper triangle (groups, entries), with the entries that can move in front."""
+class _Iterate(NamedTuple):
+    """Packed arrays."""
 
-    kind: Penalty
-    packing: Packing
-    kronecker: Array
-    weight: Array  # 1 for a pair, and ½ on the diagonal
-    value: Array
-    gradient: Array
-    curvature: Array  # the Hessian's diagonal
-    units: Array
-    sparsity: Array
-    similarity: Array
-
-    @classmethod
-    def of(cls, penalty: Coupled, local: Expansion, params: Array) -> "_Packed":
-        if local.kronecker is None or params.ndim != 3:
-            raise ValueError("A fused or group penalty needs a PrecisionLoss of matrices (groups, p, p).")
-        packing = Packing.of(jnp.any(params != 0, axis=0) | penalty.releases(local.gradient))
-        pack = packing.pack
-        pair = pack(~jnp.eye(params.shape[-1], dtype=bool))
-        weight = jnp.where(pair, 1.0, 0.5).astype(params.dtype)
-        diagonal = jnp.diagonal(local.kronecker, axis1=1, axis2=2)
-        curvature = weight * (pack(diagonal[:, :, None] * diagonal[:, None]) + pair * pack(local.kronecker) ** 2)
-        expansion = pack(params), weight * pack(local.gradient), curvature, weight * pack(local.units)
-        return cls(penalty.kind, packing, local.kronecker, weight, *expansion, *map(pack, penalty.rates(params)))
-
-    def gradient_at(self, value: Array) -> Array:
-        return self.gradient + self.weight * sandwich(self.kronecker, value - self.value, self.packing)
-
-    def proximal_step(self, value: Array, gradient: Array, curvature: Array) -> Array:
-        """One proximal gradient step, chunk by chunk, so that its cost follows the number of entries that can move."""
-        size = min(CHUNK, value.shape[1])
-
-        def chunk(number: Array, result: Array) -> Array:
-            start = jnp.minimum(number * size, value.shape[1] - size)
-            arrays = value, gradient, curvature, self.sparsity, self.similarity
-            x, g, d, a, b = (lax.dynamic_slice_in_dim(array, start, size, array.ndim - 1) for array in arrays)
-            new = jnp.where(start + jnp.arange(size) < self.packing.free, proximal(d * x - g, d, a, b, self.kind), 0)
-            return lax.dynamic_update_slice_in_dim(result, new, start, 1)
-
-        return lax.fori_loop(0, self.packing.chunks, chunk, jnp.zeros_like(value))
-
-
-class _Inner(NamedTuple):
     value: Array
     gradient: Array
     ahead: Array  # the extrapolated point
     ahead_gradient: Array
+
+
+class _Inner(NamedTuple):
+    iterate: _Iterate
     age: Array  # steps since momentum was last dropped
     stiffness: Array
     residual: Array
     steps: Array
 
 
-def _accelerate(model: _Packed, stiffness: Array, goal: Array) -> _Inner:
+class _Move(NamedTuple):
+    """What a step from the extrapolated point met, with the Hessian's diagonal as the metric."""
+
+    length: Array  # squared
+    bend: Array  # the curvature along it, times that
+    progress: Array  # its inner product with the change since the last iterate
+    largest: Array  # in units of correlation
+
+
+def _measure(total: _Move, entries: PackedEntries, last: _Iterate, move: Array, curved: Array) -> _Move:
+    scaled = move * entries.curvature
+    largest = jnp.max(jnp.where(move == 0, 0, jnp.abs(scaled) / entries.units))
+    return _Move(
+        total.length + jnp.sum(move * scaled),
+        total.bend + jnp.sum(move * curved),
+        total.progress + jnp.sum(scaled * (last.ahead + move - last.value)),
+        jnp.maximum(total.largest, largest),
+    )
+
+
+def _accelerate(model: PackedModel, stiffness: Array, goal: Array) -> _Inner:
     """FISTA, with a step learned from the curvature that it meets and the gradient test for restarts."""
+    packing, entries = model.packing, model.entries
+    zero = jnp.zeros_like(goal)
 
     def step(inner: _Inner) -> _Inner:
-        curvature = inner.stiffness * model.curvature
-        value = model.proximal_step(inner.ahead, inner.ahead_gradient, curvature)
-        gradient = model.gradient_at(value)
-        move = value - inner.ahead
-        length = jnp.maximum(jnp.sum(move**2 * model.curvature), jnp.finfo(move.dtype).tiny)
-        met = jnp.sum(move * (gradient - inner.ahead_gradient)) / length
-        age = jnp.where(jnp.sum(move * curvature * (value - inner.value)) < 0, 0, inner.age + 1)
+        def propose(entries: PackedEntries, last: _Iterate) -> tuple[Array, Array]:
+            value = proximal_step(model.kind, entries, last.ahead, last.ahead_gradient, inner.stiffness)
+            return value, value - last.ahead
+
+        value, move = packing.map(propose, entries, inner.iterate)
+        curved = model.curved(move)
+        found = packing.fold(_measure, _Move(zero, zero, zero, zero), entries, inner.iterate, move, curved)
+        met = found.bend / jnp.maximum(found.length, jnp.finfo(move.dtype).tiny)
+        accepted = met <= inner.stiffness
+        age = jnp.where(found.progress < 0, 0, inner.age + 1)
         # With restarts to catch an overshoot, momentum can build up twice as fast as in Nesterov's schedule.
         momentum = (age / (age + 1.5)).astype(value.dtype)
-        accepted = _Inner(
-            value,
-            gradient,
-            value + momentum * (value - inner.value),
-            gradient + momentum * (gradient - inner.gradient),
-            age,
-            jnp.maximum(0.95 * inner.stiffness, met),
-            jnp.max(jnp.abs(move) * curvature / model.units),
-            inner.steps + 1,
-        )
-        refused = inner._replace(stiffness=1.5 * met, steps=inner.steps + 1)
-        return jax.tree.map(lambda new, old: jnp.where(met <= inner.stiffness, new, old), accepted, refused)
 
-    zero, unknown = jnp.zeros((), int), jnp.full_like(goal, jnp.inf)
-    start = _Inner(model.value, model.gradient, model.value, model.gradient, zero, stiffness, unknown, zero)
+        def advance(last: _Iterate, value: Array, curved: Array) -> _Iterate:
+            gradient = last.ahead_gradient + curved
+            ahead = value + momentum * (value - last.value)
+            ahead_gradient = gradient + momentum * (gradient - last.gradient)
+            return optax.tree.where(accepted, _Iterate(value, gradient, ahead, ahead_gradient), last)
+
+        return _Inner(
+            iterate=packing.map(advance, inner.iterate, value, curved),
+            age=jnp.where(accepted, age, inner.age),
+            stiffness=jnp.where(accepted, jnp.maximum(0.95 * inner.stiffness, met), 1.5 * met),
+            residual=jnp.where(accepted, inner.stiffness * found.largest, inner.residual),
+            steps=inner.steps + 1,
+        )
+
+    first = _Iterate(entries.value, entries.gradient, entries.value, entries.gradient)
+    start = _Inner(first, jnp.int32(0), stiffness, zero + jnp.inf, jnp.int32(0))
     return lax.while_loop(lambda inner: (inner.residual > goal) & (inner.steps < _MAX_INNER_STEPS), step, start)

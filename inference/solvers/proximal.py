@@ -4,23 +4,48 @@ Arrays have the groups on their first axis and any number of pairs behind it. Fo
 ``Σ_g sparsity_g |w_g| + similarity · h(w)``, with h as in :func:`graphmodels.distributions.joint.dissimilarity`.
 """
 
+from functools import reduce
+from itertools import combinations
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from graphmodels.distributions.joint import Penalty
+from graphmodels.distributions.joint import Penalty, dissimilarity
 from inference.solvers.orthant import soft_threshold
 
 _MAX_ROOT_STEPS = 50
+# Up to so many groups, sums over them are written out. They then fuse into one pass over the pairs, where XLA's
+# reduction would first store (groups, groups, pairs) numbers.
+_FEW_GROUPS = 6
+
+
+def pair_penalty(entries: Array, sparsity: Array, similarity: Array, penalty: Penalty) -> Array:
+    """The penalty of each pair."""
+    if penalty == "fused" and 1 < len(entries) <= _FEW_GROUPS:
+        unlike = reduce(jnp.add, (jnp.abs(first - second) for first, second in combinations(entries, 2)))
+    else:
+        unlike = dissimilarity(entries, penalty)
+    return _sum_groups(sparsity * jnp.abs(entries)) + similarity * unlike
+
+
+def _sum_groups(values: Array) -> Array:
+    return reduce(jnp.add, values) if len(values) <= _FEW_GROUPS else values.sum(0)
 
 
 def leaves_zero(force: Array, sparsity: Array, similarity: Array, penalty: Penalty) -> Array:
     """Whether a force (groups, ...) lies outside the penalty's subdifferential at zero, so that the pair moves."""
     if penalty == "group":
-        return jnp.sum(soft_threshold(force, sparsity) ** 2, axis=0) > similarity**2
-    together = jnp.ones((len(force), *force.shape), bool)
-    up, _ = _best_split(force - sparsity, together, similarity)
-    down, _ = _best_split(-force - sparsity, together, similarity)
-    return jnp.any(jnp.maximum(up, down) > 0, axis=0)
+        return _sum_groups(soft_threshold(force, sparsity) ** 2) > similarity**2
+
+    def parts_from(pull: Array, own: Array) -> Array:
+        """Whether the groups that are pulled at least as hard as ``own`` gain by leaving zero together."""
+        ahead = pull >= own
+        leaving = _sum_groups(ahead.astype(pull.dtype))
+        cost = jnp.where(leaving < len(pull), similarity * leaving * (len(pull) - leaving), 0)
+        return _sum_groups(jnp.where(ahead, pull, 0)) > cost
+
+    pulls = force - sparsity, -force - sparsity
+    return reduce(jnp.logical_or, (parts_from(pull, own) for pull in pulls for own in pull))
 
 
 def proximal(force: Array, curvature: Array, sparsity: Array, similarity: Array, penalty: Penalty) -> Array:

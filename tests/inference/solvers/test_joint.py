@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from inference import InputError, joint_graphical_lasso
 from inference.solvers import blocks
-from inference.solvers.packing import Packing, sandwich
+from inference.solvers.packing import Packing
 from inference.solvers.proximal import leaves_zero, proximal
+from inference.solvers.sandwich import sandwich
 
 PENALTIES = ["fused", "group"]
 SIZES = np.array([5, 30, 200])
