@@ -17,6 +17,11 @@ def spread_products(cov: Array) -> Array:
     return spread[..., :, None] * spread[..., None, :]
 
 
+def stored_transpose(matrix: Array) -> Array:
+    """A transpose that XLA cannot fold into a product. On the left of one, it would double its time on a CPU."""
+    return lax.optimization_barrier(matrix.T)
+
+
 class PrecisionLoss(NamedTuple):
     """Σ_g n_g [tr(C_g Ω_g) − log det Ω_g], for ``cov`` C (p, p), or a stack (groups, p, p) with its ``sizes`` n.
 
@@ -83,13 +88,20 @@ class ChainLoss(NamedTuple):
         twin = jnp.pad(left[:q, :q] * covariance * (1 - jnp.eye(q, dtype=stack.dtype)), ((0, len(gram)), (0, 0)))
         diagonal = jnp.outer(jnp.diagonal(left), jnp.diagonal(covariance)) + twin
         diagonal = tied(lax.optimization_barrier(diagonal))
+        easing = lax.optimization_barrier(1 / diagonal)
+
+        def hessian(direction: Array) -> Array:
+            # Both factors are symmetric, and a CPU multiplies faster when the result is wide.
+            product = covariance @ (stored_transpose(direction) @ left)
+            return tied(lax.optimization_barrier(product).T)
+
         return Expansion(
             value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det_from(root),
             magnitude=jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
             gradient=jnp.concatenate([outcomes - covariance - signal, 2 * (fitted - cross)]),
             units=self.units(precision),
-            hessian=lambda direction: tied(left @ direction @ covariance),
-            precondition=lambda residual: residual / diagonal,
+            hessian=hessian,
+            precondition=lambda residual: residual * easing,
         )
 
     def units(self, precision: Array) -> Array:

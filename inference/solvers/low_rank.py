@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular, symmetric
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.batching import in_turn
-from inference.solvers.losses import spread_products
+from inference.solvers.losses import spread_products, stored_transpose
 from inference.solvers.newton import Expansion, Point, minimise_with_factors
 from inference.solvers.orthant import Lasso
 
@@ -56,27 +56,31 @@ class _ProfileLoss(NamedTuple):
     def factorise(self, sparse: Array) -> Point:
         """The factors are T, k and Q."""
         root = cholesky(sparse)
-        values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(_transposed(root) @ self.excess @ root)
+        values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(stored_transpose(root) @ self.excess @ root)
         return Point(sparse, (root, values, vectors))
 
     def expand(self, point: Point) -> Expansion:
         sparse, (root, values, vectors) = point
         basis = solve_triangular(root, vectors, lower=True, trans=1)
-        dual = _transposed(basis)
+        dual = stored_transpose(basis)
         lifted = jnp.maximum(values, 1)
         high, low = jnp.maximum(values, values[:, None]), jnp.minimum(values, values[:, None])
         mixed = jnp.maximum(high * (1 - low) / (high - low), _FLAT_CURVATURE)
         curvature = jnp.where(high <= 1, 1, jnp.where(low >= 1, _FLAT_CURVATURE, mixed))
+        covariance = symmetric(basis * lifted @ dual)
+
+        def hessian(direction: Array) -> Array:
+            def with_factors() -> Array:
+                return basis @ (curvature * (dual @ direction @ basis)) @ dual
+
+            # Without a factor the loss is the graphical lasso's, and half the products are enough.
+            return symmetric(lax.cond(values[-1] > 1, with_factors, lambda: covariance @ direction @ covariance))
+
         return Expansion(
             value=jnp.vdot(self.cov, sparse) - log_det_from(root) - (lifted - 1 - jnp.log(lifted)).sum(),
             magnitude=jnp.abs(self.cov * sparse).sum(),
-            gradient=self.cov - symmetric(basis * lifted @ dual),
+            gradient=self.cov - covariance,
             units=spread_products(self.cov),
-            hessian=lambda direction: symmetric(basis @ (curvature * (dual @ direction @ basis)) @ dual),
+            hessian=hessian,
             precondition=lambda residual: symmetric(sparse @ residual @ sparse),
         )
-
-
-def _transposed(matrix: Array) -> Array:
-    """A stored transpose. Folded into a product, one on the left doubles that product's time on a CPU."""
-    return lax.optimization_barrier(matrix.T)
