@@ -1,16 +1,18 @@
 """``--model sparse-low-rank --method map``: the convex estimate, with both penalties chosen by EBIC."""
 
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from scipy import sparse
 
 from inference.data.dataset import Dataset, Scaling, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes import paths
-from inference.modes.em import Parts, ascend
+from inference.modes.em import Parts, State, ascend, begin
 from inference.modes.maximise import Limits, ModeNetwork, low_rank
 from inference.modes.methods.shared import (
     BootstrapSettings,
@@ -25,6 +27,7 @@ from inference.modes.rows import WeightedRows
 from inference.options import Options
 
 _PENALTIES, _TRACE_PENALTIES = 14, 10
+_SPARE_FACTORS = 5
 
 
 class LowRankSettings(BootstrapSettings):
@@ -46,6 +49,7 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     levels = np.unique(settings.penalty or paths.penalty_grid(cov, weights, dataset.n, _PENALTIES))[::-1]
     traces = np.unique(settings.trace_penalty or _trace_grid(cov, dataset.n))[::-1].tolist()
     noise = 0.0 if settings.penalty else paths.noise_level(cov, dataset.n)
+    trace_noise = 0.0 if settings.trace_penalty else _trace_noise(cov, dataset.n)
 
     def parts_at(trace: float, level: float) -> Parts:
         return paths.per_row(dataset.n, level * weights, low_rank, trace)
@@ -54,13 +58,17 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
         return Limits(tolerance, settings.max_steps, settings.max_steps)
 
     found, scores = {}, []
+    starts: dict[float, sparse.coo_array] = {}
     for trace in traces:
-        fits = paths.along(partial(parts_at, trace), levels, rows, limits(1e-4))
+        fits = _along(partial(parts_at, trace), levels, rows, limits(1e-4), starts)
         points = (paths.ebic_point(state, settings.ebic_gamma) for state in fits)
         path = found[trace] = paths.follow(levels, points, noise, lambda *_: None)
         columns = {"penalty": path.levels, "score": path.scores, "edges": path.edges, "converged": path.converged}
         scores.append(pd.DataFrame({"trace_penalty": trace} | columns))
         progress("Penalty grid", len(found), len(traces))
+        if trace < trace_noise and _only_adds_noise([path.best for path in found.values()]):
+            progress("Penalty grid", len(traces), len(traces))
+            break
     trace = min(found, key=lambda trace: found[trace].best.score)
     path, table = found[trace], pd.concat(scores, ignore_index=True)
     parts = parts_at(trace, path.level)
@@ -77,6 +85,40 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     note_grid_end(estimate, "penalty", path.level, levels)
     note_grid_end(estimate, "trace_penalty", trace, traces)
     return estimate
+
+
+def _along(
+    parts_at: Callable[[float], Parts],
+    levels: np.ndarray,
+    rows: WeightedRows,
+    limits: Limits,
+    starts: dict[float, sparse.coo_array],
+) -> Iterator[State]:
+    """The fit at each level. It starts from that level's sparse part in ``starts``, if any, and leaves its own there.
+
+    The sparse part changes less with the trace penalty than with its own, and not at all while the rank is zero.
+    """
+    state = begin(parts_at(levels[0]), rows)
+    for level in levels.tolist():
+        if level in starts:
+            state = state._replace(network=state.network._replace(sparse=starts[level].toarray()))
+        state = ascend(parts_at(level), rows, state, limits)
+        starts[level] = sparse.coo_array(np.asarray(state.network.graph))
+        yield state
+
+
+def _trace_noise(cov: np.ndarray, size: int) -> float:
+    """The trace penalty below which factors enter by chance: how far noise lifts the largest eigenvalue."""
+    ratio = len(cov) / size
+    return float(np.median(np.diagonal(cov)) * (2 * np.sqrt(ratio) + ratio))
+
+
+def _only_adds_noise(points: list[paths.Point]) -> bool:
+    """Whether the score has risen twice running, at a rank well over twice the best. Each point is a path's best."""
+    scores = [point.score for point in points]
+    ranks = [int(np.asarray(point.state.network.rank)) for point in points]
+    crowded = ranks[-1] > 2 * ranks[np.argmin(scores)] + _SPARE_FACTORS
+    return crowded and len(scores) > 2 and scores[-1] > scores[-2] > scores[-3]
 
 
 def _trace_grid(cov: np.ndarray, size: int) -> np.ndarray:

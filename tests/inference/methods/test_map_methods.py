@@ -114,6 +114,16 @@ def test_hidden_factors_are_taken_out():
     assert f1(result) > f1(fit("bayesian-glasso", CONFOUNDED)) + 0.3
 
 
+def test_trace_penalties_that_only_add_noise_are_skipped_unless_they_are_listed():
+    result = fit("sparse-low-rank", DATA)
+    tried = result.tables["scores"].trace_penalty.unique()
+    listed = tried[0] * (tried[1] / tried[0]) ** np.arange(10)
+    whole = fit("sparse-low-rank", DATA, set={"trace_penalty": listed.tolist()})
+    assert len(tried) < whole.tables["scores"].trace_penalty.nunique() == 10
+    assert result.tables["scores"].score.min() == pytest.approx(whole.tables["scores"].score.min())
+    assert result.edges.selected.equals(whole.edges.selected)
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_fewer_rows_than_variables(model):
     result = fit(model, DATA[:10])
