@@ -16,6 +16,8 @@ from inference.modes.priors.joint import Joint
 from inference.modes.rows import WeightedRows
 
 _SOLVER_STEPS = 200
+# A fit has only two refits. On fewer nodes they take less time than compiling for one more size of block.
+_SPLIT_FROM = 800
 
 
 class GroupGraphs(NamedTuple):
@@ -38,12 +40,17 @@ def at_mode(mode: State) -> GroupGraphs:
 
 
 def joint_lasso(
-    shape: tuple[int, ...], lambda0: float, lambda1: ArrayLike, lambda2: ArrayLike, coupling: Penalty
+    shape: tuple[int, ...],
+    lambda0: float,
+    lambda1: ArrayLike,
+    lambda2: ArrayLike,
+    coupling: Penalty,
+    split: bool = True,
 ) -> Parts:
     """The joint graphical lasso of matrices of this ``shape``, at fixed penalties."""
     entries = np.broadcast_to(np.where(np.eye(shape[-1], dtype=bool), lambda0, lambda1), shape)
     rates = Rates(entries, np.broadcast_to(lambda2, shape[1:]))  # type: ignore[arg-type]
-    return Parts(FixedPenalty(rates, partial(coupled, coupling)))
+    return Parts(FixedPenalty(rates, partial(coupled, coupling, split=split)))
 
 
 def convex_limits(tolerance: float) -> Limits:
@@ -66,7 +73,8 @@ def refit(
     extra = spread * np.sum(np.abs(dropped) / spread[:, None], axis=2)
     network = start.network._replace(precision=precision - dropped + extra[:, :, None] * identity)
     sparsity = np.where(allowed, float(prior.lambda1), np.inf)
-    parts = joint_lasso(precision.shape, float(prior.lambda0), sparsity, similarity, prior.coupling)
+    split = len(identity) >= _SPLIT_FROM
+    parts = joint_lasso(precision.shape, float(prior.lambda0), sparsity, similarity, prior.coupling, split)
     return ascend(parts, rows, start._replace(network=network), convex_limits(tolerance))
 
 
