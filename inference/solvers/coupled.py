@@ -116,13 +116,15 @@ class _Move(NamedTuple):
     largest: Array  # in units of correlation
 
 
-def _measure(total: _Move, entries: PackedEntries, last: _Iterate, move: Array, curved: Array) -> _Move:
+def _measure(total: _Move, entries: PackedEntries, last: _Iterate, value: Array, curved: Array) -> _Move:
+    """Add a chunk of the step to ``value``, where the gradient has changed by ``curved`` since the start."""
+    move = value - last.ahead
     scaled = move * entries.curvature
     largest = jnp.max(jnp.where(move == 0, 0, jnp.abs(scaled) / entries.units))
     return _Move(
         total.length + jnp.sum(move * scaled),
-        total.bend + jnp.sum(move * curved),
-        total.progress + jnp.sum(scaled * (last.ahead + move - last.value)),
+        total.bend + jnp.sum(move * (entries.gradient + curved - last.ahead_gradient)),
+        total.progress + jnp.sum(scaled * (value - last.value)),
         jnp.maximum(total.largest, largest),
     )
 
@@ -135,25 +137,26 @@ def _accelerate(model: PackedModel, stiffness: Array, goal: Array) -> _Inner:
     def step(inner: _Inner) -> _Inner:
         def propose(entries: PackedEntries, last: _Iterate) -> tuple[Array, Array]:
             value = proximal_step(model.kind, entries, last.ahead, last.ahead_gradient, inner.stiffness)
-            return value, value - last.ahead
+            return value, value - entries.value
 
-        value, move = packing.map(propose, entries, inner.iterate)
-        curved = model.curved(move)
-        found = packing.fold(_measure, _Move(zero, zero, zero, zero), entries, inner.iterate, move, curved)
-        met = found.bend / jnp.maximum(found.length, jnp.finfo(move.dtype).tiny)
+        value, change = packing.map(propose, entries, inner.iterate)
+        # A sum of the steps' own products would drift in float32.
+        curved = model.curved(change)
+        found = packing.fold(_measure, _Move(zero, zero, zero, zero), entries, inner.iterate, value, curved)
+        met = found.bend / jnp.maximum(found.length, jnp.finfo(value.dtype).tiny)
         accepted = met <= inner.stiffness
         age = jnp.where(found.progress < 0, 0, inner.age + 1)
         # With restarts to catch an overshoot, momentum can build up twice as fast as in Nesterov's schedule.
         momentum = (age / (age + 1.5)).astype(value.dtype)
 
-        def advance(last: _Iterate, value: Array, curved: Array) -> _Iterate:
-            gradient = last.ahead_gradient + curved
+        def advance(last: _Iterate, value: Array, first_gradient: Array, curved: Array) -> _Iterate:
+            gradient = first_gradient + curved
             ahead = value + momentum * (value - last.value)
             ahead_gradient = gradient + momentum * (gradient - last.gradient)
             return optax.tree.where(accepted, _Iterate(value, gradient, ahead, ahead_gradient), last)
 
         return _Inner(
-            iterate=packing.map(advance, inner.iterate, value, curved),
+            iterate=packing.map(advance, inner.iterate, value, entries.gradient, curved),
             age=jnp.where(accepted, age, inner.age),
             stiffness=jnp.where(accepted, jnp.maximum(0.95 * inner.stiffness, met), 1.5 * met),
             residual=jnp.where(accepted, inner.stiffness * found.largest, inner.residual),

@@ -7,6 +7,7 @@ Arrays have the groups on their first axis and any number of pairs behind it. Fo
 from functools import reduce
 from itertools import combinations
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -45,6 +46,8 @@ def leaves_zero(force: Array, sparsity: Array, similarity: Array, penalty: Penal
         return _sum_groups(jnp.where(ahead, pull, 0)) > cost
 
     pulls = force - sparsity, -force - sparsity
+    if len(force) > _FEW_GROUPS:
+        return jnp.any(jnp.stack([jax.vmap(parts_from, (None, 0))(pull, pull) for pull in pulls]), axis=(0, 1))
     return reduce(jnp.logical_or, (parts_from(pull, own) for pull in pulls for own in pull))
 
 

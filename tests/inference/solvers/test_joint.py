@@ -8,10 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from graphmodels.distributions.joint import dissimilarity
 from inference import InputError, joint_graphical_lasso
-from inference.solvers import blocks
+from inference.solvers import Fused, PrecisionLoss, blocks, packing
+from inference.solvers.newton import minimise
+from inference.solvers.packed_model import PackedModel
 from inference.solvers.packing import Packing
-from inference.solvers.proximal import leaves_zero, proximal
+from inference.solvers.proximal import leaves_zero, pair_penalty, proximal
 from inference.solvers.sandwich import sandwich
 
 PENALTIES = ["fused", "group"]
@@ -23,8 +26,8 @@ zero_test = jax.jit(leaves_zero, static_argnums=3)
 
 @jax.jit
 def hessian_product(covariance, change, moves):
-    packing = Packing.of(moves)
-    return packing.unpack(sandwich(covariance, packing.pack(change), packing))
+    order = Packing.of(moves)
+    return order.unpack(sandwich(covariance, order.pack(change), order))
 
 
 def violation(entries, gradient, a, b, penalty):
@@ -143,6 +146,49 @@ def test_the_hessian_product_by_rows_and_by_matrices(share):
     np.testing.assert_allclose(
         moves * hessian_product(covariance, moves * change, moves), moves * (covariance @ (moves * change) @ covariance)
     )
+
+
+@pytest.mark.parametrize("groups", [1, 3, 7])
+def test_sums_over_few_and_many_groups(groups):
+    force, a = np.random.default_rng(0).normal(size=(2, groups, 200))
+    a, b = np.abs(a), np.full(200, 0.3)
+    expected = np.sum(a * np.abs(force), axis=0) + b * dissimilarity(force, "fused")
+    np.testing.assert_allclose(jax.jit(pair_penalty, static_argnums=3)(force, a, b, "fused"), expected)
+    moves = np.asarray(zero_test(force, a, b, "fused"))
+    sets = np.array(list(itertools.product([0, 1], repeat=groups)))
+    gains = np.abs(sets @ force) - sets @ a - np.outer(sets.sum(1) * (groups - sets.sum(1)), b)
+    np.testing.assert_array_equal(moves, gains.max(0) > 0)
+
+
+def test_carrying_the_diagonal_parts_an_edge_from_its_nodes():
+    cov = np.array([[[4.0, 1.9], [1.9, 1.0]]])
+
+    @jax.jit
+    def hessian(precision):
+        loss = PrecisionLoss(cov, np.ones(1))
+        local = loss.expand(loss.factorise(precision))
+        model = PackedModel.of(
+            "group", Packing.of(jnp.ones((2, 2), bool)), local, precision, 0 * precision, 0 * precision[0]
+        )
+        return jax.vmap(model.curved)(jnp.eye(3)[:, None])[:, 0], model.entries.curvature[0]
+
+    found, curvature = hessian(np.linalg.inv(cov))
+    np.testing.assert_allclose(np.diagonal(found), curvature)
+    np.testing.assert_allclose([found[2, :2], found[:2, 2]], 0, atol=1e-10)
+
+
+def test_an_accelerator_reaches_the_same_optimum(request, monkeypatch):
+    covs, a, b = example(0)
+    on_cpu = joint_graphical_lasso(covs, SIZES, a, b)
+    request.getfixturevalue("as_accelerator")
+    # A problem that fits in one chunk has the same form on every device.
+    monkeypatch.setattr(packing, "_CHUNK", 16)
+    start = np.tile(np.eye(P), (len(SIZES), 1, 1))
+    solve = jax.jit(lambda covs: minimise(PrecisionLoss(covs, SIZES), Fused(a, b), start, 1e-8, 200))
+    found = np.asarray(solve(covs).params)
+    assert worst_violation(found, covs, a, b, "fused") < 1e-4
+    np.testing.assert_array_equal(found == 0, on_cpu == 0)
+    np.testing.assert_allclose(found, on_cpu, atol=1e-6)
 
 
 def test_a_run_that_stops_early_says_so():
