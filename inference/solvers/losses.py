@@ -33,12 +33,15 @@ class PrecisionLoss(NamedTuple):
     sizes: ArrayLike = 1.0
 
     def __call__(self, precision: Array) -> Array:
-        return self.expand(self.factorise(precision)).value
+        return self.expand(precision).value
+
+    def expand(self, precision: Array) -> Expansion:
+        return self.expand_at(self.factorise(precision))
 
     def factorise(self, precision: Array) -> Point:
         return Point(precision, (cholesky(precision),))
 
-    def expand(self, point: Point) -> Expansion:
+    def expand_at(self, point: Point) -> Expansion:
         precision, (root,) = point
         covariance = inverse_from(root) if root.ndim == 2 else jax.vmap(inverse_from)(root)
         sizes = jnp.asarray(self.sizes, precision.dtype)
@@ -67,11 +70,14 @@ class ChainLoss(NamedTuple):
     cov: Array
     centre: Array | float = 0.0
 
+    def expand(self, offset: Array) -> Expansion:
+        return self.expand_at(self.factorise(offset))
+
     def factorise(self, offset: Array) -> Point:
         precision = (self.centre + offset)[: offset.shape[1]]
         return Point(offset, (cholesky(precision),))
 
-    def expand(self, point: Point) -> Expansion:
+    def expand_at(self, point: Point) -> Expansion:
         offset, (root,) = point
         stack, q = self.centre + offset, offset.shape[1]
         precision, effects = stack[:q], stack[q:]

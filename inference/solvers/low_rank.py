@@ -59,7 +59,7 @@ class _ProfileLoss(NamedTuple):
         values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(stored_transpose(root) @ self.excess @ root)
         return Point(sparse, (root, values, vectors))
 
-    def expand(self, point: Point) -> Expansion:
+    def expand_at(self, point: Point) -> Expansion:
         sparse, (root, values, vectors) = point
         basis = solve_triangular(root, vectors, lower=True, trans=1)
         dual = stored_transpose(basis)

@@ -48,9 +48,15 @@ class Point(NamedTuple):
 
 
 class Loss(Protocol):
+    def expand(self, params: Array) -> Expansion: ...
+
+
+class FactorisedLoss(Protocol):
+    """A loss whose expansion comes in two steps, so that the first need not be repeated."""
+
     def factorise(self, params: Array) -> Point: ...
 
-    def expand(self, point: Point) -> Expansion: ...
+    def expand_at(self, point: Point) -> Expansion: ...
 
 
 class Penalty(Protocol):
@@ -87,7 +93,12 @@ def first_state(params: Array) -> NewtonState:
 
 
 def newton_step(
-    loss: Loss, penalty: Penalty, params: Array, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike = True
+    loss: FactorisedLoss,
+    penalty: Penalty,
+    params: Array,
+    state: NewtonState,
+    tolerance: ArrayLike,
+    allowed: ArrayLike = True,
 ) -> tuple[Array, NewtonState]:
     """One step. The point is kept if it meets the ``tolerance`` already, or if a step is not ``allowed``."""
     point, state = _step(loss, penalty, loss.factorise(params), state, tolerance, allowed)
@@ -95,9 +106,9 @@ def newton_step(
 
 
 def _step(
-    loss: Loss, penalty: Penalty, point: Point, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike
+    loss: FactorisedLoss, penalty: Penalty, point: Point, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike
 ) -> tuple[Point, NewtonState]:
-    local = loss.expand(point)
+    local = loss.expand_at(point)
     subproblem = penalty.subproblem(local, point.params)
 
     def step() -> tuple[Point, NewtonState]:
@@ -115,13 +126,15 @@ class _Run(NamedTuple):
     steps: Array
 
 
-def minimise(loss: Loss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike) -> Solution:
+def minimise(
+    loss: FactorisedLoss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
+) -> Solution:
     """Step until the residual is within ``tolerance``, ``max_steps`` are spent, or no step lowers the objective."""
     return minimise_with_factors(loss, penalty, start, tolerance, max_steps)[0]
 
 
 def minimise_with_factors(
-    loss: Loss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
+    loss: FactorisedLoss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
 ) -> tuple[Solution, tuple[Array, ...]]:
     """:func:`minimise`, and the loss's factorisation at the solution."""
 
@@ -158,7 +171,7 @@ def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformatio
     def update(gradient: Array, state: NewtonState, params: Array | None = None) -> tuple[Array, NewtonState]:
         if params is None:
             raise ValueError("proximal_newton needs the parameters: call update(gradient, state, params).")
-        tilted = _Tilted(loss, gradient - loss.expand(loss.factorise(params)).gradient)
+        tilted = _Tilted(loss, gradient - loss.expand(params).gradient)
         found, state = newton_step(tilted, penalty, params, state, 8 * jnp.finfo(params.dtype).eps)
         return found - params, state
 
@@ -172,15 +185,17 @@ class _Tilted(NamedTuple):
     slope: Array
 
     def factorise(self, params: Array) -> Point:
-        return self.loss.factorise(params)
+        return Point(params, ())
 
-    def expand(self, point: Point) -> Expansion:
-        local = self.loss.expand(point)
+    def expand_at(self, point: Point) -> Expansion:
+        local = self.loss.expand(point.params)
         value = local.value + jnp.vdot(self.slope, point.params)
         return local._replace(value=value, gradient=local.gradient + self.slope)
 
 
-def _search(loss: Loss, penalty: Penalty, local: Expansion, point: Point, target: Array) -> tuple[Point, Array]:
+def _search(
+    loss: FactorisedLoss, penalty: Penalty, local: Expansion, point: Point, target: Array
+) -> tuple[Point, Array]:
     """Armijo's rule on the way to ``target``."""
     params = point.params
     before = penalty.terms(params)
@@ -191,7 +206,7 @@ def _search(loss: Loss, penalty: Penalty, local: Expansion, point: Point, target
     def attempt(length: Array) -> tuple[Point, Array]:
         # Adding a step would round the target's ties apart.
         trial = loss.factorise(jnp.where(length == 1, target, params + length * (target - params)))
-        rise = loss.expand(trial).value - local.value + jnp.sum(penalty.terms(trial.params) - before)
+        rise = loss.expand_at(trial).value - local.value + jnp.sum(penalty.terms(trial.params) - before)
         return trial, rise <= 1e-4 * length * jnp.minimum(promised, 0) + rounding
 
     return backtrack(attempt, point, params.dtype)

@@ -165,8 +165,7 @@ def test_carrying_the_diagonal_parts_an_edge_from_its_nodes():
 
     @jax.jit
     def hessian(precision):
-        loss = PrecisionLoss(cov, np.ones(1))
-        local = loss.expand(loss.factorise(precision))
+        local = PrecisionLoss(cov, np.ones(1)).expand(precision)
         model = PackedModel.of(
             "group", Packing.of(jnp.ones((2, 2), bool)), local, precision, 0 * precision, 0 * precision[0]
         )
