@@ -7,14 +7,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from graphmodels.numerics.algebra import inverse_and_log_det, symmetric
-from inference.solvers.newton import Expansion
+from graphmodels.numerics.algebra import cholesky, inverse_from, log_det_from, symmetric
+from inference.solvers.newton import Expansion, Point
 
 
 def spread_products(cov: Array) -> Array:
     """√(s_jj s_kk) for matrices (..., p, p): what turns a covariance into a correlation."""
     spread = jnp.sqrt(jnp.diagonal(cov, axis1=-2, axis2=-1))
     return spread[..., :, None] * spread[..., None, :]
+
+
+def stored_transpose(matrix: Array) -> Array:
+    """A transpose that XLA cannot fold into a product. On the left of one, it would double its time on a CPU."""
+    return lax.optimization_barrier(matrix.T)
 
 
 class PrecisionLoss(NamedTuple):
@@ -31,13 +36,19 @@ class PrecisionLoss(NamedTuple):
         return self.expand(precision).value
 
     def expand(self, precision: Array) -> Expansion:
-        invert = inverse_and_log_det if precision.ndim == 2 else jax.vmap(inverse_and_log_det)
-        covariance, log_det = invert(precision)
+        return self.expand_at(self.factorise(precision))
+
+    def factorise(self, precision: Array) -> Point:
+        return Point(precision, (cholesky(precision),))
+
+    def expand_at(self, point: Point) -> Expansion:
+        precision, (root,) = point
+        covariance = inverse_from(root) if root.ndim == 2 else jax.vmap(inverse_from)(root)
         sizes = jnp.asarray(self.sizes, precision.dtype)
         weight = sizes[..., None, None]
         fit = weight * self.cov * precision
         return Expansion(
-            value=fit.sum() - jnp.sum(sizes * log_det),
+            value=fit.sum() - jnp.sum(sizes * log_det_from(root)),
             magnitude=jnp.abs(fit).sum(),
             gradient=weight * (self.cov - covariance),
             units=weight * spread_products(self.cov),
@@ -60,6 +71,14 @@ class ChainLoss(NamedTuple):
     centre: Array | float = 0.0
 
     def expand(self, offset: Array) -> Expansion:
+        return self.expand_at(self.factorise(offset))
+
+    def factorise(self, offset: Array) -> Point:
+        precision = (self.centre + offset)[: offset.shape[1]]
+        return Point(offset, (cholesky(precision),))
+
+    def expand_at(self, point: Point) -> Expansion:
+        offset, (root,) = point
         stack, q = self.centre + offset, offset.shape[1]
         precision, effects = stack[:q], stack[q:]
         outcomes, cross, gram = self.cov[:q, :q], self.cov[q:, :q], self.cov[q:, q:]
@@ -67,7 +86,7 @@ class ChainLoss(NamedTuple):
         def tied(stack: Array) -> Array:
             return jnp.concatenate([symmetric(stack[:q]), stack[q:]])
 
-        covariance, log_det = inverse_and_log_det(precision)
+        covariance = inverse_from(root)
         marginal = effects @ covariance
         fitted = gram @ marginal
         signal = symmetric(marginal.T @ fitted)
@@ -75,13 +94,20 @@ class ChainLoss(NamedTuple):
         twin = jnp.pad(left[:q, :q] * covariance * (1 - jnp.eye(q, dtype=stack.dtype)), ((0, len(gram)), (0, 0)))
         diagonal = jnp.outer(jnp.diagonal(left), jnp.diagonal(covariance)) + twin
         diagonal = tied(lax.optimization_barrier(diagonal))
+        easing = lax.optimization_barrier(1 / diagonal)
+
+        def hessian(direction: Array) -> Array:
+            # Both factors are symmetric, and a CPU multiplies faster when the result is wide.
+            product = covariance @ (stored_transpose(direction) @ left)
+            return tied(lax.optimization_barrier(product).T)
+
         return Expansion(
-            value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det,
+            value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det_from(root),
             magnitude=jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
             gradient=jnp.concatenate([outcomes - covariance - signal, 2 * (fitted - cross)]),
             units=self.units(precision),
-            hessian=lambda direction: tied(left @ direction @ covariance),
-            precondition=lambda residual: residual / diagonal,
+            hessian=hessian,
+            precondition=lambda residual: residual * easing,
         )
 
     def units(self, precision: Array) -> Array:
