@@ -16,6 +16,7 @@ from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.losses import kept_moments
 from graphmodels.numerics.algebra import column_sums
 from graphmodels.numerics.backend import full_precision, jit, namespace
+from graphmodels.numerics.trees import register_record
 
 
 class Units(NamedTuple):
@@ -46,7 +47,7 @@ def column_units(values: Array) -> Units:
     return Units(centre, xp.where(variance > 0, variance, 1))
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Gaussian:
     """The rows themselves are observed, at the site ``y``. NaN marks a missing cell."""
@@ -58,7 +59,7 @@ class Gaussian:
         numpyro.sample("y" + suffix, rows, obs=y)
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Counts:
     """Poisson-lognormal counts: y ~ Poisson(exposure·exp(X)), with the Gaussian rows X at the site ``log_rate``.
@@ -132,7 +133,7 @@ def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
     return xp.log(rate) - xp.diag(covariance) / 2, covariance
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Ordinal:
     """Ordered or binary columns, each a Gaussian variable (the site ``latent``) cut into levels.

@@ -6,9 +6,9 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import Any, ClassVar, Self, dataclass_transform
 
-import jax
 from jax import Array
 
+from graphmodels.numerics.trees import register_record
 from samplers.tracing import declare_transparent
 
 Position = dict[str, Array]
@@ -26,7 +26,7 @@ class Record:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        jax.tree_util.register_dataclass(dataclass(frozen=True, eq=False)(cls))
+        register_record(dataclass(frozen=True, eq=False)(cls))
 
 
 class Part(Record):

@@ -7,7 +7,6 @@ iteration, both on only those pairs that are not zero or are about to leave it.
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -15,6 +14,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty
+from graphmodels.numerics.trees import register_record
 from inference.solvers.newton import Expansion, Subproblem
 from inference.solvers.packed_model import PackedEntries, PackedModel, proximal_step
 from inference.solvers.packing import Packing
@@ -63,7 +63,7 @@ class Coupled:
         return Subproblem(residual, solve)
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Fused(Coupled):
     """Σ_{j≠k} [Σ_g ``sparsity``·|ω_gjk| + ``similarity``·Σ_{g<h} |ω_gjk − ω_hjk|], for a :class:`PrecisionLoss`.
@@ -75,7 +75,7 @@ class Fused(Coupled):
     kind: ClassVar[Penalty] = "fused"
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Group(Coupled):
     """Σ_{j≠k} [Σ_g ``sparsity``·|ω_gjk| + ``similarity``·‖ω_jk‖₂], for a :class:`PrecisionLoss`.

@@ -1,4 +1,5 @@
 import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import at, jit, one_kernel, put
 from graphmodels.numerics.keys import unrolled
+from inference.solvers import Fused, Group
 
 
 def test_unrolled_keys_give_the_numbers_of_jax():
@@ -73,3 +75,11 @@ def test_no_large_factorisation_is_batched_on_a_cpu():
     assert lapack_operands(algebra.log_det, stack) == {"100x100"}
     assert lapack_operands(jax.vmap(jax.grad(lambda x: algebra.inverse(x).sum())), stack) == {"100x100"}
     assert lapack_operands(algebra.log_det, stack[:, :4, :4]) == {"8x4x4"}
+
+
+def test_records_with_the_same_fields_never_share_compiled_code():
+    assert jax.tree.structure(Fused(1.0, 2.0)) != jax.tree.structure(Group(1.0, 2.0))
+    assert jax.tree.map(lambda value: 2 * value, Group(1.0, 2.0)) == Group(2.0, 4.0)
+    root = Path(__file__).parents[2]
+    sources = [path for package in ("graphmodels", "samplers", "inference") for path in (root / package).rglob("*.py")]
+    assert [path.name for path in sources if "register_dataclass" in path.read_text(encoding="utf-8")] == ["trees.py"]

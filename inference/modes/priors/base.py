@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy import stats
 from jax.typing import ArrayLike
 
+from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Limits, Maximiser, ModeNetwork, Rates, lasso, rough_lasso
 from inference.modes.rows import ExpectedEvidence
 
@@ -70,7 +70,7 @@ class ModePrior:
         return beliefs
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class FixedPenalty(ModePrior):
     """A convex penalty, as along a path. It need not be a proper prior, so it has no density."""

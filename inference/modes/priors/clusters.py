@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.batching import in_turn
+from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
 from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
 from inference.modes.rows import ExpectedEvidence
@@ -116,7 +117,7 @@ def spectral_memberships(weights: Array, known: Array, count: int) -> Array:
     return assign(lax.fori_loop(0, _K_MEANS_STEPS, lambda _, last: directions(assign(last).T @ points), centres))
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Clusters(ModePrior):
     """:class:`graphmodels.distributions.ClusterPrecisionPrior`, whose rates 1/λ are the M-step's penalties."""

@@ -9,12 +9,13 @@ from jax.scipy.special import logsumexp
 
 from graphmodels.distributions.joint import CellRates, Penalty, cell_log_weights, cells
 from graphmodels.distributions.pairs import sum_pairs
+from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Limits, ModeNetwork, Rates, rough_coupled
 from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_exponential, with_diagonal
 from inference.modes.rows import ExpectedEvidence
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Joint(ModePrior):
     """:class:`graphmodels.distributions.JointPrecisionPrior`. An indicator that is always on has its rate fixed at 1.
@@ -107,7 +108,7 @@ class Joint(ModePrior):
         return beliefs | {"edge": (cell > 0).astype(jnp.int32), "differ": (cell > 1).astype(jnp.int32)}
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class PaperJoint(Joint):
     """The prior as its authors' scripts compute it. It does not integrate to one, so no NumPyro model states it.

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.pairs import above_diagonal, sum_pairs
+from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
 from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
 from inference.modes.rows import ExpectedEvidence
@@ -16,7 +16,7 @@ from inference.modes.rows import ExpectedEvidence
 _ROUNDS = 50
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class Laplace(ModePrior):
     """:class:`graphmodels.distributions.PrecisionPrior` with a Laplace slab and no spike."""

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions import SpikeSlabLasso
 from graphmodels.distributions.pairs import above_diagonal, sum_pairs
+from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
 from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
 from inference.modes.rows import ExpectedEvidence
@@ -55,7 +56,7 @@ class Mixture(NamedTuple):
         return self.share.choose(jnp.clip(mode, a / total, 1 - b / total))
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class SpikeSlab(ModePrior):
     """:class:`graphmodels.distributions.LassoPrecisionPrior`."""

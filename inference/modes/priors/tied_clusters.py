@@ -13,6 +13,7 @@ from jax import Array
 
 from graphmodels.distributions.clusters import Structure, block_index
 from graphmodels.numerics.backend import jit
+from graphmodels.numerics.trees import register_record
 from inference.modes import clusters_penalty as penalties
 from inference.modes.maximise import Limits, Maximiser, ModeNetwork, Rates
 from inference.modes.priors.base import Beliefs, ModePrior
@@ -79,7 +80,7 @@ def cluster(
     return Clustering(memberships, shares, model.scales[:count, :count], placed, float(value), bool(stood))
 
 
-@jax.tree_util.register_dataclass
+@register_record
 @dataclass(frozen=True)
 class TiedClusters(ModePrior):
     """Each pair's penalty is ρ · τ·ratios·τᵀ. With no ``level`` ρ, each block has its own error bound."""
