@@ -56,4 +56,4 @@ def ordinal_items() -> Row:
 
 
 CASES = {f"review, two cores, {name}": partial(review, name) for name in REVIEW}
-CASES["ordinal items, two cores, wenchuan"] = partial(ordinal_items)
+CASES["ordinal items, two cores, wenchuan"] = ordinal_items

@@ -12,6 +12,8 @@ USUAL_VARIABLES = 100
 GIGABYTE = 1e9
 # Python, JAX and its compiler.
 _BASE = 0.7 * GIGABYTE
+# A bootstrap's stored replicates, and the report's figures.
+_STORED_AND_DRAWN = 0.2 * GIGABYTE
 # The bytes, their text and the grid of cells.
 BYTES_PER_TEXT_BYTE = 8
 # A row of the edge table, with the copies made while it is built and written.
@@ -37,7 +39,7 @@ def estimate_memory(dataset: Dataset, options: Options, method_bytes: float | No
     entries = max(len(dataset.group_names), 1) * dataset.p**2
     if method_bytes is None:
         copies = options.chains if options.method == "mcmc" else 1
-        method_bytes = 8 * copies * _working_numbers(dataset)
+        method_bytes = _STORED_AND_DRAWN + 8 * copies * _working_numbers(dataset)
     tables = _BYTES_PER_PAIR / 2 * entries * (1 + max(len(dataset.group_names) - 1, 0) / 2)
     return _BASE + 32 * cells + tables + method_bytes
 
