@@ -1,7 +1,5 @@
 """Large fits, in wall time with compilation, and how time grows with the rows."""
 
-import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -17,7 +15,7 @@ import inference
 from benchmarks import tables
 from benchmarks.fits import f1, fit
 from benchmarks.tables import Table
-from benchmarks.timing import Row, clock, measure, peak_memory_gb
+from benchmarks.timing import Row, clock, measure, peak_memory_gb, whole_process
 from graphmodels.simulate.chain import chain_sample
 
 
@@ -39,10 +37,8 @@ def through_the_command(make: Callable[[], Table]) -> Row:
         out = Path(folder) / "out"
         pd.DataFrame(table.y).add_prefix("x").to_csv(data, index=False)
         command = [sys.executable, "-m", "inference.cli", "fit", str(data), "--out", str(out)]
-        start = time.perf_counter()
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        row = {"s": time.perf_counter() - start, "GB": peak_memory_gb(resource.RUSAGE_CHILDREN)}
-        return row | _quality(inference.load(out), table)
+        seconds, peak = whole_process(command)
+        return {"s": seconds, "GB": peak} | _quality(inference.load(out), table)
 
 
 def _quality(result: inference.Result, table: Table) -> Row:

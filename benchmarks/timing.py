@@ -75,9 +75,9 @@ def whole_process(command: Sequence[str], environment: Mapping[str, str] | None 
     return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
 
 
-def peak_memory_gb(whose: int = resource.RUSAGE_SELF) -> float:
-    """Return the largest resident size so far of this process, or of a finished child (Linux reports it in KiB)."""
-    return resource.getrusage(whose).ru_maxrss * 1024 / 1e9
+def peak_memory_gb() -> float:
+    """Return the largest resident size so far of this process (Linux reports it in KiB)."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
 @cache

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from inference.data.checks import MIN_ROWS
 from inference.errors import InputError, listing
 from inference.fitting import fit
+from inference.options import VALUE_OPTIONS
 
 # The models whose edge table is the whole precision matrix of the columns.
 _MODELS = ("spike-and-slab", "bayesian-glasso", "horseshoe", "adjusted", "clusters")
@@ -52,8 +53,7 @@ class GraphEstimator(BaseEstimator):
             raise InputError(f"GraphEstimator takes the models {listing(_MODELS)}. For others, use inference.fit.")
         options = self.options or {}
         own = ("model", "method", "seed", "set")
-        rescaling: tuple[str, ...] = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size")
-        rescaling += ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
+        rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size", *VALUE_OPTIONS)
         structure = ("robust", "adjust", "subject", "lag", "time", "factors")
         if refused := [name for name in options if name in own + rescaling + structure]:
             raise InputError(

@@ -39,7 +39,8 @@ class _Attempt(NamedTuple):
 
 def inspect_table(data: Source, keywords: dict[str, Any]) -> Inspection:
     """Apply one remedy after another, as a user would who followed each message."""
-    keywords = {name: keywords[name] for name in keywords if name in parse_options(keywords).given}
+    given = parse_options(keywords).given
+    keywords = {name: value for name, value in keywords.items() if name in given}
     reader = _Reader(data)
     doubts: list[str] = []
     attempt = reader.readable(keywords, doubts)

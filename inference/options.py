@@ -59,6 +59,8 @@ def _as_sources(value: Any) -> tuple[Source, ...]:
 Sources = Annotated[tuple[Source, ...], BeforeValidator(_as_sources)]
 
 FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors", "adjust")
+# These choose or recode a table's columns by their values.
+VALUE_OPTIONS = ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
 # These say where a fit runs, and not what it computes.
 PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
 

@@ -25,7 +25,7 @@ from inference.errors import InputError, NeedsOption, listing
 from inference.options import Options, Source
 
 # A total of fewer columns than this is a poor measure of a sample's depth.
-_FEW_PARTS = 15
+_FEW_IN_TOTAL = 15
 _SEQUENCE = re.compile(r"(?<![a-z])(z?otu|asv)[ _]?\d", re.IGNORECASE)
 
 
@@ -99,7 +99,7 @@ def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
             totals is None
             and isinstance(options.offset, str)
             and options.offset == "total"
-            and len(table.names) < _FEW_PARTS
+            and len(table.names) < _FEW_IN_TOTAL
         ):
             reading.notes.append(
                 f"The totals count only {len(table.names)} columns, so each depends on the others through them. "

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from inference.errors import InputError, flag, listing, suggestion
-from inference.options import Options
+from inference.options import VALUE_OPTIONS, Options
 
 _CHAINS = frozenset({"chains", "warmup", "draws", "until_converged", "max_draws"})
 _LATENT = frozenset({"counts", "offset", "ordinal"})
@@ -44,7 +44,7 @@ DEFINING_OPTIONS = {
 COMMON_OPTIONS = frozenset(
     {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
-    | {"long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep"}
+    | set(VALUE_OPTIONS)
 )
 
 CONFLICTS = [
@@ -57,7 +57,7 @@ CONFLICTS = [
     ),
     *(
         ("sample_size", name, "that reads the rows' values, and a covariance matrix has no rows")
-        for name in ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
+        for name in VALUE_OPTIONS
     ),
 ]
 

@@ -90,7 +90,8 @@ def _qualtrics(table: LabelledTable) -> LabelledTable | None:
 
 
 def _redcap(table: LabelledTable) -> LabelledTable | None:
-    key = table.find("record_id") if table.find("record_id") in table.columns else table.names[0]
+    record = table.find("record_id")
+    key = record if record in table.columns else table.names[0]
     others = [name for name in table.names if name != key]
     marks = list(filter(_REDCAP_MARK.fullmatch, others))
     # A form's status is incomplete, unverified or complete.
