@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from graphmodels.numerics.backend import by_platform
+
 
 def place_of_max(values: Array) -> Array:
     """The index of the largest value."""
@@ -19,5 +21,8 @@ def choose(weights: Array, uniform: Array) -> Array:
         middle = low + (1 << (bits - 1 - step))
         return jnp.where(jnp.where(index < middle, weights, 0).sum() < target, middle, low)
 
-    found = lax.fori_loop(jnp.int32(0), jnp.int32(bits), halve, jnp.int32(0))
+    found = by_platform(
+        lambda: lax.fori_loop(jnp.int32(0), jnp.int32(bits), halve, jnp.int32(0)),
+        lambda: (jnp.cumsum(weights) < target).sum(dtype=jnp.int32),
+    )
     return jnp.where((weights > 0) & (index <= found), index, 0).max()

@@ -8,49 +8,15 @@ draw. A second flip would often undo the first, so a sweep gives each pair to th
 that stays zero changes nothing: all pairs are tested at once, and the scan jumps to the next one that needs work.
 """
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.pairs import above_diagonal
-from graphmodels.numerics.algebra import inverse
-from graphmodels.numerics.backend import at, one_kernel, put
+from graphmodels.numerics.backend import at, put
+from graphmodels.numerics.elementary import log
 from samplers.steps.entries import EntryPrior
-
-# Above twice this many nodes, Σ is updated in bands of this many rows.
-BAND = 128
-
-
-class _Covariance(NamedTuple):
-    """Σ = base + Σ_k weight_k·v_k·v_k'. Rank-one changes wait here until they fill a matrix product."""
-
-    base: Array  # (p, p)
-    vectors: Array  # (k, p)
-    weights: Array  # (k,)
-
-    def row(self, i: Array) -> Array:
-        return at(self.base, i) + (at(self.vectors, i, 1) * self.weights) @ self.vectors
-
-    def add(self, slot: Array, weight: Array, vector: Array) -> "_Covariance":
-        return _Covariance(self.base, put(self.vectors, slot, vector), put(self.weights, slot, weight))
-
-    def flushed(self, start: Array, stop: Array) -> Array:
-        """Σ as one matrix, of which only the rows from ``start`` to ``stop`` need be right."""
-        size, weighted = len(self.base), self.vectors.T * self.weights
-        if size <= 2 * BAND:
-            return self.base + weighted @ self.vectors
-
-        def one_band(number: Array, base: Array) -> Array:
-            wanted = start + number * BAND
-            first = jnp.minimum(wanted, size - BAND)
-            # The last band is moved up to fit, and must not change the rows that it shares with the one before.
-            fresh = (first + jnp.arange(BAND) >= wanted)[:, None]
-            change = jnp.where(fresh, lax.dynamic_slice_in_dim(weighted, first, BAND), 0) @ self.vectors
-            return lax.dynamic_update_slice_in_dim(base, lax.dynamic_slice_in_dim(base, first, BAND) + change, first, 0)
-
-        return lax.fori_loop(jnp.int32(0), (stop - start + BAND - 1) // BAND, one_band, self.base)
+from samplers.steps.panels import Covariance, scan_in_panels
 
 
 def event_scan(
@@ -60,7 +26,6 @@ def event_scan(
     assert prior.log_odds is not None
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
-    panel = min(size, 8 if size < 400 else 16)
     rate = jnp.diag(scatter) + 2 * prior.diagonal_rate
     gamma_key, key = random.split(key)
     schur = variates.gamma(gamma_key, jnp.full(size, count / 2 + 1, dtype)) * 2 / rate
@@ -69,18 +34,17 @@ def event_scan(
     forward = uniform[0, 0] < 0.5
     tables = (edge, scatter, prior.precision, prior.mean, prior.log_odds)
 
-    def update_column(j: Array, slot: Array, covariance: _Covariance, diagonal: Array) -> tuple:
+    def update_column(j: Array, rows: Array, covariance: Covariance) -> tuple[Array, Covariance]:
         present, own_scatter, prior_precision, prior_mean, log_odds = (at(x, j) if x.ndim else x for x in tables)
         old, c, mine = at(omega, j), at(rate, j), jnp.where(forward, node > j, node < j)
         sigma = covariance.row(j)
         pivot = at(sigma, j)
-        covariance = covariance.add(2 * slot, -1 / pivot, sigma)
-        diagonal = diagonal - sigma**2 / pivot
-        q = c * jnp.maximum(diagonal, 0)
+        covariance = covariance.add(-1 / pivot, sigma)
+        q = c * jnp.maximum(covariance.diagonal, 0)
         total = q + prior_precision
         # An entry ends up in the slab if the square of its pull exceeds `needed`.
         chance = jnp.where(present, at(uniform, j) ** -2, at(uniform, j) ** 2)
-        needed = total * (jnp.log(chance * total / prior_precision) - 2 * log_odds + prior_precision * prior_mean**2)
+        needed = total * (log(chance * total / prior_precision) - 2 * log_odds + prior_precision * prior_mean**2)
         offset = prior_precision * prior_mean - own_scatter + q * old
         trigger = jnp.where(mine, jnp.where(present, -1, needed), jnp.inf)
 
@@ -102,30 +66,9 @@ def event_scan(
         gamma = at(schur, j)
         row = jnp.where(node == j, old - 1 / pivot + gamma + (row - old) @ (after + before), row)
         after = jnp.where(node == j, -1, after)
-        return row, covariance.add(2 * slot + 1, 1 / gamma, after), diagonal + after**2 / gamma
+        return put(rows, j, row), covariance.add(1 / gamma, after)
 
-    def update_panel(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        rows, base, diagonal = state
-        done, width = number * panel, jnp.minimum(panel, size - number * panel)
-
-        def one_column(slot: Array, state: tuple) -> tuple:
-            rows, vectors, weights, diagonal = state
-            j = jnp.where(forward, done + slot, size - 1 - done - slot)
-            row, covariance, diagonal = update_column(j, slot, _Covariance(base, vectors, weights), diagonal)
-            return put(rows, j, row), covariance.vectors, covariance.weights, diagonal
-
-        def columns() -> tuple:
-            start = (rows, jnp.zeros((2 * panel, size), dtype), jnp.zeros(2 * panel, dtype), diagonal)
-            return lax.fori_loop(jnp.int32(0), width, one_column, start)
-
-        rows, vectors, weights, diagonal = one_kernel(columns, size)
-        # Only the rows of the columns still to come are ever read again.
-        first = jnp.where(forward, done + width, 0)
-        return rows, _Covariance(base, vectors, weights).flushed(first, first + size - done - width), diagonal
-
-    covariance = inverse(omega)
-    start = (jnp.zeros_like(omega), covariance, jnp.diag(covariance))
-    rows = lax.fori_loop(jnp.int32(0), jnp.int32(-(-size // panel)), update_panel, start)[0]
+    rows = scan_in_panels(update_column, omega, forward, looks_back=False)
     # The barrier makes the transpose happen once, not in each kernel that reads Ω.
     omega = lax.optimization_barrier(jnp.where(above_diagonal(size) == forward, rows, rows.T))
     return omega, (omega != 0) & (node[:, None] != node)

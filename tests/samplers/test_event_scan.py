@@ -3,6 +3,7 @@ import numpy as np
 
 from graphmodels.simulate.adjusted import sparse_network
 from samplers.steps import event_scan as scan
+from samplers.steps import panels
 from samplers.steps.entries import EntryPrior
 
 
@@ -19,6 +20,6 @@ def test_updating_the_covariance_in_bands_changes_no_draw(monkeypatch):
         return np.array([run(jax.random.key(k)) for k in range(8)])
 
     whole = sweeps()
-    monkeypatch.setattr(scan, "BAND", 5)
+    monkeypatch.setattr(panels, "BAND", 5)
     np.testing.assert_allclose(sweeps(), whole, atol=1e-9)
     assert np.abs(whole - omega).max() > 0.1

@@ -149,6 +149,7 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
 
 def test_whole_column_passes_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch):
     monkeypatch.setattr(whole_column, "SLOTS", 2)
+    monkeypatch.setattr(whole_column, "SPARE", 2)
     rng, size = np.random.default_rng(2), 4
     chance = symmetric(np.array([[0, 1, 0.2, 0.5], [0, 0, 0.7, 0], [0, 0, 0, 0.4], [0] * 4]))
     precision, centre = 1 + symmetric(rng.uniform(1, 9, (size, size))), symmetric(rng.normal(0, 0.3, (size, size)))
