@@ -3,19 +3,19 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
+from scipy import special
 
 from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
 from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.losses import kept_moments
 from graphmodels.numerics.algebra import column_sums
-from graphmodels.numerics.backend import full_precision, jit, namespace
+from graphmodels.numerics.backend import full_precision, namespace
 from graphmodels.numerics.trees import register_record
 
 
@@ -149,11 +149,12 @@ class Ordinal:
 
     def bounds(self, y: Array) -> tuple[Array, Array]:
         """The interval in which each cell's Gaussian value lies."""
-        return _intervals(as_float(y), jnp.asarray(self.columns))
+        return _intervals(as_float(y), self.columns)
 
     def units(self, y: Array) -> Units:
         centre, variance = column_units(as_float(y))
-        return Units(jnp.where(self.columns, 0, centre), jnp.where(self.columns, 1, variance))
+        xp = namespace(self.columns, centre)
+        return Units(xp.where(self.columns, 0, centre), xp.where(self.columns, 1, variance))
 
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         if y is None:
@@ -162,11 +163,17 @@ class Ordinal:
         numpyro.sample("y" + suffix, CensoredRows(latent, *self.bounds(y)), obs=y)
 
 
-@jit
-def _intervals(y: Array, ordinal: Array) -> tuple[Array, Array]:
-    def cut(side: str, unknown: float) -> Array:
-        rank = jax.vmap(lambda column: jnp.searchsorted(jnp.sort(column), column, side), 1, 1)(y)
-        quantile = ndtri((rank / (~jnp.isnan(y)).sum(0)).astype(y.dtype))
-        return jnp.where(jnp.isnan(y), unknown, jnp.where(ordinal, quantile, y))
+def _intervals(y: Array, ordinal: ArrayLike) -> tuple[Array, Array]:
+    xp = namespace(y, ordinal)
+    y, ordinal = xp.asarray(y), xp.asarray(ordinal)
+    seen = ~xp.isnan(y)
 
-    return cut("left", -jnp.inf), cut("right", jnp.inf)
+    def cut(side: str, unknown: float) -> Array:
+        def ranks(column: Array) -> Array:
+            return xp.searchsorted(xp.sort(column), column, side)
+
+        share = (xp.apply_along_axis(ranks, 0, y) / xp.maximum(seen.sum(0), 1)).astype(y.dtype)
+        quantile = special.ndtri(share) if xp is np else ndtri(share)
+        return jnp.asarray(xp.where(seen, xp.where(ordinal, quantile, y), unknown))
+
+    return cut("left", -np.inf), cut("right", np.inf)

@@ -17,6 +17,7 @@ from samplers import engine, scripted
 from samplers.likelihood import WithoutCensoredLikelihood
 from samplers.parts import Position
 from samplers.steps.column import Update
+from samplers.tracing import substituted
 from samplers.tuning import Tuning
 
 
@@ -87,13 +88,7 @@ class GraphGibbs(MCMCKernel):
     ) -> GraphGibbsState:
         sweep = self._read(model_args, model_kwargs)
         sweep.check_start(init_params or {})
-
-        def start(key: Array, given: Position) -> GraphGibbsState:
-            key, init_key = random.split(key)
-            state = scripted.init(sweep, init_key, given)
-            return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
-
-        return (start if is_prng_key(rng_key) else jax.vmap(start))(rng_key, dict(init_params or {}))
+        return _start(sweep, rng_key, dict(init_params or {}))
 
     def sample(self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None) -> GraphGibbsState:
         return _advance(self._read(model_args, model_kwargs, state.auxiliary), state)
@@ -124,6 +119,16 @@ class GraphGibbs(MCMCKernel):
 
 
 @jit
+def _start(sweep: scripted.ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
+    def one_chain(key: Array, given: Position) -> GraphGibbsState:
+        key, init_key = random.split(key)
+        state = scripted.init(sweep, init_key, given)
+        return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
+
+    return one_chain(keys, given) if is_prng_key(keys) else jax.vmap(one_chain)(keys, given)
+
+
+@jit
 def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = random.split(state.rng_key)
@@ -135,5 +140,5 @@ def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibb
 
 def with_deterministic(model: Callable, args: tuple, kwargs: dict[str, Any], values: Position) -> Position:
     """``values`` of the latent sites, and the deterministic sites that follow from them."""
-    trace = handlers.trace(handlers.substitute(handlers.seed(model, 0), data=values)).get_trace(*args, **kwargs)
+    trace = handlers.trace(substituted(model, data=values)).get_trace(*args, **kwargs)
     return values | {name: site["value"] for name, site in trace.items() if site["type"] == "deterministic"}

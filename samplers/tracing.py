@@ -56,13 +56,18 @@ def unwrapped(law: Any) -> Any:
     return law
 
 
+def substituted(model: Callable, **substitution: Any) -> Callable:
+    """``handlers.substitute``, with a seed for the rest. A site that is given its value splits no key."""
+    key = jax.random.wrap_key_data(jax.device_put(np.zeros(2, np.uint32)), impl="threefry2x32")
+    return handlers.seed(handlers.substitute(model, **substitution), key)
+
+
 def trace_model(model: Callable, args: tuple, kwargs: dict[str, Any]) -> tuple[Trace, dict[str, list[Use]]]:
     """The model's sites at probe values, and the uses that each makes of latent sites."""
     rng = np.random.default_rng(0)
 
     def run(**substitution: Any) -> Trace:
-        substituted = handlers.substitute(handlers.seed(model, 0), **substitution)
-        trace = handlers.trace(substituted).get_trace(*args, **kwargs)
+        trace = handlers.trace(substituted(model, **substitution)).get_trace(*args, **kwargs)
         return {name: site for name, site in trace.items() if site["type"] == "sample"}
 
     trace = run(substitute_fn=lambda site: _probe(site, rng))
@@ -133,4 +138,5 @@ def _probe(site: dict, rng: np.random.Generator) -> jax.Array | None:
         return jnp.asarray((value + np.swapaxes(value, -1, -2)) / (2 * value.shape[-1]) + np.eye(value.shape[-1]))
     if any(support is plain for plain in (constraints.real, constraints.positive, constraints.unit_interval)):
         return jnp.asarray(value)
-    return init_to_sample(site)
+    key = jax.random.key(rng.integers(2**31))
+    return init_to_sample(site | {"kwargs": site["kwargs"] | {"rng_key": key}})

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -33,7 +34,7 @@ class IntervalRows(LatentRows):
 
     @classmethod
     def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
-        return _estimate(cells, offset)
+        return jax.device_get(_estimate(cells, offset))
 
     @classmethod
     def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
