@@ -29,6 +29,10 @@ class Distribution(dist.Distribution):
     def gather_pytree_data_fields(cls) -> tuple[str, ...]:
         return tuple(sorted(super().gather_pytree_data_fields()))
 
+    @classmethod
+    def gather_pytree_aux_fields(cls) -> tuple[str, ...]:
+        return tuple(sorted(super().gather_pytree_aux_fields()))
+
 
 class RestrictedPrior(Distribution):
     """A prior that restricts its matrix to be positive definite, and its hyperparameters along with it.

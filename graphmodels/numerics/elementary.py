@@ -27,6 +27,10 @@ def log(x: Array) -> Array:
     return by_platform(lambda: _by_series(x), lambda: jnp.log(x))
 
 
+def logit(probability: Array) -> Array:
+    return log(probability / (1 - probability))
+
+
 def _by_series(x: Array) -> Array:
     """With x = 2^e·m and m near 1, log x = e·log 2 + 2·artanh((m − 1)/(m + 1))."""
     bits = lax.bitcast_convert_type(x, np.int64)

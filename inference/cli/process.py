@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import gc
 import os
 import sys
@@ -17,7 +18,7 @@ from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
 from inference.errors import printable
 from inference.fitting import fit
-from inference.io import checkpoint_folder
+from inference.io import checkpoint_folder, program_folder
 from inference.io.folder import check_destination
 
 if TYPE_CHECKING:
@@ -30,13 +31,13 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 
 
 def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
-    configure_jax()
+    programs = configure_jax()
     # Importing and tracing make millions of objects that all live on, so frequent collections only cost time.
     gc.set_threshold(100_000)
     place = check_destination(out)
     folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint")).expanduser()
     try:
-        with progress_bars() as progress, _loading_writers(progress) as progress:
+        with program_folder.using(programs), progress_bars() as progress, _loading_writers(progress) as progress:
             result = fit(data, progress=progress, **options | {"checkpoint": folder})
     except KeyboardInterrupt:
         if checkpoint_folder.has_work(folder):
@@ -49,6 +50,8 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     with suppress(PermissionError):
         checkpoint_folder.discard(folder)
     show_result(result, out)
+    # On its way out, Python would search all those objects for garbage.
+    atexit.register(gc.freeze)
 
 
 @contextmanager
@@ -73,8 +76,11 @@ def _import_writers() -> None:
             import_module(name)
 
 
-def configure_jax() -> None:
-    """Set JAX's options through the environment, so that it need not be imported yet. The user's own values win."""
+def configure_jax() -> Path | None:
+    """Set JAX's options through the environment, so that it need not be imported yet. The user's own values win.
+
+    Returns the cache's folder, if it is this command that keeps it private and small.
+    """
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
@@ -87,9 +93,12 @@ def configure_jax() -> None:
     if "xla_force_host_platform_device_count" not in flags:
         cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         defaults["JAX_NUM_CPU_DEVICES"] = str(cores)
+    managed = None
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := cache.private_folder()):
         defaults["JAX_COMPILATION_CACHE_DIR"] = str(folder)
         if "JAX_COMPILATION_CACHE_MAX_SIZE" not in os.environ:
             cache.trim(folder)
+            managed = folder
     for name, value in defaults.items():
         os.environ.setdefault(name, value)
+    return managed

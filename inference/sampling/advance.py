@@ -1,6 +1,7 @@
 """The compiled part of a run: several sweeps of every chain, spread over the local devices."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -9,9 +10,9 @@ import numpy as np
 from jax import Array, lax, random
 from jax.sharding import Mesh
 
-from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import unrolled
 from inference.execution import devices
+from inference.execution.programs import KeptJit
 from samplers import engine
 from samplers.parts import Position
 from samplers.sweep import Sweep
@@ -49,9 +50,16 @@ class Totals(NamedTuple):
     diverged: Array
 
 
+@KeptJit
+def start(sweep: Sweep, seed: np.uint32, chain: np.uint32) -> tuple[Array, engine.GibbsState]:
+    """A chain's key, and its first state."""
+    start_key, key = random.split(random.fold_in(unrolled(random.key(seed)), chain))
+    return random.key_data(key), engine.init(sweep, start_key, {})
+
+
 def record_shapes(sweep: Sweep, recorder: Recorder) -> Draw:
     """The shapes and types of one draw's record."""
-    state = jax.eval_shape(lambda sweep: engine.init(sweep, unrolled(random.key(0)), {}), sweep)
+    _, state = jax.eval_shape(start, sweep, np.uint32(0), np.uint32(0))
     return jax.eval_shape(lambda sweep, recorder, s: recorder(sweep, s.position | s.auxiliary), sweep, recorder, state)
 
 
@@ -62,7 +70,7 @@ def empty_totals(shapes: Draw, chains: int, dtype: Any) -> Totals:
     return Totals(zeros(shapes.watched), zeros(shapes.watched), zeros(shapes.averaged), np.zeros(chains, np.int32))  # type: ignore[arg-type]
 
 
-@jit(static_argnames=("mesh", "batched"), donate_argnames=("states", "totals"))
+@partial(KeptJit, static=2, donated=(5, 6))
 def advance(
     mesh: Mesh,
     batched: bool,

@@ -2,6 +2,7 @@
 
 import ctypes
 import platform
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,11 +11,10 @@ import numpy as np
 
 from inference.execution.checkpoint import Stage
 from inference.method import Progress
-from inference.sampling.advance import Recorder, Totals
+from inference.sampling.advance import Totals
 from inference.sampling.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.runner import Probe, Runner
 from inference.sampling.verdict import meets_targets, worst, worth_extending
-from samplers.sweep import Sweep
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
@@ -22,6 +22,9 @@ MIN_DRAWS = 2 * BATCHES
 LARGE = 100_000
 # Above this R-hat some chain may not have left its start, so the draws so far count as more warm-up.
 STILL_WARMING = 1.2
+
+NewRunner = Callable[[int, int], Runner]
+"""``new_runner(seed, chains)``."""
 
 
 class RunLength(NamedTuple):
@@ -112,33 +115,25 @@ def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
     return chains
 
 
-def _started(
-    sweep: Sweep, recorders: list[Recorder], schedule: RunLength, saved: dict[str, Any] | None
-) -> tuple[Runner, Chains]:
-    """The ``saved`` run, under the first recorder whose sums it holds; or else a new run."""
-    for recorder in recorders if saved else ():
-        runner = Runner(sweep, recorder, schedule.seed, schedule.chains)
+def _started(runners: Sequence[NewRunner], schedule: RunLength, saved: dict[str, Any] | None) -> tuple[Runner, Chains]:
+    """The ``saved`` run, under the first runner whose shapes it has; or else a new run."""
+    for new_runner in runners if saved else ():
+        runner = new_runner(schedule.seed, schedule.chains)
         if saved and runner.restore(saved["runner"]):
             return runner, Chains(**saved["chains"])
-    runner = Runner(sweep, recorders[0], schedule.seed, schedule.chains)
-    return runner, _afresh(schedule.warmup, schedule.draws, schedule.keep)
+    return runners[0](schedule.seed, schedule.chains), _afresh(schedule.warmup, schedule.draws, schedule.keep)
 
 
 def run_chains(
-    sweep: Sweep,
-    recorder: Recorder,
-    schedule: RunLength,
-    progress: Progress,
-    earlier: Recorder | None = None,
-    probe: Probe | None = None,
+    runners: Sequence[NewRunner], schedule: RunLength, progress: Progress, probe: Probe | None = None
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 
-    ``earlier`` is the recorder that a checkpoint of an earlier release may have had. A ``probe`` computes what is
-    too costly for every draw.
+    A new run takes the first of ``runners``; a checkpoint of an earlier release may need one of the others. A
+    ``probe`` computes what is too costly for every draw.
     """
     stage = Stage("chains")
-    runner, chains = _started(sweep, [recorder] if earlier is None else [recorder, earlier], schedule, stage.restore())
+    runner, chains = _started(runners, schedule, stage.restore())
 
     def checkpoint() -> dict[str, Any]:
         return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}

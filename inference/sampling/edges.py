@@ -15,6 +15,8 @@ from inference.sampling.chains import Chains
 from inference.sampling.verdict import is_settled
 
 DEFAULT_DELTA = 0.05
+# The quantities of :func:`record_edges` that have a value for each pair.
+PACKED = ("probability", "precision", "partial_correlation", "positive", "zero")
 # With fewer stored draws than this, their 2.5% quantile is too noisy.
 QUANTILE_DRAWS = 400
 

@@ -16,7 +16,7 @@ from inference.model.settings import JointSamplingSettings, NetworkSettings, Sam
 from inference.options import Options
 from inference.sampling import edges, stated_slab
 from inference.sampling.advance import record_shapes
-from inference.sampling.chains import Chains, run_chains
+from inference.sampling.chains import Chains, NewRunner, run_chains
 from inference.sampling.counts import count_laws
 from inference.sampling.covariate import add_covariate, posterior_curves
 from inference.sampling.doubts import add_stand_ins, crowding_warnings
@@ -25,7 +25,9 @@ from inference.sampling.groups import add_groups, add_tied_groups
 from inference.sampling.imputed import filled_table, latent_gaps
 from inference.sampling.network import add_log_likelihood, add_low_rank
 from inference.sampling.recorder import DrawRecorder
+from inference.sampling.runner import Runner
 from inference.sampling.schedule import schedule_for
+from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
 from inference.sampling.structured import add_structure
 from inference.sampling.verdict import verdict
 from samplers.engine import read_sweep
@@ -63,13 +65,17 @@ def sample(
     """Run the chains that the options ask for, and give what they found in the user's units."""
     delta = edges.threshold(options, _has_spike(sweep))
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None)
-    schedule = schedule_for(dataset, options, settings, record_shapes(sweep, recorder))
+    wide = with_spare_nodes(sweep)
+    schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
     if "evidence_width" in settings.model_fields_set and not has_odds:
         raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
     probe = partial(stated_slab.weigh, widths) if has_odds else None
-    chains = run_chains(sweep, recorder, schedule, progress, recorder.without_gaps(), probe)
+    runners: list[NewRunner] = [partial(Runner, sweep, recorder), partial(Runner, sweep, recorder.without_gaps())]
+    if wide is not sweep:
+        runners.insert(0, partial(WideRunner, wide, recorder, size=dataset.p))
+    chains = run_chains(runners, schedule, progress, probe)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax import random
 from threadpoolctl import ThreadpoolController
 
-from graphmodels.numerics.backend import jit
-from graphmodels.numerics.keys import unrolled
 from inference.execution import cluster, devices
-from inference.sampling.advance import Recorder, Totals, advance, empty_totals, record_shapes
+from inference.sampling.advance import Recorder, Totals, advance, empty_totals, record_shapes, start
 from samplers import engine
 from samplers.sweep import Sweep
 
@@ -41,7 +38,7 @@ class Runner:
         shapes = record_shapes(sweep, recorder)
         self._zeros = empty_totals(shapes, chains, sweep.dtype)
         self._legs = int(np.clip(LEG_BYTES // max(shapes.kept_bytes, 1), 1, MOST_LEGS))
-        starts = [_start(sweep, np.uint32(seed), chain) for chain in range(chains)]
+        starts = [start(sweep, np.uint32(seed), np.uint32(chain)) for chain in range(chains)]
         stacked = jax.tree.map(lambda *x: np.stack(x), *starts)
         self._chains = _Chains(stacked[0], stacked[1], self._zeros)
         self.use(sweep)
@@ -87,12 +84,6 @@ class Runner:
             return False
         self.sweeps, self._chains = state["sweeps"], jax.tree.unflatten(structure, state["chains"])
         return True
-
-
-@jit
-def _start(sweep: Sweep, seed: Any, chain: int) -> tuple[Any, engine.GibbsState]:
-    start_key, key = random.split(random.fold_in(unrolled(random.key(seed)), chain))
-    return random.key_data(key), engine.init(sweep, start_key, {})
 
 
 def _run_through(task: tuple, chains: _Chains) -> tuple[_Chains, list[Kept]]:

@@ -20,8 +20,8 @@ from scipy.special import log_expit, log_ndtr
 
 from graphmodels.distributions.pairs import pack
 from graphmodels.numerics.algebra import inverse
-from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import unrolled
+from inference.execution.programs import KeptJit
 from samplers.engine import GibbsState
 from samplers.sweep import Sweep
 
@@ -39,7 +39,7 @@ class _Conditional(NamedTuple):
     log_odds: Array  # of the learned slab
 
 
-@jit
+@KeptJit
 def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional:
     """For each chain. See :mod:`samplers.steps.event_scan` and :mod:`samplers.steps.signal`."""
     ((mean, rows),) = sweep.groups

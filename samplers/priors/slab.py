@@ -22,6 +22,7 @@ from graphmodels.distributions import (
 )
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
+from graphmodels.numerics import elementary
 from samplers.parameters import changed, read_law, symmetrized
 from samplers.parts import Position, static
 from samplers.priors.base import Prior, Start
@@ -179,7 +180,7 @@ class SlabPrior(Prior):
     def conditional(self, key: Array, position: Position, group: Array | int) -> EntryPrior:
         law = self.law(position)
         precision = law.node_rate[:, None] * law.node_rate * per_pair(law.slab_precision) / self.slab_variance(position)
-        log_odds = None if law.edge is None else logit(self.edge_probabilities(position))
+        log_odds = None if law.edge is None else elementary.logit(self.edge_probabilities(position))
         spike_precision = None if law.spike is None else jnp.ones_like(precision) / law.spike**2
         mean = jnp.asarray(law.loc, precision.dtype)
         return EntryPrior(precision, mean, law.exponential_rate + law.ridge, log_odds, spike_precision)

@@ -1,0 +1,38 @@
+"""Spare nodes let tables of nearby sizes share their compiled code, and leave the posterior as it is."""
+
+import numpy as np
+import pandas as pd
+
+import inference
+from graphmodels.simulate.adjusted import sparse_network
+from inference.sampling import posterior
+from tests.compilations import compilations
+
+# So few rows leave the shared hyperparameters uncertain, and a spare node that reached them would show.
+ROWS = sparse_network(3, n=25, p=6).rows
+RUN = {"chains": 2, "warmup": 100, "draws": 600}
+
+
+def test_a_table_with_other_numbers_of_rows_and_variables_compiles_no_sampler():
+    inference.fit(ROWS, **RUN, set={"node_blocks": 0})
+    with compilations() as names:
+        result = inference.fit(ROWS[:20, :5], **RUN, set={"node_blocks": 0})
+    assert not {"jit(advance)", "jit(start)", "jit(_conditionals)"} & set(names)
+    assert result.draws["posterior"]["omega"].shape[2:] == (5, 5) and len(result.edges) == 10
+
+
+def test_the_posterior_is_that_without_spare_nodes(monkeypatch):
+    table = pd.DataFrame(ROWS[:, :4] * [0.5, 1, 2, 3], columns=list("abcd"))
+    known = pd.DataFrame({"source": ["a", "a"], "target": ["b", "c"], "probability": [0.7, 0.0]})
+    options = RUN | {"draws": 20_000, "standardize": False, "prior_edges": known, "set": {"node_blocks": 0}}
+    wide = inference.fit(table, **options)
+    monkeypatch.setattr(posterior, "with_spare_nodes", lambda sweep: sweep)
+    plain = inference.fit(table, **options)
+    assert not wide.edges["probability"].equals(plain.edges["probability"])
+    for column in ("probability", "partial_correlation", "probability_positive"):
+        np.testing.assert_allclose(wide.edges[column], plain.edges[column], atol=0.015)
+    np.testing.assert_allclose(wide.nodes["precision"], plain.nodes["precision"], rtol=0.02)
+    np.testing.assert_allclose(*(np.log(fit.tables["evidence"]["bayes_factor"]) for fit in (wide, plain)), atol=0.7)
+    for name in ("edge_probability", "slab_precision", "node_rate"):
+        medians = (fit.draws["posterior"][name].median(("chain", "draw")) for fit in (wide, plain))
+        np.testing.assert_allclose(*medians, rtol=0.25)
