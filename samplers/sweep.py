@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
+from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.backend import namespace
 from samplers.means.base import Mean
 from samplers.means.constant import ConstantMean
@@ -16,7 +17,7 @@ from samplers.reading import Sites
 from samplers.rows.base import LatentRows, Rows, read_rows
 from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
-from samplers.steps.column import Network, Update, check_update, update_columns
+from samplers.steps.column import Network, Update, check_update, update_columns, update_columns_by
 from samplers.steps.moments import Evidence, Moments
 from samplers.together import flip_together, scale_nodes, scale_together, shift_together
 from samplers.tuning import ExtraMoves, Tuning
@@ -25,6 +26,8 @@ load_parts("samplers.priors", "samplers.means", "samplers.rows")
 
 # Above this many nodes, a first sweep over a full matrix costs more than it saves.
 DENSE_START_LIMIT = 200
+# See :mod:`samplers.steps.event_scan`. A position without them gets new ones in each sweep.
+_THRESHOLDS = "_thresholds"
 
 Tree = TypeVar("Tree")
 
@@ -34,6 +37,11 @@ class GroupParts(NamedTuple):
 
     mean: Mean
     rows: Rows
+
+
+class _Columns(NamedTuple):
+    network: Network
+    thresholds: Array | None
 
 
 class _Keys(NamedTuple):
@@ -67,6 +75,7 @@ class Sweep(Record):
     extra: ExtraMoves
     start: NetworkStart | None  # an estimate for each group; None once the chain is under way
     update: Update = static()
+    keeps_thresholds: bool = static(default=False)
 
     def step(self, key: Array, position: Position) -> Position:
         """The prior's scales, the columns of Ω, the means, the prior's hyperparameters and the unknown cells."""
@@ -95,19 +104,27 @@ class Sweep(Record):
             return prior.draw_tied(keys.columns[0], position, Evidence.stack(evidence))
         network = Network(position[prior.omega], jnp.broadcast_to(prior.in_slab(position), prior.shape))
 
-        def draw_group(networks: Network, group: Array | int, evidence: Evidence) -> Network:
+        def draw_group(state: _Columns, group: Array | int, evidence: Evidence) -> _Columns:
+            networks, thresholds = state
             index = group if networks.omega.ndim == 3 else ()
             entries = prior.conditional(keys.entries[group], position | {prior.omega: networks.omega}, group)
             own = Network(networks.omega[index], networks.edge[index])
-            own = update_columns(keys.columns[group], own, evidence, entries, self.update)
+            if thresholds is None:
+                own = update_columns(keys.columns[group], own, evidence, entries, self.update)
+            else:
+                own, thresholds = update_columns_by(keys.columns[group], thresholds, own, evidence, entries)
             own = self.extra.step(keys.passes[group], keys.blocks[group], own, evidence, entries)
-            return Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
+            networks = Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
+            return _Columns(networks, thresholds)
 
+        state = _Columns(network, position.get(_THRESHOLDS))
         if len(evidence) == 1:
-            network = draw_group(network, 0, evidence[0])
+            network, thresholds = draw_group(state, 0, evidence[0])
         else:
             inputs = (jnp.arange(len(evidence)), Evidence.stack(evidence))
-            network, _ = lax.scan(lambda networks, own: (draw_group(networks, *own), None), network, inputs)
+            (network, thresholds), _ = lax.scan(lambda state, own: (draw_group(state, *own), None), state, inputs)
+        if thresholds is not None:
+            position = position | {_THRESHOLDS: thresholds}
         position = prior.with_network(position, network.omega, network.edge)
         return prior.draw_with_columns(keys.jointly[0], position, evidence[0]) if len(evidence) == 1 else position
 
@@ -135,7 +152,7 @@ class Sweep(Record):
     def init(self, key: Array, given: Position) -> Position:
         """A starting position near the estimate, which keeps the site values in ``given``."""
         assert self.start is not None
-        sparse_key, dense_key, prior_key, *mean_keys = random.split(key, 3 + len(self.groups))
+        sparse_key, dense_key, prior_key, threshold_key, *mean_keys = random.split(key, 4 + len(self.groups))
         moments = _stacked([mean.at_start(rows) for mean, rows in self.groups])
         guesses = draw_starts(sparse_key, self.start, jax.vmap(lambda own: own.spread)(moments))
         position: Position = {}
@@ -153,6 +170,8 @@ class Sweep(Record):
             omega = jnp.where(self.extra.blocks.moves > 0, dense, guesses)
         position = self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
         check_update(self.update, self.prior.conditional(prior_key, position, 0))
+        if self.keeps_thresholds:
+            position[_THRESHOLDS] = mirror(random.uniform(threshold_key, self.prior.shape, omega.dtype))
         return position
 
     def standardized(self) -> tuple[Self, Position]:
@@ -201,7 +220,8 @@ class Sweep(Record):
         start = None
         if sites.needs_start:
             start = _stacked([NetworkStart.of(mean.at_start(rows), rows.count) for mean, rows in groups])
-        return cls(prior, groups, _plan_moves(prior, groups, tuning), start, tuning.update)
+        has_plain_flips = len(prior.shape) == 2 and prior.has_point_mass and not groups[0].mean.has_signal
+        return cls(prior, groups, _plan_moves(prior, groups, tuning), start, tuning.update, has_plain_flips)
 
 
 def _read_group(sites: Sites, prior: Prior, group: int) -> GroupParts | None:

@@ -1,5 +1,6 @@
 """The sampled method of every model: state the model, read its sweep, run the chains and sum them up."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ from inference.model.settings import JointSamplingSettings, NetworkSettings, Sam
 from inference.options import Options
 from inference.sampling import edges, stated_slab
 from inference.sampling.advance import record_shapes
-from inference.sampling.chains import Chains, NewRunner, run_chains
+from inference.sampling.chains import Chains, run_chains
 from inference.sampling.counts import count_laws
 from inference.sampling.covariate import add_covariate, posterior_curves
 from inference.sampling.doubts import add_stand_ins, crowding_warnings
@@ -72,10 +73,9 @@ def sample(
         raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
     probe = partial(stated_slab.weigh, widths) if has_odds else None
-    runners: list[NewRunner] = [partial(Runner, sweep, recorder), partial(Runner, sweep, recorder.without_gaps())]
-    if wide is not sweep:
-        runners.insert(0, partial(WideRunner, wide, recorder, size=dataset.p))
-    chains = run_chains(runners, schedule, progress, probe)
+    current = partial(Runner, sweep, recorder) if wide is sweep else partial(WideRunner, wide, recorder, size=dataset.p)
+    earlier = partial(Runner, replace(sweep, keeps_thresholds=False), recorder.without_gaps())
+    chains = run_chains([current, earlier], schedule, progress, probe)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))

@@ -69,9 +69,21 @@ def update_columns(
     if not prior.has_point_mass or evidence.signal is not None:
         return dense_scan(key, network, evidence, prior, update)
     return by_platform(
-        lambda: Network(*event_scan(key, *network, evidence.scatter, evidence.size, prior)),
+        lambda: Network(*event_scan(key, *network, evidence.scatter, evidence.size, prior)[:2]),
         lambda: dense_scan(key, network, evidence, prior),
     )
+
+
+def update_columns_by(
+    key: Array, thresholds: Array, network: Network, evidence: Evidence, prior: EntryPrior
+) -> tuple[Network, Array]:
+    """:func:`update_columns` for a point mass and no signal, with kept ``thresholds``. Only a CPU reads them."""
+
+    def on_cpu() -> tuple[Network, Array]:
+        omega, edge, kept = event_scan(key, *network, evidence.scatter, evidence.size, prior, thresholds)
+        return Network(omega, edge), kept
+
+    return by_platform(on_cpu, lambda: (dense_scan(key, network, evidence, prior), thresholds))
 
 
 def dense_scan(

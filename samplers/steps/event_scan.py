@@ -6,6 +6,11 @@ likelihood exp(-c·w'Bw/2 - s_j'w), and the Schur complement ω_jj - w'Bw is Gam
 Each indicator is flipped with its entry integrated out, by a Metropolis rule, which moves more often than a Gibbs
 draw. A second flip would often undo the first, so a sweep gives each pair to the column that it visits first. A zero
 that stays zero changes nothing: all pairs are tested at once, and the scan jumps to the next one that needs work.
+
+A pair flips if its *threshold*, a uniform number, is below the flip's odds. A new threshold in each sweep makes an edge
+come and go at random times. One that is kept, and moved round the unit circle, makes those times regular, so the
+edge's share of the draws settles sooner. A flip divides the threshold by its odds, which keeps it uniform and
+independent of Ω (Neal 2020, arXiv:2001.11950).
 """
 
 import jax.numpy as jnp
@@ -18,11 +23,20 @@ from graphmodels.numerics.elementary import log
 from samplers.steps.entries import EntryPrior
 from samplers.steps.panels import Covariance, scan_in_panels
 
+# The golden section spreads the points of a circle most evenly. The jitter lets a threshold forget where it began.
+TURN, JITTER = (3 - 5**0.5) / 2, 0.01
+
 
 def event_scan(
-    key: Array, omega: Array, edge: Array, scatter: Array, count: Array, prior: EntryPrior
-) -> tuple[Array, Array]:
-    """One sweep over all columns, forwards or backwards; the new ``omega`` and boolean ``edge``."""
+    key: Array,
+    omega: Array,
+    edge: Array,
+    scatter: Array,
+    count: Array,
+    prior: EntryPrior,
+    thresholds: Array | None = None,
+) -> tuple[Array, Array, Array]:
+    """One sweep over all columns, forwards or backwards; the new ``omega``, boolean ``edge`` and ``thresholds``."""
     assert prior.log_odds is not None
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
@@ -32,9 +46,11 @@ def event_scan(
     # One table serves all: column j decides its flips by row j, and draws its values by column j.
     uniform = variates.open_uniform(key, (size, size), dtype)
     forward = uniform[0, 0] < 0.5
+    turned = uniform if thresholds is None else thresholds + TURN + JITTER * uniform
+    turned = jnp.maximum(turned - jnp.floor(turned), jnp.finfo(dtype).eps / 2)
     tables = (edge, scatter, prior.precision, prior.mean, prior.log_odds)
 
-    def update_column(j: Array, rows: Array, covariance: Covariance) -> tuple[Array, Covariance]:
+    def update_column(j: Array, done: tuple[Array, Array], covariance: Covariance) -> tuple[tuple, Covariance]:
         present, own_scatter, prior_precision, prior_mean, log_odds = (at(x, j) if x.ndim else x for x in tables)
         old, c, mine = at(omega, j), at(rate, j), jnp.where(forward, node > j, node < j)
         sigma = covariance.row(j)
@@ -43,7 +59,7 @@ def event_scan(
         q = c * jnp.maximum(covariance.diagonal, 0)
         total = q + prior_precision
         # An entry ends up in the slab if the square of its pull exceeds `needed`.
-        chance = jnp.where(present, at(uniform, j) ** -2, at(uniform, j) ** 2)
+        chance = jnp.where(present, at(turned, j) ** -2, at(turned, j) ** 2)
         needed = total * (log(chance * total / prior_precision) - 2 * log_odds + prior_precision * prior_mean**2)
         offset = prior_precision * prior_mean - own_scatter + q * old
         trigger = jnp.where(mine, jnp.where(present, -1, needed), jnp.inf)
@@ -51,24 +67,28 @@ def event_scan(
         def next_event(after: Array, fitted: Array) -> Array:
             return jnp.min(jnp.where(((offset - c * fitted) ** 2 > trigger) & (node > after), node, size))
 
-        def redraw(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            i, row, fitted = state
+        def redraw(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            i, row, fitted, kept = state
             pull, precision = at(offset, i) - c * at(fitted, i), at(total, i)
             noise = variates.to_normal(lax.dynamic_slice(uniform, (i, j), (1, 1))[0, 0])
-            value = jnp.where(pull**2 > at(needed, i), pull / precision + noise * lax.rsqrt(precision), 0)
+            margin = pull**2 - at(needed, i)
+            value = jnp.where(margin > 0, pull / precision + noise * lax.rsqrt(precision), 0)
             fitted = fitted + (value - at(old, i)) * covariance.row(i)
-            return next_event(i, fitted), put(row, i, value), fitted
+            flips = (margin > 0) != at(present, i)
+            threshold = jnp.where(flips, jnp.exp(-jnp.abs(margin) / precision / 2), at(kept, i))
+            return next_event(i, fitted), put(row, i, value), fitted, put(kept, i, threshold)
 
         # `fitted` is Bw, which the old covariance gives for free.
         before = -sigma / pivot
-        start = (next_event(jnp.int32(-1), before), old, before)
-        _, row, after = lax.while_loop(lambda state: state[0] < size, redraw, start)
+        start: tuple[Array, ...] = (next_event(jnp.int32(-1), before), old, before, at(turned, j))
+        _, row, after, kept = lax.while_loop(lambda state: state[0] < size, redraw, start)
         gamma = at(schur, j)
         row = jnp.where(node == j, old - 1 / pivot + gamma + (row - old) @ (after + before), row)
         after = jnp.where(node == j, -1, after)
-        return put(rows, j, row), covariance.add(1 / gamma, after)
+        return (put(done[0], j, row), put(done[1], j, kept)), covariance.add(1 / gamma, after)
 
-    rows = scan_in_panels(update_column, omega, forward, looks_back=False)
+    rows, kept = scan_in_panels(update_column, omega, (omega, omega), forward, looks_back=False)
+    is_own = above_diagonal(size) == forward
     # The barrier makes the transpose happen once, not in each kernel that reads Ω.
-    omega = lax.optimization_barrier(jnp.where(above_diagonal(size) == forward, rows, rows.T))
-    return omega, (omega != 0) & (node[:, None] != node)
+    omega = lax.optimization_barrier(jnp.where(is_own, rows, rows.T))
+    return omega, (omega != 0) & (node[:, None] != node), jnp.where(is_own, kept, kept.T)

@@ -1,7 +1,7 @@
 """A scan over the columns of Ω that keeps its inverse Σ up to date, a panel of columns at a time."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,6 +11,8 @@ from graphmodels.numerics.backend import at, one_kernel, put
 
 # Above twice this many nodes, Σ is updated in bands of this many rows.
 BAND = 128
+
+Carry = TypeVar("Carry")
 
 
 class Covariance(NamedTuple):
@@ -49,40 +51,43 @@ class Covariance(NamedTuple):
         return lax.fori_loop(jnp.int32(0), (stop - start + BAND - 1) // BAND, one_band, self.base)
 
 
-ColumnUpdate = Callable[[Array, Array, Covariance], tuple[Array, Covariance]]
-"""``update(j, matrix, covariance)`` returns both anew. It adds two terms to Σ, and must suit ``one_kernel``."""
+def scan_in_panels(
+    update: Callable[[Array, Carry, Covariance], tuple[Carry, Covariance]],
+    omega: Array,
+    carry: Carry,
+    forward: Array | bool,
+    looks_back: bool,
+) -> Carry:
+    """The ``carry`` after ``update(j, carry, covariance)`` has visited every column j of ``omega``.
 
-
-def scan_in_panels(update: ColumnUpdate, omega: Array, forward: Array | bool, looks_back: bool) -> Array:
-    """The matrix that starts as ``omega``, after ``update`` has visited every column.
-
+    ``update`` returns the carry, and Σ with two more terms. It must suit ``one_kernel``.
     Unless ``update`` ``looks_back``, it reads no row of Σ whose column it has passed, and those are not kept right.
     """
     size, dtype = len(omega), omega.dtype
     panel = min(size, 8 if size < 400 else 16)
 
-    def update_panel(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        matrix, base, diagonal = state
+    def update_panel(number: Array, state: tuple[Carry, Array, Array]) -> tuple[Carry, Array, Array]:
+        carry, base, diagonal = state
         done = number * panel
         width = jnp.minimum(panel, size - done)
 
         # The base stays out of the loop's state, where XLA would copy it.
         def one_column(slot: Array, state: tuple) -> tuple:
-            matrix, vectors, weights, diagonal = state
+            carry, vectors, weights, diagonal = state
             j = jnp.where(forward, done + slot, size - 1 - done - slot)
-            matrix, covariance = update(j, matrix, Covariance(base, vectors, weights, 2 * slot, diagonal))
-            return matrix, covariance.vectors, covariance.weights, covariance.diagonal
+            carry, covariance = update(j, carry, Covariance(base, vectors, weights, 2 * slot, diagonal))
+            return carry, covariance.vectors, covariance.weights, covariance.diagonal
 
         def columns() -> tuple:
-            start = (matrix, jnp.zeros((2 * panel, size), dtype), jnp.zeros(2 * panel, dtype), diagonal)
+            start = (carry, jnp.zeros((2 * panel, size), dtype), jnp.zeros(2 * panel, dtype), diagonal)
             return lax.fori_loop(jnp.int32(0), width, one_column, start)
 
-        matrix, vectors, weights, diagonal = one_kernel(columns, size)
+        carry, vectors, weights, diagonal = one_kernel(columns, size)
         unread = jnp.int32(0) if looks_back else done + width
         first = jnp.where(forward, unread, 0)
         base = Covariance(base, vectors, weights, 2 * width, diagonal).flushed(first, first + size - unread)
-        return matrix, base, diagonal
+        return carry, base, diagonal
 
     covariance = inverse(omega)
-    start = (omega, covariance, jnp.diag(covariance))
+    start = (carry, covariance, jnp.diag(covariance))
     return lax.fori_loop(jnp.int32(0), jnp.int32(-(-size // panel)), update_panel, start)[0]

@@ -148,4 +148,4 @@ def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: Entry
         row = jnp.where(node == j, gamma + new @ after, new)
         return put(put(omega, j, row), j, row, 1), reduced.add(1 / gamma, after)
 
-    return scan_in_panels(update_column, omega, forward=True, looks_back=True)
+    return scan_in_panels(update_column, omega, omega, forward=True, looks_back=True)
