@@ -79,6 +79,10 @@ def cases(size: int) -> dict[str, Callable[[], Steps]]:
     rng = np.random.default_rng(0)
     y, x = rng.normal(size=(2, 4 * size, size))
     plain = {"node_blocks": 0, "column_passes": 0}
+
+    def with_rows(**structure: Any) -> Steps:
+        return sweep_steps(gm.spike_and_slab, y, rows=gm.RowStructure(**structure), **plain)
+
     return {
         "spike-and-slab": lambda: sweep_steps(gm.spike_and_slab, y, **plain),
         "with a whole-column pass": lambda: sweep_steps(gm.spike_and_slab, y, node_blocks=0, column_passes=1),
@@ -87,6 +91,11 @@ def cases(size: int) -> dict[str, Callable[[], Steps]]:
         "counts": lambda: sweep_steps(gm.spike_and_slab, rng.poisson(5, y.shape), observation=gm.Counts(), **plain),
         "groups": lambda: sweep_steps(gm.grouped_spike_and_slab, y, np.arange(len(y)) % 2),
         "chain graph": lambda: sweep_steps(gm.chain_graph, y, x),
+        "clusters": lambda: sweep_steps(gm.clustered_spike_and_slab, y, 3, **plain),
+        "clusters, Laplace prior": lambda: sweep_steps(gm.latent_clusters, y, 3, **plain),
+        "outliers, covariates, factors": lambda: with_rows(robust=True, adjust=x[:, :2], factors=2),
+        "people": lambda: with_rows(subject=np.arange(len(y)) // 8),
+        "a lag": lambda: with_rows(lag=1),
     }
 
 

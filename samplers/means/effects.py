@@ -17,7 +17,8 @@ from samplers.parts import Position, Record, static
 from samplers.reading import Sites
 from samplers.rows.base import Rows, has_own_means
 from samplers.starts.chain import ChainStart
-from samplers.steps.effects import EffectLaw, swap_effects, update_effects
+from samplers.steps.effect_swaps import EffectLaw, swap_effects
+from samplers.steps.effects import update_effects
 from samplers.steps.following import Entries, FollowedFlips, Products
 from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
 from samplers.steps.moments import Evidence

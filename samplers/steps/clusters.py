@@ -9,6 +9,7 @@ from jax import Array, lax, random
 from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.backend import at, one_kernel, put
 from samplers.steps.choices import place_of_max
+from samplers.steps.guessing import scan_by_platform, settle
 
 # The chance that an edge within a cluster is a bond, in each round. With none, the nodes move singly.
 BOND_CHANCES = (0.0, 0.6, 0.95)
@@ -33,9 +34,17 @@ def draw_singly(key: Array, cluster: Array, pairs: PairLikelihood, log_prior: Ar
         score = at(noisy_prior, node) + (pairs.coefficients * totals[:, None]).sum((0, 2))
         return put(cluster, node, place_of_max(score))
 
-    return one_kernel(
-        lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, cluster), len(statistics) * count * size
-    )
+    def in_turn() -> Array:
+        return one_kernel(
+            lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, cluster), len(statistics) * count * size
+        )
+
+    def visit_all(guess: Array) -> tuple[Array, None]:
+        seen = jnp.where(jnp.tri(size, dtype=bool), guess, cluster)  # by each node, when its turn comes
+        totals = jnp.where(seen == labels[:, None, None], statistics[:, None], 0).sum(-1)
+        return jnp.argmax(noisy_prior + jnp.tensordot(totals, pairs.coefficients, ((0, 1), (0, 2))), axis=1), None
+
+    return scan_by_platform(size, in_turn, lambda: settle(visit_all, cluster, None)[0])
 
 
 def draw_bonded(key: Array, cluster: Array, pairs: PairLikelihood, log_prior: Array) -> Array:

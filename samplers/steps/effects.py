@@ -1,13 +1,15 @@
 """A chain graph's effects. Its likelihood is |Ω|^(n/2)·exp(tr(ΨᵀXᵀY) − tr(SΩ)/2 − tr(UΩ⁻¹)/2), U = ΨᵀXᵀXΨ."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
 from graphmodels.numerics.backend import at, one_kernel, put
-from samplers.steps.choices import choose, place_of_max
+from samplers.steps.guessing import scan_by_platform, settle
 
 
 class _Outcome(NamedTuple):
@@ -52,90 +54,50 @@ def update_effects(
     bar = 2 * (logistic - jnp.broadcast_to(log_odds, psi.shape).T) + jnp.log(total / precision.T)
     noise = variates.to_normal(uniform[0]) * lax.rsqrt(total)
     between = gram - jnp.diag(jnp.diag(gram))
-    places = jnp.arange(len(gram), dtype=jnp.int32)
 
     def update_outcome(fitted: Array, inputs: tuple[_Outcome, Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        """``fitted`` is (gram·Ψ)ᵀ. A zero that stays zero changes nothing, so the scan jumps over all such."""
-        own, effects, curvature = inputs
-        variance = at(own.covariance, own.number)
-
-        def next_place(pull: Array, after: Array | int) -> Array:
-            needs_work = (places > after) & (own.present | (pull**2 > own.threshold))
-            return jnp.where(needs_work, places, len(places)).min()
-
-        def draw(scan: _Scan) -> _Scan:
-            j = scan.place
-            pull = at(scan.pull, j)
-            is_present = pull**2 > at(own.threshold, j)
-            value = jnp.where(is_present, pull / at(own.precision, j) + at(own.noise, j), 0)
-            pulls = scan.pull - variance * (value - at(scan.effects, j)) * at(between, j)
-            return _Scan(put(scan.effects, j, value), put(scan.present, j, is_present), pulls, next_place(pulls, j))
-
-        pull = own.cross - own.covariance @ fitted + curvature * effects
-        first = _Scan(effects, own.present, pull, next_place(pull, -1))
-        last = one_kernel(lambda: lax.while_loop(lambda scan: scan.place < len(places), draw, first), len(places))
-        return put(fitted, own.number, gram @ last.effects), (last.effects, last.present)
+        """``fitted`` is (gram·Ψ)ᵀ."""
+        own, old, curvature = inputs
+        pull = own.cross - own.covariance @ fitted + curvature * old
+        scan = (own, between, old, pull)
+        present, effects = scan_by_platform(len(old), partial(_in_turn, *scan), partial(_at_once, *scan))
+        return put(fitted, own.number, gram @ effects), (effects, present)
 
     outcomes = _Outcome(jnp.arange(len(covariance)), present.T, cross.T, covariance, total, bar * total, noise)
     columns, indicators = lax.scan(update_outcome, psi.T @ gram, (outcomes, psi.T, own_curvature))[1]
     return columns.T, indicators.T
 
 
-class EffectLaw(NamedTuple):
-    """The effects' likelihood exp(tr(Ψᵀ·cross) − tr(Ψᵀ·gram·Ψ·covariance)/2), and their slab's ``precision``."""
+def _in_turn(own: _Outcome, between: Array, old: Array, pull: Array) -> tuple[Array, Array]:
+    """One outcome's next indicators and effects. A zero that stays zero changes nothing, so it is jumped over."""
+    places = jnp.arange(len(old), dtype=jnp.int32)
+    variance = at(own.covariance, own.number)
 
-    gram: Array
-    cross: Array
-    covariance: Array
-    precision: Array
+    def next_place(pull: Array, after: Array | int) -> Array:
+        needs_work = (places > after) & (own.present | (pull**2 > own.threshold))
+        return jnp.where(needs_work, places, len(places)).min()
 
-    @property
-    def transposed(self) -> "EffectLaw":
-        return EffectLaw(self.covariance, self.cross.T, self.gram, self.precision.T)
+    def draw(scan: _Scan) -> _Scan:
+        j = scan.place
+        pull = at(scan.pull, j)
+        is_present = pull**2 > at(own.threshold, j)
+        value = jnp.where(is_present, pull / at(own.precision, j) + at(own.noise, j), 0)
+        pulls = scan.pull - variance * (value - at(scan.effects, j)) * at(between, j)
+        return _Scan(put(scan.effects, j, value), put(scan.present, j, is_present), pulls, next_place(pulls, j))
+
+    first = _Scan(old, own.present, pull, next_place(pull, -1))
+    last = one_kernel(lambda: lax.while_loop(lambda scan: scan.place < len(places), draw, first), len(places))
+    return last.present, last.effects
 
 
-class _Row(NamedTuple):
-    """One predictor's effects, part of the way through their swaps."""
+def _at_once(own: _Outcome, between: Array, old: Array, pull: Array) -> tuple[Array, Array]:
+    """The same scan. Given the new indicators, each effect is linear in those before it: one triangular system."""
+    earlier = at(own.covariance, own.number) * jnp.tril(between, -1)
+    alone = pull / own.precision + own.noise
 
-    waiting: Array  # the priority of each effect that is still to be offered one
-    effects: Array
-    fitted: Array  # effects·covariance
+    def draw_all(guess: Array) -> tuple[Array, Array]:
+        system = (guess / own.precision)[:, None] * earlier
+        step = solve_triangular(system, guess * alone - old, lower=True, unit_diagonal=True)
+        return (pull - earlier @ step) ** 2 > own.threshold, jnp.where(guess, old + step, 0)
 
-
-def swap_effects(key: Array, psi: Array, law: EffectLaw) -> Array:
-    """Offer each effect another place in its row of Ψ, all of whose entries have the same prior odds.
-
-    Where outcomes are correlated, a weak effect may be on one or on its neighbour. A scan of single flips goes from one
-    to the other only through a state with both or neither. With Ψ transposed, this serves correlated predictors.
-    """
-    places = jnp.arange(psi.shape[1], dtype=jnp.int32)
-    uniform = variates.open_uniform(key, (len(psi), 3, len(places)), psi.dtype)
-    variances = jnp.diag(law.covariance)
-
-    def update_row(j: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        """The second array is Ψ·covariance."""
-        order, landing, noise = at(uniform, j)
-        weight = at(at(law.gram, j), j)
-        total = weight * variances + at(law.precision, j)
-        factor = jnp.sqrt(at(law.precision, j) / total)
-        others = at(law.cross, j) - at(law.gram, j) @ state[1] + weight * at(state[1], j)
-
-        def offer(row: _Row) -> _Row:
-            i = place_of_max(row.waiting)
-            effects = jnp.where(places == i, 0, row.effects)
-            fitted = row.fitted - at(row.effects, i) * at(law.covariance, i)
-            pull = others - weight * fitted
-            score = jnp.where(effects == 0, pull**2 / total / 2, -jnp.inf)
-            k = choose(factor * jnp.exp(score - score.max()), at(landing, i))
-            value = at(pull, k) / at(total, k) + variates.to_normal(at(noise, i)) * lax.rsqrt(at(total, k))
-            return _Row(
-                jnp.where(places == i, 0, row.waiting), put(effects, k, value), fitted + value * at(law.covariance, k)
-            )
-
-        # The effects take their turns in a random order, or the order would depend on the state.
-        first = _Row(jnp.where(at(state[0], j) != 0, order, 0), at(state[0], j), at(state[1], j))
-        last = lax.while_loop(lambda row: row.waiting.max() > 0, offer, first)
-        return put(state[0], j, last.effects), put(state[1], j, last.fitted)
-
-    start = (psi, psi @ law.covariance)
-    return one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(len(psi)), update_row, start), max(psi.shape))[0]
+    return settle(draw_all, own.present, old)

@@ -15,13 +15,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
+from jax.scipy.linalg import solve_triangular
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass, is_different, is_edge
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import at, one_kernel, put
 from samplers.steps.choices import choose
+from samplers.steps.guessing import scan_by_platform, settle
 from samplers.steps.moments import Evidence
 from samplers.steps.tableau import first_after
 
@@ -76,9 +79,16 @@ class _Likelihood(NamedTuple):
         return _Likelihood(at(self.pull, i, 1), at(self.curvature, i, 1), at(self.precision, i))
 
     def values(self, roles: Array, of_shared: Array, of_own: Array) -> Array:
-        """One pair's entries given its ``roles``, from uniform numbers."""
+        """The entries given their ``roles``, from uniform numbers."""
         shared = self.pooled(roles == SHARED).draw(of_shared)
         return jnp.where(roles == OWN, self.draw(of_own), jnp.where(roles == SHARED, shared, 0))
+
+    def gains(self, roles: Array) -> Array:
+        """How :meth:`values` in group g change with the pull in group h, (g, h, p)."""
+        is_shared = roles == SHARED
+        of_shared = is_shared / (self.pooled(is_shared).curvature + self.precision)
+        of_own = (roles == OWN) / (self.curvature + self.precision)
+        return is_shared[:, None] * of_shared + np.eye(len(roles), dtype=bool)[:, :, None] * of_own
 
     def births(self, weights: _Weights) -> tuple[Array, Array]:
         """The log weights of one value for all groups, and of all patterns with no shared value."""
@@ -93,7 +103,10 @@ def _logistic(uniform: Array) -> Array:
 def _move_pair(
     uniform: Array, pattern: Array, likelihood: _Likelihood, weights: _Weights, threshold: Array
 ) -> tuple[Array, Array]:
-    """One pair's next pattern and entries, (groups,). ``uniform`` is (3, groups + 2); [2, 1] gave ``threshold``."""
+    """One pair's next pattern and entries, (groups,). ``uniform`` is (3, groups + 2); [2, 1] gave ``threshold``.
+
+    With a last axis of pairs on every array, each pair moves under its own likelihood.
+    """
     of_pair, of_groups = uniform[:, :2], uniform[:, 2:]
     own = weights.roles[OWN] + likelihood.log_evidence
     apart = jnp.logaddexp(weights.roles[ABSENT], own)
@@ -103,7 +116,7 @@ def _move_pair(
     drawn = jnp.where(is_edge(roles), roles, pattern)
     drawn = jnp.where(alike - different > _logistic(of_pair[0, 0]), SHARED, drawn)
     drawn = jnp.where(jnp.logaddexp(alike, different) > threshold, drawn, ABSENT)
-    pattern = jnp.where((pattern == SHARED).any() & (pattern != SHARED).any(), pattern, drawn)
+    pattern = jnp.where((pattern == SHARED).any(0) & (pattern != SHARED).any(0), pattern, drawn)
 
     value = likelihood.pooled(pattern == SHARED).draw(of_pair[1, 0])
     fit = likelihood.pull * value - likelihood.curvature * value**2 / 2
@@ -111,7 +124,7 @@ def _move_pair(
     place = jnp.log(of_groups[1]) + total
     roles = jnp.where(place < weights.roles[ABSENT], ABSENT, jnp.where(place < apart, OWN, SHARED))
     drawn = jnp.where(is_different(roles), roles, pattern)
-    odds = weights.alike + fit.sum() - weights.different - total.sum()
+    odds = weights.alike + fit.sum(0) - weights.different - total.sum(0)
     drawn = jnp.where(odds > _logistic(of_pair[1, 1]), SHARED, drawn)
     pattern = jnp.where(is_edge(pattern), drawn, pattern)
 
@@ -157,8 +170,12 @@ class _Column(NamedTuple):
         return _Entries(pattern, put(entries.values, i, values, 1), fitted)
 
     def scan(self, entries: _Entries, weights: _Weights, uniform: Array) -> _Entries:
-        """Move each pair in turn. One that is no edge and stays so changes nothing, so the scan jumps over all such."""
-        threshold = _logistic(uniform[:, 2, 1]) - self.log_odds
+        """Move each pair in turn."""
+        inputs = (entries, weights, uniform, _logistic(uniform[:, 2, 1]) - self.log_odds)
+        return scan_by_platform(entries.values.size, partial(self._in_turn, *inputs), partial(self._at_once, *inputs))
+
+    def _in_turn(self, entries: _Entries, weights: _Weights, uniform: Array, threshold: Array) -> _Entries:
+        """A pair that is no edge and stays so changes nothing, so the scan jumps over all such."""
         present = is_edge(entries.pattern)
 
         def next_pair(after: Array, entries: _Entries) -> Array:
@@ -174,6 +191,26 @@ class _Column(NamedTuple):
         return lax.while_loop(
             lambda state: state[0] < len(present), move, (next_pair(jnp.int32(-1), entries), entries)
         )[1]
+
+    def _at_once(self, entries: _Entries, weights: _Weights, uniform: Array, threshold: Array) -> _Entries:
+        """Given the new patterns, each pair's entries are linear in those before it: one triangular system."""
+        groups, size = entries.values.shape
+        uniform = jnp.moveaxis(uniform, 0, -1)
+        reduced = self.covariance + self.sigma[:, :, None] * self.before[:, None]
+        earlier = jnp.tril(self.rate[:, :, None] * reduced, -1)
+        at_start = self.likelihood(entries)
+        old = jnp.where(is_edge(entries.pattern), entries.values, 0)
+
+        def move_all(guess: Array) -> tuple[Array, Array]:
+            alone = at_start.values(guess, uniform[2, 0], uniform[2, 2:]) - old
+            # The unknowns are the entries' changes, in the order of the pairs and then of the groups.
+            system = (at_start.gains(guess)[..., None] * earlier).transpose(2, 0, 3, 1).reshape(old.size, old.size)
+            step = solve_triangular(system, alone.T.ravel(), lower=True, unit_diagonal=True).reshape(size, groups).T
+            in_turn = at_start._replace(pull=at_start.pull - (earlier * step[:, None]).sum(2))
+            return _move_pair(uniform, entries.pattern, in_turn, weights, threshold)
+
+        pattern, values = settle(move_all, entries.pattern, old)
+        return _Entries(pattern, values, entries.fitted + (reduced * (values - old)[:, None]).sum(2))
 
     def swap(self, entries: _Entries, uniform: Array) -> _Entries:
         """Take away one edge at random, and draw its pattern's place anew: often one node stands in for another."""
