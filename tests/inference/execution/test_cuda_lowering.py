@@ -36,6 +36,7 @@ def assert_lowers(function, *arguments):
         (gm.sparse_low_rank, (Y, W), {}),
         (gm.chain_graph, (Y[:, :2], Y[:, 2:]), {}),
         (gm.joint_spike_and_slab, (Y, np.arange(24) % 2), {}),
+        (gm.grouped_spike_and_slab, (Y, np.arange(24) % 2), {}),
         (gm.latent_clusters, (Y, 2), {}),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
