@@ -7,6 +7,10 @@ SHOWN = ("counts", "ordinal", "slab", "prior_edges", "pair_covariate", "sample_s
 
 INTRODUCTION = """# What combines with what
 
+This command lists the options and `--set` names that each method of one model takes.
+
+    graphmodels models spike-and-slab
+
 Every method takes a table with missing cells, and writes their values to `imputed.csv`. The table below shows the
 options that only some methods take. A number stands for the reason why a method refuses the option. `make docs` writes
 this page from the code.

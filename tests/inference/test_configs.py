@@ -56,7 +56,7 @@ def example(page):
 
 @cache
 def outcome(code):
-    """A script's variables, what `inspect` prints, or the result folder of a fit. It runs in an empty folder."""
+    """A script's variables, the result folder of a fit, or what another command prints. It runs in an empty folder."""
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         if code.startswith("import"):
             names = {}
@@ -67,7 +67,7 @@ def outcome(code):
         environment = os.environ | {"XDG_CACHE_HOME": str(Path(folder, "cache"))}
         with mock.patch("os.environ", environment), redirect_stdout(io.StringIO()) as printed:
             app(words, standalone_mode=False)
-        return printed.getvalue() if words[0] == "inspect" else inference.load("out")
+        return inference.load("out") if words[0] == "fit" else printed.getvalue()
 
 
 @cache
@@ -160,19 +160,38 @@ def draws_two_plots(names):
     return names["left"].has_data() and names["right"].has_data()
 
 
+def lists_each_methods_options(printed):
+    return all(option in printed for option in ("--counts", "--bootstrap", "--set"))
+
+
+def names_the_parts(names):
+    return names["modules"] == ["samplers.priors.slab", "samplers.means.constant", "samplers.rows.exact"]
+
+
+def tells_an_edge_from_a_correlation(names):
+    return np.allclose([names["correlation"][0, 2], names["partial"]], [0.58, 0], atol=0.02)
+
+
 CLAIMS = {
     "README.md": lambda names: ("total_phenols", "flavanoids") in labels(names["result"].edges, "source", "target"),
     "docs/api.md": lambda names: lists_the_ring(names) and finds_the_ring(names["result"]),
     "docs/choosing-a-model.md": lambda printed: "--ordinal auto --out" in printed,
+    "docs/citing.md": lambda names: re.fullmatch(
+        r"graphmodels \d\S+, model spike-and-slab, method mcmc", names["used"]
+    ),
+    "docs/combinations.md": lists_each_methods_options,
     "docs/command-line.md": lambda result: finds_the_ring(result) and result.run["options"]["fdr"] == 0.05,
+    "docs/compatibility.md": lambda names: names["changed"].empty and names["old"].edges["selected"].any(),
     "docs/formats.md": lambda printed: "GEO series matrix" in " ".join(printed.split()),
     "docs/input.md": lambda printed: "--missing 99" in printed,
+    "docs/layout.md": names_the_parts,
     "docs/long-runs.md": finds_the_ring,
     "docs/own-model.md": lambda names: is_near(pairs(names["probability"] > 0.5), RING),
     "docs/plain-rows.md": lambda printed: "--lag 1 --out" in printed,
     "docs/report.md": draws_two_plots,
     "docs/results.md": lists_the_ring,
     "docs/sampler.md": lambda names: is_near(pairs(names["probability"] > 0.5), RING),
+    "docs/terms.md": tells_an_edge_from_a_correlation,
     "docs/models/adjusted.md": lambda result: result.tables["connection"]["probability"].idxmax() == 0,
     "docs/models/chain.md": finds_the_effects,
     "docs/models/classic.md": finds_the_ring,
@@ -186,6 +205,13 @@ CLAIMS = {
 @pytest.mark.parametrize("page", CLAIMS)
 def test_the_first_example_of_the_page_does_what_it_says(page):
     assert CLAIMS[page](outcome(example(page)))
+
+
+def test_no_page_is_left_without_an_example():
+    pages = {page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")}
+    benchmarks = {"docs/speed.md", "docs/benchmarks/papers.md", "docs/benchmarks/sampling.md"}
+    run_by_their_own_tests = {"docs/recipes.md", "docs/new-part.md"}
+    assert pages - benchmarks - run_by_their_own_tests <= CLAIMS.keys()
 
 
 def test_the_recipe_for_many_tables_compiles_one_step():
