@@ -23,10 +23,16 @@ cat(sum(time[1:2]), as.matrix(fit$refit)[lower.tri(fit$refit)])
 """
 
 
-def fit(table: Table, **options: Any) -> inference.Result:
+def arguments_of(table: Table) -> tuple[Any, dict[str, Any]]:
+    """The data and the options that ``inference.fit`` takes for a table."""
     data, given = table.y, dict(table.options)
     if "group" in given:
         data, given["group"] = pd.DataFrame(data).add_prefix("x").assign(group=given["group"]), "group"
+    return data, given
+
+
+def fit(table: Table, **options: Any) -> inference.Result:
+    data, given = arguments_of(table)
     return inference.fit(data, **given, **options)
 
 

@@ -32,7 +32,7 @@ class Run(NamedTuple):
     probability: np.ndarray
 
 
-def _ours(y: np.ndarray, seed: int) -> Run:
+def run_script(y: np.ndarray, seed: int) -> Run:
     environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
     environment["JAX_PLATFORMS"] = "cpu"
     with tempfile.TemporaryDirectory() as folder:
@@ -50,7 +50,7 @@ def _theirs(y: np.ndarray, seed: int, **options: int) -> Run:
 
 
 SAMPLERS = {
-    "GraphGibbs": _ours,
+    "GraphGibbs": run_script,
     "bdgraph.mpl, defaults": _theirs,
     # By default it changes p / 10 edges at once. One at a time gives more effective draws a second on this table.
     "bdgraph.mpl, jump = 1": partial(_theirs, jump=1),

@@ -50,7 +50,7 @@ def _quality(result: inference.Result, table: Table) -> Row:
     }
 
 
-def _chain(design: str) -> Table:
+def chain_table(design: str) -> Table:
     sample = chain_sample(design, 0, 400, 100, 30)
     return Table(sample.y, {"predictors": sample.x}, sample.precision)
 
@@ -83,8 +83,8 @@ CASES = {
     "posterior, p = 1000, two cores, the command": partial(through_the_command, partial(tables.network, 1000, 2000)),
     "map, p = 5000, two cores": partial(large, partial(tables.network, 5000, 2000), method="map"),
     "three groups, p = 500": partial(large, partial(tables.three_groups, 500)),
-    "1000 chain replicates, star, two cores": partial(large, partial(_chain, "star"), bootstrap=1000),
-    "1000 chain replicates, AR(1), two cores": partial(large, partial(_chain, "ar1"), bootstrap=1000),
+    "1000 chain replicates, star, two cores": partial(large, partial(chain_table, "star"), bootstrap=1000),
+    "1000 chain replicates, AR(1), two cores": partial(large, partial(chain_table, "ar1"), bootstrap=1000),
     "Gaussian, 3000 rows": partial(more_rows, tables.network, 3000, draws=500),
     "counts, 300 rows": partial(
         more_rows, partial(tables.neurons, counts=True), 300, counts=True, warmup=100, draws=100

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 # Nothing in a fit imports these, so two threads never import one package at once.
 _WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg", "jinja2")
 # XLA then compiles small loops as one function, which saves up to a sixth of the time of small models on a CPU.
-_WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
+WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 
 
 def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
@@ -83,7 +83,7 @@ def configure_jax() -> Path | None:
     """
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+        os.environ["XLA_FLAGS"] = f"{flags} {WHOLE_LOOPS}".strip()
     defaults = {
         "JAX_ENABLE_X64": "1",
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
