@@ -1,11 +1,19 @@
 """Spare nodes let tables of nearby sizes share their compiled code, and leave the posterior as it is."""
 
+from functools import partial
+
+import jax
 import numpy as np
 import pandas as pd
 
+import graphmodels as gm
 import inference
 from graphmodels.simulate.adjusted import sparse_network
-from inference.sampling import posterior
+from inference.sampling import posterior, stated_slab
+from inference.sampling.recorder import DrawRecorder
+from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
+from samplers.engine import read_sweep
+from samplers.tuning import Tuning
 from tests.compilations import compilations
 
 # So few rows leave the shared hyperparameters uncertain, and a spare node that reached them would show.
@@ -32,7 +40,20 @@ def test_the_posterior_is_that_without_spare_nodes(monkeypatch):
     for column in ("probability", "partial_correlation", "probability_positive"):
         np.testing.assert_allclose(wide.edges[column], plain.edges[column], atol=0.015)
     np.testing.assert_allclose(wide.nodes["precision"], plain.nodes["precision"], rtol=0.02)
-    np.testing.assert_allclose(*(np.log(fit.tables["evidence"]["bayes_factor"]) for fit in (wide, plain)), atol=0.7)
     for name in ("edge_probability", "slab_precision", "node_rate"):
         medians = (fit.draws["posterior"][name].median(("chain", "draw")) for fit in (wide, plain))
         np.testing.assert_allclose(*medians, rtol=0.25)
+
+
+def test_a_state_gives_the_bayes_factors_that_it_gives_without_spare_nodes():
+    sweep = read_sweep(gm.spike_and_slab, (ROWS,), {}, Tuning(node_blocks=0))
+    runner = WideRunner(with_spare_nodes(sweep), DrawRecorder(None, None, (None,)), 0, 2, size=6)
+    runner.run_to(20)
+    weigh, plain = partial(stated_slab.weigh, stated_slab.WIDTHS), []
+
+    def both(wide, states, number):
+        real = jax.tree.map(lambda values: values[:, *[slice(6)] * (values.ndim - 1)], states)
+        plain.append(weigh(sweep, real, number))
+        return weigh(wide, states, number)
+
+    np.testing.assert_allclose(runner.look(both), plain[0], rtol=1e-9)
