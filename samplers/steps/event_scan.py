@@ -23,8 +23,10 @@ from graphmodels.numerics.elementary import log
 from samplers.steps.entries import EntryPrior
 from samplers.steps.panels import Covariance, scan_in_panels
 
-# The golden section spreads the points of a circle most evenly. The jitter lets a threshold forget where it began.
-TURN, JITTER = (3 - 5**0.5) / 2, 0.01
+# The golden section spreads the points of a circle most evenly.
+TURN = (3 - 5**0.5) / 2
+# A threshold is drawn anew within its arc. It would otherwise blow up rounding errors, which differ between machines.
+ARCS = 128
 
 
 def event_scan(
@@ -46,7 +48,7 @@ def event_scan(
     # One table serves all: column j decides its flips by row j, and draws its values by column j.
     uniform = variates.open_uniform(key, (size, size), dtype)
     forward = uniform[0, 0] < 0.5
-    turned = uniform if thresholds is None else thresholds + TURN + JITTER * uniform
+    turned = uniform if thresholds is None else (jnp.floor(ARCS * thresholds) + uniform) / ARCS + TURN
     turned = jnp.maximum(turned - jnp.floor(turned), jnp.finfo(dtype).eps / 2)
     tables = (edge, scatter, prior.precision, prior.mean, prior.log_odds)
 

@@ -56,4 +56,6 @@ def test_a_state_gives_the_bayes_factors_that_it_gives_without_spare_nodes():
         plain.append(weigh(sweep, real, number))
         return weigh(wide, states, number)
 
-    np.testing.assert_allclose(runner.look(both), plain[0], rtol=1e-9)
+    # A pair may be weighed from either of its columns. The two runs choose alike unless the band wraps around.
+    is_alike = np.add.outer(np.arange(6), np.arange(1, 4)) < 6
+    np.testing.assert_allclose(runner.look(both)[:, is_alike], plain[0][:, is_alike], rtol=1e-9)
