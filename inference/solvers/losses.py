@@ -8,7 +8,12 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import cholesky, inverse_from, log_det_from, symmetric
-from inference.solvers.newton import Expansion, Point
+from inference.solvers.chain_preconditioner import ChainPreconditioner
+from inference.solvers.newton import Expansion, Point, Preconditioner
+
+# The numbers of outcomes q for which a chain graph's own preconditioner pays. With fewer it saves less time than it
+# takes to compile. With more, making it costs too much: q⁴ operations at each step.
+_TAILORED_SIZES = range(16, 41)
 
 
 def spread_products(cov: Array) -> Array:
@@ -101,6 +106,9 @@ class ChainLoss(NamedTuple):
             product = covariance @ (stored_transpose(direction) @ left)
             return tied(lax.optimization_barrier(product).T)
 
+        def tailor(free: Array) -> Preconditioner:
+            return ChainPreconditioner.of(covariance, marginal, gram, offset, free).apply
+
         return Expansion(
             value=jnp.vdot(outcomes, precision) + jnp.vdot(effects, fitted - 2 * cross) - log_det_from(root),
             magnitude=jnp.abs(outcomes * precision).sum() + jnp.abs(signal * precision).sum(),
@@ -108,6 +116,7 @@ class ChainLoss(NamedTuple):
             units=self.units(precision),
             hessian=hessian,
             precondition=lambda residual: residual * easing,
+            tailor=tailor if q in _TAILORED_SIZES else None,
         )
 
     def units(self, precision: Array) -> Array:

@@ -16,6 +16,8 @@ from graphmodels.numerics.backend import full_precision
 
 _MAX_HALVINGS = 40
 Outcome = TypeVar("Outcome")
+Preconditioner = Callable[[Array, Array], Array]
+"""From a residual and a mask of the free entries to a change of those entries."""
 
 
 class Expansion(NamedTuple):
@@ -28,6 +30,7 @@ class Expansion(NamedTuple):
     hessian: Callable[[Array], Array]  # its product with a direction
     precondition: Callable[[Array], Array]  # roughly the inverse of that
     kronecker: Array | None = None  # K, if the Hessian maps D to KDK
+    tailor: Callable[[Array], Preconditioner] | None = None  # makes a better preconditioner for a mask of free entries
 
 
 class Subproblem(NamedTuple):

@@ -1,17 +1,20 @@
 """The weighted lasso penalty. It is linear within an orthant, so conjugate gradients solve its Newton subproblem."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from inference.solvers.newton import Expansion, Subproblem, backtrack
+from inference.solvers.newton import Expansion, Preconditioner, Subproblem, backtrack
 
 # Each model is minimised until its slope has shrunk by this factor.
 _FORCING = 0.1
 _MAX_FACES = 10
 _MAX_CONJUGATE_STEPS = 100
+# Under a tailored preconditioner, so many steps show which entries cross zero. More would refine the wrong face.
+_STEPS_TO_CROSS = 8
 
 
 def soft_threshold(value: Array, level: Array | float) -> Array:
@@ -63,10 +66,25 @@ def _orthant_minimum(lasso: Lasso, local: Expansion, params: Array, slope: Array
     """
     unpenalised = lasso.weights == 0
     sign = jnp.where(unpenalised, 0, jnp.sign(jnp.where(params == 0, -slope, params)))
-    goal = _FORCING**2 * jnp.vdot(slope, local.precondition(slope))
+    free = ((sign != 0) | unpenalised) & lasso.movable
+
+    def restricted(residual: Array, free: Array) -> Array:
+        return jnp.where(free, local.precondition(residual), 0)
+
+    precondition = restricted if local.tailor is None else local.tailor(free)
+    goal = _FORCING**2 * jnp.vdot(slope, precondition(slope, free))
 
     def next_face(face: _Face) -> _Face:
-        direction = _conjugate_gradients(local, -(slope + face.curved), face.free, goal)
+        def unfinished(last: _Conjugate) -> Array:
+            more = (last.size > goal) & (last.steps < _MAX_CONJUGATE_STEPS)
+            if local.tailor is None:
+                return more
+            # On a CPU an inner product takes a fraction of the time of `any`.
+            overshoot = jnp.minimum((params + face.step + last.solution) * sign, 0)
+            keeps_signs = jnp.vdot(overshoot, overshoot) == 0
+            return more & (keeps_signs | (last.steps < _STEPS_TO_CROSS))
+
+        direction = _conjugate_gradients(local.hessian, precondition, -(slope + face.curved), face.free, unfinished)
         height = jnp.vdot(face.step, slope + face.curved / 2)
 
         def attempt(length: Array) -> tuple[_Face, Array]:
@@ -80,7 +98,7 @@ def _orthant_minimum(lasso: Lasso, local: Expansion, params: Array, slope: Array
         return backtrack(attempt, face._replace(shrank=jnp.array(False)), params.dtype)[0]
 
     zero = jnp.zeros_like(params)
-    first = _Face(zero, zero, ((sign != 0) | unpenalised) & lasso.movable, jnp.array(True), jnp.int32(0))
+    first = _Face(zero, zero, free, jnp.array(True), jnp.int32(0))
     return lax.while_loop(lambda face: face.shrank & (face.number < _MAX_FACES), next_face, first).step
 
 
@@ -92,19 +110,23 @@ class _Conjugate(NamedTuple):
     steps: Array
 
 
-def _conjugate_gradients(local: Expansion, target: Array, free: Array, goal: Array) -> Array:
+def _conjugate_gradients(
+    hessian: Callable[[Array], Array],
+    precondition: Preconditioner,
+    target: Array,
+    free: Array,
+    unfinished: Callable[[_Conjugate], Array],
+) -> Array:
     def iterate(last: _Conjugate) -> _Conjugate:
-        curved = jnp.where(free, local.hessian(last.direction), 0)
+        curved = jnp.where(free, hessian(last.direction), 0)
         length = last.size / jnp.vdot(last.direction, curved)
         residual = last.residual - length * curved
-        eased = jnp.where(free, local.precondition(residual), 0)
+        eased = precondition(residual, free)
         size = jnp.vdot(residual, eased)
         direction = eased + size / last.size * last.direction
         return _Conjugate(last.solution + length * last.direction, residual, direction, size, last.steps + 1)
 
     residual = jnp.where(free, target, 0)
-    eased = jnp.where(free, local.precondition(residual), 0)
+    eased = precondition(residual, free)
     first = _Conjugate(jnp.zeros_like(target), residual, eased, jnp.vdot(residual, eased), jnp.int32(0))
-    return lax.while_loop(
-        lambda last: (last.size > goal) & (last.steps < _MAX_CONJUGATE_STEPS), iterate, first
-    ).solution
+    return lax.while_loop(unfinished, iterate, first).solution

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,6 +7,7 @@ import pytest
 from numpyro.infer.util import log_density
 
 import graphmodels as gm
+from graphmodels.numerics.algebra import symmetric
 from graphmodels.simulate.chain import DESIGNS, chain_precision, chain_sample
 from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, ascend, begin
@@ -15,7 +18,10 @@ from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import exploration
 from inference.modes.walk import walk
+from inference.solvers.chain_preconditioner import invert_small
 from inference.solvers.losses import ChainLoss
+from inference.solvers.newton import minimise
+from inference.solvers.orthant import Lasso
 
 N, P, Q = 100, 10, 10
 LIMITS = Limits(1e-6, max_condition=np.inf)
@@ -100,6 +106,56 @@ def test_the_hessian_product_is_the_derivative_of_the_gradient():
     local = jax.jit(lambda stack: (loss(stack).gradient, loss(stack).hessian(direction)))
     difference = (local(stack + 1e-6 * direction)[0] - local(stack - 1e-6 * direction)[0]) / 2e-6
     np.testing.assert_allclose(local(stack)[1], difference, atol=1e-5)
+
+
+def test_the_tailored_preconditioner_is_symmetric_and_far_better_than_the_diagonal():
+    q, p = 16, 20
+    y, x, effects, precision = chain_sample("ar1", 0, 200, p, q)
+    stack = np.vstack([np.where(np.abs(precision) > 1e-9, symmetric(precision), 0), effects])
+    free = stack != 0
+    # A direction for each free entry of Ψ, and each of Ω's upper triangle.
+    places = np.argwhere(free & np.vstack([np.triu(np.ones((q, q), bool)), np.ones((p, q), bool)]))
+    basis = np.zeros((len(places), q + p, q))
+    basis[np.arange(len(places)), *places.T] = 1
+    basis[:, :q] = symmetric(basis[:, :q])
+    basis /= np.linalg.norm(basis, axis=(1, 2), keepdims=True)
+
+    @jax.jit
+    def images(cov, stack, basis):
+        local = ChainLoss(cov).expand(stack)
+        tailored = partial(local.tailor(free), free=free)
+        return [jax.vmap(function)(basis) for function in (local.hessian, local.precondition, tailored)]
+
+    found = np.array(images(np.cov(np.hstack([y, x]).T), stack, basis))
+    np.testing.assert_array_equal(found[2, :, :q], found[2, :, :q].mT)
+    assert not found[2][:, ~free].any()
+    hessian, diagonal, tailored = np.einsum("fajk,bjk->fab", found, basis)
+    np.testing.assert_allclose(tailored, tailored.T, atol=1e-9)
+    before, after = (np.linalg.eigvals(own @ hessian).real for own in (diagonal, tailored))
+    assert after.min() > 0 and after.max() / after.min() < before.max() / before.min() / 3
+
+
+def test_newton_steps_under_the_tailored_preconditioner_reach_the_optimum():
+    q, p, rate = 16, 20, 0.05
+    y, x, *_ = chain_sample("ar1", 0, 200, p, q)
+    cov, start = symmetric(np.cov(np.hstack([y, x]).T)), np.eye(q + p, q)
+    found = jax.jit(minimise)(ChainLoss(cov), Lasso(rate * (1 - start)), start, 1e-8, 100)
+    stack = np.asarray(found.params)
+    covariance = np.linalg.inv(stack[:q])
+    marginal = stack[q:] @ covariance
+    fitted = cov[q:, q:] @ marginal
+    gradient = np.vstack([cov[:q, :q] - covariance - marginal.T @ fitted, 2 * (fitted - cov[q:, :q])])
+    assert found.converged and (stack[:q] == stack[:q].T).all()
+    np.testing.assert_allclose(gradient[stack != 0], -(rate * (1 - start) * np.sign(stack))[stack != 0], atol=1e-6)
+    assert np.abs(gradient[stack == 0]).max() < rate + 1e-6
+
+
+def test_small_matrices_are_inverted_at_any_scale():
+    scales = np.geomspace(1e-6, 1e6, 5)
+    roots = np.random.default_rng(0).normal(size=(3, 5, 9))
+    matrices = roots @ roots.mT
+    found = jax.jit(invert_small)(matrices * np.outer(scales, scales))
+    np.testing.assert_allclose(found * np.outer(scales, scales), np.linalg.inv(matrices), atol=1e-12)
 
 
 def test_a_share_survives_an_empty_graph():
