@@ -150,9 +150,33 @@ def _run(job: _Job, given: tuple[Any, Array, int], first: int) -> tuple[dict[str
     shared = (given[0], jax.random.wrap_key_data(given[1]))
     if not job.batch:
         return jax.device_get(_batch(job, shared, np.array([first])))
-    numbers = first + np.arange(job.lanes * job.turns * job.batch).reshape(-1, job.batch)
-    results = jax.device_get(_spread_batches(devices.mesh_for(job.lanes), job, (shared, given[2]), numbers))
-    return jax.tree.map(np.concatenate, results)
+    numbers = first + np.arange(job.lanes * job.turns * job.batch)
+    order = _dealt(job, shared[1], numbers, given[2])
+    batches = numbers[order].reshape(-1, job.batch)
+    results = jax.device_get(_spread_batches(devices.mesh_for(job.lanes), job, (shared, given[2]), batches))
+    return jax.tree.map(lambda leaf: np.concatenate(leaf)[np.argsort(order)], results)
+
+
+def _dealt(job: _Job, key: Array, numbers: np.ndarray, replicates: int) -> np.ndarray:
+    """An order of ``numbers`` in which each device's share takes about as long, with the padding shared out too.
+
+    The lighter a replicate's prior, the denser and slower its fit. So the replicates are ranked by that weight, and
+    dealt to the devices there and back again.
+    """
+    ranked = np.arange(len(numbers))
+    if job.lanes == 1 or job.turns == 1:
+        return ranked
+    if job.weigh_prior:
+        weights = np.asarray(_prior_weights(key, numbers, job.rows))
+        ranked = np.argsort(np.where(numbers < replicates, weights, np.inf))
+    turns = ranked.reshape(job.turns, job.lanes)
+    turns[1::2] = turns[1::2, ::-1]
+    return turns.T.ravel()
+
+
+@jit(static_argnums=2)
+def _prior_weights(key: Array, numbers: np.ndarray, rows: int) -> Array:
+    return lax.map(lambda number: replicate_weights(key, number, rows).prior, numbers)
 
 
 @jit(static_argnums=(0, 1))
