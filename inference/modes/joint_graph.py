@@ -1,9 +1,11 @@
 """From the last rung's mode to each group's own graph, with probabilities and unshrunk entries."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -16,7 +18,8 @@ from inference.modes.priors.joint import Joint
 from inference.modes.rows import WeightedRows
 
 _SOLVER_STEPS = 200
-# A fit has only two refits. On fewer nodes they take less time than compiling for one more size of block.
+# A fit has only two refits. On fewer nodes they take less time in the ladder's own compiled loop than
+# it takes to compile a solver for their blocks.
 _SPLIT_FROM = 800
 
 
@@ -39,18 +42,24 @@ def at_mode(mode: State) -> GroupGraphs:
     return GroupGraphs(mode, selected, present, differs, True)
 
 
+def _fixed_rates(shape: tuple[int, ...], lambda0: float, lambda1: ArrayLike, lambda2: ArrayLike) -> Rates:
+    entries = np.broadcast_to(np.where(np.eye(shape[-1], dtype=bool), lambda0, lambda1), shape)
+    return Rates(entries, np.broadcast_to(lambda2, shape[1:]))  # type: ignore[arg-type]
+
+
 def joint_lasso(
-    shape: tuple[int, ...],
-    lambda0: float,
-    lambda1: ArrayLike,
-    lambda2: ArrayLike,
-    coupling: Penalty,
-    split: bool = True,
+    shape: tuple[int, ...], lambda0: float, lambda1: ArrayLike, lambda2: ArrayLike, coupling: Penalty
 ) -> Parts:
     """The joint graphical lasso of matrices of this ``shape``, at fixed penalties."""
-    entries = np.broadcast_to(np.where(np.eye(shape[-1], dtype=bool), lambda0, lambda1), shape)
-    rates = Rates(entries, np.broadcast_to(lambda2, shape[1:]))  # type: ignore[arg-type]
-    return Parts(FixedPenalty(rates, partial(coupled, coupling, split=split)))
+    return Parts(FixedPenalty(_fixed_rates(shape, lambda0, lambda1, lambda2), partial(coupled, coupling)))
+
+
+def ready_for_refits(prior: Joint, groups: int) -> Joint:
+    """The same prior, in the form whose compiled EM loop :func:`refit` will use too."""
+    p = len(prior.spread)
+    if p >= _SPLIT_FROM:
+        return prior
+    return replace(prior, imposed=jax.device_put(_fixed_rates((groups, p, p), np.nan, np.nan, np.nan)))
 
 
 def convex_limits(tolerance: float) -> Limits:
@@ -73,8 +82,10 @@ def refit(
     extra = spread * np.sum(np.abs(dropped) / spread[:, None], axis=2)
     network = start.network._replace(precision=precision - dropped + extra[:, :, None] * identity)
     sparsity = np.where(allowed, float(prior.lambda1), np.inf)
-    split = len(identity) >= _SPLIT_FROM
-    parts = joint_lasso(precision.shape, float(prior.lambda0), sparsity, similarity, prior.coupling, split)
+    if prior.imposed is None:
+        parts = joint_lasso(precision.shape, float(prior.lambda0), sparsity, similarity, prior.coupling)
+    else:
+        parts = Parts(replace(prior, imposed=_fixed_rates(precision.shape, float(prior.lambda0), sparsity, similarity)))
     return ascend(parts, rows, start._replace(network=network), convex_limits(tolerance))
 
 

@@ -122,12 +122,12 @@ def _groups_loss(evidence: ExpectedEvidence, rates: Rates) -> PrecisionLoss:
 
 
 def coupled(
-    coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits, split: bool = True
+    coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
 ) -> ModeNetwork:
-    """The fused or group graphical lasso. With ``split``, its connected blocks are solved apart."""
+    """The fused or group graphical lasso."""
     penalty = COUPLED[coupling](rates.entries, rates.similarity)
     loss = _groups_loss(evidence, rates)
-    found = coupled_in_blocks(loss, penalty, start.precision, limits.tolerance, limits.solver_steps, split)
+    found = coupled_in_blocks(loss, penalty, start.precision, limits.tolerance, limits.solver_steps)
     return start._replace(precision=found.params, residual=found.residual, steps=found.steps)
 
 

@@ -55,11 +55,11 @@ def lasso_in_blocks(
 
 
 def coupled_in_blocks(
-    loss: PrecisionLoss, penalty: Coupled, start: Array, tolerance: ArrayLike, max_steps: ArrayLike, split: bool = True
+    loss: PrecisionLoss, penalty: Coupled, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
 ) -> Solution:
-    """Minimise ``loss`` plus a fused or group ``penalty`` from ``start``; with ``split``, block by block if it can."""
+    """Minimise ``loss`` plus a fused or group ``penalty`` from ``start``, block by block if it can."""
     p = start.shape[-1]
-    if not split or p < 2 * _SMALLEST_BIN or is_traced(loss, penalty, start):
+    if p < 2 * _SMALLEST_BIN or is_traced(loss, penalty, start):
         return _minimise(loss, penalty, start, tolerance, max_steps)
 
     def solve(cov: Array, sparsity: Array, similarity: Array, start: Array) -> Solution:

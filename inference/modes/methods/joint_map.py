@@ -24,7 +24,7 @@ from inference.method import Method, Progress
 from inference.modes import paths
 from inference.modes.bootstrap import Spread, Weights
 from inference.modes.em import Parts, begin, log_density
-from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, resolve
+from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, ready_for_refits, resolve
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import BootstrapSettings, Job
 from inference.modes.path_table import path_table
@@ -145,7 +145,9 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
     }
     arguments |= settings.model_dump(include={"form", "edge_prior", "differ_prior"})
     prior = _prior(values[np.argsort(task.rows.groups)], sizes=tuple(sizes), penalty=task.coupling, **arguments)
-    return task._replace(settings=settings, prior=PaperJoint.of(prior) if settings.prior == "paper" else prior)
+    if settings.prior == "paper":
+        prior = PaperJoint.of(prior)
+    return task._replace(settings=settings, prior=ready_for_refits(prior, len(sizes)))
 
 
 def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from graphmodels.distributions.joint import CellRates, Penalty, cell_log_weights, cells
@@ -21,6 +21,9 @@ class Joint(ModePrior):
     """:class:`graphmodels.distributions.JointPrecisionPrior`. An indicator that is always on has its rate fixed at 1.
 
     The belief "cell" (3, p, p) says whether a pair is absent, present and alike, or present and free to differ.
+
+    Under an ``imposed`` penalty that is not NaN, the M-step uses it and the beliefs stay as they are. So one compiled
+    EM loop can serve both a ladder and the refits after it.
     """
 
     lambda0: Array | float
@@ -32,6 +35,7 @@ class Joint(ModePrior):
     differ: Hyperprior  # of π_ξ
     known: Array | float  # (p, p) prior probabilities of δ; NaN leaves a pair to π_δ
     coupling: Penalty = field(metadata={"static": True})
+    imposed: Rates | None = None
 
     def at(self, spike: Array | float) -> "Joint":
         """The prior with another spike."""
@@ -84,9 +88,18 @@ class Joint(ModePrior):
         return Rates(with_diagonal(sparsity, self.lambda0 / 2) * self.units, similarity * self.units)
 
     def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
+        if self.imposed is not None:
+            rates = jax.tree.map(lambda imposed, own: jnp.where(jnp.isnan(imposed), own, imposed), self.imposed, rates)
         return rough_coupled(self.coupling, evidence, rates, start, limits)
 
     def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
+        if self.imposed is None:
+            return self._learn(beliefs, precision)
+        learns = jnp.isnan(self.imposed.entries[0, 0, 0])
+        unchanged = beliefs, jnp.zeros((), precision.dtype)
+        return lax.cond(learns, lambda: self._learn(beliefs, precision), lambda: unchanged)
+
+    def _learn(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
         def mode(law: Hyperprior, hits: Array, misses: Array) -> Array:
             return self._bounded(law, jnp.maximum(hits + law.a - 1, 0), jnp.maximum(misses + law.b - 1, 0))
 

@@ -5,6 +5,7 @@ from scipy import stats
 
 import inference
 from inference import InputError
+from tests.compilations import compilations
 
 NAMES = list("abcdef")
 SHARED, OWN, UNEQUAL = ("a", "b"), ("c", "d"), ("e", "f")
@@ -57,6 +58,14 @@ def test_units_and_order_of_columns_do_not_matter(result):
 def test_without_sharing_an_edge_of_one_group_leaks_into_the_other():
     edges = inference.fit(simulate(), group="arm", set={"share": False}).edges
     assert ("well", *OWN) in chosen(edges, "group")
+
+
+def test_the_refits_compile_nothing_that_the_ladder_has_not():
+    frame = simulate().drop(columns="f")
+    inference.fit(frame, group="arm", set={"share": False})
+    with compilations() as names:
+        inference.fit(frame, group="arm")
+    assert not names
 
 
 def test_no_step_lowers_the_papers_log_posterior():

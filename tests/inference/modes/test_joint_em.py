@@ -6,7 +6,7 @@ import pytest
 
 from inference.graphs.joint_scores import count_edges, differential_edges, kl_divergence
 from inference.modes.em import begin
-from inference.modes.joint_graph import joint_lasso, refit
+from inference.modes.joint_graph import joint_lasso, ready_for_refits, refit
 from inference.modes.joint_sharing import entry_variances, share
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.joint import Joint, PaperJoint
@@ -23,7 +23,8 @@ def table(seed, missing):
     return np.where(rng.random(y.shape) < missing, np.nan, y)
 
 
-def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
+@pytest.mark.parametrize("in_ladders_loop", [False, True])
+def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on(in_ladders_loop):
     rng, group = np.random.default_rng(0), np.repeat([0, 1], 60)
     rows = WeightedRows.of(
         rng.normal(size=(120, 2)) @ rng.normal(size=(2, 6)) + 0.01 * rng.normal(size=(120, 6)), group
@@ -32,6 +33,9 @@ def test_a_refit_can_forbid_edges_that_its_collinear_start_relies_on():
     covs, allowed = start.evidence.covs, np.abs(np.subtract.outer(range(6), range(6))) <= 1
     start = start._replace(network=start.network._replace(precision=np.linalg.inv(covs)))
     flat = Joint(0.0, 0.0, 0.0, 1.0, np.ones(6), Hyperprior(), Hyperprior(), np.nan, "fused")
+    if in_ladders_loop:
+        flat = ready_for_refits(flat, 2)
+        start = start._replace(beliefs=flat.start(start.evidence))
     found = refit(flat, rows, start, allowed, 0.0, 1e-6)
     assert found.converged and not found.network.precision[:, ~allowed].any()
     np.testing.assert_allclose(np.linalg.inv(found.network.precision)[:, allowed], covs[:, allowed], atol=1e-5)
