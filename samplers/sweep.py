@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax, random
 
-from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.backend import namespace
 from samplers.means.base import Mean
 from samplers.means.constant import ConstantMean
@@ -18,6 +17,7 @@ from samplers.rows.base import LatentRows, Rows, read_rows
 from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
 from samplers.steps.column import Network, Update, check_update, update_columns, update_columns_by
+from samplers.steps.event_scan import draw_thresholds
 from samplers.steps.moments import Evidence, Moments
 from samplers.together import flip_together, scale_nodes, scale_together, shift_together
 from samplers.tuning import ExtraMoves, Tuning
@@ -171,7 +171,7 @@ class Sweep(Record):
         position = self.prior.init(prior_key, Start(omega, guesses, moments, self.start), given | position)
         check_update(self.update, self.prior.conditional(prior_key, position, 0))
         if self.keeps_thresholds:
-            position[_THRESHOLDS] = mirror(random.uniform(threshold_key, self.prior.shape, omega.dtype))
+            position[_THRESHOLDS] = draw_thresholds(threshold_key, self.prior.num_nodes)
         return position
 
     def standardized(self) -> tuple[Self, Position]:

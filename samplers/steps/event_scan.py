@@ -17,16 +17,20 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.distributions import variates
-from graphmodels.distributions.pairs import above_diagonal
+from graphmodels.distributions.pairs import above_diagonal, mirror
 from graphmodels.numerics.backend import at, put
 from graphmodels.numerics.elementary import log
 from samplers.steps.entries import EntryPrior
 from samplers.steps.panels import Covariance, scan_in_panels
 
-# The golden section spreads the points of a circle most evenly.
-TURN = (3 - 5**0.5) / 2
-# A threshold is drawn anew within its arc. It would otherwise blow up rounding errors, which differ between machines.
-ARCS = 128
+# Only a threshold's arc of the circle is kept. Its other digits would blow up rounding errors, which differ between
+# machines. The turn is near the golden section, which spreads the points of a circle most evenly.
+ARCS, TURN = 128, 49
+
+
+def draw_thresholds(key: Array, size: int) -> Array:
+    """The arc of each pair's first threshold."""
+    return mirror(random.bits(key, (size, size), jnp.uint8) % ARCS)
 
 
 def event_scan(
@@ -48,8 +52,7 @@ def event_scan(
     # One table serves all: column j decides its flips by row j, and draws its values by column j.
     uniform = variates.open_uniform(key, (size, size), dtype)
     forward = uniform[0, 0] < 0.5
-    turned = uniform if thresholds is None else (jnp.floor(ARCS * thresholds) + uniform) / ARCS + TURN
-    turned = jnp.maximum(turned - jnp.floor(turned), jnp.finfo(dtype).eps / 2)
+    arcs = jnp.zeros((size, size), jnp.uint8) if thresholds is None else (thresholds + TURN) % ARCS
     tables = (edge, scatter, prior.precision, prior.mean, prior.log_odds)
 
     def update_column(j: Array, done: tuple[Array, Array], covariance: Covariance) -> tuple[tuple, Covariance]:
@@ -61,7 +64,8 @@ def event_scan(
         q = c * jnp.maximum(covariance.diagonal, 0)
         total = q + prior_precision
         # An entry ends up in the slab if the square of its pull exceeds `needed`.
-        chance = jnp.where(present, at(turned, j) ** -2, at(turned, j) ** 2)
+        threshold = at(uniform, j) if thresholds is None else (at(arcs, j) + at(uniform, j)) / ARCS
+        chance = jnp.where(present, threshold**-2, threshold**2)
         needed = total * (log(chance * total / prior_precision) - 2 * log_odds + prior_precision * prior_mean**2)
         offset = prior_precision * prior_mean - own_scatter + q * old
         trigger = jnp.where(mine, jnp.where(present, -1, needed), jnp.inf)
@@ -77,19 +81,20 @@ def event_scan(
             value = jnp.where(margin > 0, pull / precision + noise * lax.rsqrt(precision), 0)
             fitted = fitted + (value - at(old, i)) * covariance.row(i)
             flips = (margin > 0) != at(present, i)
-            threshold = jnp.where(flips, jnp.exp(-jnp.abs(margin) / precision / 2), at(kept, i))
-            return next_event(i, fitted), put(row, i, value), fitted, put(kept, i, threshold)
+            divided = jnp.exp(-jnp.abs(margin) / precision / 2)
+            arc = jnp.where(flips, (ARCS * divided).astype(jnp.uint8), at(kept, i))
+            return next_event(i, fitted), put(row, i, value), fitted, put(kept, i, arc)
 
         # `fitted` is Bw, which the old covariance gives for free.
         before = -sigma / pivot
-        start: tuple[Array, ...] = (next_event(jnp.int32(-1), before), old, before, at(turned, j))
+        start: tuple[Array, ...] = (next_event(jnp.int32(-1), before), old, before, at(arcs, j))
         _, row, after, kept = lax.while_loop(lambda state: state[0] < size, redraw, start)
         gamma = at(schur, j)
         row = jnp.where(node == j, old - 1 / pivot + gamma + (row - old) @ (after + before), row)
         after = jnp.where(node == j, -1, after)
         return (put(done[0], j, row), put(done[1], j, kept)), covariance.add(1 / gamma, after)
 
-    rows, kept = scan_in_panels(update_column, omega, (omega, omega), forward, looks_back=False)
+    rows, kept = scan_in_panels(update_column, omega, (omega, arcs), forward, looks_back=False)
     is_own = above_diagonal(size) == forward
     # The barrier makes the transpose happen once, not in each kernel that reads Ω.
     omega = lax.optimization_barrier(jnp.where(is_own, rows, rows.T))

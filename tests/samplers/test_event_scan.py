@@ -43,7 +43,7 @@ def test_kept_thresholds_give_the_same_probabilities_with_less_noise():
         edges = np.asarray(jax.lax.scan(sweep, (jnp.eye(size), one < 0, thresholds), keys)[1])
         return edges[:, *np.triu_indices(size, 1)].reshape(batches, 200, -1).mean(1)
 
-    fresh, kept = shares(None), shares(one / 2)
+    fresh, kept = shares(None), shares(scan.draw_thresholds(jax.random.key(1), size))
     error = np.sqrt((fresh.var(0) + kept.var(0)) / batches)
     assert np.all(np.abs(kept.mean(0) - fresh.mean(0)) < 4 * error)
     assert kept.var(0).sum() < 0.5 * fresh.var(0).sum()
