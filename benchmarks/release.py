@@ -1,7 +1,7 @@
 """The slow paths beside another version: python -m benchmarks.release CHECKOUT [--data FOLDER] [--only TEXT]
 
 CHECKOUT is a folder with that version's source, as `git worktree add` makes it. The versions take turns, each in a
-new process on two cores. "wall s" includes compilation, and "CPU s" does not.
+new process on two cores, but the script on one. "wall s" includes compilation, and "CPU s" does not.
 """
 
 import argparse
@@ -47,7 +47,10 @@ def _fit(make: Callable[[], Table], **options: Any) -> Row:
 
 
 def _script() -> Row:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
     runs = [readme.run_script(tables.network(100, 300).y, seed) for seed in range(SCRIPT_RUNS)]
+    os.sched_setaffinity(0, cores)
     return {"CPU s": np.median([run.seconds for run in runs]), "compile s": np.median([r.compilation for r in runs])}
 
 
