@@ -106,6 +106,8 @@ def step(sweep: Transition, key: Array, state: GibbsState) -> tuple[GibbsState, 
     before = state.position | state.auxiliary
     advance = in_turn(lambda sweep, key, position: sweep.step(unrolled(key), position), sweep.work)
     after = advance(sweep, key, before)
-    sound = jnp.all(jnp.array([jnp.isfinite(value).all() for value in after.values()]))
+    # Zero times a number that is not finite is NaN. One sum over all sites compiles faster than a test of each.
+    real = [jnp.ravel(value) for value in after.values() if jnp.issubdtype(value.dtype, jnp.floating)]
+    sound = (0 * jnp.concatenate(real)).sum() == 0
     kept = {name: jnp.where(sound, after[name], value).astype(value.dtype) for name, value in before.items()}
     return _split(kept), GibbsInfo(~sound)

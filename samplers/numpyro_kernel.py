@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, random
+from jax import Array
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import identity, is_prng_key
 
 from graphmodels.numerics.backend import jit
+from graphmodels.numerics.keys import split_like
 from samplers import engine, scripted
 from samplers.likelihood import WithoutCensoredLikelihood
 from samplers.parts import Position
@@ -121,7 +122,7 @@ class GraphGibbs(MCMCKernel):
 @jit
 def _start(sweep: scripted.ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
     def one_chain(key: Array, given: Position) -> GraphGibbsState:
-        key, init_key = random.split(key)
+        key, init_key = split_like(key)
         state = scripted.init(sweep, init_key, given)
         return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
 
@@ -131,7 +132,7 @@ def _start(sweep: scripted.ScriptedSweep, keys: Array, given: Position) -> Graph
 @jit
 def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
-        key, step_key = random.split(state.rng_key)
+        key, step_key = split_like(state.rng_key)
         moved, info = scripted.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
         return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.numerics.backend import namespace
+from graphmodels.numerics.keys import split_apart
 from samplers.means.base import Mean
 from samplers.means.constant import ConstantMean
 from samplers.parts import Position, Record, load_parts, static
@@ -79,7 +80,7 @@ class Sweep(Record):
 
     def step(self, key: Array, position: Position) -> Position:
         """The prior's scales, the columns of Ω, the means, the prior's hyperparameters and the unknown cells."""
-        keys = _Keys(*random.split(key, (len(_Keys._fields), len(self.groups))))
+        keys = _Keys(*split_apart(key, (len(_Keys._fields), len(self.groups))))
         position = self.prior.draw_scales(keys.scales[0], position)
         for group, (mean, rows) in enumerate(self.groups):
             position = mean.augment(keys.augment[group], position, rows, self.precision(position, group))

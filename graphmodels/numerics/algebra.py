@@ -23,6 +23,11 @@ def column_sums(table: Array) -> Array:
     return np.asarray(table).sum(0, dtype=float).astype(table.dtype)
 
 
+def diagonal_of(matrix: Array) -> Array:
+    """``jnp.diag(matrix)`` as a slice, which needs none of the three kernels of a gather."""
+    return lax.slice(jnp.ravel(matrix), (0,), (matrix.size,), (len(matrix) + 1,))
+
+
 def symmetric(matrix: Array) -> Array:
     """The symmetric part of a matrix, or of each in a stack."""
     return (matrix + matrix.mT) / 2

@@ -42,16 +42,20 @@ def _once(rounds: Callable[[], Array]) -> Array:
     return lax.optimization_barrier(one_kernel(rounds, 0))
 
 
-@jax.jit
-def _fold_in(key: Array, data: Array | int) -> Array:
-    counter = jnp.asarray(data, np.uint32)
+def _both_words(key: Array, counter: Array) -> Array:
     both = jnp.broadcast_to(counter[..., None], (*counter.shape, 2))
     word = lax.broadcasted_iota(np.int32, both.shape, counter.ndim)
-    return _once(lambda: jnp.where(word == 0, *_threefry(key, both)))
+    return jnp.where(word == 0, *_threefry(key, both))
 
 
-def _split(key: Array, shape: Sequence[int]) -> Array:
-    return _fold_in(key, _counters(shape))
+@jax.jit
+def _fold_in(key: Array, data: Array | int) -> Array:
+    return _once(lambda: _both_words(key, jnp.asarray(data, np.uint32)))
+
+
+@partial(jax.jit, static_argnums=1)
+def _split(key: Array, shape: tuple[int, ...]) -> Array:
+    return _once(lambda: _both_words(key, _counters(shape)))
 
 
 @partial(jax.jit, static_argnums=(1, 2))
@@ -81,3 +85,16 @@ def unrolled(key: Array) -> Array:
     if str(random.key_impl(key)) != "threefry2x32":
         return key
     return random.wrap_key_data(random.key_data(key), impl=_UNROLLED)  # type: ignore[arg-type]
+
+
+def split_apart(key: Array, shape: int | tuple[int, ...] = 2) -> tuple[Array, ...]:
+    """``tuple(random.split(key, shape))``, without a kernel of its own for taking out each key."""
+    return one_kernel(lambda: tuple(random.split(key, shape)), 0)
+
+
+def split_like(key: Array) -> tuple[Array, ...]:
+    """Two keys of the same kind as ``key``, which may be a user's raw one, by way of :func:`unrolled`."""
+    parts = tuple(map(random.key_data, split_apart(unrolled(key))))
+    if not jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+        return parts
+    return tuple(random.wrap_key_data(part, impl=random.key_impl(key)) for part in parts)

@@ -18,8 +18,10 @@ from jax import Array, lax, random
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.pairs import above_diagonal, mirror
+from graphmodels.numerics.algebra import diagonal_of
 from graphmodels.numerics.backend import at, put
 from graphmodels.numerics.elementary import log
+from graphmodels.numerics.keys import split_apart
 from samplers.steps.entries import EntryPrior
 from samplers.steps.panels import Covariance, scan_in_panels
 
@@ -46,8 +48,8 @@ def event_scan(
     assert prior.log_odds is not None
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
-    rate = jnp.diag(scatter) + 2 * prior.diagonal_rate
-    gamma_key, key = random.split(key)
+    rate = diagonal_of(scatter) + 2 * prior.diagonal_rate
+    gamma_key, key = split_apart(key)
     schur = variates.gamma(gamma_key, jnp.full(size, count / 2 + 1, dtype)) * 2 / rate
     # One table serves all: column j decides its flips by row j, and draws its values by column j.
     uniform = variates.open_uniform(key, (size, size), dtype)

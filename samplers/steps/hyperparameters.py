@@ -12,7 +12,9 @@ from jax.flatten_util import ravel_pytree
 
 from graphmodels.distributions import Edges, PrecisionPrior, Steps, variates
 from graphmodels.distributions.pairs import per_pair, with_values
+from graphmodels.numerics.algebra import diagonal_of
 from graphmodels.numerics.backend import one_kernel
+from graphmodels.numerics.keys import split_apart
 from samplers.steps import hyper
 from samplers.steps.hyper import GammaLaw, NormalLaw, pool
 from samplers.steps.low_rank import draw_constrained_steps, draw_low_rank
@@ -52,7 +54,7 @@ class HyperStep(NamedTuple):
         """α, λ_ii, f or the low-rank part, g and η in turn, and then a step along the ridge that they share."""
         if not self.priors:
             return roles
-        gamma_key, node_key, centre_key, ridge_key = random.split(key, 4)
+        gamma_key, node_key, centre_key, ridge_key = split_apart(key, 4)
         law, priors, dtype = self.law, self.priors, self.omega.dtype
         weight = (self.in_slab / self.slab_variance).astype(dtype)
         precision = weight * per_pair(law.slab_precision)
@@ -63,7 +65,7 @@ class HyperStep(NamedTuple):
         if "node_rate" in gamma:
             roles["node_rate"] = self._node_rates(node_key, gamma["node_rate"], shapes["node_rate"], precision)
         if "diagonal_rate" in gamma:
-            roles["diagonal_rate"] = gamma["diagonal_rate"] / (priors["diagonal_rate"].rate + jnp.diag(self.omega))
+            roles["diagonal_rate"] = gamma["diagonal_rate"] / (priors["diagonal_rate"].rate + diagonal_of(self.omega))
         scaled = at_roles(law, roles).node_scales * self.omega
         roles |= self._centre(centre_key, roles, scaled, precision)
         if "slab_precision" in gamma:
@@ -93,7 +95,7 @@ class HyperStep(NamedTuple):
 
     def _node_rates(self, key: Array, gamma: Array, shape: Array, precision: Array) -> Array:
         law, omega = self.law, self.omega
-        own_rate = self.priors["node_rate"].rate + (jnp.diag(omega) if law.diagonal_rate is None else 0)
+        own_rate = self.priors["node_rate"].rate + (diagonal_of(omega) if law.diagonal_rate is None else 0)
         coupling = precision * omega**2 / 2
         if law.slab_mean is None:
             return hyper.draw_centred_node_rates(gamma, law.node_rate, own_rate, coupling)
@@ -128,7 +130,7 @@ class HyperStep(NamedTuple):
         # The Jacobian of the roles that are not on a log scale, and the constants of the diagonal's exponential laws.
         exponent = sum(roles[role].size for role in ("slab_mean", "low_rank_diagonal") if role in roles)
         exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size * self.groups
-        of_diagonal = roles["node_rate"] @ jnp.diag(self.omega)
+        of_diagonal = roles["node_rate"] @ diagonal_of(self.omega)
 
         def log_density(log_factor: Array) -> Array:
             total = exponent * log_factor - tied * jnp.exp(log_factor) * of_diagonal

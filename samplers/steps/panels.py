@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.algebra import diagonal_of, inverse
 from graphmodels.numerics.backend import at, one_kernel, put
 
 # Above twice this many nodes, Σ is updated in bands of this many rows.
@@ -89,5 +89,5 @@ def scan_in_panels(
         return carry, base, diagonal
 
     covariance = inverse(omega)
-    start = (carry, covariance, jnp.diag(covariance))
+    start = (carry, covariance, diagonal_of(covariance))
     return lax.fori_loop(jnp.int32(0), jnp.int32(-(-size // panel)), update_panel, start)[0]

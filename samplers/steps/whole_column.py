@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax, random
+from jax import Array, lax
 
 from graphmodels.distributions import variates
+from graphmodels.numerics.algebra import diagonal_of
 from graphmodels.numerics.backend import at, by_platform, put
 from graphmodels.numerics.elementary import log
+from graphmodels.numerics.keys import split_apart
 from samplers.steps.choices import place_of_max
 from samplers.steps.entries import EntryPrior
 from samplers.steps.moments import Evidence
@@ -124,8 +126,8 @@ def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: Entry
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
     slots = min(SLOTS, size - 1)
-    rates = jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate
-    gamma_key, key = random.split(key)
+    rates = diagonal_of(evidence.scatter) + 2 * prior.diagonal_rate
+    gamma_key, key = split_apart(key)
     schur = variates.gamma(gamma_key, jnp.full(size, evidence.size / 2 + 1, dtype)) * 2 / rates
     uniform = variates.open_uniform(key, (size, 2 * size + slots + SPARE), dtype)
     normal = variates.to_normal(uniform[:, 2 * size :])
