@@ -48,6 +48,7 @@ class GraphGibbs(MCMCKernel):
             and collinear networks, and need a point-mass spike. None chooses from the data.
 
     >>> import graphmodels as gm
+    >>> from jax import random
     >>> from numpyro.infer import MCMC
     >>> mcmc = MCMC(GraphGibbs(gm.spike_and_slab), num_warmup=50, num_samples=100, progress_bar=False)
     >>> mcmc.run(random.key(0), random.normal(random.key(1), (40, 3)))

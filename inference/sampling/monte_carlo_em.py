@@ -86,10 +86,18 @@ def empirical_bayes(
     optimizer: optax.GradientTransformation | None = None,
 ) -> FittedPrior:
     """Alternate ``sweeps`` sweeps of warm chains with an M-step, until the iterates stop drifting."""
-    runner = Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
+
+    def new_runner(sweep: Sweep) -> Runner:
+        return Runner(at_parameters(sweep, objective, start), Partial(_record, objective.pairs), seed, chains)
+
+    runner = new_runner(sweep)
     gains: list[float] = []
     path, converged, stage = [start], False, Stage("empirical-bayes")
-    if (saved := stage.restore()) and runner.restore(saved["runner"]):
+    if (saved := stage.restore()) and not runner.restore(saved["runner"]):
+        # A checkpoint of an earlier release has no thresholds.
+        sweep = replace(sweep, keeps_thresholds=False)
+        runner = new_runner(sweep)
+    if saved and runner.restore(saved["runner"]):
         path, gains, converged = saved["path"], saved["gains"], saved["converged"]
         runner.use(at_parameters(sweep, objective, path[-1]))
     else:

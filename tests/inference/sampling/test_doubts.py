@@ -37,11 +37,15 @@ def with_correlations(correlation, n, seed=0):
 def test_bayes_factors_are_those_of_the_stated_slab_whatever_the_fit_learned():
     correlation = np.eye(6)
     correlation[[0, 2, 4], [1, 3, 5]] = correlation[[1, 3, 5], [0, 2, 4]] = [0.01, 0.09, 0.16]
-    result = inference.fit(with_correlations(correlation, 600), draws=1000, set={"evidence_width": 0.8})
-    evidence = result.tables["evidence"].iloc[[0, 9, 14]]
+    # One fit gives the strongest edge's factor to about a quarter, so twelve are averaged.
+    rows = with_correlations(correlation, 600)
+    results = [inference.fit(rows, draws=1000, seed=seed, set={"evidence_width": 0.8}) for seed in range(12)]
+    tables = [own.tables["evidence"].iloc[[0, 9, 14]] for own in results]
+    result, evidence = results[0], tables[0]
     for width in 0.8, 0.25, 0.1:
         expected = [uniform_bayes_factor(r, 600, width) for r in (0.01, 0.09, 0.16)]
-        np.testing.assert_allclose(evidence[f"bayes_factor_within_{width}"], expected, rtol=0.25)
+        found = np.mean([table[f"bayes_factor_within_{width}"] for table in tables], axis=0)
+        np.testing.assert_allclose(found, expected, rtol=0.25)
     assert evidence["bayes_factor"].equals(evidence["bayes_factor_within_0.8"])
     assert evidence["evidence"].tolist() == ["absent", "undecided", "present"]
     absent = result.tables["evidence_by_width"].set_index("width")["absent"]
