@@ -53,7 +53,9 @@ def slab_scan(key: Array, omega: Array, evidence: Evidence, prior: EntryPrior) -
         target = jnp.where(own, 0, at(linear, j) / rate - before - ridge * old + noise)
         # The transpose is already in the memory order that LAPACK wants.
         step = jnp.where(own, 0, solve_triangular(system.T, target, lower=True))
-        after = jnp.where(own, -1, before + step @ system - ridge * step)
+        # A ridge can dwarf the variances, so it is replaced and not subtracted. Waiting for `step` saves XLA a copy.
+        system = system.at[node, node].set(variances + 0 * step, unique_indices=True, mode="promise_in_bounds")
+        after = jnp.where(own, -1, before + step @ system)
         row = jnp.where(own, at(schurs, j) + (old + step) @ after, old + step)
         moved = put(put(state.omega, j, row), j, row, 1)
         return _Between(moved, system, variances, after, at(schurs, j))

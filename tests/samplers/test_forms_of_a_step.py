@@ -42,8 +42,10 @@ def test_an_accelerator_moves_as_a_cpu_does(move, request):
     assert np.any((on_cpu != 0) != (OMEGA != 0))
 
 
-def test_the_scan_without_a_spike_moves_as_the_general_one_does():
-    prior = PRIOR._replace(log_odds=None)
+@pytest.mark.parametrize("narrowest", [1, 1e30], ids=["plain", "with entries held near zero, as by a horseshoe"])
+def test_the_scan_without_a_spike_moves_as_the_general_one_does(narrowest):
+    is_narrow = np.add.outer(np.arange(SIZE), np.arange(SIZE)) % 3 == 0
+    prior = PRIOR._replace(precision=PRIOR.precision * np.where(is_narrow, narrowest, 1), log_odds=None)
     general = after_ten(lambda key, omega: dense_scan(key, Network(omega, omega != 0), EVIDENCE, prior).omega)
     np.testing.assert_allclose(after_ten(partial(slab_scan, evidence=EVIDENCE, prior=prior)), general, atol=1e-9)
 
