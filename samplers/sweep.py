@@ -17,7 +17,7 @@ from samplers.reading import Sites
 from samplers.rows.base import LatentRows, Rows, read_rows
 from samplers.rows.exact import ExactRows
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
-from samplers.steps.column import Network, Update, check_update, update_columns, update_columns_by
+from samplers.steps.column import Network, Update, check_update, update_columns_by
 from samplers.steps.event_scan import draw_thresholds
 from samplers.steps.moments import Evidence, Moments
 from samplers.together import flip_together, scale_nodes, scale_together, shift_together
@@ -110,10 +110,7 @@ class Sweep(Record):
             index = group if networks.omega.ndim == 3 else ()
             entries = prior.conditional(keys.entries[group], position | {prior.omega: networks.omega}, group)
             own = Network(networks.omega[index], networks.edge[index])
-            if thresholds is None:
-                own = update_columns(keys.columns[group], own, evidence, entries, self.update)
-            else:
-                own, thresholds = update_columns_by(keys.columns[group], thresholds, own, evidence, entries)
+            own, thresholds = update_columns_by(keys.columns[group], thresholds, own, evidence, entries, self.update)
             own = self.extra.step(keys.passes[group], keys.blocks[group], own, evidence, entries)
             networks = Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
             return _Columns(networks, thresholds)

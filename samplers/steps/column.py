@@ -63,25 +63,22 @@ def update_columns(
     key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
 ) -> Network:
     """One pass over the columns of Ω. The indicators stay as they are if there is no spike."""
-    check_update(update, prior)
-    if prior.log_odds is None and evidence.signal is None and update == "collapsed":
-        return Network(slab_scan(key, network.omega, evidence, prior), network.edge)
-    if not prior.has_point_mass or evidence.signal is not None:
-        return dense_scan(key, network, evidence, prior, update)
-    return by_platform(
-        lambda: Network(*event_scan(key, *network, evidence.scatter, evidence.size, prior)[:2]),
-        lambda: dense_scan(key, network, evidence, prior),
-    )
+    return update_columns_by(key, None, network, evidence, prior, update)[0]
 
 
 def update_columns_by(
-    key: Array, thresholds: Array, network: Network, evidence: Evidence, prior: EntryPrior
-) -> tuple[Network, Array]:
-    """:func:`update_columns` for a point mass and no signal, with kept ``thresholds``. Only a CPU reads them."""
+    key: Array, thresholds: Array | None, network: Network, evidence: Evidence, prior: EntryPrior, update: Update
+) -> tuple[Network, Array | None]:
+    """:func:`update_columns`, and the next ``thresholds`` if any are kept. Only a CPU's event scan reads them."""
+    check_update(update, prior)
+    if prior.log_odds is None and evidence.signal is None and update == "collapsed":
+        return Network(slab_scan(key, network.omega, evidence, prior), network.edge), thresholds
+    if not prior.has_point_mass or evidence.signal is not None:
+        return dense_scan(key, network, evidence, prior, update), thresholds
 
-    def on_cpu() -> tuple[Network, Array]:
+    def on_cpu() -> tuple[Network, Array | None]:
         omega, edge, kept = event_scan(key, *network, evidence.scatter, evidence.size, prior, thresholds)
-        return Network(omega, edge), kept
+        return Network(omega, edge), None if thresholds is None else kept
 
     return by_platform(on_cpu, lambda: (dense_scan(key, network, evidence, prior), thresholds))
 

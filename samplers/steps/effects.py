@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.distributions import variates
 from graphmodels.numerics.backend import at, one_kernel, put
 from samplers.steps.guessing import scan_by_platform, settle
+from samplers.steps.tableau import first_after
 
 
 class _Outcome(NamedTuple):
@@ -70,12 +71,10 @@ def update_effects(
 
 def _in_turn(own: _Outcome, between: Array, old: Array, pull: Array) -> tuple[Array, Array]:
     """One outcome's next indicators and effects. A zero that stays zero changes nothing, so it is jumped over."""
-    places = jnp.arange(len(old), dtype=jnp.int32)
     variance = at(own.covariance, own.number)
 
-    def next_place(pull: Array, after: Array | int) -> Array:
-        needs_work = (places > after) & (own.present | (pull**2 > own.threshold))
-        return jnp.where(needs_work, places, len(places)).min()
+    def next_place(pull: Array, after: Array) -> Array:
+        return first_after(after, own.present | (pull**2 > own.threshold))
 
     def draw(scan: _Scan) -> _Scan:
         j = scan.place
@@ -85,8 +84,8 @@ def _in_turn(own: _Outcome, between: Array, old: Array, pull: Array) -> tuple[Ar
         pulls = scan.pull - variance * (value - at(scan.effects, j)) * at(between, j)
         return _Scan(put(scan.effects, j, value), put(scan.present, j, is_present), pulls, next_place(pulls, j))
 
-    first = _Scan(old, own.present, pull, next_place(pull, -1))
-    last = one_kernel(lambda: lax.while_loop(lambda scan: scan.place < len(places), draw, first), len(places))
+    first = _Scan(old, own.present, pull, next_place(pull, jnp.int32(-1)))
+    last = one_kernel(lambda: lax.while_loop(lambda scan: scan.place < len(old), draw, first), len(old))
     return last.present, last.effects
 
 

@@ -24,6 +24,7 @@ from graphmodels.numerics.elementary import log
 from graphmodels.numerics.keys import split_apart
 from samplers.steps.entries import EntryPrior
 from samplers.steps.panels import Covariance, scan_in_panels
+from samplers.steps.tableau import first_after
 
 # Only a threshold's arc of the circle is kept. Its other digits would blow up rounding errors, which differ between
 # machines. The turn is near the golden section, which spreads the points of a circle most evenly.
@@ -73,7 +74,7 @@ def event_scan(
         trigger = jnp.where(mine, jnp.where(present, -1, needed), jnp.inf)
 
         def next_event(after: Array, fitted: Array) -> Array:
-            return jnp.min(jnp.where(((offset - c * fitted) ** 2 > trigger) & (node > after), node, size))
+            return first_after(after, (offset - c * fitted) ** 2 > trigger)
 
         def redraw(state: tuple[Array, ...]) -> tuple[Array, ...]:
             i, row, fitted, kept = state
