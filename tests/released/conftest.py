@@ -9,6 +9,7 @@ from unittest import mock
 
 import pytest
 
+from tests.released.fits import FITS
 from tests.released.saved import RECORDS
 
 PYPROJECT = Path(__file__).parents[2] / "pyproject.toml"
@@ -17,13 +18,25 @@ PYPROJECT = Path(__file__).parents[2] / "pyproject.toml"
 collect_ignore = ["generate.py"]
 
 
+@pytest.fixture(params=FITS)
+def release(request):
+    """A release's commit. A test that is about single fits or names gives this itself."""
+    return request.param
+
+
 @pytest.fixture(scope="session")
-def unpacked(tmp_path_factory):
-    """The tables, configs, checkpoints/ and results/ that the release wrote. No test may change them."""
+def archives(tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(RECORDS / "files.tar.xz") as archive:
-        archive.extractall(folder, filter="data")
+    for release in FITS:
+        with tarfile.open(RECORDS / release / "files.tar.xz") as archive:
+            archive.extractall(folder / release, filter="data")
     return folder
+
+
+@pytest.fixture
+def unpacked(archives, release):
+    """The tables, configs, checkpoints/ and results/ that the release wrote. No test may change them."""
+    return archives / release
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""The fits that the first release saved, each as a config, an interrupted checkpoint and a result folder."""
+"""The fits that each release saved, each as a config, an interrupted checkpoint and a result folder."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ def mode(model: str, data: str = "table.csv", **keys: Any) -> Fit:
     return Fit({"data": data, "model": model, "method": "map"} | keys, stage)
 
 
-FITS = {
+FIRST = {
     "spike-and-slab-mcmc": sampled("spike-and-slab"),
     "spike-and-slab-map": mode("spike-and-slab"),
     "bayesian-glasso-mcmc": sampled("bayesian-glasso"),
@@ -51,3 +51,21 @@ FITS = {
     "clusters-bootstrap": mode("clusters", known_clusters="areas.csv", bootstrap=6),
     "chain-bootstrap": mode("chain", method="dcpe", predictors="predictors.csv", bootstrap=128),
 }
+
+DIARY = {"robust": True, "adjust": ["age"], "subject": "person", "lag": 1, "time": ["day"]}
+RECODED = {"long": "sample,item,answer", "missing": ["-99"], "most_variable": 4, "keep": ["a"], "min_prevalence": 0.1}
+
+SECOND = FIRST | {
+    "rows-mcmc": sampled("spike-and-slab", "diary.csv", drop=["status"], **DIARY),
+    "rows-map": mode("spike-and-slab", "diary.csv", drop=["status"], **DIARY),
+    "rows-joint-bootstrap": mode("joint", "diary.csv", group="status", bootstrap=6, **DIARY),
+    "factors": sampled("spike-and-slab", "driven.csv", factors="auto"),
+    "no-factors": sampled("spike-and-slab", "diluted.csv", factors="auto"),
+    "chain-lag": mode("chain", lag=1),
+    "zero-inflated": sampled("spike-and-slab", "counts.csv", counts=True, offset="hours", set={"zero_inflated": True}),
+    "long-table": mode("spike-and-slab", "long.csv", **RECODED),
+    "levels": sampled("spike-and-slab", "words.csv", levels=["never", "seldom", "often"], ordinal=["a"]),
+}
+
+# Under each release's commit.
+FITS = {"8b45f82": FIRST, "ede9e9c": SECOND}

@@ -1,8 +1,8 @@
-"""Write what the tests of this folder hold the library to, from a checkout of commit 8b45f82.
+"""Write what the tests of this folder hold the library to, from a checkout of a release.
 
     PYTHONPATH=CHECKOUT python tests/released/generate.py
 
-This is the only file here that uses the inside of the library, and it runs against that commit alone.
+This is the only file here that uses the inside of the library, and it runs against the releases alone.
 """
 
 import inspect
@@ -21,7 +21,8 @@ import jax
 import numpy as np
 import pandas as pd
 import typer
-from fits import FITS, Fit
+from fits import FIRST, FITS, Fit
+from scipy.signal import lfilter
 from surface import model_calls, parameters, sites
 
 import inference
@@ -31,9 +32,12 @@ from inference.execution import checkpoint
 from inference.io.config import read_config
 from inference.options import Options
 
-COMMIT = "8b45f82"
-RECORDS = Path(__file__).resolve().parent / "records"
+CHECKOUT = Path(inference.__file__).parents[1]
+RELEASE = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)[:7]
+IS_FIRST = RELEASE == "8b45f82"
+RECORDS = Path(__file__).resolve().parent / "records" / RELEASE
 PACKAGES = ("graphmodels", "graphmodels.distributions", "samplers", "inference", "inference.graphs")
+PACKAGES += () if IS_FIRST else ("inference.solvers",)
 SIMULATIONS = tuple(f"graphmodels.simulate.{name}" for name in ("adjusted", "chain", "clusters", "joint"))
 # The members of other classes are public only where the class's docstring shows them.
 WHOLLY_PUBLIC = ("Result", "GraphEstimator", "GraphGibbs")
@@ -68,7 +72,7 @@ def members(cls: type) -> list[str]:
 
 def model_sites() -> dict[str, Any]:
     recorded = {}
-    for name, call in model_calls():
+    for name, call in model_calls(IS_FIRST):
         found = sites(call, {})
         latent = [key for key, site in found.items() if site["type"] == "sample" and not site["is_observed"]]
         recorded[name] = {
@@ -99,12 +103,13 @@ def commands() -> dict[str, list[str]]:
 
 def methods() -> dict[str, Any]:
     described = {}
-    for model, names in catalog.MODELS.items():
+    models = (catalog if IS_FIRST else import_module("inference.model.combinations")).MODELS
+    for model, names in models.items():
         for name in names:
             method = catalog.load_method(model, name)
             described[f"{model} {name}"] = {
-                "default": name == names[0],
-                "options": sorted(method.options),
+                "default": name == next(iter(names)),
+                "options": sorted(method.options if IS_FIRST else names[name]),
                 "settings": list(method.settings.model_fields),
                 "choices": choices(method.settings),
             }
@@ -137,8 +142,30 @@ def write_tables() -> None:
         "areas": pd.DataFrame({"node": names, "area": ["front"] * 3 + ["back"] * 2}),
         "known": pd.DataFrame({"source": ["a", "a"], "target": ["b", "e"], "probability": [1, 0]}),
     }
-    for name, frame in tables.items():
+    for name, frame in (tables if IS_FIRST else tables | later_tables(rng, table)).items():
         frame.to_csv(f"{name}.csv", index=False)
+
+
+def later_tables(rng: np.random.Generator, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """For the options that the first release lacks: repeated people, hidden factors, a long table and words."""
+    people, days, width = 20, 12, 20
+    person = np.repeat(np.arange(people), days)
+    innovations = rng.multivariate_normal(np.zeros(5), table.cov(), people * days)
+    levels = 2 * rng.multivariate_normal(np.zeros(5), table.cov(), people)
+    diary = pd.DataFrame(lfilter([1], [1, -0.4], innovations, axis=0) + levels[person], columns=table.columns)
+    facts = {"person": person + 1, "day": np.tile(np.arange(days), people), "age": rng.normal(size=len(person))}
+    diary = diary.assign(**facts, status=np.where(person % 2, "healthy", "ill"))
+    chain = np.eye(width) - 0.4 * (np.eye(width, k=1) + np.eye(width, k=-1))
+    wide = pd.DataFrame(rng.multivariate_normal(np.zeros(width), np.linalg.inv(chain), 80)).add_prefix("v")
+    long = table.rename_axis("sample").reset_index().melt("sample", var_name="item", value_name="answer")
+    long.loc[[5, 90], "answer"] = -99
+    return {
+        "diary": diary.round(2),
+        "driven": (wide + 2 * np.outer(rng.normal(size=80), rng.normal(size=width))).round(2),
+        "diluted": (wide + 1.5 * rng.normal(size=(80, 1))).round(2),
+        "long": long,
+        "words": table.assign(a=np.array(["never", "seldom", "often"])[np.digitize(table["a"], [-1, 1])]),
+    }
 
 
 def write_config(name: str, fit: Fit) -> Path:
@@ -176,7 +203,7 @@ def write_fit(name: str, fit: Fit) -> dict[str, Any]:
 def predictions() -> dict[str, Any]:
     """What the saved joint models and chain graphs predict for three rows."""
     recorded = {}
-    for name, fit in FITS.items():
+    for name, fit in FIRST.items():
         if table := {"joint": "table.csv", "chain": "predictors.csv"}.get(fit.config["model"]):
             predicted = inference.load(f"results/{name}").predict(pd.read_csv(table).head(3))
             recorded[name] = {"table": table, "predicted": predicted.to_dict("list")}
@@ -194,14 +221,16 @@ def write_record(name: str, record: dict[str, Any]) -> None:
 
 
 def main() -> None:
-    checkout = Path(inference.__file__).parents[1]
-    head = subprocess.check_output(["git", "-C", checkout, "rev-parse", "HEAD"], text=True)
-    if not head.startswith(COMMIT):
-        raise SystemExit(f"Set PYTHONPATH to a checkout of {COMMIT}: {checkout} is at {head[:7]}.")
+    if RELEASE not in FITS:
+        raise SystemExit(f"Set PYTHONPATH to a checkout of {' or '.join(FITS)}: {CHECKOUT} is at {RELEASE}.")
     jax.config.update("jax_enable_x64", True)
     jax.config.update("jax_num_cpu_devices", 2)
     # Fits as small as these would end before anything was due to be saved.
     checkpoint.INTERVAL = checkpoint.STEP_SECONDS = checkpoint.PATIENCE = 0
+
+    if not IS_FIRST:
+        # The same goes for a bootstrap whose replicates all fit in one call.
+        import_module("inference.modes.bootstrap")._MOST_TURNS = 1
 
     RECORDS.mkdir(exist_ok=True)
     write_record("names", public_names())
@@ -211,7 +240,7 @@ def main() -> None:
     write_record("methods", methods())
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         write_tables()
-        write_record("fits", {name: write_fit(name, fit) for name, fit in FITS.items()})
+        write_record("fits", {name: write_fit(name, fit) for name, fit in FITS[RELEASE].items()})
         write_record("predictions", predictions())
         with tarfile.open(RECORDS / "files.tar.xz", "w:xz") as archive:
             archive.add(".", filter=anonymous)

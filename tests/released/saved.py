@@ -1,15 +1,24 @@
-"""Read the release's records and files without the library."""
+"""Read the releases' records and files without the library."""
 
 import json
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import Any
+
+from tests.released.fits import FITS
 
 RECORDS = Path(__file__).parent / "records"
 
 
-def record(name: str) -> dict[str, Any]:
-    return read_json(RECORDS / f"{name}.json")
+@cache
+def record(release: str, name: str) -> dict[str, Any]:
+    return read_json(RECORDS / release / f"{name}.json")
+
+
+def entries(name: str) -> list[tuple[str, str]]:
+    """Each release with each key of its record ``name``."""
+    return [(release, key) for release in FITS for key in record(release, name)]
 
 
 def read_json(path: Path) -> dict[str, Any]:

@@ -39,8 +39,11 @@ def _describe(parameter: inspect.Parameter) -> dict[str, str]:
     return described
 
 
-def model_calls() -> Iterator[tuple[str, Callable[[], None]]]:
-    """Each model, in each form that has sites of its own, under each observation law."""
+def model_calls(first_only: bool = False) -> Iterator[tuple[str, Callable[[], None]]]:
+    """Each model, in each form that has sites of its own, under each observation law.
+
+    With ``first_only``, they are those that the first release has.
+    """
     y = np.array([[0.0, 2, 1], [1, 0, 3], [4, 1, 0], [2, 3, 2], [3, 5, 4], [1, 1, 6]])
     x = np.array([[0.0, 1], [1, 3], [2, 2], [3, 0], [4, 5], [5, 4]])
     distance = np.array([[0.0, 1, 2], [1, 0, 1], [2, 1, 0]])
@@ -61,6 +64,14 @@ def model_calls() -> Iterator[tuple[str, Callable[[], None]]]:
         "chain_graph": partial(gm.chain_graph, y, x),
         "chain_graph, lasso": partial(gm.chain_graph, y, x, lasso=gm.LassoRates(10.0, 1.0, 10.0, 1.0, 1.0)),
     }
+    if not first_only:
+        structure = gm.RowStructure(robust=True, adjust=x, subject=group, lag=1, factors=1)
+        models |= {
+            "spike_and_slab, rows": partial(gm.spike_and_slab, y, rows=structure),
+            "grouped_spike_and_slab": partial(gm.grouped_spike_and_slab, y, group),
+            "clustered_spike_and_slab": partial(gm.clustered_spike_and_slab, y),
+        }
+        yield "spike_and_slab_lasso", partial(gm.spike_and_slab_lasso, y)
     for (name, model), law in product(models.items(), (gm.Gaussian, gm.Counts, gm.Ordinal)):
         yield f"{name}, {law.__name__}", partial(model, observation=law())
 

@@ -1,4 +1,4 @@
-"""The checkpoints that the release left when it was interrupted, and the results that come of resuming them."""
+"""The checkpoints that the releases left when they were interrupted, and the results that come of resuming them."""
 
 import shutil
 from pathlib import Path
@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 
 import inference
-from tests.released.fits import FITS
-from tests.released.saved import change_manifest, keywords, record
+from tests.released.fits import FITS, SECOND
+from tests.released.saved import change_manifest, entries, keywords, record
 
 pytestmark = pytest.mark.usefixtures("workspace")
 
-PROGRESS = record("fits")
-LOOPS = [name for name, fit in FITS.items() if fit.stage]
-PATHS = [name for name, fit in FITS.items() if not fit.stage]
+# A fit's checkpoints are resumed one after the other, since they share most of their compiled code.
+CASES = sorted(entries("fits"), key=lambda case: list(SECOND).index(case[1]))
+LOOPS = [(release, fit) for release, fit in CASES if FITS[release][fit].stage]
+PATHS = [case for case in CASES if case not in LOOPS]
 
 
 def resume(fit, **changes):
@@ -55,11 +56,11 @@ def saved_draws(result, share):
     return omega.isel(draw=slice(int(share * omega.sizes["draw"])))
 
 
-@pytest.mark.parametrize("fit", LOOPS)
-def test_chains_and_bootstraps_go_on_where_they_stopped(fit, unpacked):
+@pytest.mark.parametrize(("release", "fit"), LOOPS)
+def test_chains_and_bootstraps_go_on_where_they_stopped(release, fit, unpacked):
     released = inference.load(unpacked / "results" / fit)
-    config, stage = FITS[fit]
-    done = PROGRESS[fit]["done"]
+    config, stage = FITS[release][fit]
+    done = record(release, "fits")[fit]["done"]
     result, steps = resume(fit)
     assert_holds_all_of(released, result)
     # The rest of a run may follow other random numbers.
@@ -74,7 +75,7 @@ def test_chains_and_bootstraps_go_on_where_they_stopped(fit, unpacked):
         np.testing.assert_allclose(saved_draws(result, share), saved_draws(released, share), rtol=1e-9)
 
 
-@pytest.mark.parametrize("fit", ["joint-mcmc", "clusters-mcmc"])
+@pytest.mark.parametrize(("release", "fit"), [("8b45f82", "joint-mcmc"), ("8b45f82", "clusters-mcmc")])
 def test_a_checkpoint_keeps_the_papers_prior_and_a_new_fit_writes_all_that_it_wrote(fit, unpacked):
     with pytest.raises(inference.InputError, match="different --set prior"):
         resume(fit, set=keywords(fit)["set"] | {"prior": "point-mass"})
@@ -93,7 +94,7 @@ def disturb(folder):
         np.savez(path, **arrays)
 
 
-@pytest.mark.parametrize("fit", PATHS)
+@pytest.mark.parametrize(("release", "fit"), PATHS)
 def test_a_path_uses_its_saved_solves_or_says_that_it_could_not(fit, unpacked):
     """A solve is filed under the exact bits of its problem, which another processor or solver need not reproduce."""
     released = inference.load(unpacked / "results" / fit)

@@ -1,18 +1,16 @@
-"""Every command, flag, option and `--set` name of the release, and the configs that it read."""
+"""Every command, flag, option and `--set` name of the releases, and the configs that they read."""
 
 import re
 
 import pytest
 
 import inference
-from tests.released.fits import FITS
-from tests.released.saved import change_manifest, keywords, read_json, record
+from tests.released.saved import change_manifest, entries, keywords, read_json, record
 
 pytestmark = pytest.mark.usefixtures("workspace")
 
-COMMANDS = record("commands")
-OPTIONS = record("options")
-METHODS = record("methods")
+WITH_CHOICES = [(release, name) for release, name in entries("options") if record(release, "options")[name]]
+DEFAULTS = [(release, name) for release, name in entries("methods") if record(release, "methods")[name]["default"]]
 SLABS = ("gaussian", "laplace", "elastic-net", "generalized-gamma", "student-t", "exponential-power", "horseshoe")
 
 
@@ -31,41 +29,42 @@ def refusal(**options):
     return str(error.value)
 
 
-@pytest.mark.parametrize("name", COMMANDS)
-def test_a_command_keeps_its_flags(name, command):
+@pytest.mark.parametrize(("release", "name"), entries("commands"))
+def test_a_command_keeps_its_flags(release, name, command):
     status, printed = command(f"{name} --help")
     assert status == 0
-    assert {"--help", "-h", *COMMANDS[name]} <= words(printed)
+    assert {"--help", "-h", *record(release, "commands")[name]} <= words(printed)
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_a_method_keeps_its_options_and_settings(name, command):
+@pytest.mark.parametrize(("release", "name"), entries("methods"))
+def test_a_method_keeps_its_options_and_settings(release, name, command):
+    released = record(release, "methods")[name]
     model, method = name.split()
     status, printed = command(f"models {model}")
     assert status == 0
     sections = dict(re.findall(r"(?s)--model \S+ --method ([\w-]+)(.*?)(?=--model \S+ --method|\Z)", printed))
-    flags = {flag(option) for option in METHODS[name]["options"]}
-    assert flags | set(METHODS[name]["settings"]) <= words(sections[method])
+    flags = {flag(option) for option in released["options"]}
+    assert flags | set(released["settings"]) <= words(sections[method])
 
 
-def test_every_option_is_a_keyword():
-    assert "absent.csv" in refusal(data="absent.csv", **dict.fromkeys(OPTIONS))
+def test_every_option_is_a_keyword(release):
+    assert "absent.csv" in refusal(data="absent.csv", **dict.fromkeys(record(release, "options")))
     assert "absent.csv" not in refusal(data="absent.csv", unknown=None)
 
 
-@pytest.mark.parametrize("name", [name for name, choices in OPTIONS.items() if choices])
-def test_an_option_keeps_its_choices(name):
+@pytest.mark.parametrize(("release", "name"), WITH_CHOICES)
+def test_an_option_keeps_its_choices(release, name):
     needed = {"group": "status"} if name == "penalty" else {}
-    for choice in OPTIONS[name]:
+    for choice in record(release, "options")[name]:
         # Options are checked before the table is read.
         assert "absent.csv" in refusal(data="absent.csv", **{name: choice}, **needed)
     assert "absent.csv" not in refusal(data="absent.csv", **{name: "unknown"})
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_a_setting_keeps_its_choices(name):
+@pytest.mark.parametrize(("release", "name"), entries("methods"))
+def test_a_setting_keeps_its_choices(release, name):
     options = keywords(name.replace(" ", "-"))
-    for setting, choices in METHODS[name]["choices"].items():
+    for setting, choices in record(release, "methods")[name]["choices"].items():
         assert set(choices) <= words(refusal(**options | {"set": {setting: "unknown"}})), setting
 
 
@@ -73,14 +72,14 @@ def test_the_slabs_keep_their_names():
     assert set(SLABS) <= words(refusal(data="table.csv", slab="?"))
 
 
-@pytest.mark.parametrize("name", [name for name, method in METHODS.items() if method["default"]])
+@pytest.mark.parametrize(("release", "name"), DEFAULTS)
 def test_a_model_keeps_its_default_method(name):
     fit = name.replace(" ", "-")
     change_manifest(fit, {"seed": 99})
     assert "different seed." in refusal(**keywords(fit) | {"method": None, "resume": True})
 
 
-@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(("release", "fit"), entries("fits"))
 def test_a_config_asks_for_the_fit_that_it_asked_for(fit, command):
     # The refusal lists all that differs from the checkpoint's data, options and settings, without fitting anything.
     change_manifest(fit, {"seed": 99})

@@ -1,4 +1,4 @@
-"""The result folders that the release wrote."""
+"""The result folders that the releases wrote."""
 
 import networkx as nx
 import numpy as np
@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 
 import inference
 from tests.released.fits import FITS
-from tests.released.saved import read_json, record
+from tests.released.saved import entries, read_json, record
 
-# Each plot, with the first fit that has it.
-PLOTS = {plot: fit for fit, saved in reversed(record("fits").items()) for plot in saved["plots"]}
+# Each release's plots, with the first of its fits that has each.
+PLOTS = {
+    (release, plot): fit for release, fit in entries("fits")[::-1] for plot in record(release, "fits")[fit]["plots"]
+}
 PLOT_KEYWORDS = [
     ("joint-map", "network", {"group": "ill"}),
     ("joint-map", "heatmap", {"group": "ill"}),
@@ -24,7 +26,7 @@ PLOT_KEYWORDS = [
 ]
 
 
-@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(("release", "fit"), entries("fits"))
 def test_a_result_is_read_as_it_was_written(fit, unpacked):
     folder = unpacked / "results" / fit
     result = inference.load(folder)
@@ -47,7 +49,7 @@ def test_a_result_is_read_as_it_was_written(fit, unpacked):
                 xr.testing.assert_identical(result.draws[name], group.to_dataset())
 
 
-@pytest.mark.parametrize("fit", FITS)
+@pytest.mark.parametrize(("release", "fit"), entries("fits"))
 def test_a_result_gives_its_matrices_graphs_and_summary(fit, unpacked):
     folder = unpacked / "results" / fit
     result = inference.load(folder)
@@ -63,16 +65,20 @@ def test_arviz_gets_the_draws(unpacked):
     np.testing.assert_array_equal(result.to_arviz().posterior["omega"], result.draws["posterior"]["omega"])
 
 
-@pytest.mark.parametrize(("fit", "plot", "keywords"), [(fit, plot, {}) for plot, fit in PLOTS.items()] + PLOT_KEYWORDS)
+@pytest.mark.parametrize(
+    ("release", "fit", "plot", "keywords"),
+    [(release, fit, plot, {}) for (release, plot), fit in PLOTS.items()]
+    + [(release, *case) for release in FITS for case in PLOT_KEYWORDS],
+)
 def test_a_result_draws_its_plots(fit, plot, keywords, unpacked):
     ax = Figure().subplots()
     assert inference.load(unpacked / "results" / fit).plot(plot, ax, **keywords) is ax
     assert ax.has_data()
 
 
-@pytest.mark.parametrize("fit", record("predictions"))
-def test_a_result_predicts_what_it_predicted(fit, unpacked):
-    released = record("predictions")[fit]
+@pytest.mark.parametrize(("release", "fit"), entries("predictions"))
+def test_a_result_predicts_what_it_predicted(release, fit, unpacked):
+    released = record(release, "predictions")[fit]
     rows = pd.read_csv(unpacked / released["table"]).head(3)
     predicted = inference.load(unpacked / "results" / fit).predict(rows)
     for column, values in released["predicted"].items():
