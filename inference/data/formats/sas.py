@@ -1,6 +1,5 @@
 """SAS data sets (.sas7bdat), with pandas. Their value labels lie in a separate catalog, which is not read."""
 
-import io
 import re
 import warnings
 from typing import Any
@@ -10,6 +9,7 @@ from pandas.io.sas.sas7bdat import SAS7BDATReader
 
 from inference.data.budget import Budget
 from inference.data.formats.dates import DAY, date_texts, time_texts
+from inference.data.formats.sas_pages import find_deletions
 from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
 from inference.data.table import LabelledTable
 from inference.errors import InputError
@@ -33,8 +33,9 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
     if raw.startswith(_CATALOG_MARK, 12):
         raise InputError(f"{budget.label} is a SAS catalog of formats. Name the data set, a .sas7bdat file.")
     stated = stated_encoding(budget)
+    deleted = find_deletions(raw, budget.label)
     reader: Any = SAS7BDATReader(
-        io.BytesIO(raw), convert_dates=False, encoding=None, convert_text=False, convert_header_text=False
+        deleted.file, convert_dates=False, encoding=None, convert_text=False, convert_header_text=False
     )
     with reader, warnings.catch_warnings(action="ignore"):
         width = max(reader.column_count, len(reader.columns), 1)
@@ -42,25 +43,31 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
         row_size = _BYTES_PER_NUMBER * width + _BYTES_PER_TEXT * texts + 2 * reader.row_length
         budget.check_table(reader.row_count, width, row_size / width)
         _check_layout(reader)
-        frame = reader.read()
-    if len(frame) != reader.row_count:
-        raise ValueError(f"it has {len(frame):,} of its {reader.row_count:,} rows")
+        if 0 < reader.row_count == deleted.total:
+            raise InputError(f"{budget.label} has no rows: all were deleted in SAS.")
+        rows = reader.row_count - deleted.skipped
+        frame = reader.read(rows)
+    if len(frame) != rows:
+        raise ValueError(f"it has {len(frame):,} of its {rows:,} rows")
     own = reader.inferred_encoding
     # The file's code may stand for "any", or for an encoding that pandas does not know.
     encoding = stated or (None if own.startswith("unknown") else own)
     columns = []
-    for column, (_, cells) in zip(reader.columns, frame.items()):
+    for column, (_, stored) in zip(reader.columns, frame.items()):
+        cells = np.delete(stored.to_numpy(), deleted.places)
         name, label, shown_as = (decoded(text, encoding) for text in (column.name, column.label, column.format))
         if column.ctype == b"s":
             words = [decoded(cell, encoding) if isinstance(cell, bytes) else "" for cell in cells]
             columns.append(StoredColumn(name, np.array(words, object), label))
             continue
-        values = cells.to_numpy(float)
+        values = cells.astype(float, copy=False)
         tags = ~(values.view(np.uint64) >> np.uint64(40)).astype(np.uint8)
         special = np.isin(tags[np.isnan(values)], _SPECIAL_TAGS).sum()
         values = np.where(np.isnan(values), np.nan, values)
         columns.append(StoredColumn(name, as_shown(values, shown_as), label, declared_missing=int(special)))
-    return frame_table(columns, budget)
+    table = frame_table(columns, budget)
+    left_out = "1 row is" if deleted.total == 1 else f"{deleted.total:,} rows are"
+    return table.noting(f"{left_out} marked as deleted, and left out.") if deleted.total else table
 
 
 def _check_layout(reader: Any) -> None:

@@ -81,6 +81,25 @@ def test_special_missing_values_of_sas(path):
         assert table.labels("x") == ["1", "", "", "0"] and "1 cell holds a code" in table.notes[0]
 
 
+NUMBERED = pd.DataFrame({"x": np.arange(30.0), "word": [f"w{row}" for row in range(30)], "blank": ""})
+
+
+@pytest.mark.parametrize("compress", [False, True])
+@pytest.mark.parametrize("deleted", [[0], [3, 9, 10, 18, 29], range(10), range(10, 20), range(20, 30)])
+def test_deleted_rows_of_sas_are_left_out(path, deleted, compress):
+    table = table_of(save_sas7bdat(path, NUMBERED, deleted=deleted, per_page=10, compress=compress))
+    kept = NUMBERED.drop(deleted)
+    assert table.numbers("x").tolist() == kept.x.tolist() and table.labels("word") == kept.word.tolist()
+    assert f": {len(deleted)} row" in table.notes[0] and "deleted" in table.notes[0]
+
+
+def test_deletions_of_sas_that_leave_no_sure_table(path, monkeypatch):
+    assert_refused(save_sas7bdat(path, NUMBERED, deleted=range(30)), "all were deleted")
+    assert_refused(save_sas7bdat(path, NUMBERED, deleted=[2, 99]), "2 rows were deleted, and marks 1")
+    monkeypatch.setattr("tests.inference.data.sas_files.DELETED_ROW", 6)
+    assert_refused(save_sas7bdat(path, NUMBERED, deleted=[2], compress=True), "rows were moved.*DATA step")
+
+
 @pytest.mark.parametrize("form", ["sav", "dta", "xpt8"])
 def test_dates(path, form):
     cells = {"day": date(1955, 3, 1), "moment": datetime(2024, 3, 1, 9, 30), "clock": time(9, 30)}
