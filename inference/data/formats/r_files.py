@@ -2,19 +2,18 @@
 
 from collections.abc import Callable, Iterator
 
-from rdata.parser import RObjectType
-
 from inference.data.budget import Budget
 from inference.data.choice import choose
 from inference.data.formats.binary import refuse_sheet
 from inference.data.formats.r_frames import column_of, is_frame, read_frame
 from inference.data.formats.r_matrices import read_matrix, read_phyloseq, read_sparse
 from inference.data.formats.r_objects import RValue, parse
+from inference.data.formats.r_stream import RKind
 from inference.data.formats.stored import frame_table
 from inference.data.table import LabelledTable, made_distinct, spelled
 from inference.errors import InputError, listing
 
-_LISTS = (RObjectType.VEC, RObjectType.LIST)
+_LISTS = (RKind.LIST, RKind.PAIRS)
 _REMEDY = "Save it as a data frame or a matrix, with saveRDS(table, file)."
 
 
@@ -67,7 +66,7 @@ def _is_list(value: RValue) -> bool:
 
 
 def _reader(value: RValue) -> Callable[[RValue, Budget], LabelledTable] | None:
-    if is_frame(value) and value.kind is RObjectType.VEC:
+    if is_frame(value) and value.kind is RKind.LIST:
         return read_frame
     if {"phyloseq", "otu_table"} & set(value.classes):
         return read_phyloseq
@@ -78,8 +77,8 @@ def _reader(value: RValue) -> Callable[[RValue, Budget], LabelledTable] | None:
 
 def _fault(value: RValue) -> str:
     """What an object is, if it cannot be read and yet may hold a table."""
-    if value.kind is RObjectType.S4:
+    if value.kind is RKind.S4:
         return f"an object of the class {''.join(value.classes[:1])}"
-    if value.kind is RObjectType.CPLX and "dim" in value.attributes:
+    if value.kind is RKind.COMPLEX and "dim" in value.attributes:
         return "an array of complex numbers"
     return f"an array of {len(value.shape)} dimensions" if value.is_vector and len(value.shape) > 2 else ""

@@ -2,24 +2,23 @@
 
 import codecs
 import struct
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from rdata.parser import CharFlags, RObject, RObjectType, parse_data
 
 from inference.data.budget import Budget
+from inference.data.formats.r_stream import MISSING_INTEGER, RKind, RNode, parse_stream
 from inference.data.formats.stored import decoded, stated_encoding
 from inference.errors import InputError
 
-# The parser makes two Python objects of each text, list and vector.
-_BYTES_PER_OBJECT = 450
+# A node, and its text, list or array.
+_BYTES_PER_OBJECT = 250
 # The first word of a text in ASCII, UTF-8 or Latin-1, and of NULL; then the first two of NA and of single values.
 _OBJECT_MARKS = [(0x40009,), (0x8009,), (0x4009,), (254,), (9, -1), (10, 1), (13, 1), (14, 1), (16, 1)]
-_NUMBERS = {RObjectType.LGL, RObjectType.INT, RObjectType.REAL}
-_SEQUENCES = {"compact_intseq": RObjectType.INT, "compact_realseq": RObjectType.REAL}
+_NUMBERS = {RKind.LOGICALS, RKind.INTEGERS, RKind.DOUBLES}
+_SEQUENCES = {"compact_intseq": RKind.INTEGERS, "compact_realseq": RKind.DOUBLES}
 _REMEDY = "Save the table alone, with saveRDS(table, file)."
 
 
@@ -38,25 +37,25 @@ class Source:
 class RValue:
     """One object. R may store a vector as a rule (ALTREP), which is spelled out only when its cells are asked for."""
 
-    def __init__(self, node: RObject, source: Source) -> None:
-        self.node = node.referenced_object or node
+    def __init__(self, node: RNode, source: Source) -> None:
+        self.node = node
         self.source = source
 
     @cached_property
     def attributes(self) -> dict[str, "RValue"]:
-        return dict(self._pairs(self.node.value[2] if self._rule else self.node.attributes))
+        return dict(self._pairs(self.node.attributes))
 
     @cached_property
     def classes(self) -> list[str]:
         return self.texts_of("class")
 
     @property
-    def kind(self) -> RObjectType:
+    def kind(self) -> RKind:
         if self._rule.startswith("wrap_"):
             return self._operand.kind
         if self._rule == "deferred_string":
-            return RObjectType.STR
-        return _SEQUENCES.get(self._rule, self.node.info.type)
+            return RKind.TEXTS
+        return _SEQUENCES.get(self._rule, self.node.kind)
 
     @property
     def is_numeric(self) -> bool:
@@ -64,7 +63,7 @@ class RValue:
 
     @property
     def is_vector(self) -> bool:
-        return self.is_numeric or self.kind is RObjectType.STR
+        return self.is_numeric or self.kind is RKind.TEXTS
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,7 +83,8 @@ class RValue:
             return start + step * np.arange(self.size, dtype=float)
         if self._rule:
             return self._operand.numbers()
-        return np.ma.filled(self.node.value.astype(float, copy=False), np.nan)
+        cells = self.node.value
+        return cells if self.kind is RKind.DOUBLES else np.where(cells == MISSING_INTEGER, np.nan, cells)
 
     def texts(self) -> list[str]:
         """Texts, with "" for NA."""
@@ -93,14 +93,14 @@ class RValue:
             return ["" if np.isnan(number) else f"{number:.15g}" for number in self.numbers().tolist()]
         if self._rule:
             return self._operand.texts()
-        return [self._text(cell) for cell in self.node.value] if self.kind is RObjectType.STR else []
+        return [self._text(cell) for cell in self.node.value] if self.kind is RKind.TEXTS else []
 
     def texts_of(self, attribute: str) -> list[str]:
         return self.attributes[attribute].texts() if attribute in self.attributes else []
 
     def items(self) -> list[tuple[str, "RValue"]]:
         """The members of a list, or the objects of a workspace. One without a name goes by its number."""
-        if self.kind is not RObjectType.VEC:
+        if self.kind is not RKind.LIST:
             return list(self._pairs(self.node))
         cells = self._operand.node.value if self._rule else self.node.value
         names = self.texts_of("names") or [""] * len(cells)
@@ -109,7 +109,7 @@ class RValue:
 
     @cached_property
     def _rule(self) -> str:
-        return self._symbol(self.node.value[0].value[0]) if self.node.info.type is RObjectType.ALTREP else ""
+        return self._symbol(self.node.value[0].value[0]) if self.node.kind is RKind.RULE else ""
 
     @property
     def _operand(self) -> "RValue":
@@ -117,45 +117,33 @@ class RValue:
         state = self.node.value[1]
         return RValue(state.value[0], self.source)
 
-    def _pairs(self, node: RObject | None) -> Iterator[tuple[str, "RValue"]]:
-        while node is not None and node.info.type is RObjectType.LIST:
-            first, rest = node.value
-            yield self._symbol(node.tag) if node.tag else "", RValue(first, self.source)
-            node = rest
+    def _pairs(self, node: RNode | None) -> Iterator[tuple[str, "RValue"]]:
+        if node is not None and node.kind is RKind.PAIRS:
+            for tag, member in zip(node.tags or (), node.value):
+                yield self._symbol(tag) if tag else "", RValue(member, self.source)
 
-    def _symbol(self, node: RObject) -> str:
-        return self._text((node.referenced_object or node).value)
+    def _symbol(self, node: RNode) -> str:
+        return self._text(node.value)
 
-    def _text(self, cell: RObject) -> str:
+    def _text(self, cell: RNode) -> str:
         text = cell.value or b""
         if text.isascii():
             return text.decode()
-        is_marked = cell.info.gp & (CharFlags.UTF8 | CharFlags.LATIN1)
-        marked = "utf-8" if cell.info.gp & CharFlags.UTF8 else "cp1252"
-        return decoded(text, marked if is_marked else self.source.encoding)
+        return decoded(text, cell.encoding or self.source.encoding)
 
 
 def parse(raw: bytes, budget: Budget) -> RValue:
     """The one object of an .rds file, or the list of a workspace's objects."""
     source = Source(budget, stated_encoding(budget))
-    # The parser copies the bytes, and then each vector twice.
+    # Each vector is read, put into this machine's byte order, and then made of floats.
     source.take(3 * len(raw), f"{len(raw):,} bytes of R objects")
     _check_objects(raw, source)
     try:
-        with warnings.catch_warnings(action="ignore"):
-            content = parse_data(raw, expand_altrep=False)
+        content, encoding = parse_stream(raw)
     except RecursionError:
-        raise InputError(f"{budget.label} is an R file of too many or too deeply nested objects. {_REMEDY}") from None
-    except (NotImplementedError, ValueError) as error:
-        # The parser knows neither raw vectors nor R's own environments, and cannot tell them from damage.
-        raise InputError(
-            f"{budget.label}: this R file is damaged or cut short, or holds an object that cannot be read "
-            f"({error}). {_REMEDY}"
-        ) from None
-    except (IndexError, AssertionError) as error:
-        raise ValueError("its objects do not end where the file does") from error
-    source.encoding = source.encoding or _known(content.extra.encoding)
-    return RValue(content.object, source)
+        raise InputError(f"{budget.label} is an R file of too deeply nested objects. {_REMEDY}") from None
+    source.encoding = source.encoding or _known(encoding)
+    return RValue(content, source)
 
 
 def _check_objects(raw: bytes, source: Source) -> None:

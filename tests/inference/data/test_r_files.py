@@ -110,7 +110,10 @@ def test_phyloseq(path, taxa_are_rows, transpose):
     assert table.annotations == {"phylum": {"a": "A", "b": "B"}, "genus": {"a": "Ga", "b": ""}}
     assert table.background == {"age"} and table.numbers("age").tolist() == [1, 2, 3, 4]
     empty = r.symbol("\1NULL\1")
-    save_r(path, r.instance("phyloseq", {"otu_table": counts, "tax_table": empty, "sam_data": empty}))
+    sequences = r.instance("DNAStringSet", {"pool": BYSTANDERS["pointer"]})
+    save_r(
+        path, r.instance("phyloseq", {"refseq": sequences, "otu_table": counts, "tax_table": empty, "sam_data": empty})
+    )
     assert_same(path, SMALL, transpose=transpose)
 
 
@@ -123,9 +126,50 @@ def test_several_tables(path):
     assert_refused(path, "'cells' is an object of the class Seurat", sheet="cells")
     assert "and not 'cells'" in table_of(path, sheet="data").notes[0]
     assert_refused(save_r(path, r.frame_of(SMALL)), "--sheet does not apply", sheet="a")
-    assert_refused(save_r(path, {"bytes": r.words(24, 0)}), "an object that cannot be read.*Save the table alone")
+    assert_refused(save_r(path, {"odd": r.words(99, 0)}), "damaged.*the unknown type 99")
     assert_refused(save_r(path, {"k": r.doubles([3])}), "holds no table, but 'k'")
     assert_refused(save_r(path, r.matrix(np.zeros((2, 2, 2)))), "an array of 3 dimensions")
+
+
+RAW = r.words(24, 5) + b"ACGTN"
+# The type 255 refers to a symbol, an environment or the like by its number. The first is the object's own name.
+FIRST_SYMBOL = r.words(255 | 1 << 8)
+CALL_WITH_ATTRIBUTES = r.words(240) + r.pairs({"k": RAW}) + r.NULL + r.words(0) + FIRST_SYMBOL + r.words(0) + r.NULL
+REPEATED_CALL = r.words(244, 0) + CALL_WITH_ATTRIBUTES + r.words(243, 0)
+INNER_CODE = r.words(21) + r.integers([12]) + r.words(1, 24) + RAW
+BYSTANDERS = {
+    "raw": RAW,
+    "pointer": r.words(22 | r.HAS_ATTRIBUTES) + r.NULL + RAW + r.pairs({"k": RAW}),
+    "weak reference": r.words(23),
+    "environment": r.words(4, 0, 250) + r.pairs({"lazy": r.words(5, 252) + FIRST_SYMBOL}) + 2 * r.NULL,
+    "package": r.words(248, 0, 1) + r.text("package:stats"),
+    "byte code": r.words(21, 2) + r.integers([12]) + r.words(3) + REPEATED_CALL + INNER_CODE,
+    "long call": 2000 * (r.words(6) + FIRST_SYMBOL) + r.NULL,
+}
+
+
+@pytest.mark.parametrize("kind", BYSTANDERS)
+def test_other_objects_do_not_hide_the_table(path, kind):
+    assert_same(save_r(path, {"other": BYSTANDERS[kind], "data": r.frame_of(SMALL)}), SMALL)
+
+
+@pytest.mark.parametrize(("kind", "number"), [("pointer", 4), ("weak reference", 3), ("package", 3)])
+def test_other_objects_count_among_the_references(path, kind, number):
+    named_again = r.words(r.PAIRS | r.HAS_TAG, 255 | number << 8) + r.frame_of(SMALL) + r.NULL
+    others = r.pairs({"other": BYSTANDERS[kind], "wanted": r.NULL}).removesuffix(r.NULL)
+    assert_same(save_r(path, others + named_again), SMALL, sheet="wanted (2)")
+
+
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+def test_the_text_form(path, line_end):
+    header = "A 3 263168 197888 5 UTF-8"
+    columns = "787 3  24 2 0a ff  14 2 0x1.8p+0 NA  13 2 NA 7"
+    names = r"1026 1 9 5 names 16 3  9 1 r  32777 4 \303\251\040\?  9 1 n"
+    frame = "1026 1 9 5 class 16 1 9 10 data.frame 254"
+    path.write_text(line_end.join(f"{header} {columns} {names} {frame}".split()) + line_end, newline="")
+    table = table_of(path)
+    assert {name: table.labels(name) for name in table.names} == {"é ?": ["1.5", ""], "n": ["", "7"]}
+    assert "'r' hold neither numbers nor texts" in table.notes[0]
 
 
 def test_a_compressed_file_in_a_zip_archive(path):
