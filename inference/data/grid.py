@@ -7,7 +7,8 @@ import numpy as np
 
 from inference.data.cells import detect_decimal, is_mostly_words
 from inference.data.formats.exports import REPEATED_HEADING
-from inference.data.formats.features import FeatureLayout, layout_of, with_geo_samples
+from inference.data.formats.features import FeatureLayout, layout_of
+from inference.data.formats.geo import with_geo_samples
 from inference.data.layout import TOP_ROWS, has_header
 from inference.data.table import LabelledTable, by_name, default_names, made_distinct, repeated
 from inference.errors import InputError

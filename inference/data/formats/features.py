@@ -5,9 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
-
-from inference.data.cells import TEXT, is_word
+from inference.data.cells import is_word
 from inference.data.formats.taxonomy import is_lineage
 from inference.data.table import LabelledTable, made_distinct
 from inference.errors import InputError, listing
@@ -124,20 +122,3 @@ def _combined(header: Sequence[str], lower: list[str], kind: str) -> FeatureLayo
     annotations = {j: "taxid" for j, heading in enumerate(lower) if _ANNOTATION.fullmatch(heading)}
     samples = {j: header[j][: -len(ending)] for j in counted}
     return FeatureLayout(kind, lower.index(name), samples, annotations | {lower.index(rank): "rank"}, True)
-
-
-def with_geo_samples(table: LabelledTable, descriptions: Sequence[Sequence[str]]) -> LabelledTable:
-    """The table with a column for each thing that GEO's lines say about its samples, and that varies among them."""
-    found: dict[str, list[str]] = {}
-    for first, *cells in descriptions:
-        heading = first.lower().removeprefix("!sample_")
-        if heading.startswith("!") or len(cells) < len(table) or any(cells[len(table) :]):
-            continue
-        for row, cell in enumerate(cells[: len(table)]):
-            # A characteristic names itself, and need not stand in the same line for every sample.
-            own, colon, value = cell.partition(": ")
-            name, text = (own, value) if colon and heading.startswith("characteristics") else (heading, cell)
-            found.setdefault(name, [""] * len(table))[row] = text.strip()
-    details = {name: np.array(texts, TEXT) for name, texts in found.items() if len(set(texts)) > 1}
-    details = {name: column for name, column in details.items() if name not in table.columns}
-    return replace(table, columns=table.columns | details, background=table.background | details.keys())
