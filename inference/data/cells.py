@@ -19,6 +19,16 @@ _DATE = re.compile(
     r"|[a-z]{3,9}\.? \d\d?, \d{4})([ T]\d\d?:\d\d.*)?|\d\d?:\d\d(:\d\d)?",
     re.IGNORECASE,
 )
+# One number among signs, brackets, a currency or a unit. "#12", "S12" and "12a" are labels.
+_MARKED_NUMBER = re.compile(
+    r"[^\w#]{0,4}?((usd|eur|gbp|chf|jpy|cny|inr|cad|aud|us|r(?=\$)|kr|ca|approx)\W{1,4}?)?"
+    rf"(?P<number>[.,]?\d([\d.,{_GAPS}]*\d)?(e[+-]?\d+)?)"
+    r"(?P<unit> [^\W\d]{1,6}|[^\W\d]{2,6})?(?(unit)(/\w{1,4})?)\W{0,4}",
+    re.IGNORECASE,
+)
+# A column with more different values than this holds measurements rather than categories.
+_FEW_LEVELS = 10
+_MOST_JUDGED = 1000
 
 
 def _number_pattern(point: str, thousands: str) -> re.Pattern[str]:
@@ -51,8 +61,34 @@ def is_word(cell: str) -> bool:
 def is_mostly_words(cells: np.ndarray) -> bool:
     """Whether more cells hold words than numbers, in either decimal convention."""
     numbers, is_text = parse_column(cells, ".")
-    words = sum(is_word(str(cell)) for cell in cells[is_text].tolist())
-    return bool(words > np.sum(~np.isnan(numbers)) + is_text.sum() - words)
+    others = cells[is_text]
+    numbers[is_text], is_still_text = parse_column(others, ",")
+    return words_outnumber(others[is_still_text], numbers)
+
+
+def words_outnumber(words: np.ndarray, numbers: np.ndarray) -> bool:
+    """Whether a column is one of text. Its ``numbers`` are NaN at its ``words`` and its gaps.
+
+    Measurements such as (0.4) or 12% count as numbers, so that their column is never set aside.
+    """
+    numbers = numbers[~np.isnan(numbers)]
+    if len(words) <= len(numbers):
+        return False
+    step = len(words) // _MOST_JUDGED + 1
+    judged = [str(cell) for cell in words[::step].tolist()]
+    marked = list(filter(is_marked_number, judged))
+    measured = len(marked) + len(numbers) / step
+    levels = len(set(marked)) + len(np.unique(numbers))
+    # A few values that come again and again, such as <5 and >20, are categories.
+    return len(judged) - len(marked) > measured or levels <= min(_FEW_LEVELS, measured / 2)
+
+
+def is_marked_number(cell: str) -> bool:
+    match = _MARKED_NUMBER.fullmatch(cell)
+    if match is None or is_word(match["number"]):
+        return False
+    # "5 min" and "2nd" name rows as often as they measure.
+    return not (match["unit"] and match["number"].isdigit())
 
 
 def parse_number(cell: str, decimal: str) -> float | None:

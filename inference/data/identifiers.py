@@ -20,7 +20,7 @@ PERSON = re.compile(
 _DATE = re.compile(r"date|datum|timestamp|datetime", re.IGNORECASE)
 _REMARKS = re.compile(r"(.*[ _.])?(notes?|comments?|remarks?|description|feedback|text)", re.IGNORECASE)
 # A number with a unit or a bound, which is a measurement written badly.
-_MEASURED = re.compile(r"[<>≤≥~$€£+-]?\s*[.,]?\d")
+_MEASURED = re.compile(r"[<>≤≥~$€£+−–-]?\s*[.,]?\d|\([.,]?\d[\d.,]*[^\d)]*\)\D*$")
 # An identifier with more different labels than this share of its filled cells is one of rows, with a few slips.
 NEARLY_ALL = 0.95
 
@@ -56,7 +56,7 @@ def _identifies(table: LabelledTable, name: str) -> bool:
     if not (first or IDENTIFIER.fullmatch(name) or _DATE.fullmatch(name) or _opens_with_dates(table.columns[name])):
         return False
     numbers, text = table.parse(name)
-    if text.any() and table.is_text(name):
+    if text.any() and (table.is_text(name) or (names_rows(name) and text.all())):
         labels = [label for label in table.labels(name) if not is_missing(label)]
         if all(map(is_date, labels)):
             return True
@@ -114,7 +114,8 @@ def is_free_text(table: LabelledTable, name: str) -> bool:
     if not table.is_text(name):
         return bool(_REMARKS.fullmatch(name) and np.isnan(numbers).all())
     texts = [str(cell) for cell in table.columns[name][text].tolist()]
-    if 2 * sum(_MEASURED.match(cell) is not None for cell in texts) > len(texts):
+    measured = sum(_MEASURED.match(cell) is not None for cell in texts)
+    if measured + np.sum(~np.isnan(numbers)) > len(texts) - measured:
         return False
     distinct = set(texts)
     if _REMARKS.fullmatch(name) or len(distinct) > max(10, len(texts) / 2):

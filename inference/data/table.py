@@ -6,8 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from inference.data.cells import appearance, is_missing, parse_column
+from inference.data.cells import appearance, is_marked_number, is_missing, parse_column, words_outnumber
 from inference.errors import InputError, listing, suggestion
+
+_BARE_NUMBERS = (
+    "Write the column without brackets, bounds or units, with one decimal mark and with a minus before "
+    "each negative number, or leave it out with --drop."
+)
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class LabelledTable:
         if self.columns[name].dtype == float:
             return False
         numbers, text = self.parse(name)
-        return bool(text.sum() > np.sum(~np.isnan(numbers)))
+        return words_outnumber(self.columns[name][text], numbers)
 
     def is_categorical(self, name: str) -> bool:
         return name in self.categorical or self.is_text(name)
@@ -90,9 +95,8 @@ class LabelledTable:
             found = str(self.columns[name][row])[:60]
             if self.is_text(name):
                 raise InputError(f"{self.label}: column {name!r} holds text, such as {found!r}. {advice}".strip())
-            raise InputError(
-                f"{self.cell(row, name)}: {found!r} is not a number. Correct it, or empty it if it is missing."
-            )
+            remedy = _BARE_NUMBERS if is_marked_number(found) else "Correct it, or empty it if it is missing."
+            raise InputError(f"{self.cell(row, name)}: {found!r} is not a number. {remedy}")
         if np.isinf(numbers).any():
             raise InputError(
                 f"{self.cell(int(np.isinf(numbers).argmax()), name)}: the value is infinite. "
