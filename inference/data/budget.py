@@ -13,6 +13,10 @@ _BYTES_PER_COLUMN = 600
 _SPARE_COLUMNS = 100
 
 
+class PastLimit(InputError):
+    """A table is sure to have too many variables or cells, whatever the rest of it holds."""
+
+
 @dataclass(frozen=True)
 class Budget:
     """The limits on one table. A `place` is where in it the reader stands, such as "line 7"."""
@@ -30,6 +34,15 @@ class Budget:
     def of(cls, label: str, options: Options, fitted: bool = False) -> "Budget":
         allowed = options.max_memory * limits.GIGABYTE if options.max_memory else limits.machine_memory()
         return cls(label, options, allowed, fitted)
+
+    @property
+    def has_limits(self) -> bool:
+        """Whether the limits on variables and cells apply. Some options may leave any number of variables."""
+        return self.fitted and not (self.options.has_filter or self.options.rank or self.options.long)
+
+    def transposed(self) -> "Budget":
+        """The budget of a source that has its variables in rows."""
+        return replace(self, options=self.options.model_copy(update={"transpose": True}))
 
     def holding(self, size: float) -> "Budget":
         return replace(self, held=self.held + size)
@@ -50,23 +63,26 @@ class Budget:
         size = bytes_per_cell * n * p + BYTES_PER_ROW * n + _BYTES_PER_COLUMN * p
         self.check_bytes(size, f"{rows:,} rows of {columns:,} cells", place)
 
-    def check_limits(self, rows: int, columns: int, place: str = "") -> None:
-        """Refuse a table that is sure to pass the limits on variables or cells. The exact check follows the reading."""
-        # These options may leave any number of variables.
-        if not self.fitted or self.options.has_filter or self.options.rank or self.options.long:
+    def check_limits(self, rows: int, columns: int, place: str = "", spare: int | None = None) -> None:
+        """Refuse a table that is sure to pass the limits on variables or cells. The exact check follows the reading.
+
+        ``spare`` is the number of columns that may be no variables, if that is known.
+        """
+        if not self.has_limits:
             return
+        spare = _SPARE_COLUMNS if spare is None else spare
         n, p = self._oriented(rows, columns)
-        variables = max(p - len(self.options.drop) - _SPARE_COLUMNS, min(p, 2))
+        variables = max(p - len(self.options.drop) - spare, min(p, 2))
         if variables > limits.MAX_VARIABLES:
             found = f"{p:,} rows" if self.options.transpose else f"{p:,} columns"
             other = "leave out --transpose if they are in columns"
             other = other if self.options.transpose else "use --transpose if they are in rows"
-            raise InputError(
+            raise PastLimit(
                 f"{self._at(place)}: there are at least {found}, and the limit is {limits.MAX_VARIABLES:,} variables. "
                 f"Keep those that vary most with --most-variable N, or {other}."
             )
         if n * variables > limits.MAX_CELLS:
-            raise InputError(
+            raise PastLimit(
                 f"{self._at(place)}: there are at least {n * p:,} cells, and the limit is {limits.MAX_CELLS:,}. "
                 "Use fewer rows or variables."
             )

@@ -30,6 +30,11 @@ def names_rows(heading: str) -> bool:
     return IDENTIFIER.fullmatch(heading) is not None and heading.lower() not in ("", "no", "nr", "number")
 
 
+def may_identify(heading: str) -> bool:
+    """Whether a column of numbers under this heading may be set aside, depending on its values."""
+    return any(pattern.fullmatch(heading) for pattern in (IDENTIFIER, PERSON, _DATE))
+
+
 def set_aside_identifiers(
     table: LabelledTable, chosen: str | None, reserved: Collection[str] = ()
 ) -> tuple[LabelledTable, LabelledTable]:

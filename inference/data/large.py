@@ -36,7 +36,7 @@ def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
     """The table, or None at any irregularity: the general reader then reads the file, or names its fault."""
     options = budget.options
     # Arrow would take a level such as "None" for a missing cell.
-    if len(raw) < MIN_BYTES or options.encoding or options.sheet or options.levels or b"\0" in (head := _head(raw)):
+    if len(raw) < MIN_BYTES or options.encoding or options.sheet or options.levels or b"\0" in (head := head_of(raw)):
         return None
     try:
         grid = read_text(head, budget)
@@ -73,9 +73,7 @@ def _variables_in_rows(raw: bytes, grid: Grid, start: LabelledTable, budget: Bud
     if layout is None or not start.named or (not layout.kind and (options.group or options.subject or options.id)):
         return None
     texts = set(range(len(header))) - layout.samples.keys()
-    # The budget turns what it is given if --transpose does.
-    turned = replace(budget, options=options.model_copy(update={"transpose": True}))
-    body = _body(raw, int(grid.of_variables().places[1]), grid, texts, start.decimal, turned)
+    body = _body(raw, int(grid.of_variables().places[1]), grid, texts, start.decimal, budget.transposed())
     if body is None:
         return None
     written = [start.names[0], *_texts(body.column(layout.names)).tolist()]
@@ -94,7 +92,8 @@ def _variables_in_rows(raw: bytes, grid: Grid, start: LabelledTable, budget: Bud
     return replace(start, columns=about_samples | dict(zip(names, values.T)), annotations=annotations)
 
 
-def _head(raw: bytes) -> bytes:
+def head_of(raw: bytes) -> bytes:
+    """The whole lines from which the layout is judged."""
     lines = size = end = 0
     while lines < _HEAD_LINES and (lines < _FEWEST_LINES or size < _HEAD_BYTES) and (line := _LINE.match(raw, end)):
         if not raw.startswith((b"!", b'"!'), end):

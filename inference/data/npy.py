@@ -16,17 +16,22 @@ from inference.data.frames import from_array
 from inference.data.table import LabelledTable
 from inference.errors import InputError
 
+MARK = b"\x93NUMPY"
 _PICKLE = "an array of pickled objects"
 _PICKLE_REMEDY = "Convert it with astype(float) or astype(str) before saving it."
 _BYTES_PER_TEXT = 70
 
 
 def read_npy(raw: bytes, budget: Budget) -> LabelledTable:
+    check_header(raw, budget)
+    return from_array(npy_format.read_array(io.BytesIO(raw), allow_pickle=False), budget)
+
+
+def check_header(raw: bytes, budget: Budget) -> None:
     shape, dtype = _header(io.BytesIO(raw))
     if dtype.hasobject:
         raise InputError(f"{budget.label} is {_PICKLE}, which cannot be read. {_PICKLE_REMEDY}")
     budget.check_table(math.prod(shape[:1]), math.prod(shape[1:]), dtype.itemsize + 8)
-    return from_array(npy_format.read_array(io.BytesIO(raw), allow_pickle=False), budget)
 
 
 def read_npz(raw: bytes, budget: Budget) -> LabelledTable:

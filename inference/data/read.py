@@ -93,7 +93,7 @@ def _parse(raw: bytes, budget: Budget) -> LabelledTable:
 
 
 def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | None:
-    if raw.startswith(b"\x93NUMPY"):
+    if raw.startswith(npy.MARK):
         return npy.read_npy
     if matlab_version(raw):
         return _read_matlab

@@ -31,12 +31,18 @@ _LONG_LINE = 100_000
 _SAMPLE_LINES = 60
 
 
-def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The text of a file, and a note if its encoding had to be assumed."""
+def marked_encoding(raw: bytes, encoding: str | None) -> str | None:
+    """The encoding that a byte-order mark shows, or that the zero bytes do if the user named none."""
     marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     start = raw[:4096]
     if not marked and not encoding and start.count(0) > len(start) / 4:
-        marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return marked
+
+
+def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
+    """The text of a file, and a note if its encoding had to be assumed."""
+    marked = marked_encoding(raw, encoding)
     notes: tuple[str, ...] = ()
     try:
         text = raw.decode(marked or encoding or "utf-8")

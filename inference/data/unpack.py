@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from inference.data.budget import Budget
 from inference.data.formats.binary import damaged, format_of
+from inference.data.tally import RowTally
 from inference.errors import InputError, listing
 
 _ZIP_MAGIC = b"PK\x03\x04"
@@ -138,9 +139,11 @@ def _files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 def _drain(stream: io.BufferedIOBase | IO[bytes], budget: Budget, what: str) -> bytes:
     content = io.BytesIO()
+    tally = RowTally(budget)
     while piece := stream.read(_PIECE):
         size = content.tell() + len(piece)
         # The table that is made of these bytes takes about as many again.
         budget.check_bytes(2 * size, f"just the first {size:,} bytes of {what}")
+        tally.add(piece)
         content.write(piece)
     return content.getvalue()

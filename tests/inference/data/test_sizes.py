@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.io import savemat
 
 from inference import InputError
-from inference.data import arrow, limits
+from inference.data import arrow, limits, unpack
 from tests.inference.data.files import add_shared_strings, edit_part, read, save_matlab_73, save_workbook
 
 # In gigabytes. Each table below would take at least twice as much.
@@ -72,6 +72,63 @@ def test_compressed_text(path, form):
     block = b"1,2\n" * 250_000
     path.write_bytes(pack(50 * block) if form == "zip" else 50 * pack(block))
     assert_refused(path, "table: reading .*the unpacked file.* --max-memory allows 0.02 GB")
+
+
+@pytest.fixture
+def low_limits(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 20_000)
+    monkeypatch.setattr(limits, "MAX_VARIABLES", 500)
+    monkeypatch.setattr(unpack, "_PIECE", 4096)
+
+
+def assert_stopped_early(path, message, **options):
+    """Reading all of the file would pass the bound on memory, and be refused for that."""
+    with pytest.raises(InputError, match=message):
+        read(path, max_memory=0.002, **options)
+
+
+LONG = "a,b,c,d,e\n" + "1,2,3,4,5\n" * 60_000
+ALL_PACKERS = PACKERS | {
+    "Zstandard": lambda raw: pa.compress(raw, "zstd", asbytes=True),
+    "gzip in zip": lambda raw: zipped(gzip.compress(raw)),
+}
+
+
+@pytest.mark.parametrize("form", ALL_PACKERS)
+def test_unpacking_stops_at_the_limit_on_cells(path, form, low_limits):
+    path.write_bytes(ALL_PACKERS[form](LONG.encode()))
+    assert_stopped_early(path, r"at least 2\d,\d{3} cells, and the limit is 20,000")
+
+
+def saved_array(array):
+    file = io.BytesIO()
+    np.save(file, array)
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: LONG.replace(",", "\t").encode("utf-16"), "cells, and the limit"),
+        (lambda: LONG.replace("1", '"1"').encode(), "cells, and the limit"),
+        (lambda: LONG.replace(",", " ").replace("\n", "\r").encode(), "cells, and the limit"),
+        (lambda: b"ID_REF,s1,s2\n" + b"".join(b"g%d,1,2\n" % k for k in range(60_000)), "rows, and the limit is 500"),
+        (lambda: (b"1," * 700 + b"1\n") * 500, "701 columns, and the limit is 500"),
+        (lambda: saved_array(np.zeros((40_000, 5))), "200,000 cells, and the limit"),
+    ],
+    ids=["UTF-16", "quoted", "spaces", "variables in rows", "wide", "npy"],
+)
+def test_unpacking_stops_at_a_limit_in_any_layout(path, make, message, low_limits):
+    path.write_bytes(gzip.compress(make()))
+    assert_stopped_early(path, message)
+
+
+def test_unpacking_counts_only_rows_and_variables(path, low_limits):
+    rows = np.arange(9000)
+    table = pd.DataFrame({"x": rows % 7, "y": rows % 11, "id": rows, "arm": rows % 2, "u": 1, "v": 1})
+    text = table.assign(notes="a,b\nc").to_csv(index=False) + ",,,,,,\n# a remark\n" * 9000
+    path.write_bytes(gzip.compress(text.encode()))
+    assert read(path, group="ARM", drop="u,v").values.shape == (9000, 2)
 
 
 def test_an_archive_of_several_files(path):
