@@ -6,7 +6,6 @@ redoes that work and reaches the same result.
 
 import hashlib
 import time
-import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -47,7 +46,10 @@ class _Store:
         """The work saved as ``name``, or None if it is missing or unreadable."""
         try:
             work = archive.read(self.path(name))
-        except (OSError, EOFError, ValueError, KeyError, AttributeError, zipfile.BadZipFile):
+        except MemoryError:
+            raise
+        except Exception:
+            # The archive, its arrays and its layout each fail in ways of their own.
             return None
         self.loaded.add(self.path(name))
         return work

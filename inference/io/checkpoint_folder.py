@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from inference.errors import InputError
 from inference.io.folder import rename
+from inference.io.nested import parse_nested
 
 FORMAT, FORMAT_VERSION = "graphmodels-checkpoint", 1
 MANIFEST = "checkpoint.json"
@@ -68,7 +69,7 @@ def recorded_names(folder: Path) -> set[str] | None:
 
 def _manifest(folder: Path) -> dict[str, Any] | None:
     try:
-        manifest = json.loads((folder / MANIFEST).read_text())
+        manifest = parse_nested(json.loads, (folder / MANIFEST).read_text())
     except (OSError, ValueError):
         return None
     return manifest if isinstance(manifest, dict) and manifest.get("format") == FORMAT else None

@@ -10,6 +10,7 @@ from inference.data.budget import Budget
 from inference.data.text import decode
 from inference.data.unpack import read_bytes
 from inference.errors import InputError, suggestion
+from inference.io.nested import NestingError, parse_nested
 from inference.options import FILE_OPTIONS, Options, parse_options
 
 
@@ -19,8 +20,10 @@ def read_config(path: Path) -> dict[str, Any]:
     if notes:
         raise InputError(f"{path} is not UTF-8, as TOML must be. Save it as UTF-8.")
     try:
-        written = tomllib.loads(re.sub(r"\r\n?", "\n", text))
-    except tomllib.TOMLDecodeError as error:
+        written = parse_nested(tomllib.loads, re.sub(r"\r\n?", "\n", text))
+    except NestingError as error:
+        raise InputError(f"{path} cannot be read: {error}.") from None
+    except ValueError as error:
         hint = (
             " Text goes in straight quotes, and a Windows path in 'single' ones." if re.search(r"[\\“”]", text) else ""
         )
@@ -60,14 +63,19 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
             raise InputError(f"--set takes NAME=VALUE, not {assignment!r}.")
         if name in settings:
             raise InputError(f"--set gives {name} twice.")
-        settings[name] = _value(text)
+        try:
+            settings[name] = _value(text)
+        except NestingError as error:
+            raise InputError(f"--set {name} cannot be read: {error}.") from None
     return settings
 
 
 def _value(text: str) -> Any:
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+        return parse_nested(tomllib.loads, f"value = {text}")["value"]
+    except NestingError:
+        raise
+    except ValueError:
         if "," in text:
             return [_value(part.strip()) for part in text.strip("[]").split(",") if part.strip()]
     try:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from inference.errors import InputError
+from inference.io.nested import parse_nested
 
 FORMAT = "graphmodels-result"
 FORMAT_VERSION = 1
@@ -22,7 +23,7 @@ _PAUSES = (0.05, 0.1, 0.25, 0.5, 1.0)
 def read_record(path: Path) -> dict[str, Any] | None:
     """The run.json of a result folder, or None if the folder is not one."""
     try:
-        record = json.loads((path / "run.json").read_text(encoding="utf-8-sig"))
+        record = parse_nested(json.loads, (path / "run.json").read_text(encoding="utf-8-sig"))
     except (OSError, ValueError):
         return None
     return record if isinstance(record, dict) and record.get("format") == FORMAT else None

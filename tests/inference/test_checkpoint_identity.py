@@ -109,8 +109,15 @@ def test_a_later_format_is_refused(resume, folder):
         resume()
 
 
-def test_a_fit_says_when_it_could_use_none_of_the_saved_work(resume, folder):
-    (folder / "work-runs.npz").write_bytes(b"damaged")
+@pytest.mark.parametrize("layout", [None, "[" * 100_000, '{"tuple": 3}'], ids=["bytes", "deep", "odd"])
+def test_a_fit_says_when_it_could_use_none_of_the_saved_work(resume, folder, layout):
+    path = folder / "work-runs.npz"
+    if layout is None:
+        path.write_bytes(b"damaged")
+    else:
+        with np.load(path) as file:
+            arrays = dict(file)
+        np.savez(path, **arrays | {"layout": layout})
     result = resume()
     (note,) = result.run["notes"]
     assert result.diagnostics["runs"] == 1

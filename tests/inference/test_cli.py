@@ -75,6 +75,32 @@ def test_an_unknown_config_key_gets_a_suggestion(command, tmp_path):
     assert "c.toml: there is no key 'modle'. Did you mean 'model'?" in command("run c.toml")[2]
 
 
+DEEP = {"lists": "[" * 5000 + "]" * 5000, "tables": "{a=" * 5000 + "1" + "}" * 5000, "keys": "{" + "a." * 999 + "a=1}"}
+
+
+@pytest.mark.parametrize("kind", DEEP)
+def test_deeply_nested_options_are_refused(command, kind):
+    Path("c.toml").write_text(f'data = "t.csv"\nout = "out"\ndrop = {DEEP[kind]}')
+    for line, place in [("run c.toml", "c.toml"), (f"fit t.csv --out out --set ridge={DEEP[kind]}", "--set ridge")]:
+        status, _, error = command(line)
+        assert status == 2 and error.startswith(f"Error: {place} cannot be read: its lists or tables are nested")
+
+
+def test_a_number_too_long_for_python_is_refused(command):
+    Path("c.toml").write_text(f'data = "t.csv"\nout = "out"\nseed = {"9" * 5000}')
+    assert command("run c.toml")[0] == command(f"fit t.csv --out out --set ridge=-{'9' * 5000}")[0] == 2
+
+
+@pytest.mark.parametrize(
+    ("file", "message"), [("out/run.json", "not a result"), ("out.checkpoint/checkpoint.json", "not a checkpoint")]
+)
+def test_a_deeply_nested_record_is_not_ours(command, file, message):
+    Path(file).parent.mkdir()
+    Path(file).write_text("[" * 100_000 + "]" * 100_000)
+    status, _, error = command("fit t.csv --out out")
+    assert status == 2 and message in error
+
+
 def test_models_lists_the_settings(command):
     assert "The prior's weight." in command("models horseshoe")[1]
     assert all(model in command("fit --help")[1] for model in combinations.MODELS)
