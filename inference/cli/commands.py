@@ -32,6 +32,22 @@ app = typer.Typer(
 )
 
 
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from inference.io.release import own_version
+
+        typer.echo(f"graphmodels {own_version()}")
+        raise typer.Exit
+
+
+_VERSION = typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version and exit.")
+
+
+@app.callback()
+def _before_any_command(version: Annotated[bool, _VERSION] = False) -> None:
+    """Typer takes the flags that need no command from this signature."""
+
+
 def _in(panel: str) -> Any:
     def option(metavar: str | None, text: str, *names: str) -> Any:
         return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, show_default=False)

@@ -11,7 +11,6 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -21,6 +20,7 @@ import numpy as np
 from inference.execution import archive
 from inference.io import checkpoint_folder
 from inference.io.checkpoint_folder import Identity, Versions
+from inference.io.release import own_version
 
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
 INTERVAL = 2.0
@@ -109,11 +109,7 @@ def suspended() -> Iterator[None]:
 
 
 def _versions() -> Versions:
-    try:
-        own = version("graphmodels-jax")
-    except PackageNotFoundError:
-        own = "unknown"
-    return {"graphmodels-jax": own, "jax": jax.__version__}
+    return {"graphmodels-jax": own_version(), "jax": jax.__version__}
 
 
 def _listing(versions: Versions) -> str:

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -106,6 +107,10 @@ def test_models_lists_the_settings(command):
     assert all(model in command("fit --help")[1] for model in combinations.MODELS)
 
 
+def test_the_version(command):
+    assert command("--version") == (0, f"graphmodels {version('graphmodels-jax')}\n", "")
+
+
 def test_every_option_has_a_flag():
     flags = {parameter.name for parameter in typer.main.get_command(commands.app).commands["fit"].params}
     assert flags - {"data", "out", "no_standardize"} == set(Options.model_fields) - {"standardize"}
@@ -116,7 +121,7 @@ def test_set_values():
     assert found == {"a": 1, "b": True, "c": [1, 2], "d": "step", "e": [0.001, 0.5], "f": ["x", "y"]}
 
 
-@pytest.mark.parametrize("line", ["fit --help", "fit t.csv --out out"])
+@pytest.mark.parametrize("line", ["--version", "fit --help", "fit t.csv --out out"])
 def test_help_and_a_bad_file_import_nothing_heavy(tmp_path, line):
     (tmp_path / "t.csv").write_text("a,b\n1,2\n3,x\n5,6\n")
     arguments = [sys.executable, "-X", "importtime", "-m", "inference.cli", *line.split()]
