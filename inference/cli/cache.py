@@ -2,14 +2,23 @@
 
 import logging
 import os
+import re
 import shutil
 import stat
 import sys
-from contextlib import suppress
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 MAX_BYTES = 500_000_000
 _PRIVATE = 0o700
+# JAX's warning names the program, and the name of each of its entries adds a digest to that.
+_UNREADABLE = re.compile(r"Error reading persistent compilation cache entry for '([^']+)'")
+_ENTRY = re.compile(r"(.+)-[0-9a-f]+-cache")
+_ZSTANDARD_MARK = b"\x28\xb5\x2f\xfd"
 _logger = logging.getLogger(__name__)
 
 
@@ -39,7 +48,7 @@ def private_folder() -> Path | None:
 def trim(folder: Path) -> None:
     """Delete the files that were used longest ago, until the rest fit in ``MAX_BYTES``.
 
-    JAX's own limit needs the package filelock, and reads a file for every entry whenever it adds one.
+    JAX's own limit reads a file for every entry whenever it adds one.
     """
     files = []
     for parent, _, names in os.walk(folder):
@@ -55,6 +64,53 @@ def trim(folder: Path) -> None:
         if total > MAX_BYTES:
             with suppress(OSError):
                 os.unlink(path)
+
+
+@contextmanager
+def repairing() -> Iterator[None]:
+    """Delete an entry when JAX warns that it cannot be read.
+
+    JAX then compiles the program and stores it, but it never writes over an entry.
+    """
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def repair_or_show(message: Warning | str, *details: Any, **named: Any) -> None:
+            unreadable = _UNREADABLE.match(str(message))
+            folder = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+            if unreadable is None or not folder:
+                show(message, *details, **named)
+                return
+            try:
+                _delete_damaged(Path(folder), unreadable[1])
+            except OSError:
+                _logger.warning("A compiled program in %s is damaged. That folder may be deleted.", folder)
+
+        warnings.showwarning = repair_or_show
+        warnings.filterwarnings("always", _UNREADABLE.pattern)
+        yield
+
+
+def _delete_damaged(folder: Path, program: str) -> None:
+    """A program has an entry for each shape. If all of them unpack, any may be the one at fault."""
+    entries = [path for path in folder.iterdir() if (name := _ENTRY.fullmatch(path.name)) and name[1] == program]
+    for path in [entry for entry in entries if not _unpacks(entry)] or entries:
+        path.unlink(missing_ok=True)
+
+
+def _unpacks(entry: Path) -> bool:
+    """JAX compresses with Zstandard if Python has that, and otherwise with zlib."""
+    import pyarrow as pa
+
+    try:
+        content = entry.read_bytes()
+        if content.startswith(_ZSTANDARD_MARK):
+            pa.CompressedInputStream(pa.BufferReader(content), "zstd").read()
+        else:
+            zlib.decompress(content)
+    except (OSError, zlib.error):
+        return False
+    return True
 
 
 def _base() -> Path:

@@ -37,7 +37,12 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     place = check_destination(out)
     folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint")).expanduser()
     try:
-        with program_folder.using(programs), progress_bars() as progress, _loading_writers(progress) as progress:
+        with (
+            cache.repairing(),
+            program_folder.using(programs),
+            progress_bars() as progress,
+            _loading_writers(progress) as progress,
+        ):
             result = fit(data, progress=progress, **options | {"checkpoint": folder})
     except KeyboardInterrupt:
         if checkpoint_folder.has_work(folder):

@@ -46,9 +46,12 @@ class _Program(NamedTuple):
         size = hashlib.sha256().digest_size
         if hashlib.sha256(stored[size:]).digest() != stored[:size]:
             return None
-        serialized, result = pickle.loads(stored[size:])
         _register_factorisations()
-        return cls(export.deserialize(serialized), result)
+        # A whole file may still have been written with another version of a library that JAX uses.
+        with suppress(Exception):
+            serialized, result = pickle.loads(stored[size:])
+            return cls(export.deserialize(serialized), result)
+        return None
 
 
 @cache

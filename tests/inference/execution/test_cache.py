@@ -2,9 +2,13 @@
 
 import os
 import stat
+import subprocess
 import sys
+import warnings
+import zlib
 from pathlib import Path
 
+import pyarrow as pa
 import pytest
 
 from inference.cli import cache
@@ -103,3 +107,57 @@ def test_a_folder_that_the_user_names_is_left_alone(folder):
     os.environ["JAX_COMPILATION_CACHE_DIR"] = "elsewhere"
     assert chosen() == "elsewhere"
     assert not folder.parent.exists()
+
+
+UNREADABLE = "Error reading persistent compilation cache entry for 'jit_step': error"
+
+
+@pytest.mark.parametrize("pack", [zlib.compress, lambda content: pa.compress(content, "zstd", asbytes=True)])
+def test_only_the_entries_that_may_be_at_fault_are_deleted(folder, pack):
+    chosen()
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    whole = pack(bytes(range(256)))
+    entries = {"jit_step-0a": whole, "jit_step-0b": whole[:99], "jit_step-0c": b"", "jit_steps-0a": whole}
+    for name, content in entries.items():
+        (folder / f"{name}-cache").write_bytes(content)
+    with cache.repairing():
+        for left in ({"jit_step-0a-cache", "jit_steps-0a-cache"}, {"jit_steps-0a-cache"}):
+            warnings.warn(UNREADABLE, stacklevel=1)
+            assert {path.name for path in folder.iterdir()} == left
+
+
+def test_other_warnings_are_shown_and_a_failed_repair_names_the_folder(folder, caplog):
+    (folder / "jit_step-0a-cache").mkdir(parents=True)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    with pytest.warns(UserWarning) as shown, cache.repairing():
+        warnings.warn(UNREADABLE, stacklevel=1)
+        warnings.warn("another", stacklevel=1)
+    assert [str(warning.message) for warning in shown] == ["another"]
+    assert f"{folder} is damaged" in caplog.text
+
+
+DAMAGE_AND_REPAIR = """
+from inference.cli import cache, process
+folder = process.configure_jax()
+import jax
+
+def compile_and_run():
+    jax.clear_caches()
+    jax.jit(jax.lax.neg)(1.0)
+
+compile_and_run()
+(entry,) = folder.glob("jit_neg-*")
+entry.write_bytes(entry.read_bytes()[:99])
+with cache.repairing():
+    compile_and_run()
+jax.config.update("jax_raise_persistent_cache_errors", True)
+assert entry.exists()
+compile_and_run()
+"""
+
+
+def test_jax_replaces_a_damaged_entry_in_silence(tmp_path):
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_")}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    done = subprocess.run([sys.executable, "-c", DAMAGE_AND_REPAIR], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0 and "Error reading" not in done.stderr, done.stderr

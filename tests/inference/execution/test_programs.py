@@ -1,5 +1,6 @@
 """A traced program is found again by a later process, and only by a call that would trace to the same."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -75,7 +76,14 @@ def test_source_that_has_changed_since_the_process_began_has_no_name(monkeypatch
     assert name_of(1.0) is None
 
 
-@pytest.mark.parametrize("damage", [lambda stored: stored[:200], lambda stored: stored[:-9] + b"123456789"])
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda stored: stored[:200],
+        lambda stored: stored[:-9] + b"123456789",
+        lambda _: hashlib.sha256(b"whole").digest() + b"whole",
+    ],
+)
 def test_a_damaged_program_is_traced_again(folder, damage):
     KeptJit(inverse_and_log_det)(MATRIX)
     (path,) = folder.iterdir()
