@@ -16,13 +16,15 @@ from typing import TYPE_CHECKING, Any
 from inference import out_of_memory
 from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
-from inference.errors import printable
+from inference.errors import InputError, printable
 from inference.fitting import fit
 from inference.io import checkpoint_folder, program_folder
-from inference.io.folder import check_destination
+from inference.io.folder import check_destination, read_record
+from inference.io.lock import locked
 
 if TYPE_CHECKING:
     from inference.method import Progress
+    from inference.result import Result
 
 # Nothing in a fit imports these, so two threads never import one package at once.
 _WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg", "jinja2")
@@ -36,27 +38,32 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     gc.set_threshold(100_000)
     place = check_destination(out)
     folder = Path(options.get("checkpoint") or place.with_name(f"{place.name}.checkpoint")).expanduser()
+    if folder.resolve().is_relative_to(place) and read_record(place) is None:
+        raise InputError(f"--checkpoint {folder} lies within --out, which must stay empty until the result is saved.")
+    # A result folder is replaced as a whole, so its lock lies beside it.
+    lock = place.with_name(f".{place.name}.lock")
+    with locked(lock, out, "--out"), checkpoint_folder.reserved(folder), cache.repairing():
+        with program_folder.using(programs):
+            result = _fit_with_progress(data, options, folder)
+        with out_of_memory.explained("Saving the result", folder):
+            result.save(out)
+        # Windows deletes no file that another program has open, and a checkpoint that stays does no harm.
+        with suppress(PermissionError):
+            checkpoint_folder.discard(folder)
+    show_result(result, out)
+    # On its way out, Python would search all those objects for garbage.
+    atexit.register(gc.freeze)
+
+
+def _fit_with_progress(data: Any, options: dict[str, Any], folder: Path) -> Result:
     try:
-        with (
-            cache.repairing(),
-            program_folder.using(programs),
-            progress_bars() as progress,
-            _loading_writers(progress) as progress,
-        ):
-            result = fit(data, progress=progress, **options | {"checkpoint": folder})
+        with progress_bars() as progress, _loading_writers(progress) as progress:
+            return fit(data, progress=progress, **options | {"checkpoint": folder})
     except KeyboardInterrupt:
         if checkpoint_folder.has_work(folder):
             advice = f"Interrupted. The work so far is in {folder}: repeat the command with --resume."
             print(printable(advice), file=sys.stderr)
         raise
-    with out_of_memory.explained("Saving the result", folder):
-        result.save(out)
-    # Windows deletes no file that another program has open, and a checkpoint that stays does no harm.
-    with suppress(PermissionError):
-        checkpoint_folder.discard(folder)
-    show_result(result, out)
-    # On its way out, Python would search all those objects for garbage.
-    atexit.register(gc.freeze)
 
 
 @contextmanager

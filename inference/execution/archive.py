@@ -2,7 +2,9 @@
 
 import json
 import os
+import secrets
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,13 @@ import numpy as np
 from inference.io.folder import rename
 
 
-def write(path: Path, tree: Any) -> None:
-    """Write the file whole, or leave the earlier one."""
+def write(path: Path, tree: Any, fit: dict[str, Any]) -> None:
+    """Write the file whole, or leave the earlier one. ``fit`` says in plain values whose work it is."""
     arrays: list[np.ndarray] = []
-    layout, partial = json.dumps(_describe(tree, arrays)), path.with_suffix(".partial")
+    layout = json.dumps(_describe(tree, arrays))
+    partial = path.with_suffix(f".{secrets.token_hex(4)}.partial")
     with partial.open("wb") as file:
-        np.savez(file, *arrays, layout=layout)
+        np.savez(file, *arrays, layout=layout, fit=json.dumps(fit))
         file.flush()
         os.fsync(file.fileno())
     rename(partial, path)
@@ -42,9 +45,11 @@ def _describe(node: Any, arrays: list[np.ndarray]) -> Any:
     return {"plain": node}
 
 
-def read(path: Path) -> Any:
-    """What :func:`write` wrote."""
+def read(path: Path, is_wanted: Callable[[dict[str, Any] | None], bool]) -> Any:
+    """What :func:`write` wrote, or None if its fit is not wanted. The first releases named no fit."""
     with np.load(path, allow_pickle=False) as file:
+        if not is_wanted(json.loads(str(file["fit"])) if "fit" in file else None):
+            return None
 
         def build(node: dict[str, Any]) -> Any:
             ((kind, content),) = node.items()

@@ -5,9 +5,10 @@ redoes that work and reaches the same result.
 """
 
 import hashlib
+import logging
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import wraps
@@ -17,9 +18,10 @@ from typing import Any, ParamSpec, TypeVar
 import jax
 import numpy as np
 
+from inference.errors import printable
 from inference.execution import archive
 from inference.io import checkpoint_folder
-from inference.io.checkpoint_folder import Identity, Versions
+from inference.io.checkpoint_folder import Identity, Origin, Versions
 from inference.io.release import own_version
 
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
@@ -31,28 +33,47 @@ BYTES_A_SECOND = 5e8
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
 
+_logger = logging.getLogger(__name__)
+
 
 @dataclass
 class _Store:
     """The folder of the running fit, and the files that have been read from it."""
 
     folder: Path
+    identity: Identity
+    origin: Origin
     loaded: set[Path] = field(default_factory=set)
+    is_lost: bool = False
 
     def path(self, name: str) -> Path:
         return self.folder / f"work-{name}.npz"
 
     def load(self, name: str) -> Any:
-        """The work saved as ``name``, or None if it is missing or unreadable."""
+        """The work saved as ``name``, or None if it is missing, unreadable or another fit's."""
         try:
-            work = archive.read(self.path(name))
+            work = archive.read(self.path(name), self._is_own)
         except MemoryError:
             raise
         except Exception:
             # The archive, its arrays and its layout each fail in ways of their own.
             return None
-        self.loaded.add(self.path(name))
+        if work is not None:
+            self.loaded.add(self.path(name))
         return work
+
+    def save(self, name: str, work: Any) -> None:
+        """A run that has lost its folder goes on without one."""
+        if checkpoint_folder.is_ours(self.folder):
+            with suppress(FileNotFoundError):
+                archive.write(self.path(name), work, self.identity.values)
+        elif not self.is_lost:
+            self.is_lost = True
+            news = f"{self.folder} was deleted or taken by another run, so this fit goes on without a checkpoint."
+            _logger.warning("%s", printable(news))
+
+    def _is_own(self, fit: dict[str, Any] | None) -> bool:
+        return not self.origin.names_fit if fit is None else not self.identity.differences(fit)
 
 
 _store: ContextVar[_Store | None] = ContextVar("store", default=None)
@@ -78,20 +99,21 @@ def keeping(folder: Path, identity: Identity, resume: bool, notes: list[str]) ->
     What the user should know of the earlier work is added to ``notes``.
     """
     versions = _versions()
-    began_with = checkpoint_folder.claim(folder, identity, versions, resume)
-    store = _Store(folder)
-    earlier_work = checkpoint_folder.work_files(folder)
-    token = _store.set(store)
-    try:
-        yield
-    finally:
-        _store.reset(token)
-        if not checkpoint_folder.has_work(folder):
-            checkpoint_folder.discard(folder)
+    with checkpoint_folder.holding(folder):
+        origin = checkpoint_folder.claim(folder, identity, versions, resume)
+        store = _Store(folder, identity, origin)
+        earlier_work = checkpoint_folder.work_files(folder)
+        token = _store.set(store)
+        try:
+            yield
+        finally:
+            _store.reset(token)
+            if not checkpoint_folder.has_work(folder):
+                checkpoint_folder.discard(folder)
     if earlier_work and not earlier_work & store.loaded:
         notes.append(f"None of the work in {folder} could be used, so it was computed again.")
-    elif began_with != versions:
-        then = _listing(began_with) or "an earlier release"
+    elif origin.versions != versions:
+        then = _listing(origin.versions) or "an earlier release"
         notes.append(
             f"The work in {folder} was begun with {then}, and finished with {_listing(versions)}. "
             "The same seed may not repeat this result exactly."
@@ -131,7 +153,7 @@ class Stage:
     def offer(self, state: Callable[[], Any]) -> None:
         """Save ``state()`` if enough work has been done since the last time."""
         if self._store is not None and (started := time.monotonic()) >= self._due:
-            archive.write(self._store.path(self._name), state())
+            self._store.save(self._name, state())
             self._due = time.monotonic() + max(INTERVAL, PATIENCE * (time.monotonic() - started))
 
 
@@ -156,7 +178,7 @@ def remembered(solve: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
             _store.reset(token)
         size = sum(getattr(leaf, "nbytes", 0) for leaf in jax.tree.leaves(result))
         if time.monotonic() - started >= max(STEP_SECONDS, PATIENCE * size / BYTES_A_SECOND):
-            archive.write(store.path(name()), result)
+            store.save(name(), result)
         return result
 
     return wrapper

@@ -1,6 +1,7 @@
 """Which fit a checkpoint belongs to, once a later release has more options, and which versions made its work."""
 
 import json
+import shutil
 from dataclasses import dataclass, replace
 from importlib.metadata import version
 
@@ -100,6 +101,46 @@ def test_the_work_of_other_versions_is_used_and_noted(recorded, named, resume, f
     (note,) = result.run["notes"]
     assert result.diagnostics["runs"] == 2
     assert named in note and jax.__version__ in note
+
+
+@pytest.mark.parametrize(
+    "other", [{"data": toy.chain_table(seed=1)}, {"seed": 1}, {"set": {"ridge": 2}}], ids=["data", "option", "setting"]
+)
+def test_a_file_of_another_fit_is_not_used(resume, folder, tmp_path, other):
+    inference.fit(**{"data": TABLE} | other, checkpoint=tmp_path / "other")
+    shutil.copy(tmp_path / "other" / "work-runs.npz", folder)
+    result = resume()
+    assert result.diagnostics["runs"] == 1 and "computed again" in result.run["notes"][0]
+
+
+def without_its_fit(path):
+    """Make a work file one of the first releases."""
+    with np.load(path) as file:
+        arrays = {name: array for name, array in file.items() if name != "fit"}
+    np.savez(path, **arrays)
+
+
+def test_a_file_that_names_no_fit_is_used_only_in_a_checkpoint_of_the_first_releases(resume, folder, monkeypatch):
+    without_its_fit(folder / "work-runs.npz")
+    assert resume().diagnostics["runs"] == 1
+
+    without_its_fit(folder / "work-runs.npz")
+    manifest = json.loads((folder / "checkpoint.json").read_text())
+    released = {key: manifest[key] for key in ("format", "format_version", "fit")}
+    (folder / "checkpoint.json").write_text(json.dumps(released))
+    with monkeypatch.context() as patch:
+        # This run ends before it has saved anything.
+        patch.setattr(checkpoint, "INTERVAL", 1e9)
+        assert resume().diagnostics["runs"] == 2
+    assert [resume().diagnostics["runs"] for _ in range(2)] == [2, 3]
+
+
+@pytest.mark.parametrize("damage", [{"fit": None}, {"format_version": "1"}])
+def test_a_damaged_manifest_is_left_alone(resume, folder, damage):
+    path = folder / "checkpoint.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | damage))
+    with pytest.raises(InputError, match="not a checkpoint"):
+        resume()
 
 
 def test_a_later_format_is_refused(resume, folder):

@@ -81,7 +81,7 @@ def test_a_path_is_read_back_and_a_damaged_file_is_redone(eager, tmp_path, monke
     assert len(files) > 5
     files[0].write_bytes(files[0].read_bytes()[:100])
     written, write = [], archive.write
-    monkeypatch.setattr(archive, "write", lambda path, tree: (written.append(path), write(path, tree)))
+    monkeypatch.setattr(archive, "write", lambda path, *rest: (written.append(path), write(path, *rest)))
     assert_same(expected, inference.fit(ROWS, resume=True, **options))
     assert written == files[:1]
 
@@ -103,8 +103,8 @@ def test_resume_refuses_other_data_and_settings_and_foreign_folders(eager, tmp_p
 
 def test_an_archive_keeps_types_and_structure(tmp_path):
     tree = {"a": [jnp.ones(2), np.float32(3), None], "b": (1, "x", True), "c": Batch(3, np.arange(3), np.inf)}
-    archive.write(tmp_path / "t.npz", tree)
-    back = archive.read(tmp_path / "t.npz")
+    archive.write(tmp_path / "t.npz", tree, {"seed": 1})
+    back = archive.read(tmp_path / "t.npz", lambda fit: fit == {"seed": 1})
     assert jax.tree.structure(back) == jax.tree.structure(tree) and checkpoint.digest(back) == checkpoint.digest(tree)
     assert jax.tree.map(type, back) == jax.tree.map(type, tree)
     assert list(tmp_path.iterdir()) == [tmp_path / "t.npz"]
@@ -180,7 +180,7 @@ def test_a_checkpoint_does_not_keep_its_arrays_alive(tmp_path):
     alive = weakref.ref(state)
     gc.disable()
     try:
-        archive.write(tmp_path / "work.npz", {"chains": [state]})
+        archive.write(tmp_path / "work.npz", {"chains": [state]}, {})
         del state
         assert alive() is None
     finally:
