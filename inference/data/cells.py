@@ -21,7 +21,7 @@ _DATE = re.compile(
 )
 # One number among signs, brackets, a currency or a unit. "#12", "S12" and "12a" are labels.
 _MARKED_NUMBER = re.compile(
-    r"[^\w#]{0,4}?((usd|eur|gbp|chf|jpy|cny|inr|cad|aud|us|r(?=\$)|kr|ca|approx)\W{1,4}?)?"
+    r"[^\w#]{0,4}?((usd|eur|gbp|chf|jpy|cny|inr|cad|aud|us|r(?=\$)|kr|ca|about|approx)\W{1,4}?)?"
     rf"(?P<number>[.,]?\d([\d.,{_GAPS}]*\d)?(e[+-]?\d+)?)"
     r"(?P<unit> [^\W\d]{1,6}|[^\W\d]{2,6})?(?(unit)(/\w{1,4})?)\W{0,4}",
     re.IGNORECASE,
@@ -84,7 +84,7 @@ def words_outnumber(words: np.ndarray, numbers: np.ndarray) -> bool:
 
 
 def is_marked_number(cell: str) -> bool:
-    match = _MARKED_NUMBER.fullmatch(cell)
+    match = _MARKED_NUMBER.fullmatch(unicodedata.normalize("NFKC", cell))
     if match is None or is_word(match["number"]):
         return False
     # "5 min" and "2nd" name rows as often as they measure.

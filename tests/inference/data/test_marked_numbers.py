@@ -21,7 +21,8 @@ def with_column(cells, place=3, name="gain"):
 
 @pytest.mark.parametrize("place", [0, 3])
 @pytest.mark.parametrize(
-    "form", ["({})", "($1,00{})", "({}%)", "[{}]", "–{}", "-${}", "¥{}", "USD {}", "≈ {}", "{}%", "{}-", "{} mg/l"]
+    "form",
+    ["({})", "($1,00{})", "({}%)", "[{}]", "–{}", "-${}", "¥{}", "USD {}", "≈ {}", "－１{}", "{}%", "{}-", "{} mg/l"],
 )
 def test_the_first_marked_number_is_named(form, place, tmp_path):
     cells = [SIZES[0], *map(form.format, SIZES[1:])]
