@@ -56,7 +56,11 @@ def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
     major, _ = npy_format.read_magic(file)
     # Version 3 differs from version 2 only in the encoding of the fields' names.
     read = npy_format.read_array_header_1_0 if major == 1 else npy_format.read_array_header_2_0
-    shape, _, dtype = read(file)
+    try:
+        shape, _, dtype = read(file)
+    except (MemoryError, RecursionError):
+        # The header is a short Python literal, whose parser reports a full stack in either way.
+        raise ValueError("its header is nested too deeply") from None
     return shape, dtype
 
 

@@ -212,6 +212,13 @@ def test_numpy_files(path):
     assert_refused(path, "50,000 rows of 100 cells")
 
 
+def test_a_deeply_nested_numpy_header(path):
+    header = b"-" * 9000 + b"1\n"
+    path.write_bytes(b"\x93NUMPY\1\0" + len(header).to_bytes(2, "little") + header)
+    with pytest.raises(InputError, match="damaged"):
+        read(path)
+
+
 def test_matlab_files(path):
     savemat(path, {"X": ZEROS, "S": {"inside": ZEROS}, "small": VALUES}, appendmat=False, do_compression=True)
     assert_refused(path, "array 'X': reading 50,000 rows of 100 cells", sheet="X")
