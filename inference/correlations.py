@@ -1,4 +1,4 @@
-"""Partial correlations, which every layer reports."""
+"""Partial correlations and their differences between groups, which every layer reports."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,3 +13,17 @@ def partial_correlations(precision: ArrayLike) -> np.ndarray:
     np.einsum("...jj->...j", partial)[...] = 0
     # Subtracting from zero, unlike negating, leaves no "-0.0" in the files.
     return np.subtract(0.0, partial, out=partial)
+
+
+def between_groups(values: np.ndarray) -> np.ndarray:
+    """For every two groups a < b along the first axis, the values of a minus those of b."""
+    first, second = np.triu_indices(len(values), 1)
+    return values[first] - values[second]
+
+
+def by_two_groups(values: np.ndarray, groups: int) -> np.ndarray:
+    """A symmetric array (groups, groups, ...) of the ``values`` of every two groups a < b, with a zero diagonal."""
+    first, second = np.triu_indices(groups, 1)
+    square = np.zeros((groups, groups, *values.shape[1:]), values.dtype)
+    square[first, second] = square[second, first] = values
+    return square

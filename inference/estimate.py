@@ -31,6 +31,10 @@ class FactorPart:
     """(factors, p), of the variance that covariates, people and lags leave to each column."""
     scores: np.ndarray
     """(n, factors)."""
+    given: int
+    """How many factors the sampler had."""
+    taken: float
+    """The mean share of a column's variance that all of those took."""
 
 
 @dataclass
@@ -59,6 +63,8 @@ class Estimate:
     """The precision matrix, (p, p) or (groups, p, p)."""
     nodes: dict[str, np.ndarray] = field(default_factory=dict)
     """Columns of nodes.csv, (p,) or (groups, p)."""
+    whole: np.ndarray | None = None
+    """The precision matrix with its low-rank part, if `edges` has only the sparse one."""
     effects: Entries | None = None
     """A chain graph's direct effects, (predictors, p)."""
     differences: Entries | None = None
@@ -78,6 +84,9 @@ class Estimate:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     """Tables that only this method has, such as its path."""
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    misfits: list[dict[str, str]] = field(default_factory=list)
+    """What the fitted model gets wrong about the table, as entries of run.json's assumptions."""
     warnings: list[str] = field(default_factory=list)
     """If chains have not converged, the first says so."""
     remedies: list[str] = field(default_factory=list)

@@ -9,11 +9,13 @@ import numpy as np
 
 from inference import catalog, out_of_memory
 from inference.data import limits
-from inference.data.checks import data_warnings
+from inference.data.checks import find_doubts
+from inference.data.doubts.doubt import Doubt
 from inference.data.prepare import prepare
 from inference.errors import InputError
 from inference.io.checkpoint_folder import recorded_names
-from inference.model.combinations import MODELS, resolve
+from inference.model.combinations import is_sampled, resolve
+from inference.model.remedies import with_conditions
 from inference.options import Options, Source, describe_source, parse_options
 
 if TYPE_CHECKING:
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
     from inference.estimate import Estimate
     from inference.method import Method, Progress, Settings
     from inference.result import Result
+
+_IN_32_BITS = "This fit computed in 32 bits, which are too few for some models and tables. First try --precision 64."
 
 
 def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Result:
@@ -43,7 +47,12 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     """
     chosen = resolve(parse_options(options))
     with out_of_memory.explained("The fit", chosen.checkpoint):
-        return _fit(data, chosen, progress or _silent)
+        try:
+            return _fit(data, chosen, progress or _silent)
+        except (FloatingPointError, np.linalg.LinAlgError) as error:
+            if chosen.precision == 32:
+                raise FloatingPointError(f"{str(error).rstrip('.')}. {_IN_32_BITS}") from error
+            raise
 
 
 def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
@@ -55,21 +64,27 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
     limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
-    doubts = data_warnings(dataset, chosen, reading)
+    doubts = find_doubts(dataset, chosen, reading)
 
     from inference.execution import devices, surroundings
+    from inference.graphs.shrinkage import shrinkage_notes
     from inference.model.assumptions import check_assumptions
+    from inference.model.explained import check_explained
     from inference.result import Result
     from inference.results.assemble import assemble
 
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
+    doubts += check_explained(dataset, chosen)
     findings = check_assumptions(dataset, chosen, reading.aside)
-    doubts += [finding.warning for finding in findings or []]
+    doubts += [Doubt(finding.warning, finding.remedy) for finding in findings or []]
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
         estimate = _run(method, dataset, chosen, settings, progress)
-    _name_causes(estimate, [finding.option for finding in findings or []])
+    _name_causes(estimate, [finding.option for finding in findings or [] if finding.option])
+    if chosen.precision == 32 and estimate.diagnostics.get("converged") is False:
+        estimate.warnings.append(_IN_32_BITS)
+    estimate.notes += shrinkage_notes(estimate, dataset, chosen)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -78,11 +93,11 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         "settings": settings.model_dump(),
         "data": {"source": describe_source(data), "rows": dataset.n, "variables": dataset.p, "missing_cells": missing},
         "notes": reading.notes,
-        "warnings": doubts,
+        "warnings": [with_conditions(doubt, chosen).text for doubt in doubts],
         "seconds": round(time.perf_counter() - started, 2),
     }
     if findings is not None:
-        run["assumptions"] = [finding._asdict() for finding in findings]
+        run["assumptions"] = [finding.record() for finding in findings]
     if reading.references:
         run["data"]["reference_levels"] = reading.references
     record = assemble(estimate, dataset, run, reading.annotations)
@@ -113,8 +128,7 @@ def _as_begun(settings: Settings, options: Options, notes: list[str]) -> Setting
 
 def _run(method: Method, dataset: Dataset, options: Options, settings: BaseModel, progress: Progress) -> Estimate:
     """A sampler has the structure of the rows in its model. A point estimate gets the rows that are left by it."""
-    is_sampled = "chains" in MODELS[options.model][options.method]
-    if is_sampled or not (options.has_structure or options.time):
+    if is_sampled(options) or not (options.has_structure or options.time):
         return method.run(dataset, options, settings, progress)
     from inference.execution import checkpoint
     from inference.modes.structured import fit_residuals
@@ -138,7 +152,8 @@ def _check_units(dataset: Dataset, options: Options) -> None:
     if found := unheld_column(centred, np.dtype(f"float{options.precision}")):
         raise InputError(
             f"The column {dataset.names[found.column]!r} has a range of {found.high - found.low:.3g}, and "
-            f"{options.precision} bits cannot hold its precision. Rescale it, or leave out --no-standardize."
+            f"{options.precision} bits cannot hold its precision. Rescale it, "
+            f"{'use --precision 64, ' if options.precision == 32 else ''}or leave out --no-standardize."
         )
 
 

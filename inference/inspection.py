@@ -1,9 +1,11 @@
 """How a table will be read, what is doubtful about it, and the options that suit it. Nothing is fitted."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from inference.data.checks import find_doubts
 from inference.data.dataset import Dataset
+from inference.data.doubts.doubt import Doubt
 from inference.data.limits import USUAL_VARIABLES
 from inference.data.prepare import prepare_table
 from inference.data.read import read_table
@@ -11,13 +13,13 @@ from inference.data.reading import Reading
 from inference.data.table import LabelledTable
 from inference.errors import InputError, NeedsOption
 from inference.model.combinations import resolve
+from inference.model.remedies import amended, with_conditions
 from inference.options import Options, Source, parse_options
 
 # Each remedy may bring another fault to light. No table has needed nearly so many.
-_MOST_REMEDIES = 8
+_MOST_REMEDIES = 24
 # Sampling more variables than this takes many minutes.
 _MANY_VARIABLES = 1000
-_REPEATED = ("drop", "missing", "adjust")
 
 
 class Inspection(NamedTuple):
@@ -28,6 +30,7 @@ class Inspection(NamedTuple):
     doubts: list[str]
     findings: list[str] | None  # of the check of the assumptions; None if that cannot be made
     suggested: dict[str, Any]
+    unmet: list[str]  # why some advice is not among the options
 
 
 class _Attempt(NamedTuple):
@@ -35,86 +38,101 @@ class _Attempt(NamedTuple):
     options: Options
     dataset: Dataset
     reading: Reading
+    doubts: list[Doubt]
 
 
 def inspect_table(data: Source, keywords: dict[str, Any]) -> Inspection:
-    """Apply one remedy after another, as a user would who followed each message."""
+    """Apply one remedy after another, as a user would who followed each message, until none is left."""
     given = parse_options(keywords).given
-    keywords = {name: value for name, value in keywords.items() if name in given}
     reader = _Reader(data)
-    doubts: list[str] = []
-    attempt = reader.readable(keywords, doubts)
+    attempt = reader.readable({name: value for name, value in keywords.items() if name in given})
+    findings: list[str] = []
+    tried: list[dict[str, Any]] = []
     for _ in range(_MOST_REMEDIES):
-        found = [
-            doubt
-            for doubt in find_doubts(attempt.dataset, attempt.options, attempt.reading)
-            if doubt.text not in doubts
-        ]
-        if not found:
+        if doubt := _first_untried(attempt.doubts, tried):
+            reader.said.append(doubt.text)
+        elif doubt := _first_untried(broken := _broken_assumptions(attempt), tried):
+            findings.append(doubt.text)
+        else:
             break
-        first = next((doubt for doubt in found if doubt.remedy), None)
-        doubts += [doubt.text for doubt in found if doubt is first or not (first or doubt.remedy)]
-        attempt = reader.mended(attempt, first.remedy, doubts) if first else attempt
-    if attempt.dataset.p > _MANY_VARIABLES and not attempt.options.most_variable:
-        doubts.append(f"Sampling {attempt.dataset.p:,} variables takes long. Begin with those that vary most.")
-        attempt = reader.mended(attempt, {"most_variable": USUAL_VARIABLES}, doubts)
-    if attempt.options.counts and attempt.options.offset is None and attempt.reading.is_sequenced:
-        doubts.append("Counts of reads grow with the depth of each sample. Add --offset total.")
-        attempt = reader.mended(attempt, {"offset": "total"}, doubts)
+        tried.append(doubt.remedy)
+        attempt = reader.mended(attempt, doubt.remedy)
+    else:
+        broken = _broken_assumptions(attempt)
+    doubts = reader.said + [doubt.text for doubt in attempt.doubts if not doubt.remedy]
+    findings += [doubt.text for doubt in broken or [] if not doubt.remedy]
+    checked = None if broken is None else findings
+    return Inspection(attempt.dataset, attempt.reading, doubts, checked, attempt.keywords, reader.unmet)
 
+
+def _first_untried(doubts: list[Doubt] | None, tried: list[dict[str, Any]]) -> Doubt | None:
+    return next((doubt for doubt in doubts or [] if doubt.remedy and doubt.remedy not in tried), None)
+
+
+def _broken_assumptions(attempt: _Attempt) -> list[Doubt] | None:
+    # This imports JAX, which a table that cannot be read should not wait for.
     from inference.model.assumptions import check_assumptions
 
     findings = check_assumptions(attempt.dataset, attempt.options, attempt.reading.aside)
-    suggested = attempt.keywords
-    for finding in findings or []:
-        name, _, value = finding.option.removeprefix("--").partition(" ")
-        suggested = _if_allowed(suggested, {name: value or True})
-    warnings = None if findings is None else [finding.warning for finding in findings]
-    return Inspection(attempt.dataset, attempt.reading, doubts, warnings, suggested)
+    if findings is None:
+        return None
+    return [with_conditions(Doubt(finding.warning, finding.remedy), attempt.options) for finding in findings]
+
+
+def _habits(dataset: Dataset, options: Options, reading: Reading) -> Iterator[Doubt]:
+    """Advice that is no fault of the table, so that a fit does not repeat it."""
+    if dataset.p > _MANY_VARIABLES and not options.most_variable:
+        text = f"Sampling {dataset.p:,} variables takes long. Begin with those that vary most."
+        yield Doubt(text, {"most_variable": USUAL_VARIABLES})
+    if options.counts and options.offset is None and reading.is_sequenced:
+        yield Doubt("Counts of reads grow with the depth of each sample. Add --offset total.", {"offset": "total"})
 
 
 class _Reader:
-    """Reads the file again only for an option that changes its layout."""
+    """Reads the file again only for an option that changes its layout, and keeps the messages that it has met."""
 
     def __init__(self, data: Source) -> None:
         self.data = data
         self.tables: dict[bool, LabelledTable] = {}
+        self.said: list[str] = []
+        self.unmet: list[str] = []
 
-    def readable(self, keywords: dict[str, Any], doubts: list[str]) -> _Attempt:
+    def readable(self, keywords: dict[str, Any]) -> _Attempt:
         """The table with these options, and with any that it cannot be read without."""
+        refusals = []
         for _ in range(_MOST_REMEDIES):
             try:
-                return self._attempt(keywords)
+                attempt = self._attempt(keywords)
             except NeedsOption as error:
-                mended = _if_allowed(keywords, error.remedy)
+                try:
+                    mended = amended(keywords, error.remedy)
+                except InputError:
+                    raise error from None
                 if mended == keywords:
                     raise
-                doubts.append(str(error))
+                refusals.append(str(error))
                 keywords = mended
+            else:
+                self.said += refusals
+                return attempt
         return self._attempt(keywords)
 
-    def mended(self, attempt: _Attempt, remedy: dict[str, Any], doubts: list[str]) -> _Attempt:
-        """The attempt with a remedy, unless that makes things worse."""
-        further: list[str] = []
+    def mended(self, attempt: _Attempt, remedy: dict[str, Any]) -> _Attempt:
+        """The attempt with a remedy, unless the table cannot be fitted so."""
         try:
-            attempt = self.readable(_if_allowed(attempt.keywords, remedy), further)
-        except InputError:
+            return self.readable(amended(attempt.keywords, remedy))
+        except InputError as error:
+            self.unmet.append(str(error))
             return attempt
-        doubts += further
-        return attempt
 
     def _attempt(self, keywords: dict[str, Any]) -> _Attempt:
         options = resolve(parse_options(keywords))
         if options.transpose not in self.tables:
             self.tables[options.transpose] = read_table(self.data, "the data", options)
-        return _Attempt(keywords, options, *prepare_table(self.tables[options.transpose], options))
+        dataset, reading = prepare_table(self.tables[options.transpose], options)
 
+        from inference.model.explained import check_explained
 
-def _if_allowed(keywords: dict[str, Any], remedy: dict[str, Any]) -> dict[str, Any]:
-    """The options with the remedy, if they go together."""
-    added = {name: [*keywords.get(name, ()), value] if name in _REPEATED else value for name, value in remedy.items()}
-    try:
-        resolve(parse_options(keywords | added))
-    except InputError:
-        return keywords
-    return keywords | added
+        doubts = check_explained(dataset, options) + find_doubts(dataset, options, reading)
+        doubts += _habits(dataset, options, reading)
+        return _Attempt(keywords, options, dataset, reading, [with_conditions(doubt, options) for doubt in doubts])

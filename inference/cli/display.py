@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import os
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +17,18 @@ from rich.text import Text
 
 from inference import catalog
 from inference.errors import as_arguments, flag, listing, printable
+from inference.io.folder import read_record
 from inference.model.combinations import MODELS, methods_of
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from inference.inspection import Inspection
     from inference.method import Progress
     from inference.result import Result
+
+_LABELS = ("group", "group a", "group b", "source", "target", "predictor", "outcome", "step", "larger in", "rests on")
+_COLOURS = {"good": "bold green", "caution": "bold yellow", "bad": "bold red"}
 
 
 @contextmanager
@@ -52,20 +60,31 @@ def show_result(result: Result, out: Path) -> None:
     console.print(summary.headline(result), style="bold", soft_wrap=True)
     console.print("; ".join(summary.counts(result)) + ".", soft_wrap=True)
     for title, rows in summary.highlights(result).items():
-        table = Table(title=f"\n{title}", title_justify="left", title_style="bold", box=None, pad_edge=False)
-        for column in rows:
-            is_label = column in ("group", "group a", "group b", "source", "target", "predictor", "outcome", "step")
-            table.add_column(column, justify="left" if is_label else "right", overflow="fold", header_style="dim")
-        for row in rows.itertuples(index=False):
-            table.add_row(*map(Text, row))
-        console.print(table)
-    trusted = result.diagnostics.get("converged") is not False
-    console.print("\n" + summary.convergence(result), style="green" if trusted else "yellow", soft_wrap=True)
+        console.print(f"\n{title}", style="bold", soft_wrap=True)
+        console.print(_table(rows, console.width))
+    console.print("\n" + summary.convergence(result), soft_wrap=True)
     for note in summary.notes(result):
         console.print(note, soft_wrap=True)
     for warning in summary.warnings(result):
         console.print(warning, style="yellow", soft_wrap=True)
+    console.print(summary.verdict_line(result), style=_COLOURS[summary.verdict(result).mood], soft_wrap=True)
     console.print(printable(f"Saved in {out}. Open {out / 'report.html'} in a browser."), soft_wrap=True)
+
+
+def _table(rows: pd.DataFrame, width: int) -> Table:
+    """In a narrow terminal the headings are broken, and then the labels. A number stays on one line."""
+    needed = sum(max(len(column), rows[column].str.len().max()) + 2 for column in rows)
+    is_tight = needed > width
+    table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0) if is_tight else (0, 1), header_style="dim")
+    for column in rows:
+        heading = Text(column.replace(" ", "\n", 1) if is_tight else column)
+        if column in _LABELS:
+            table.add_column(heading, overflow="fold")
+        else:
+            table.add_column(heading, justify="right", no_wrap=True)
+    for row in rows.itertuples(index=False):
+        table.add_row(*map(Text, row))
+    return table
 
 
 def show_inspection(found: Inspection, path: Path) -> None:
@@ -89,9 +108,18 @@ def show_inspection(found: Inspection, path: Path) -> None:
         section("The assumptions", ["They cannot be checked, for lack of rows."])
     else:
         section("The assumptions", ["No sign of outlying rows, repeated people, time order or hidden causes."])
-    command = ["graphmodels fit", shlex.quote(str(path)), as_arguments(found.suggested), "--out out"]
+    section("Advice that the command below cannot hold", found.unmet, "yellow")
+    # A name that starts with a dash would be read as an option.
+    data = os.path.join(".", path) if str(path).startswith("-") else str(path)
+    command = ["graphmodels fit", shlex.quote(data), as_arguments(found.suggested), f"--out {_free_folder()}"]
     console.print("\nA command that reads it so", style="bold")
     console.print(printable(" ".join(filter(None, command))), soft_wrap=True)
+
+
+def _free_folder() -> str:
+    """A name for a result that would replace nothing but an earlier result."""
+    names = ("out" if number == 1 else f"out-{number}" for number in count(1))
+    return next(name for name in names if not os.path.lexists(name) or read_record(Path(name)))
 
 
 def show_models() -> None:

@@ -26,6 +26,7 @@ _MARKED_NUMBER = re.compile(
     r"(?P<unit> [^\W\d]{1,6}|[^\W\d]{2,6})?(?(unit)(/\w{1,4})?)\W{0,4}",
     re.IGNORECASE,
 )
+_WITH_UNIT = re.compile(r"[+-]?[\d.,]+ ?(%|[^\W\d]+(/\w+)?)")
 # A column with more different values than this holds measurements rather than categories.
 _FEW_LEVELS = 10
 _MOST_JUDGED = 1000
@@ -59,9 +60,14 @@ def is_word(cell: str) -> bool:
 
 
 def is_mostly_words(cells: np.ndarray) -> bool:
-    """Whether more cells hold words than numbers, in either decimal convention."""
+    """Whether more cells hold words than numbers, in either decimal convention.
+
+    So does a column that gives a unit in every cell: beside columns of bare numbers, it describes their rows.
+    """
     numbers, is_text = parse_column(cells, ".")
     others = cells[is_text]
+    if np.isnan(numbers).all() and len(others) and all(_WITH_UNIT.fullmatch(str(cell)) for cell in others.tolist()):
+        return True
     numbers[is_text], is_still_text = parse_column(others, ",")
     return words_outnumber(others[is_still_text], numbers)
 

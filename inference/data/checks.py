@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from inference.data.dataset import Dataset
-from inference.data.doubts import codes, collinear, shapes
-from inference.data.doubts.doubt import Doubt
+from inference.data.doubts import codes, collinear, coverage, shapes
+from inference.data.doubts.doubt import Doubt, named
 from inference.data.reading import Reading
 from inference.data.table import LabelledTable
 from inference.errors import InputError, NeedsOption, as_arguments, listing
@@ -57,17 +57,13 @@ def _check_variation(values: np.ndarray, dataset: Dataset, label: str, where: st
         if not wrong.any():
             continue
         first, *others = np.array(dataset.names)[wrong].tolist()
-        remedy: dict[str, object] = {"drop": ",".join([first, *others])}
+        remedy: dict[str, object] = {"drop": named([first, *others])}
         if len(others) > 2 and not (high > low)[wrong].any():
             remedy = {"min_prevalence": _USUAL_PREVALENCE if fault == "is all zero" else 0}
         also = f" So it is with {listing(others, 3)}." if others else ""
         advice = as_arguments(remedy) if len(others) <= 2 or "drop" not in remedy else "--drop"
         them = "them" if others else "it"
         raise NeedsOption(f"{label}: column {first!r} {fault}{where}.{also} Leave {them} out with {advice}.", remedy)
-
-
-def data_warnings(dataset: Dataset, options: Options, reading: Reading | None = None) -> list[str]:
-    return [doubt.text for doubt in find_doubts(dataset, options, reading or Reading())]
 
 
 def find_doubts(dataset: Dataset, options: Options, reading: Reading) -> list[Doubt]:
@@ -85,6 +81,9 @@ def find_doubts(dataset: Dataset, options: Options, reading: Reading) -> list[Do
         for j, own in found.items():
             plain[np.isin(plain[:, j], own), j] = np.nan
         doubts += shapes.not_gaussian(plain, dataset)
+    if dataset.counts:
+        doubts += shapes.too_regular(dataset)
+    doubts += coverage.never_together(dataset)
     if dataset.n < 10 and dataset.p > 10 * dataset.n and not options.transpose:
         text = f"There are {dataset.p} variables but {dataset.n} rows. If rows are variables, use --transpose."
         doubts.append(Doubt(text, {"transpose": True}))

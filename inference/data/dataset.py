@@ -95,15 +95,20 @@ class Scaling(NamedTuple):
     center: np.ndarray
     """(p,), or (groups, p)."""
     scale: np.ndarray
-    """(p,)."""
+    """(p,), or (groups, p) if each group has units of its own."""
+
+    def of_group(self, group: int) -> "Scaling":
+        """That of one group's rows."""
+        return Scaling(*(part[group] if part.ndim == 2 else part for part in self))
 
     def precision(self, precision: Any) -> np.ndarray:
         """Precision matrices (..., p, p) in the user's units."""
-        return np.asarray(precision) / self.scale[:, None] / self.scale
+        return np.asarray(precision) / self.scale[..., :, None] / self.scale[..., None, :]
 
     def values(self, values: Any, groups: np.ndarray | None = None) -> np.ndarray:
         """Rows (n, p) in the user's units."""
-        return np.asarray(values) * self.scale + (self.center if groups is None else self.center[groups])
+        center, scale = (part if groups is None or part.ndim == 1 else part[groups] for part in self)
+        return np.asarray(values) * scale + center
 
     def effects(self, effects: Any, predictors: "Scaling") -> np.ndarray:
         """A chain graph's direct effects (..., q, p) in the user's units."""

@@ -11,6 +11,7 @@ from inference.data.columns import Columns, sort_columns
 from inference.data.counts import check_counts, read_exposures
 from inference.data.dataset import Dataset
 from inference.data.doubts.doubt import Doubt
+from inference.data.doubts.order import out_of_time_order, unordered_labels
 from inference.data.filters import apply_filters
 from inference.data.formats import taxonomy
 from inference.data.identifiers import PERSON
@@ -70,9 +71,11 @@ def _choose_variables(columns: Columns, reading: Reading) -> tuple[LabelledTable
         raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
     if not options.has_filter:
         check_size(len(table), len(table.names), options)
+    unordered = unordered_labels(table, options.ordinal)
     table, ordinal, remarks = code_ordinal(table, options.ordinal)
     reading.notes += remarks
     refuse_words(table, table.names, is_ordinal=False)
+    reading.doubts += unordered
     if not options.has_filter:
         return table, ordinal, None
     groups = columns.others.coded(options.group)[0] if options.group else None
@@ -130,6 +133,10 @@ def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
     reading.aside = {name: column for name, column in found.items() if column is not None}
     rows = columns.variables.index or tuple(map(str, (used + 1).tolist()))
     dataset = Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
+    dataset = _with_pairing(dataset, options, reading)
+    if options.lag and not options.time:
+        labelled = [columns.variables, columns.identifiers, columns.others, *filter(None, [columns.covariates])]
+        reading.doubts += out_of_time_order(labelled, _series_of(dataset))
     return _in_time_order(dataset, columns.others, used, options, reading) if options.lag or options.time else dataset
 
 
@@ -145,7 +152,9 @@ def _about_rows(columns: Columns, reading: Reading) -> dict[str, Any]:
         fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
         reading.notes += [*columns.predictors.notes, *remarks]
     if columns.covariates:
-        encoded = predictors.encode(columns.covariates.without(*options.drop), options, "covariate")
+        # A column that --adjust names is a covariate, even if --drop keeps it out of the network too.
+        dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
+        encoded = predictors.encode(columns.covariates.without(*dropped), options, "covariate")
         fields["covariates"], fields["covariate_names"], _, remarks = encoded
         covariates.check_distinct(fields["covariates"], fields["covariate_names"], fields.get("groups"), options.group)
         reading.notes += [*columns.covariates.notes, *remarks]
@@ -153,6 +162,35 @@ def _about_rows(columns: Columns, reading: Reading) -> dict[str, Any]:
         fields["people"], fields["person_names"] = series.read_people(columns.others, options.subject)
         reading.notes += near_twins(options.subject, fields["person_names"])
     return fields
+
+
+def _with_pairing(dataset: Dataset, options: Options, reading: Reading) -> Dataset:
+    """Say so if the same people are in several groups. With one row in each, they need no levels of their own."""
+    if dataset.groups is None:
+        return dataset
+    people = {name: column.values for name, column in reading.aside.items() if column.names_people}
+    people |= {} if dataset.people is None else {str(options.subject): dataset.people}
+    for name, person in people.items():
+        if series.repeats_within(person, None).sum() > series.repeats_within(person, dataset.groups).sum():
+            reading.notes.append(
+                f"The same people ({name!r}) are in several groups. The comparison does not allow for that pairing: "
+                "it takes the groups to be independent."
+            )
+    if dataset.people is None or series.repeats_within(dataset.people, dataset.groups).any():
+        return dataset
+    text = f"Nobody has two rows in one group, so its rows are independent without --subject {options.subject}."
+    if options.method == "mcmc":
+        advice = "A person's level cannot be told from their row, and the chains will not agree. Leave it out."
+        reading.doubts.append(Doubt(f"{text} {advice}", {"subject": None}))
+        return dataset
+    reading.notes.append(f"{text} It has no effect here.")
+    return replace(dataset, people=None, person_names=())
+
+
+def _series_of(dataset: Dataset) -> np.ndarray:
+    """A code for each row, which those of one person in one group share."""
+    units = [unit for unit in (dataset.groups, dataset.people) if unit is not None]
+    return np.unique(np.column_stack([np.zeros(dataset.n, int), *units]), axis=0, return_inverse=True)[1].ravel()
 
 
 def _annotations(table: LabelledTable) -> dict[str, list[str]]:
@@ -170,7 +208,8 @@ def _set_aside(table: LabelledTable, name: str, was_found: bool, is_identifier: 
     numbers, text = table.parse(name)
     if text.any() or names_people or is_identifier or name in table.categorical:
         labels, codes = np.unique(table.categories(name, complete=False), return_inverse=True)
-        return SetAside(codes, True, names_people, was_found) if len(labels) < len(table) else None
+        gaps = int(np.sum(labels[codes] == ""))
+        return SetAside(codes, True, names_people, was_found, gaps) if len(labels) < len(table) else None
     return SetAside(numbers, False, False, False) if np.isfinite(numbers).all() else None
 
 

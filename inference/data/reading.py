@@ -9,12 +9,13 @@ from inference.data.doubts.doubt import Doubt
 
 
 class SetAside(NamedTuple):
-    """A complete column of the table that is no variable, and has no other role."""
+    """A column of the table that is no variable, and has no other role."""
 
     values: np.ndarray  # (n,) numbers, or the codes of categories
     is_categorical: bool
     names_people: bool
     was_found: bool  # whether it was set aside unasked
+    gaps: int = 0  # how many cells have no label, and count as one more category
 
 
 @dataclass

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inference.data import times
 from inference.data.dataset import Dataset
 from inference.data.table import LabelledTable
 from inference.errors import InputError
@@ -29,6 +30,13 @@ def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str,
             f"{table.label}: no value of {name!r} repeats, so nothing varies within a person. Use --id {name}."
         )
     return codes, labels
+
+
+def repeats_within(people: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+    """For each group, how many of its rows are not their person's first there."""
+    groups = np.zeros_like(people) if groups is None else groups
+    visits = np.unique(np.column_stack([groups, people]), axis=0)
+    return np.bincount(groups) - np.bincount(visits[:, 0])
 
 
 def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> Series:
@@ -96,18 +104,20 @@ def _times(table: LabelledTable, name: str, is_clock: bool) -> np.ndarray:
     """A column as numbers, with NaN where missing. Of a period, such as a day, only equality matters."""
     if not table.is_text(name):
         return table.numbers(name)
-    # The command line reads a table before it imports anything slow.
-    import pandas as pd
-
-    labels = pd.Series(table.categories(name, complete=False)).replace("", None)
+    labels = table.categories(name, complete=False)
+    is_empty = np.array([not label for label in labels])
     if not is_clock:
-        return np.where(labels.isna(), np.nan, pd.factorize(labels, sort=True)[0])
-    of_day = labels.str.fullmatch(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?", na=False)
-    dated = labels.mask(of_day, "2000-01-01 " + labels.str.replace(r"^(\d:)", r"0\1", regex=True))
-    moments = pd.to_datetime(dated, format="ISO8601", errors="coerce", utc=True)
-    if (unread := np.flatnonzero(moments.isna() & labels.notna())).size:
+        return np.where(is_empty, np.nan, np.unique(labels, return_inverse=True)[1])
+    seconds, *others = times.readings(labels)
+    if (unread := np.flatnonzero(np.isnan(seconds) & ~is_empty)).size:
         raise InputError(
-            f"{table.cell(int(unread[0]), name)} holds {labels[unread[0]]!r}, which is no time. Write times as "
-            "numbers, or as 2024-03-31, 14:05 or 2024-03-31 14:05."
+            f"{table.cell(int(unread[0]), name)} holds {labels[unread[0]]!r}, which is no time, or none in the form "
+            "of the others. Write times as numbers, or as 2024-03-31, 14:05 or 2024-03-31 14:05."
         )
-    return (moments - moments.min()).dt.total_seconds().to_numpy(float)
+    if others:
+        first = int(np.argmin(is_empty))
+        raise InputError(
+            f"{table.cell(first, name)} holds {labels[first]!r}, and no date of the column tells whether the day or "
+            "the month comes first. Write the dates as 2024-03-31."
+        )
+    return seconds

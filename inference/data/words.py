@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from inference.data.doubts.doubt import named
 from inference.data.table import LabelledTable
 from inference.errors import NeedsOption, as_arguments, listing
 
@@ -29,6 +30,6 @@ def refuse_words(table: LabelledTable, names: Sequence[str], is_ordinal: bool) -
     if (is_ordinal or len(alike) > 1) and len(levels) <= _MOST_LEVELS:
         listed = ", ".join(repr(level[:30]) for level in levels)
         raise NeedsOption(f"{found} Code its levels as numbers, or put {listed} in rising order with --levels A,B,C.")
-    remedy = {"drop": ",".join(worded) if len(worded) <= _MOST_NAMED else "text"}
+    remedy = {"drop": named(worded) if len(worded) <= _MOST_NAMED else "text"}
     advice = f"Leave {'them' if others else 'it'} out with {as_arguments(remedy)}"
     raise NeedsOption(f"{found} {advice}, unless --group, --adjust or --levels suits better.", remedy)

@@ -89,10 +89,10 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
         "model_to_data_zeros": float(zeros.mean() / moments.zeros.mean()) if moments.zeros.any() else None,
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
-    _warn(estimate, moments, int(frame.count().sum()), is_inflated)
+    _warn(estimate, moments, int(frame.count().sum()), is_inflated, dataset.exposures is not None)
 
 
-def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool) -> None:
+def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool, has_offset: bool) -> None:
     ratio = estimate.diagnostics["model_to_data_variance"]
     seen, implied = moments.zeros.mean(), moments.model_zeros.mean()
     lacks_zeros = seen - implied > EXCESS_ZEROS + 3 * np.sqrt(seen * (1 - seen) / cells)
@@ -103,10 +103,15 @@ def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bo
         faults.append(f"it expects {implied:.0%} of them to be zero, and {seen:.0%} are")
     if not faults:
         return
-    remedy = ""
+    fault = f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}."
     if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
-        remedy = " Lost counts, or bursts between long silences, do this: add --set zero_inflated=true."
-        estimate.remedies.append("--set zero_inflated=true")
-    estimate.warnings.append(
-        f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}.{remedy} See count_moments.csv."
-    )
+        option, otherwise = "--set zero_inflated=true", ""
+        remedy = f"Lost counts, or bursts between long silences, do this: add {option}."
+        estimate.remedies.append(option)
+    else:
+        instead = "--transform clr in place of --counts and --offset" if has_offset else "--transform normal-scores"
+        remedy = f"Trust only the edges that a fit without this law finds too: use {instead}"
+        remedy += "." if has_offset else " in place of --counts."
+        option, otherwise = "", remedy
+    estimate.misfits.append({"option": option, "seen": fault, "otherwise": otherwise})
+    estimate.warnings.append(f"{fault} {remedy} See count_moments.csv.")

@@ -4,9 +4,9 @@ Each check looks at what the options leave of the table. What it finds is taken 
 raises one warning. A check speaks only of an effect that is both beyond chance and large enough to make false edges.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import betainccinv
@@ -15,10 +15,15 @@ from threadpoolctl import threadpool_limits
 from graphmodels import RowStructure
 from graphmodels.numerics.rough import sums_by
 from inference.data.dataset import Dataset
+from inference.data.identifiers import NEARLY_ALL
 from inference.data.reading import SetAside
-from inference.model.factors import MOST_FACTORS, factors_in
+from inference.data.series import repeats_within
+from inference.errors import as_arguments
+from inference.model.explained import FEWEST_INDEPENDENT
+from inference.model.factors import MOST_FACTORS, correlations_of, most_factors, pooled
 from inference.model.residuals import residuals_by_group, structure_of, working_values
 from inference.options import Options
+from samplers.starts.components import are_clusters, even_factor, find_factors
 
 FEWEST_ROWS = 12
 # Wider tables are checked on this many evenly spaced columns.
@@ -28,6 +33,10 @@ EXCESS_KURTOSIS = 0.15
 AUTOCORRELATION = 0.15
 # Rows this far apart hardly resemble each other in most time series, but do in a table that is sorted by a label.
 FAR_LAG = 5
+# The lags that are tried, while a least-squares fit takes no more multiplications than this.
+LAGS, MOST_WORK = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20), 5e9
+# A series that needs this many has probably been filtered.
+LONG_MEMORY = 4
 STANDARD_ERRORS = 5.0
 # What factors must gain in penalised log likelihood: for each variable, and on top of that in all.
 FACTOR_GAIN, FACTOR_GAIN_IN_ALL = 0.5, 15.0
@@ -36,13 +45,23 @@ FACTOR_GAIN, FACTOR_GAIN_IN_ALL = 0.5, 15.0
 class Finding(NamedTuple):
     """An assumption that the table breaks."""
 
-    option: str
+    remedy: dict[str, Any]  # as keywords of `fit`; empty if no option will do
     seen: str
     otherwise: str = ""
 
     @property
+    def option(self) -> str:
+        return as_arguments(self.remedy)
+
+    @property
     def warning(self) -> str:
-        return f"{self.seen} That makes edges appear that are not there. Add {self.option}. {self.otherwise}".rstrip()
+        advice = f"Add {self.option}." if self.remedy else ""
+        sentences = [self.seen, "That makes edges appear that are not there.", advice, self.otherwise]
+        return " ".join(filter(None, sentences))
+
+    def record(self) -> dict[str, str]:
+        """As run.json keeps it."""
+        return {"option": self.option, "seen": self.seen, "otherwise": self.otherwise}
 
 
 class _Left(NamedTuple):
@@ -73,14 +92,12 @@ def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside])
 
     def left_by(structure: RowStructure) -> _Left:
         groups = residuals_by_group(values, dataset, structure)
-        spreads = [np.sqrt((group.rows**2).sum(0) / max(len(group.rows), 1)) for group in groups]
-        rows = [group.rows / np.where(spread > 0, spread, 1) for group, spread in zip(groups, spreads, strict=True)]
         kept = [members[group.kept] for group, members in zip(groups, dataset.members, strict=True)]
-        return _Left(np.vstack(rows), np.concatenate(kept))
+        return _Left(pooled([group.rows for group in groups]), np.concatenate(kept))
 
     left = left_by(structure)
     for name, column in sorted(aside.items(), key=lambda item: not item[1].names_people):
-        if finding := _set_aside(name, column, left, structure):
+        if len(left.rows) >= FEWEST_ROWS and (finding := _set_aside(name, column, left, structure, dataset)):
             findings.append(finding)
             structure = _with_column(structure, column)
             left = left_by(structure)
@@ -93,11 +110,9 @@ def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside])
             findings.append(finding)
             structure = replace(structure, robust=True)
             left = left_by(structure)
-    if finding := _autocorrelation(left, structure, dataset, options):
-        findings.append(finding)
-        longer = replace(structure, lag=structure.lag + 1)
-        if all(longer.of_rows(rows, dataset.n).continued(len(rows)).sum() > FEWEST_ROWS for rows in dataset.members):
-            left = left_by(longer)
+    if memory := _memory(left, structure, dataset):
+        lag, left, rest = _enough_lags(memory, left, structure, dataset, left_by)
+        findings.append(_time_series(memory, rest, lag, structure.lag))
     if options.model != "sparse-low-rank" and (finding := _factors(left.rows, options)):
         findings.append(finding)
     return findings
@@ -122,16 +137,18 @@ def _with_column(structure: RowStructure, column: SetAside) -> RowStructure:
     return replace(structure, subject=column.values * max(structure.num_people, 1) + person)
 
 
-def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure) -> Finding | None:
+def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure, dataset: Dataset) -> Finding | None:
     """Whether a column that is no variable says whose rows these are, or predicts a third of the variables."""
     values, rows = column.values[left.kept], left.rows - left.rows.mean(0)
-    asks_for_people = column.names_people and structure.subject is None
     if column.is_categorical:
+        # People who were measured once in each group leave each group's rows independent.
+        if repeats_within(column.values, dataset.groups).sum() <= (1 - NEARLY_ALL) * dataset.n:
+            return None
         _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
-        if asks_for_people and column.was_found:
+        if column.was_found and structure.subject is None:
             people = len(np.unique(column.values))
             seen = f"The column {name!r} names {people} people in {len(column.values)} rows, which are thus related."
-            return Finding(f"--subject {name}", seen)
+            return _taking_out(name, column, seen, structure, dataset)
         sums = sums_by(level, rows, len(sizes))
         explained, freedom = (sums**2 / sizes[:, None]).sum(0), len(sizes) - 1
     else:
@@ -146,7 +163,24 @@ def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure
     if predicted < max(2, len(share) / 3):
         return None
     seen = f"The column {name!r}, which is not in the network, predicts {predicted / len(share):.0%} of the variables."
-    return Finding(f"--subject {name}" if asks_for_people else f"--adjust {name}", seen)
+    return _taking_out(name, column, seen, structure, dataset)
+
+
+def _taking_out(name: str, column: SetAside, seen: str, structure: RowStructure, dataset: Dataset) -> Finding:
+    """The option that takes a column's effect out, if one would accept that column."""
+    if not column.is_categorical:
+        return Finding({"adjust": name}, seen)
+    levels = len(np.unique(column.values))
+    repeats = repeats_within(column.values, dataset.groups)
+    is_nested = dataset.groups is not None and repeats.sum() == dataset.n - levels
+    can_adjust = levels <= dataset.n / 2 and not is_nested
+    can_pool = structure.subject is None and repeats.min() >= FEWEST_INDEPENDENT
+    if not (can_adjust or can_pool):
+        return Finding({}, seen, "No option can take it out here, so keep one row for each of its labels.")
+    option = "subject" if can_pool and (column.names_people or not can_adjust) else "adjust"
+    if column.gaps:
+        return Finding({}, seen, f"Fill its {column.gaps} empty cells or remove their rows, and give it to --{option}.")
+    return Finding({option: name}, seen)
 
 
 def _whitener(rows: np.ndarray, ridge: float) -> np.ndarray:
@@ -177,13 +211,20 @@ def _heavy_tails(rows: np.ndarray) -> Finding | None:
     if kurtosis < max(EXCESS_KURTOSIS, STANDARD_ERRORS * np.hypot(*errors) / 2):
         return None
     return Finding(
-        "--robust",
+        {"robust": True},
         f"Some rows lie much further out than normal rows do, so correlations vary {1 + kurtosis:.1f} times as much as "
         "the model allows for.",
     )
 
 
-def _autocorrelation(left: _Left, structure: RowStructure, dataset: Dataset, options: Options) -> Finding | None:
+class _Memory(NamedTuple):
+    """How rows depend on those above them."""
+
+    correlation: float  # a typical one, between neighbours
+    is_lasting: bool  # whether rows that are far apart resemble each other too
+
+
+def _memory(left: _Left, structure: RowStructure, dataset: Dataset) -> _Memory | None:
     is_pair = (np.diff(left.kept) == 1) & structure.linked(dataset.n)[left.kept[1:]]
     pairs = int(is_pair.sum())
     if pairs < FEWEST_ROWS:
@@ -195,25 +236,65 @@ def _autocorrelation(left: _Left, structure: RowStructure, dataset: Dataset, opt
     excess = float((correlation**2).mean() - 1 / pairs)
     if excess < max(AUTOCORRELATION**2, STANDARD_ERRORS * np.sqrt(2 / min(len(correlation), 10)) / pairs):
         return None
-    size = np.copysign(np.sqrt(excess), correlation.mean())
-    still = "still " if options.lag else ""
-    seen = f"Each row {still}depends on the row above it (a typical correlation of {size:.2f}), as in a time series."
-    finding = Finding(f"--lag {structure.lag + 1}", seen)
     distant = (white[FAR_LAG:] * white[:-FAR_LAG]).mean(0) / (white**2).mean(0)
-    if distant @ correlation > correlation @ correlation / 2:
-        return finding._replace(
-            otherwise="If the rows are only sorted by a class or a batch, give that to --adjust instead."
-        )
-    return finding
+    is_lasting = bool(distant @ correlation > correlation @ correlation / 2)
+    return _Memory(float(np.copysign(np.sqrt(excess), correlation.mean())), is_lasting)
+
+
+def _enough_lags(
+    memory: _Memory, left: _Left, structure: RowStructure, dataset: Dataset, left_by: Callable[[RowStructure], _Left]
+) -> tuple[int, _Left, _Memory | None]:
+    """The shortest lag that leaves no memory, or else the one that leaves least; and what it leaves.
+
+    A longer lag that does not end the memory has to halve it, so that following the advice comes to an end.
+    """
+    best: tuple[int, _Left, _Memory | None] = (structure.lag, left, memory)
+    bar = abs(memory.correlation) / (2 if structure.lag else 1)
+    for lag in (lag for lag in LAGS if lag > structure.lag):
+        longer = replace(structure, lag=lag)
+        usable = [longer.of_rows(rows, dataset.n).continued(len(rows)).sum() for rows in dataset.members]
+        is_dear = dataset.n * (lag * left.rows.shape[1]) ** 2 > MOST_WORK or 3 * sum(usable) < dataset.n
+        if min(usable) <= FEWEST_ROWS or (is_dear and lag > 1):
+            break
+        own = left_by(longer)
+        if len(own.rows) < FEWEST_ROWS:
+            break
+        rest = _memory(own, longer, dataset)
+        if rest is None:
+            return lag, own, None
+        if abs(rest.correlation) < bar:
+            best, bar = (lag, own, rest), abs(rest.correlation)
+    return best
+
+
+def _time_series(memory: _Memory, rest: _Memory | None, lag: int, given: int) -> Finding:
+    still = "still " if given else ""
+    seen = (
+        f"Each row {still}depends on the row above it (a typical correlation of {memory.correlation:.2f}), as in a "
+        "time series."
+    )
+    remarks = []
+    if rest is None and lag > given + 1:
+        remarks.append(f"With --lag {given + 1}, some of it would be left.")
+    if rest is not None:
+        remarks.append("No lag that these rows allow takes all of that out.")
+    if lag >= LONG_MEMORY:
+        remarks.append("So long a memory suggests a smoothed or filtered series, which keeps a few false edges.")
+    if memory.is_lasting:
+        remarks.append("If the rows are only sorted by a class or a batch, give that to --adjust instead.")
+    return Finding({"lag": lag} if lag > given else {}, seen, " ".join(remarks))
 
 
 def _factors(rows: np.ndarray, options: Options) -> Finding | None:
-    allowed = MOST_FACTORS if options.factors == "auto" else options.factors or 0
-    found = factors_in(rows, max(allowed + 3, MOST_FACTORS), price=0.7)
-    count = len(found.loadings)
-    if count <= allowed or found.gain < FACTOR_GAIN + FACTOR_GAIN_IN_ALL / rows.shape[1]:
+    allowed = most_factors(options)
+    correlation = correlations_of(rows)
+    loadings, gain = find_factors(correlation, len(rows), max(allowed + 3, MOST_FACTORS), price=0.7)
+    if gain < FACTOR_GAIN + FACTOR_GAIN_IN_ALL / rows.shape[1] or are_clusters(loadings):
+        loadings = even_factor(correlation, len(rows))
+    count = len(loadings)
+    if count <= allowed:
         return None
-    share = (found.loadings**2).sum() / rows.shape[1]
+    share = (loadings**2).sum() / rows.shape[1]
     causes = "One hidden cause seems" if count == 1 else f"{count} hidden causes seem"
     seen = f"{causes} to drive most of the variables at once, with {share:.0%} of their variance."
-    return Finding(f"--factors {count + 2}" if allowed else "--factors auto", seen)
+    return Finding({"factors": count + 2 if allowed else "auto"}, seen)

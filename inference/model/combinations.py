@@ -111,6 +111,10 @@ def methods_of(model: str) -> tuple[str, ...]:
     return tuple(MODELS[model])
 
 
+def is_sampled(options: Options) -> bool:
+    return "chains" in MODELS[options.model][options.method]
+
+
 def reason_for(option: str, model: str, method: str) -> str:
     """Why that method does not take that option."""
     for gap in GAPS:

@@ -12,8 +12,8 @@ from graphmodels.observations import Observation
 from inference.data.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.model.covariate import SITES, Covariate
-from inference.model.factors import count_factors
-from inference.model.residuals import structure_of
+from inference.model.factors import count_factors, most_factors
+from inference.model.residuals import residuals_by_group, structure_of
 from inference.model.settings import (
     JOINT_PAPER_SETTINGS,
     AdjustedSettings,
@@ -29,6 +29,7 @@ from inference.model.settings import (
     TwoPriorSettings,
 )
 from inference.model.slabs import slab_named
+from inference.model.units import in_own_units
 from inference.options import Options
 
 Arguments = dict[str, Any]
@@ -68,8 +69,11 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         )
     if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
         raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
+    if (settings.least_factors or 0) > most_factors(options):
+        raise InputError(f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}.")
     if options.has_structure:
-        model = model.given(rows=replace(structure_of(dataset, options), factors=count_factors(dataset, options)))
+        factors = max(count_factors(dataset, options), settings.least_factors or 0)
+        model = model.given(rows=replace(structure_of(dataset, options), factors=factors))
     if isinstance(settings, SlabSettings):
         slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
@@ -110,11 +114,21 @@ def _observed(
         lost = _lost(dataset, exposure) if settings.zero_inflated else None
         counts = gm.Counts(exposure, settings.variance_floor or 0.0, lost)
         return dataset.values, counts, Scaling(np.zeros(shape), np.ones(dataset.p))
-    values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
+    if options.standardize and isinstance(settings, JointSamplingSettings) and settings.compare == "partial":
+        values, scaling = in_own_units(dataset, _independent_rows(dataset, options))
+    else:
+        values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
     if dataset.ordinal is None:
         return values, gm.Gaussian(), scaling
     scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))
     return np.where(dataset.ordinal, dataset.values, values), gm.Ordinal(dataset.ordinal), scaling
+
+
+def _independent_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
+    """What the options leave of each group's rows, with NaN in the missing cells."""
+    groups = residuals_by_group(dataset.values, dataset, structure_of(dataset, options))
+    is_missing = np.isnan(dataset.values)
+    return [np.where(is_missing[rows[own.kept]], np.nan, own.rows) for rows, own in zip(dataset.members, groups)]
 
 
 def _lost(dataset: Dataset, exposure: np.ndarray | float) -> np.ndarray:
@@ -178,6 +192,8 @@ def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamp
         raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
     if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
         raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
+    if settings.compare == "partial" and not settings.share and settings.form != "plain" and options.delta is None:
+        raise InputError("--set compare=partial needs each group's edge probabilities: leave out share=false.")
     prior = settings.model_dump(include=set(JOINT_PAPER_SETTINGS))
     return model._replace(function=gm.joint_spike_and_slab).given(penalty=options.penalty or "fused", **prior)
 

@@ -8,6 +8,8 @@ from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.joint import Form
 from inference.data.dataset import Dataset
 from inference.method import Settings
+from inference.model.factors import overlooked_factors
+from inference.model.units import ComparisonSettings
 from inference.options import Options
 from samplers.steps.column import Update
 
@@ -42,6 +44,11 @@ class SamplingSettings(Settings):
         1.0, gt=0, le=1, description="Bayes factors compare no edge with a partial correlation within ± this."
     )
     zero_inflated: bool = Field(False, description="For counts, let some be lost and recorded as zero.")
+    least_factors: NonNegativeInt | None = Field(
+        None,
+        description="With --factors, give the sampler at least so many. By default those that no group shows alone.",
+        json_schema_extra={"formerly": 0},
+    )
 
     @property
     def takes_floor(self) -> bool:
@@ -50,7 +57,9 @@ class SamplingSettings(Settings):
 
     def for_fit(self, dataset: Dataset, options: Options) -> Self:
         default = COUNT_FLOOR if dataset.counts and self.takes_floor else 0.0
-        return self.filled(variance_floor=default) if self.variance_floor is None else self
+        floor = default if self.variance_floor is None else self.variance_floor
+        least = overlooked_factors(dataset, options) if self.least_factors is None else self.least_factors
+        return self.filled(variance_floor=floor, least_factors=least)
 
 
 class TwoPriorSettings(SamplingSettings):
@@ -123,7 +132,7 @@ class LowRankSamplingSettings(NetworkSettings):
     steps: PositiveInt = Field(5, description="The number of quantile bins of a pair covariate.")
 
 
-class JointSamplingSettings(TwoPriorSettings):
+class JointSamplingSettings(ComparisonSettings, TwoPriorSettings):
     form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain with no spike.")
     lambda0: PositiveFloat = Field(1.0, description="λ₀, the penalty on the diagonal.")
     lambda1: PositiveFloat = Field(1.0, description="λ₁, the slab's penalty on each entry.")
@@ -137,6 +146,9 @@ class JointSamplingSettings(TwoPriorSettings):
         asked += ["--set node_blocks"] if self.node_blocks else []
         asked += [] if self.share else ["--set share=false"]
         return asked + super().paper_only(options)
+
+    def asks_for_paper(self) -> bool:
+        return self.prior == "paper" or not self.share
 
 
 class ClusterSamplingSettings(TwoPriorSettings):

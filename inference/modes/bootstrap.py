@@ -69,6 +69,8 @@ class Bootstrap(NamedTuple):
 
 
 Estimator = Callable[[Weights, Any], tuple[dict[str, Array], Array]]
+Derivation = Callable[[dict[str, np.ndarray]], dict[str, np.ndarray]]
+"""Further arrays, from those of some replicates. Each has a first axis for the replicates."""
 
 
 def replicate_weights(key: Array, replicate: Array, rows: int, units: Array | None = None) -> Weights:
@@ -91,6 +93,7 @@ def summarise(
     units: np.ndarray | None = None,
     weigh_prior: bool = True,
     traced: bool = True,
+    derive: Derivation = lambda arrays: {},
     batch_size: int | None = None,
     progress: Callable[[str, int, int], None] | None = None,
 ) -> Bootstrap:
@@ -99,7 +102,8 @@ def summarise(
     ``problem`` is a pytree of arrays, so an ``estimate`` defined at module level compiles once for each shape.
     Replicates run under ``vmap``, a batch at a time. The quantiles are exact, yet only the tails that they need
     are held; ``draws`` has as many replicates as fit in 80 MB. Without ``weigh_prior`` the prior's weight is 1. An
-    ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time.
+    ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time. What
+    ``derive`` makes of the replicates is summarised too, and keeps only its first replicate.
     """
     job = _Job(estimate, rows, weigh_prior, 0, 1, 1)
     if traced:
@@ -116,6 +120,7 @@ def summarise(
     if saved := stage.restore():
         tallies = {name: _Tally(**state) for name, state in saved["tallies"].items()}
         failures, start = saved["failures"], saved["done"]
+        _add_derived(tallies, derive, start)
     firsts = range(start, replicates, stride)
     results = cluster.map_tasks(partial(_run, job), ((problem, units), jax.random.key_data(key), replicates), firsts)
     for first, (arrays, converged) in zip(firsts, results):
@@ -125,6 +130,8 @@ def summarise(
         failures += int((~converged[: done - first]).sum())
         for name, array in arrays.items():
             tallies.setdefault(name, _Tally(replicates, keep)).add(array[: done - first])
+        for name, array in derive({name: array[: done - first] for name, array in arrays.items()}).items():
+            tallies.setdefault(name, _Tally(replicates, 1)).add(array)
         if progress:
             progress("Bootstrap", done, replicates)
         stage.offer(partial(_state, tallies, failures, done))
@@ -140,6 +147,17 @@ class _Job(NamedTuple):
     batch: int
     turns: int
     lanes: int
+
+
+def _add_derived(tallies: dict[str, "_Tally"], derive: Derivation, done: int) -> None:
+    """A checkpoint may lack a derived array. That is then summarised without the replicates that were not stored."""
+    first = next(iter(tallies.values()))
+    counted = first.replicates - done + len(first.draws)
+    stored = {name: np.stack(tally.draws) for name, tally in tallies.items()}
+    for name, array in derive(stored).items():
+        if name not in tallies:
+            tallies[name] = _Tally(counted, 1)
+            tallies[name].add(array)
 
 
 def _state(tallies: dict[str, "_Tally"], failures: int, done: int) -> dict[str, Any]:

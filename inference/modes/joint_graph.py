@@ -10,8 +10,10 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty
+from inference.correlations import partial_correlations
+from inference.graphs.unshrunk import unshrunk_partials
 from inference.modes.em import Parts, State, ascend
-from inference.modes.joint_sharing import entry_variances, share
+from inference.modes.joint_sharing import entry_variances, partials_differ, share, unequal_partials, with_other_pairs
 from inference.modes.maximise import Limits, Rates, coupled
 from inference.modes.priors.base import FixedPenalty
 from inference.modes.priors.joint import Joint
@@ -29,7 +31,7 @@ class GroupGraphs(NamedTuple):
     state: State
     selected: np.ndarray  # (groups, p, p)
     present: np.ndarray | None  # (groups, p, p): the probability of an edge
-    differs: np.ndarray | None  # (groups, groups, p, p): the probability that two groups' entries differ
+    differs: np.ndarray | None  # (groups, groups, p, p): the probability that two groups differ
     converged: bool
 
 
@@ -96,12 +98,27 @@ def _rows_seen(rows: WeightedRows, first: np.ndarray, second: np.ndarray) -> np.
     return np.maximum([(part.T @ part)[first, second] for part in parts], 1)
 
 
+def _unequal(rows: WeightedRows, unshrunk: State, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """(groups, groups, p, p): the probability of unequal partial correlations, if both groups have the edge."""
+    covs = np.asarray(unshrunk.evidence.covs)
+    strength = np.abs(partial_correlations(unshrunk.network.precision)).max(0)
+    partials = unshrunk_partials(covs, np.bincount(rows.groups), strength, first, second)
+    unequal = unequal_partials(*partials.fisher(_rows_seen(rows, first, second)))
+    return with_other_pairs(unequal, first, second, len(strength))
+
+
 def resolve(
-    prior: Joint, rows: WeightedRows, mode: State, tolerance: float, select: Callable[[np.ndarray], np.ndarray]
+    prior: Joint,
+    rows: WeightedRows,
+    mode: State,
+    tolerance: float,
+    select: Callable[[np.ndarray], np.ndarray],
+    by_partials: bool,
 ) -> GroupGraphs:
     """Decide which groups hold each pair that is in the slab, and fit those entries under the slab's penalty.
 
     ``select`` turns probabilities (groups, p, p) into edges. A pair in the spike keeps its E-step probability.
+    Two groups differ where their entries do or, ``by_partials``, where their partial correlations do.
     """
     graphs = at_mode(mode)
     slab = np.asarray(graphs.selected.any(0))
@@ -117,8 +134,12 @@ def resolve(
         learned_pairs = np.triu(np.broadcast_to(np.isnan(prior.known), (p, p)), 1).sum()
         pairs = learned_pairs + np.sum(~np.isnan(known))
         sharing = share(free[:, j, k], variance, _rows_seen(rows, j, k), scale, pairs, known)
-        for matrix, values in zip((present, differs, alike), sharing):
+        one_sided = np.zeros_like(differs)
+        for matrix, values in zip((present, differs, alike, one_sided), sharing):
             matrix[..., j, k] = matrix[..., k, j] = values
+        if by_partials:
+            differs = partials_differ(present, one_sided, _unequal(rows, unshrunk, j, k))
+            alike = np.minimum(alike, 1 - differs.max((0, 1)))
 
     selected = select(present) & ~np.eye(p, dtype=bool)
     # The spike ties the entries of a fused pair. In a group pair it would only shrink them.

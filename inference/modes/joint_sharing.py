@@ -23,6 +23,7 @@ class Sharing(NamedTuple):
     present: np.ndarray  # (groups, k): the entry is not zero
     differs: np.ndarray  # (groups, groups, k): two groups' entries are not equal
     alike: np.ndarray  # (k,): all groups have one non-zero value
+    one_sided: np.ndarray  # (groups, groups, k): just one of two groups has the edge
 
 
 def entry_variances(precision: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -60,15 +61,11 @@ class _Evidence(NamedTuple):
     log_mass: np.ndarray  # (nodes, k)
 
 
-def _evidence(estimate: np.ndarray, unit_variance: np.ndarray, rows: np.ndarray, slab: np.ndarray) -> _Evidence:
-    variance = unit_variance / rows
-    # The normal curve understates the evidence against zero in small samples. A lone pair with partial correlation r
-    # has unit_variance / estimate² = 1 + 1/r², and its exact likelihood ratio is (1 − r²)^(n/2).
-    squared_correlation = estimate**2 / np.maximum(unit_variance - estimate**2, 1.001 * estimate**2)
+def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray, slab: np.ndarray) -> _Evidence:
     nodes, log_mass = _grid(estimate, variance, np.exp(np.log(slab).mean(0)))
     peak = _log_normal(0 * estimate, variance)
     logs = (
-        rows / 2 * np.log1p(-squared_correlation),
+        log_absent,
         _log_normal(estimate[:, None] - nodes, variance[:, None]) - peak[:, None],
         _log_normal(estimate, variance + slab) - peak,
     )
@@ -104,9 +101,57 @@ def share(
     """Weigh the alternatives for k of all ``pairs`` pairs; the rest count as absent. With None, all k exist.
 
     The arrays are (groups, k): ``estimate`` has the variance ``unit_variance / rows``, and ``scale`` is √(ω_jj ω_kk).
+    Where ``known`` (k,) is not NaN, it is a pair's own prior probability of not being absent.
+    """
+    # The normal curve understates the evidence against zero in small samples. A lone pair with partial correlation r
+    # has unit_variance / estimate² = 1 + 1/r², and its exact likelihood ratio is (1 − r²)^(n/2).
+    squared_correlation = estimate**2 / np.maximum(unit_variance - estimate**2, 1.001 * estimate**2)
+    log_absent = rows / 2 * np.log1p(-squared_correlation)
+    return _weigh(estimate, unit_variance / rows, log_absent, scale, pairs, known)
+
+
+def unequal_partials(fisher: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """(groups, groups, k): the probability that two groups' partial correlations differ, if both have the edge.
+
+    ``fisher`` (groups, k) has Fisher's z of each group's unshrunk partial correlation, with that ``variance``.
+    """
+    sharing = _weigh(fisher, variance, -(fisher**2) / variance / 2, np.ones_like(fisher), None, np.nan)
+    both = _in_both(sharing.present, sharing.one_sided)
+    return np.clip((sharing.differs - sharing.one_sided) / np.maximum(both, 1e-12), 0, 1)
+
+
+def partials_differ(present: np.ndarray, one_sided: np.ndarray, unequal: np.ndarray) -> np.ndarray:
+    """The probability that two groups' partial correlations differ: one lacks the edge, or both have it unequally.
+
+    ``present`` is (groups, ...), and the other two are (groups, groups, ...).
+    """
+    return np.clip(one_sided + _in_both(present, one_sided) * unequal, 0, 1)
+
+
+def with_other_pairs(values: np.ndarray, first: np.ndarray, second: np.ndarray, p: int) -> np.ndarray:
+    """Matrices (..., p, p) of the ``values`` (..., k) of some pairs. A pair that was not weighed gets their mean."""
+    typical = values.sum(-1) / max(values.shape[-1], 1)
+    matrices = np.tile(typical[..., None, None], (p, p))
+    matrices[..., first, second] = matrices[..., second, first] = values
+    return matrices
+
+
+def _in_both(present: np.ndarray, one_sided: np.ndarray) -> np.ndarray:
+    return np.maximum(present[:, None] + present - one_sided, 0) / 2
+
+
+def _weigh(
+    estimate: np.ndarray,
+    variance: np.ndarray,
+    log_absent: np.ndarray,
+    scale: np.ndarray,
+    pairs: int | None,
+    known: np.ndarray | float,
+) -> Sharing:
+    """``log_absent`` is the log likelihood of a zero, less that of the estimate.
+
     The share of alike pairs, and of each state within a group, is learned by EM with one pseudo-count each. The
     share of absent pairs stays as the mode has it: weak edges were never among the k, so EM would let it run up.
-    Where ``known`` (k,) is not NaN, it is a pair's own prior probability of not being absent.
     """
     groups, k = estimate.shape
     kinds = np.array([1e-300 if pairs is None else pairs - k + 1, (k + 1) / 2, (k + 1) / 2])
@@ -115,12 +160,15 @@ def share(
         if step % _STEPS_PER_SPREAD == 0:
             # Non-zero entries are normal on the scale of partial correlations, with one pseudo-entry of 0.3.
             spread = (np.sum(present * (estimate / scale) ** 2) + 0.3**2) / (present.sum() + 1)
-            evidence = _evidence(estimate, unit_variance, rows, spread * scale**2)
+            evidence = _evidence(estimate, variance, log_absent, spread * scale**2)
         kind, node, absent, common = _posterior(evidence, _pair_priors(kinds, known), states)
         present = 1 - kind[0] - np.sum(node * absent, axis=1)
         kinds[1:] = (k + 1) * (kind[1:].sum(1) + 1) / (kind[1:].sum() + 2)
         counts = np.einsum("nk,sgnk->gs", node, [absent, common])
         states = (np.c_[counts, kind[2].sum() - counts.sum(1)] + 1) / (kind[2].sum() + 3)
     equal = sum(np.einsum("gnk,hnk->ghk", node * state, state) for state in (absent, common))
-    differs = (kind[2] - equal) * (1 - np.eye(groups))[:, :, None]
-    return Sharing(np.clip(present, 0, 1), np.clip(differs, 0, 1), kind[1])
+    distinct = (1 - np.eye(groups))[:, :, None]
+    differs = (kind[2] - equal) * distinct
+    lacks = np.einsum("gnk,hnk->ghk", node * absent, 1 - absent)
+    one_sided = (lacks + lacks.swapaxes(0, 1)) * distinct
+    return Sharing(np.clip(present, 0, 1), np.clip(differs, 0, 1), kind[1], np.clip(one_sided, 0, 1))

@@ -10,7 +10,6 @@ from graphmodels import RowStructure
 from graphmodels.numerics.rough import sums_by
 from inference.data.covariance import stand_in_rows
 from inference.data.dataset import Dataset
-from inference.errors import InputError
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, RowParts
 from inference.model.residuals import Residuals, residuals_by_group, structure_of
 from inference.options import Options
@@ -25,8 +24,6 @@ def fit_residuals(dataset: Dataset, options: Options, fit: Fit, fit_between: Fit
     """The estimate that ``fit`` makes of what the options leave of the table."""
     structure = structure_of(dataset, options)
     groups = residuals_by_group(dataset.values, dataset, structure)
-    if min(len(group.kept) for group in groups) < 3:
-        raise InputError("The people, covariates and lags leave fewer than three independent rows to fit.")
     kept = np.concatenate([members[group.kept] for members, group in zip(dataset.members, groups, strict=True)])
     is_chain = options.model == "chain"
     rows = np.vstack([group.outcomes if is_chain else group.rows for group in groups])

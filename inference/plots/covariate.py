@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _MOMENTS = ("mean", "variance", "correlation")
 _FUNCTIONS = {
-    "f": "f: slab centre (negative is a positive link)",
+    "f": "f: slab centre of the precision (negative is a positive link)",
     "g": "g: inverse slab width",
     "eta": "η: edge probability",
 }

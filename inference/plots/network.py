@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
 
 from inference.errors import InputError, listing
 from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from inference.results.record import FitRecord
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", ["#8a3400", NEGATIVE, "#ffffff", POSITIVE, "#003f66"], N=255)
+_COUNTED = LinearSegmentedColormap.from_list("counted", ["#ffffff", POSITIVE, "#003f66"])
 _MAX_LABELS = 120
 
 
@@ -82,7 +84,10 @@ def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, st
     if groups is None and len(names) > 2:
         counts = table.groupby(["group_a", "group_b"])["selected"].sum().unstack()
         counts = counts.reindex(index=names, columns=names).fillna(0)
-        ax.figure.colorbar(ax.imshow(counts + counts.T, cmap="Blues"), ax=ax, shrink=0.7, label="edges that differ")
+        most = counts.to_numpy().max()
+        image = ax.imshow(counts + counts.T, cmap=_COUNTED, vmin=0, vmax=max(most, 1))
+        ax.figure.colorbar(image, ax=ax, shrink=0.7, label="edges that differ", ticks=MaxNLocator(5, integer=True))
+        ax.set_title("" if most else "No difference is selected")
         _name_ticks(ax, counts)
         return ax
     first, second = groups or names
@@ -146,7 +151,8 @@ PLOTS = (
     Plot(
         "differences",
         "Differences between groups",
-        "For two groups, dots mark the pairs selected as different. For more, the number of such pairs.",
+        "For two groups, blue pairs have the larger partial correlation in the first, and orange ones in the second. "
+        "Dots mark the pairs selected as different. For more groups, the number of such pairs.",
         differences,
         tables=("differences",),
     ),

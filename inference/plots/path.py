@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes
+from inference.results.shown import reported_level, reported_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,8 +18,7 @@ if TYPE_CHECKING:
 
 def path(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Draw each edge along the path."""
-    label = result.diagnostics.get("path_value", "partial correlation")
-    return _lines(result.tables["path"], axes(ax), result.diagnostics, "path", label)
+    return _lines(reported_path(result), axes(ax), result.diagnostics, "path", "partial correlation")
 
 
 def effect_path(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -46,7 +46,7 @@ def _lines(table: pd.DataFrame, ax: Axes, diagnostics: dict, name: str, label: s
     pair = [column for column in ("group", "source", "target") if column in table]
     values, selected = (table.pivot_table(column, "level", pair) for column in ("value", "selected"))
     levels = values.index.to_numpy()
-    chosen = diagnostics.get(f"{name}_level", table["level"].iloc[-1])
+    chosen = reported_level(table, diagnostics.get(f"{name}_level"))
     at = np.abs(levels - chosen).argmin()
     for line, kept in zip(values.to_numpy().T, selected.to_numpy()[at] > 0):
         colour = (POSITIVE if line[at] > 0 else NEGATIVE) if kept else NEUTRAL
@@ -57,7 +57,7 @@ def _lines(table: pd.DataFrame, ax: Axes, diagnostics: dict, name: str, label: s
     return ax
 
 
-_READING = "Coloured lines are selected at the dashed level, which is the one reported; grey ones are not."
+_READING = "At the dashed level the lines have the reported values. Coloured ones are selected, and grey ones are not."
 PLOTS = (
     Plot("path", "Edges along the path", f"One line for each of the strongest pairs. {_READING}", path, ("path",)),
     Plot(

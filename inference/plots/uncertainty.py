@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from inference.results.record import FitRecord
 
 _MAX_NODES = 30
+_ENDS = ("source", "target")
 
 
 def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -71,16 +72,24 @@ def trace(result: FitRecord, ax: Axes | None = None, variable: str | None = None
 
 
 def _scalars(result: FitRecord) -> dict[str, xr.DataArray]:
-    """The scalars that move; failing those, the precision entry of the strongest edge."""
+    """The scalars that move; failing those, the partial correlation of the strongest edge."""
     groups = [result.draws[name] for name in ("sample_stats", "posterior") if name in result.draws]
     found = {str(name): draws for group in groups for name, draws in group.data_vars.items() if draws.ndim == 2}
     found = {name: draws for name, draws in found.items() if draws.max() > draws.min()}
     if not found and "omega" in result.draws.get("posterior", ()):
-        omega = result.draws["posterior"]["omega"]
+        posterior = result.draws["posterior"]
+        omega = posterior.get("sparse", posterior["omega"])
         edge = result.edges.loc[[result.edges["partial_correlation"].abs().idxmax()]].iloc[0]
         place = {dim: edge[dim] for dim in omega.dims[2:]}
-        found[f"omega[{', '.join(place.values())}]"] = omega.sel(place)
+        first, second = (omega.sel(place | {"source": edge[end], "target": edge[end]}, drop=True) for end in _ENDS)
+        partial = -omega.sel(place, drop=True) / (first * second) ** 0.5
+        found[f"partial correlation of {', '.join(place.values())}"] = partial
+        found[f"omega[{', '.join(place.values())}]"] = posterior["omega"].sel(place)
     return found
+
+
+def _traces(result: FitRecord) -> list[dict[str, Any]]:
+    return [{"variable": name} for name in _scalars(result) if not name.startswith("omega[")][:3]
 
 
 def _centralities(result: FitRecord) -> list[dict[str, Any]]:
@@ -114,6 +123,6 @@ PLOTS = (
         "One colour per chain. Chains that have converged overlap, and none drifts.",
         trace,
         when=lambda result: bool(_scalars(result)),
-        variants=lambda result: [{"variable": name} for name in list(_scalars(result))[:3]],
+        variants=_traces,
     ),
 )

@@ -10,24 +10,13 @@ import pandas as pd
 
 from inference import plots
 from inference.plots.layout import layout
-from inference.results.views import SIZE_COLUMNS, group_names
+from inference.results.shown import SIZE_COLUMNS, for_reader, whole_table
+from inference.results.views import group_names
 
 if TYPE_CHECKING:
     from inference.results.record import FitRecord
 
 MAX_ROWS = 20_000
-_LEADING = (
-    "group",
-    "source",
-    "target",
-    "partial_correlation",
-    "probability",
-    "frequency",
-    "selected",
-    "settled",
-    "evidence",
-    "bayes_factor",
-)
 # These would push the table off the page. edges.csv has them.
 _OMITTED = ["probability_positive", "rhat", "ess"]
 
@@ -64,19 +53,13 @@ def _annotations(result: FitRecord, drawn: pd.Index) -> list[dict[str, Any]]:
 
 def _leading_rows(result: FitRecord, name: str, score: str | None) -> pd.DataFrame:
     """Selected rows by size, then the others by score."""
-    table = result.tables[name]
+    table = whole_table(result, name)
     chosen = table["selected"].to_numpy() == 1
     magnitude = table[SIZE_COLUMNS[name]].abs().to_numpy()
     likely = table[score].fillna(0).to_numpy() if score in table else magnitude
     rank = np.where(chosen, 2 + magnitude / (magnitude.max() or 1), likely / (likely.max() or 1))
     order = np.argsort(-rank, kind="stable")[:MAX_ROWS]
-    rows = table.iloc[order]
-    if name != "edges":
-        return rows
-    rows = rows.drop(columns=_OMITTED, errors="ignore")
-    if "evidence" in result.tables:
-        rows = rows.join(result.tables["evidence"].iloc[order][["evidence", "bayes_factor"]])
-    return rows[list(dict.fromkeys([*(column for column in _LEADING if column in rows), *rows.columns]))]
+    return for_reader(result, name, table.iloc[order]).drop(columns=_OMITTED, errors="ignore")
 
 
 def _nodes(result: FitRecord) -> pd.DataFrame:

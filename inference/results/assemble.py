@@ -13,8 +13,15 @@ from inference.estimate import Estimate
 from inference.io.store import plain
 from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
-from inference.results.evidence import evidence_table, explain_empty_graph, verdicts_by_width
+from inference.results.evidence import (
+    evidence_table,
+    explain_empty_graph,
+    explain_prior_selections,
+    rests_on_prior,
+    verdicts_by_width,
+)
 from inference.results.record import FitRecord
+from inference.results.shown import reported_path
 from inference.results.structured import no_factors, structure_notes
 
 # Under each heading, a text for each variable.
@@ -35,6 +42,8 @@ def assemble(
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")
     if estimate.prior_probability is not None:
         tables["evidence"] = evidence_table(edges, dataset.p, estimate.prior_probability, estimate.bayes_factors)
+        edges["rests_on_prior"] = rests_on_prior(edges["selected"], tables["evidence"]["bayes_factor"]).astype(np.int64)
+        run["notes"] = [*run["notes"], *explain_prior_selections(edges, tables["evidence"])]
     if estimate.bayes_factors:
         tables["evidence_by_width"] = verdicts_by_width(tables["evidence"], estimate.bayes_factors)
     if dataset.positions is not None:
@@ -43,14 +52,18 @@ def assemble(
     warnings = [*run["warnings"], *estimate.warnings]
     if not edges["selected"].any():
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
-    run["notes"] = [*run["notes"], *structure_notes(estimate, run["options"])]
+    run["notes"] = [*run["notes"], *structure_notes(estimate, run["options"]), *estimate.notes]
     if run["options"]["factors"] and "factor_loadings" not in tables:
         tables |= no_factors(dataset)
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
+    if estimate.misfits:
+        run["assumptions"] = [*run.get("assumptions", []), *estimate.misfits]
     run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}
     result = FitRecord(tables, plain(run), build_draws(estimate, dataset))
     tables["centrality"] = centrality_table(result)
+    if "path" in tables:
+        tables["path"] = reported_path(result)
     if annotations:
         result.run["data"]["annotations"] = _annotate(tables, dataset.names, annotations)
     return result

@@ -7,7 +7,14 @@ import xarray as xr
 from inference.data.dataset import Dataset
 from inference.estimate import Estimate
 from inference.results.structured import structure_tables
-from inference.results.tables import difference_table, draws_dataset, edge_table, effect_table, node_table
+from inference.results.tables import (
+    difference_table,
+    draws_dataset,
+    edge_table,
+    effect_table,
+    node_table,
+    with_partials,
+)
 
 _PAIRS = ("source", "target")
 # The last axes of each site that has labelled ones. One more axis before them is that of the groups.
@@ -41,9 +48,8 @@ def build_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame
         tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **decision, **effects.columns)
     if differences is not None:
         decision = {"selected": differences.selected, "probability": differences.probability}
-        tables["differences"] = difference_table(
-            names, dataset.group_names, differences.value, **decision, **differences.columns
-        )
+        table = difference_table(names, dataset.group_names, differences.value, **decision, **differences.columns)
+        tables["differences"] = with_partials(table, tables["edges"])
     if estimate.filled is not None:
         tables["imputed"] = imputed_table(dataset, estimate.filled)
     return tables | structure_tables(estimate, dataset) | estimate.tables

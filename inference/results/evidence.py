@@ -33,6 +33,25 @@ def evidence_table(
     return table.assign(learned_bayes_factor=learned, **factors)
 
 
+def rests_on_prior(selected: pd.Series, bayes_factor: pd.Series) -> pd.Series:
+    """Whether an edge is selected although its evidence is not even "probably present"."""
+    return (selected == 1) & (bayes_factor < _THRESHOLDS[2])
+
+
+def explain_prior_selections(edges: pd.DataFrame, evidence: pd.DataFrame) -> list[str]:
+    """A note on the edges that the column ``rests_on_prior`` marks, if there are any."""
+    marked = edges["rests_on_prior"] == 1
+    if not marked.any():
+        return []
+    against = int(evidence["evidence"][marked].isin(VERDICTS[:2]).sum())
+    also = f", and for {against} it speaks against a strong edge" if against else ""
+    return [
+        f"For {marked.sum():,} of the {edges['selected'].sum():,} selected edges, the selection rests on the prior: "
+        f"the Bayes factor is under {_THRESHOLDS[2]}{also}. They are selected because the fit takes edges to be "
+        "common, or weak. The column rests_on_prior of edges.csv marks them."
+    ]
+
+
 def _verdicts(factor: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(factor), "fixed", np.array(VERDICTS, dtype=object)[np.digitize(factor, _THRESHOLDS)])
 

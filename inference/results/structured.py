@@ -83,7 +83,7 @@ def _factor_tables(factors: FactorPart, dataset: Dataset, rows: list[str]) -> di
 def no_factors(dataset: Dataset) -> dict[str, pd.DataFrame]:
     """The empty tables of a fit that looked for factors and found none."""
     nothing = np.zeros((0, dataset.p))
-    return _factor_tables(FactorPart(nothing, nothing, np.zeros((0, 0))), dataset, [])
+    return _factor_tables(FactorPart(nothing, nothing, np.zeros((0, 0)), 0, 0.0), dataset, [])
 
 
 def structure_notes(estimate: Estimate, options: dict[str, Any]) -> list[str]:
@@ -93,13 +93,19 @@ def structure_notes(estimate: Estimate, options: dict[str, Any]) -> list[str]:
         freedom = " and ".join(f"{parts.freedom:.3g}" for parts in estimate.parts)
         low = sum(int((parts.weight < 0.25).sum()) for parts in estimate.parts if parts.weight is not None)
         notes.append(f"The rows have about {freedom} degrees of freedom, and {low} have a weight under 0.25.")
-    if options["subject"] and any(parts.between is None for parts in estimate.parts):
+    if any(parts.levels is not None and parts.between is None for parts in estimate.parts):
         notes.append(f"A network between people needs at least {ENOUGH_PEOPLE} people who differ from each other.")
-    shares = [parts.factors.shares for parts in estimate.parts if parts.factors is not None]
-    if any(map(len, shares)):
-        counts = " and ".join(str(len(own)) for own in shares)
-        taken = " and ".join(f"{own.sum(0).mean():.0%}" for own in shares)
-        notes.append(f"Hidden factors found: {counts}. They take {taken} of the variance.")
+    factors = [parts.factors for parts in estimate.parts if parts.factors is not None]
+    if factors:
+        counts = " and ".join(str(len(own.shares)) for own in factors)
+        taken = " and ".join(f"{own.taken:.0%}" for own in factors)
+        if all(len(own.shares) == own.given for own in factors):
+            notes.append(f"Hidden factors found: {counts}. They take {taken} of the variance.")
+        else:
+            notes.append(
+                f"Hidden factors found: {counts}. The sampler had {factors[0].given}, and shrank the rest to the size "
+                f"of noise. Together they take {taken} of the variance."
+            )
     elif options["factors"]:
         notes.append("No hidden factor reaches most of the variables, so none was taken out.")
     return notes

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import pandas as pd
 
 from inference.errors import printable
-from inference.results.views import SIZE_COLUMNS, selected_rows
+from inference.results.shown import LABELS, SIZE_COLUMNS, strongest
 
 if TYPE_CHECKING:
     from inference.results.record import FitRecord
@@ -17,6 +17,11 @@ _MEASURES = {
     "ess_min": "smallest effective sample size {:,.0f}",
     "mcse_max": "largest Monte Carlo error {:.3f}",
 }
+_COMPARES_PRECISIONS = (
+    "A difference is selected where the groups' entries of the precision matrix are unequal. Those depend on each "
+    "group's units, and can differ where the partial correlations do not."
+)
+_NUMBERS = ("partial_correlation", "effect", "partial_a", "partial_b", "partial_difference")
 
 
 def headline(result: FitRecord) -> str:
@@ -45,11 +50,31 @@ def assumptions(result: FitRecord) -> str:
         return ""
     if not findings:
         return "The rows show no sign against the model"
-    return "The rows do not suit the model: add " + " ".join(finding["option"] for finding in findings)
+    options = " ".join(finding["option"] for finding in findings if finding["option"])
+    return "The rows do not suit the model" + (f": add {options}" if options else "")
 
 
-def verdict(result: FitRecord) -> str:
-    """Whether the computation can be trusted, in plain words."""
+class Verdict(NamedTuple):
+    """How far a result can be trusted, all things considered."""
+
+    mood: Literal["good", "caution", "bad"]
+    text: str
+
+
+def verdict(result: FitRecord) -> Verdict:
+    """It is good only if the computation converged, the rows suit the model, and there is no warning."""
+    converged, computation = result.diagnostics.get("converged"), _computation(result)
+    if result.run.get("assumptions"):
+        return Verdict("bad", f"{assumptions(result)}. {computation}")
+    if converged is False:
+        return Verdict("bad", computation)
+    if result.warnings:
+        count = len(result.warnings)
+        return Verdict("caution", f"{computation}, but read the {'warning' if count == 1 else f'{count} warnings'}")
+    return Verdict("good" if converged else "caution", ". ".join(filter(None, [computation, assumptions(result)])))
+
+
+def _computation(result: FitRecord) -> str:
     converged = result.diagnostics.get("converged")
     if converged is None:
         return "This method reports no test of convergence"
@@ -62,39 +87,75 @@ def convergence(result: FitRecord) -> str:
     found = [
         text.format(value) for name, text in _MEASURES.items() if (value := result.diagnostics.get(name)) is not None
     ]
-    return verdict(result) + (": " + ", ".join(found) if found else "") + "."
+    return _computation(result) + (": " + ", ".join(found) if found else "") + "."
 
 
 def highlights(result: FitRecord, count: int = 10) -> dict[str, pd.DataFrame]:
     """The first rows to look at, as text, by heading."""
     found = {}
-    for name, size in SIZE_COLUMNS.items():
+    for name in SIZE_COLUMNS:
         if name in result.tables and result.tables[name]["selected"].any():
-            rows = selected_rows(result.tables[name])
-            rows = rows.loc[rows[size].abs().nlargest(count).index]
-            labels = rows.columns[: list(rows.columns).index("precision" if name == "edges" else size)]
-            numbers = [column for column in (size, "probability", "frequency") if column in rows]
-            shown = rows[[*labels, *numbers]].dropna(axis="columns", how="all")
-            found[f"Strongest {name}"] = shown
+            found[f"Strongest {name}"] = _brief(strongest(result, name, count))
+    if (differences := found.pop("Strongest differences", None)) is not None:
+        found |= _naming_groups(differences, len(result.run["data"]["groups"]))
     if "connection" in result.tables:
-        found["Connection by covariate"] = result.tables["connection"].drop(columns=["start", "end"], errors="ignore")
-    return {title: rows.map(_text).rename(columns=lambda name: name.replace("_", " ")) for title, rows in found.items()}
+        connection = result.tables["connection"].drop(columns=["start", "end"], errors="ignore")
+        found["Connection by covariate"] = _as_text(connection)
+    return found
+
+
+def _brief(rows: pd.DataFrame) -> pd.DataFrame:
+    """What a row is, its size with an interval, and how sure it is."""
+    shown = rows[[column for column in (*LABELS, *_NUMBERS) if column in rows]]
+    ends = ["lower", "upper"] if "effect" in rows else ["partial_lower", "partial_upper"]
+    if ends[0] in rows:
+        lower, upper = (rows[end].map(_text if "effect" in rows else "{:.2f}".format) for end in ends)
+        shown = shown.assign(**{"95% interval": lower + " to " + upper})
+    shown = shown.join(rows[[column for column in ("larger_in", "probability", "frequency") if column in rows]])
+    if "rests_on_prior" in rows and rows["rests_on_prior"].any():
+        shown = shown.assign(rests_on=rows["rests_on_prior"].map({0: "evidence", 1: "prior"}))
+    return _as_text(shown.dropna(axis="columns", how="all"))
+
+
+def _naming_groups(rows: pd.DataFrame, groups: int) -> dict[str, pd.DataFrame]:
+    """The differences under their heading. Two groups head their own columns."""
+    title = "Strongest differences in partial correlation"
+    if groups > 2:
+        return {f"{title} (a - b)": rows.rename(columns={"partial difference": "a - b"})}
+    first, second = rows["group a"].iloc[0], rows["group b"].iloc[0]
+    headings = {"partial a": f"in {first}", "partial b": f"in {second}", "partial difference": "difference"}
+    return {f"{title} ({first} - {second})": rows.drop(columns=["group a", "group b"]).rename(columns=headings)}
+
+
+def _as_text(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.map(_text).rename(columns=lambda name: name.replace("_", " "))
+
+
+def remarks(result: FitRecord) -> list[str]:
+    """The notes of the run, and one on the scale of its differences if that is not the reader's."""
+    # Results that do not record it compared precisions, unless they had a threshold for the partial correlations.
+    compared = result.diagnostics.get("compared", "partial" if "delta" in result.diagnostics else "precision")
+    on_omega = "differences" in result.tables and compared == "precision"
+    return [*result.run["notes"], *([_COMPARES_PRECISIONS] if on_omega else [])]
 
 
 def notes(result: FitRecord) -> list[str]:
-    return [f"Note: {printable(note)}" for note in result.run["notes"]]
+    return [f"Note: {printable(note)}" for note in remarks(result)]
 
 
 def warnings(result: FitRecord) -> list[str]:
     return [f"Warning: {printable(warning)}" for warning in result.warnings]
 
 
+def verdict_line(result: FitRecord) -> str:
+    return printable(f"Verdict: {verdict(result).text}.")
+
+
 def as_text(result: FitRecord) -> str:
     lines = [headline(result), "; ".join(counts(result)) + ".", convergence(result)]
     for title, rows in highlights(result, 5).items():
         lines += ["", f"{title}:", rows.to_string(index=False)]
-    remarks = [*notes(result), *warnings(result)]
-    return "\n".join([*lines, *([""] if remarks else []), *remarks])
+    return "\n".join([*lines, "", *notes(result), *warnings(result), verdict_line(result)])
 
 
 def _text(value: Any) -> str:

@@ -55,6 +55,16 @@ def difference_table(
     return _gather(axes, index, {"difference": difference} | _decision(probability, selected) | columns)
 
 
+def with_partials(differences: pd.DataFrame, edges: pd.DataFrame) -> pd.DataFrame:
+    """A :func:`difference_table` with both groups' partial correlations from their :func:`edge_table`."""
+    groups = edges["group"].nunique()
+    partials = edges["partial_correlation"].to_numpy().reshape(groups, -1)
+    first, second = (partials[group].ravel() for group in np.triu_indices(groups, 1))
+    table = differences.assign(partial_a=first, partial_b=second, partial_difference=first - second)
+    interval = [name for name in ("partial_lower", "partial_upper") if name in table]
+    return table[[name for name in table if name not in interval] + interval]
+
+
 def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
     """A row for every entry of the arrays ``columns``, whose axes have these labels."""
     index = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)

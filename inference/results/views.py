@@ -16,8 +16,6 @@ if TYPE_CHECKING:
 
     from inference.results.record import FitRecord
 
-# The tables that have a column "selected", and the column that says how strong a row is.
-SIZE_COLUMNS = {"edges": "partial_correlation", "effects": "effect", "differences": "difference"}
 _ENDS = ("source", "target")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 

@@ -51,7 +51,7 @@ class Chains:
     draws: int = 0
     thinning: int = 1
     diverged: int = 0
-    probed: np.ndarray | None = None  # the log of the sum of what a probe found at the end of each batch
+    probed: np.ndarray | None = None  # the sum of what a probe found at the end of each batch
 
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
@@ -129,8 +129,7 @@ def run_chains(
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 
-    A new run takes the first of ``runners``; a checkpoint of an earlier release may need one of the others. A
-    ``probe`` computes what is too costly for every draw.
+    A new run takes the first of ``runners``; a checkpoint of an earlier release may need one of the others.
     """
     stage = Stage("chains")
     runner, chains = _started(runners, schedule, stage.restore())
@@ -140,9 +139,9 @@ def run_chains(
 
     def take_probe() -> None:
         if probe is not None:
-            found = runner.look(probe)
+            found = runner.look(probe.find)
             with np.errstate(invalid="ignore"):
-                chains.probed = found if chains.probed is None else np.logaddexp(chains.probed, found)
+                chains.probed = found if chains.probed is None else probe.add(chains.probed, found)
 
     while runner.sweeps < (warmup := chains.warmup):
         progress("Warming up", runner.sweeps, warmup)

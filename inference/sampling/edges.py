@@ -1,11 +1,14 @@
 """What to record of a precision matrix, and the columns of edges.csv that follow. Arrays may have leading axes."""
 
+from typing import Literal
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from scipy.special import ndtr, ndtri
 
 from graphmodels.distributions.pairs import pack, unpack
+from inference.correlations import partial_correlations
 from inference.data.dataset import Dataset, Scaling
 from inference.estimate import Entries
 from inference.graphs.selection import select_edges
@@ -16,9 +19,11 @@ from inference.sampling.verdict import is_settled
 
 DEFAULT_DELTA = 0.05
 # The quantities of :func:`record_edges` that have a value for each pair.
-PACKED = ("probability", "precision", "partial_correlation", "positive", "zero")
+PACKED = ("probability", "precision", "partial_correlation", "partial_square", "positive", "zero")
 # With fewer stored draws than this, their 2.5% quantile is too noisy.
 QUANTILE_DRAWS = 400
+
+Interval = tuple[np.ndarray, np.ndarray]
 
 
 def threshold(options: Options, has_spike: bool) -> float | None:
@@ -55,7 +60,8 @@ def edge_entries(chains: Chains, scaling: Scaling, fdr: float | None, signed: bo
     averaged = chains.averaged
     probability = as_matrix(watched["probability"].mean)
     positive = as_matrix(averaged["positive"])
-    lower, upper = _interval(chains, "sparse" if "sparse" in chains.kept else "omega")
+    lower, upper = _precision_interval(chains)
+    partial_lower, partial_upper = _partial_interval(chains)
     columns = {
         "partial_correlation": as_matrix(averaged["partial_correlation"]),
         "lower": scaling.precision(lower),
@@ -65,22 +71,53 @@ def edge_entries(chains: Chains, scaling: Scaling, fdr: float | None, signed: bo
         "rhat": as_matrix(watched["precision"].rhat),
         "ess": as_matrix(watched["precision"].ess),
         "settled": as_matrix(is_settled(watched, "probability", "precision")) == 1,
+        "partial_lower": partial_lower,
+        "partial_upper": partial_upper,
     }
     precision = scaling.precision(as_matrix(watched["precision"].mean, watched["diagonal"].mean))
     selected = select_edges(np.maximum(positive, probability - positive) if signed else probability, fdr)
     return Entries(precision, selected, probability, columns)
 
 
-def _interval(chains: Chains, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """95% intervals: from the stored draws or, if those are few, from all draws' moments, as a zero or a normal."""
-    draws = chains.kept[name]
-    if draws.shape[0] * draws.shape[1] >= QUANTILE_DRAWS:
-        lower, upper = np.quantile(pack(draws), [0.025, 0.975], axis=(0, 1), overwrite_input=True)
-        return as_matrix(lower), as_matrix(upper)
-    moments, zero = chains.watched["precision"], chains.averaged["zero"]
+def stored_partials(chains: Chains) -> np.ndarray:
+    """The packed partial correlations of the stored draws, (draws, ...)."""
+    draws = _stored(chains)
+    return np.stack([pack(partial_correlations(draw)).astype(draws.dtype) for draw in draws])
+
+
+def interval_of(draws: np.ndarray) -> Interval:
+    """95% intervals from packed ``draws``, which are overwritten. Few draws make them noisy, but not narrow."""
+    method: Literal["linear", "weibull"] = "linear" if len(draws) >= QUANTILE_DRAWS else "weibull"
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0, overwrite_input=True, method=method)
+    return as_matrix(lower), as_matrix(upper)
+
+
+def _stored(chains: Chains) -> np.ndarray:
+    """The matrices whose entries are the edges, (draws, ..., p, p)."""
+    draws = chains.kept.get("sparse", chains.kept["omega"])
+    return draws.reshape(-1, *draws.shape[2:])
+
+
+def _precision_interval(chains: Chains) -> Interval:
+    if len(_stored(chains)) >= QUANTILE_DRAWS:
+        return interval_of(pack(_stored(chains)))
+    moments = chains.watched["precision"]
+    return _interval_of_moments(moments.mean, moments.variance + moments.mean**2, chains.averaged["zero"])
+
+
+def _partial_interval(chains: Chains) -> Interval:
+    averaged = chains.averaged
+    if len(_stored(chains)) >= QUANTILE_DRAWS or "partial_square" not in averaged:
+        return interval_of(stored_partials(chains))
+    lower, upper = _interval_of_moments(averaged["partial_correlation"], averaged["partial_square"], averaged["zero"])
+    return lower.clip(-1, 1), upper.clip(-1, 1)
+
+
+def _interval_of_moments(first: np.ndarray, second: np.ndarray, zero: np.ndarray) -> Interval:
+    """95% intervals of quantities that are zero with that probability and else normal, from all draws' moments."""
     rest = np.maximum(1 - zero, 1e-12)
-    mean = moments.mean / rest
-    spread = np.sqrt(np.maximum((moments.variance + moments.mean**2) / rest - mean**2, 1e-300))
+    mean = first / rest
+    spread = np.sqrt(np.maximum(second / rest - mean**2, 1e-300))
     negative = rest * ndtr(-mean / spread)
 
     def quantile(level: float) -> np.ndarray:

@@ -15,9 +15,9 @@ from inference.method import Progress
 from inference.model.sampled import Model, state_model
 from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
 from inference.options import Options
-from inference.sampling import edges, stated_slab
+from inference.sampling import comparison, edges, stated_slab
 from inference.sampling.advance import record_shapes
-from inference.sampling.chains import Chains, run_chains
+from inference.sampling.chains import Chains, NewRunner, run_chains
 from inference.sampling.counts import count_laws
 from inference.sampling.covariate import add_covariate, posterior_curves
 from inference.sampling.doubts import add_stand_ins, crowding_warnings
@@ -26,7 +26,7 @@ from inference.sampling.groups import add_groups, add_tied_groups
 from inference.sampling.imputed import filled_table, latent_gaps
 from inference.sampling.network import add_log_likelihood, add_low_rank
 from inference.sampling.recorder import DrawRecorder
-from inference.sampling.runner import Runner
+from inference.sampling.runner import Probe, Runner
 from inference.sampling.schedule import schedule_for
 from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
 from inference.sampling.structured import add_structure
@@ -65,17 +65,18 @@ def sample(
 ) -> Estimate:
     """Run the chains that the options ask for, and give what they found in the user's units."""
     delta = edges.threshold(options, _has_spike(sweep))
-    recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None)
+    by_partials = isinstance(settings, JointSamplingSettings) and settings.compare == "partial" and delta is None
+    recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None, by_partials)
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
     if "evidence_width" in settings.model_fields_set and not has_odds:
         raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
-    probe = partial(stated_slab.weigh, widths) if has_odds else None
-    current = partial(Runner, sweep, recorder) if wide is sweep else partial(WideRunner, wide, recorder, size=dataset.p)
-    earlier = partial(Runner, replace(sweep, keeps_thresholds=False), recorder.without_gaps())
-    chains = run_chains([current, earlier], schedule, progress, probe)
+    probe = Probe(partial(stated_slab.weigh, widths), np.logaddexp) if has_odds else None
+    if by_partials:
+        probe = Probe(comparison.weigh, np.add)
+    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probe)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))
@@ -100,9 +101,9 @@ def sample(
     if model.predictors is not None:
         add_effects(estimate, chains, scaling, model.predictors, options.fdr)
     if isinstance(sweep.prior, GroupPrior) and isinstance(settings, JointSamplingSettings):
-        add_groups(estimate, chains, sweep.prior, dataset, options, settings)
+        add_groups(estimate, chains, sweep.prior, dataset, options, settings, by_partials)
     if isinstance(sweep.prior, TiedPrior):
-        add_tied_groups(estimate, chains, options)
+        add_tied_groups(estimate, chains, options, by_partials)
     if isinstance(sweep.prior, SlabPrior) and has_odds:
         _add_evidence(estimate, chains, sweep.prior, widths, schedule.chains * chains.draws)
     if isinstance(sweep.prior, TiedPrior) and delta is None:
@@ -111,6 +112,7 @@ def sample(
         add_stand_ins(estimate, chains, dataset)
     if "low_rank" in chains.sums:
         add_low_rank(estimate, chains)
+        estimate.whole = scaling.precision(chains.kept["omega"].mean((0, 1)))
     if isinstance(settings, NetworkSettings) and not options.has_structure:
         add_log_likelihood(estimate, chains, model, dataset, settings)
     lost = model.arguments["observation"].lost if settings.zero_inflated else 0.0
@@ -127,6 +129,14 @@ def sample(
         )
     estimate.draws["posterior"] = _in_user_units(chains.kept, scaling)
     return estimate
+
+
+def _runners(sweep: Sweep, wide: Sweep, recorder: DrawRecorder) -> list[NewRunner]:
+    """That of a new run, and then those that have the shapes of earlier releases' checkpoints."""
+    runner = partial(Runner, sweep) if wide is sweep else partial(WideRunner, wide, size=sweep.prior.num_nodes)
+    without_squares = replace(recorder, has_squares=False)
+    without_thresholds = partial(Runner, replace(sweep, keeps_thresholds=False), without_squares.without_gaps())
+    return [partial(runner, recorder), partial(runner, without_squares), without_thresholds]
 
 
 def _has_spike(sweep: Sweep) -> bool:
@@ -160,7 +170,7 @@ def _in_user_units(kept: dict[str, np.ndarray], scaling: Scaling) -> dict[str, n
     """In place, since the draws may be most of the memory in use."""
     for name, draws in kept.items():
         if name in ("omega", "sparse"):
-            draws /= scaling.scale[:, None] * scaling.scale
+            draws /= scaling.scale[..., :, None] * scaling.scale[..., None, :]
         elif name in ("node_rate", "diagonal_rate"):
             draws *= scaling.scale**2
         elif name == "mean":

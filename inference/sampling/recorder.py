@@ -34,8 +34,16 @@ class DrawRecorder(Record):
     ordinal: np.ndarray | None
     gaps: tuple[MissingCells | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
     has_curves: bool = static(default=False)
+    by_partials: bool = static(default=False)  # whether groups are compared by their partial correlations
+    has_squares: bool = static(default=True)  # false for a checkpoint that lacks those of the partial correlations
 
     def __call__(self, sweep: Sweep, position: Position) -> Draw:
+        draw = self._sites(sweep, position)
+        if not self.has_squares:
+            return draw
+        return draw | Draw({}, {"partial_square": draw.averaged["partial_correlation"] ** 2}, {})
+
+    def _sites(self, sweep: Sweep, position: Position) -> Draw:
         draw = record_gaps(sweep, position, self.gaps)
         unit = self._unit(sweep, position)
         draw |= record_structure(sweep, position, unit)
@@ -103,11 +111,16 @@ class DrawRecorder(Record):
         return draw | Draw(shares, {"differs": differs}, kept)
 
     def _tied_groups(self, position: Position, omega: Array) -> Draw:
-        """Two groups differ where their entries do or, with ``delta``, where their partial correlations are apart."""
+        """Two groups differ where their entries do or, with ``delta``, where their partial correlations are apart.
+
+        Otherwise ``by_partials``, it is recorded where just one has the edge. The values are compared afterwards.
+        """
         pattern = position["pattern"]
         draw = record_edges(omega, pattern != 0, self.delta)
         first, second = np.triu_indices(len(omega), 1)
         compared = pack(position["omega"]) if self.delta is None else draw.averaged["partial_correlation"]
+        if self.by_partials and self.delta is None:
+            compared = draw.watched["probability"]
         differs = abs(compared[first] - compared[second]) > (0 if self.delta is None else self.delta)
         shared = {name: position[name] for name in ("edge_probability", "differ_probability", "slab_precision")}
         indicators = {"edge": is_edge(pattern), "differ": is_different(pattern), "pattern": pattern}

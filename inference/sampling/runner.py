@@ -17,8 +17,15 @@ LOCAL_STRIDE, CLUSTER_STRIDE = 25, 250
 # A call costs as much as two sweeps of 100 nodes, so it returns this many draws of a chain, within this many bytes.
 MOST_LEGS, LEG_BYTES = 7, 1e6
 Kept = dict[str, np.ndarray]
-Probe = Callable[[Sweep, engine.GibbsState, int], np.ndarray]
-"""``probe(sweep, the states of all chains, the number of sweeps so far)``."""
+Look = Callable[[Sweep, engine.GibbsState, int], np.ndarray]
+"""``find(sweep, the states of all chains, the number of sweeps so far)``."""
+
+
+class Probe(NamedTuple):
+    """What is too costly for every draw, and is summed over a few."""
+
+    find: Look
+    add: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 class _Chains(NamedTuple):
@@ -63,10 +70,10 @@ class Runner:
         self.sweeps = stop
         return kept[: len(keep_at)]
 
-    def look(self, probe: Probe) -> np.ndarray:
-        """What ``probe`` finds where the chains are now."""
+    def look(self, find: Look) -> np.ndarray:
+        """What ``find`` sees where the chains are now."""
         with self._threads.limit(limits=1, user_api="blas"):
-            return probe(self._sweep, jax.device_get(self._chains.states), self.sweeps)
+            return find(self._sweep, jax.device_get(self._chains.states), self.sweeps)
 
     def take_totals(self) -> Totals:
         """The sums since the last call."""

@@ -15,7 +15,7 @@ import numpy as np
 from graphmodels.distributions.pairs import Steps, pack, unpack
 from inference.sampling.advance import Recorder, Totals
 from inference.sampling.edges import PACKED
-from inference.sampling.runner import Kept, Probe, Runner
+from inference.sampling.runner import Kept, Look, Runner
 from samplers import engine
 from samplers.means.constant import ConstantMean
 from samplers.parameters import changed
@@ -76,9 +76,9 @@ class WideRunner(Runner):
     def run_to(self, stop: int, keep_at: Sequence[int] = ()) -> list[Kept]:
         return [self._narrowed(draw) for draw in super().run_to(stop, keep_at)]
 
-    def look(self, probe: Probe) -> np.ndarray:
-        """The ``probe`` must find something of each pair."""
-        return self._pairs(super().look(probe))
+    def look(self, find: Look) -> np.ndarray:
+        """``find`` must tell something of each pair."""
+        return self._pairs(super().look(find))
 
     def take_totals(self) -> Totals:
         *sums, diverged = super().take_totals()

@@ -60,9 +60,8 @@ def _name(name: str, sweep: Sweep, group: int) -> str:
     return f"{name}_{group}" if len(sweep.prior.shape) == 3 else name
 
 
-def add_structure(estimate: Estimate, chains: Chains, sweep: Sweep, model_scale: Scaling, fdr: float | None) -> None:
+def add_structure(estimate: Estimate, chains: Chains, sweep: Sweep, scaling: Scaling, fdr: float | None) -> None:
     """Add each group's parts, and put their draws in the user's units."""
-    scale = model_scale.scale
     for group, (mean, _) in enumerate(sweep.groups):
         if not isinstance(mean, StructuredMean):
             continue
@@ -70,6 +69,7 @@ def add_structure(estimate: Estimate, chains: Chains, sweep: Sweep, model_scale:
         def own(name: str, group: int = group) -> str:
             return _name(name, sweep, group)
 
+        scale = scaling.of_group(group).scale
         parts, averaged, kept = RowParts(), chains.averaged, chains.kept
         if mean.weights is not None:
             parts.weight, parts.freedom = averaged[own("weight")], float(np.median(kept[own("freedom")]))
@@ -84,7 +84,7 @@ def add_structure(estimate: Estimate, chains: Chains, sweep: Sweep, model_scale:
             probability = as_matrix(present.mean)
             columns = {"partial_correlation": as_matrix(averaged[own("between_correlation")])}
             columns["mcse"] = as_matrix(present.mcse)
-            precision = model_scale.precision(averaged[own("between")])
+            precision = scaling.of_group(group).precision(averaged[own("between")])
             parts.between = Entries(precision, select_edges(probability, fdr), probability, columns)
         if mean.lags is not None:
             kept[own("lag")] *= scale / scale[:, None]
@@ -122,9 +122,12 @@ def _factors(
     spread = np.sqrt(np.diag(np.linalg.inv(omega) + common))
     values, vectors = np.linalg.eigh(common / np.outer(spread, spread))
     standard = (vectors * np.sqrt(np.maximum(values, 0))).T[::-1][:most]
-    # A vanished factor has the strength of noise, which is about p/n.
+    # A vanished factor has the size of noise, which is about p/n. One that pulls the way the network does is weak
+    # beside that, and yet may take much of the variance.
     strength = ((standard * spread) @ omega * (standard * spread)).sum(1)
-    standard = standard[strength > 0.5 + 2 * len(omega) / counted.sum()]
+    size = np.maximum(strength, (standard**2).sum(1))
+    standard = standard[size > 0.5 + 2 * len(omega) / counted.sum()]
     standard *= np.where(standard.sum(1) < 0, -1, 1)[:, None]
     scores = (innovation @ common_map / spread) @ np.linalg.pinv(standard)
-    return FactorPart(standard * spread * scale, standard**2, np.where(counted[:, None], scores, np.nan))
+    scores = np.where(counted[:, None], scores, np.nan)
+    return FactorPart(standard * spread * scale, standard**2, scores, most, float(values.mean()))

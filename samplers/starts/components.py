@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
 # Gains above this quantile of the variables count for no more than it, so that a cluster cannot carry a component.
 GAIN_QUANTILE = 0.6
@@ -15,6 +16,16 @@ MOST_TARGETS = 100
 MOST_NEIGHBOURS = 16
 # Beyond this, more rows would only show that no short list of neighbours is complete.
 MOST_ROWS = 2000
+# An even factor is looked for among at least the first number of columns, and among at most the second.
+EVEN_COLUMNS = (10, 200)
+# It leaves nearly all pairs this correlated, and the most distant ones this share as correlated as the next.
+LEAST_CORRELATION, PLATEAU = 0.15, 0.9
+# Their correlations exceed those of the best tree by this much, and a variable gains more than by a useless regressor.
+BEYOND_TREE, EVEN_GAIN = 0.2, 0.4
+# A hub's correlations lie at least this share of the way from a typical column's to those of the factor itself.
+HUB = 2 / 3
+# A factor reaches a column if it has this loading. A column belongs to the factor that has this share of its loadings.
+REACHES, BELONGS = 0.25, 0.7
 
 
 class Components(NamedTuple):
@@ -49,6 +60,48 @@ def find_factors(correlation: np.ndarray, rows: float, most: int, price: float =
         if min(_typical(current - without), _typical(current - with_hub)) <= 0:
             kept, current = others, without
     return Components(loadings[kept[:most]], _typical(current - nested[0]))
+
+
+def even_factor(correlation: np.ndarray, rows: float) -> np.ndarray:
+    """The loadings (1, p) of a factor that reaches all columns about equally, as a dilution does, or else (0, p).
+
+    Beside a network of positive edges such a factor predicts little that the neighbours do not. It shows in another
+    way. In a sparse network, correlations fade with the distance between two variables, and a factor stops that.
+    """
+    p = len(correlation)
+    none = np.zeros((0, p))
+    if p < EVEN_COLUMNS[0]:
+        return none
+    signs = np.where(correlation[np.abs(correlation).sum(1).argmax()] < 0, -1.0, 1.0)
+    columns = np.unique(np.linspace(0, p - 1, EVEN_COLUMNS[1]).round().astype(int))
+    aligned = correlation[np.ix_(columns, columns)] * np.outer(signs[columns], signs[columns])
+    pairs = np.triu_indices(len(columns), 1)
+    if np.quantile(aligned[pairs], 0.05) < LEAST_CORRELATION:
+        return none
+    # Along a tree, correlations multiply.
+    lengths = -np.log(aligned.clip(1e-6, 1 - 1e-6))
+    by_tree = np.exp(-shortest_path(minimum_spanning_tree(lengths), directed=False))[pairs]
+    farthest, next_farthest, *_ = np.array_split(np.argsort(by_tree), 4)
+    floor = aligned[pairs][farthest].mean()
+    if floor < PLATEAU * aligned[pairs][next_farthest].mean() or floor < by_tree[farthest].mean() + BEYOND_TREE:
+        return none
+    # A common cause may be one of the columns. Even its weakest correlations are then about the root of the others'.
+    to_columns = correlation[:, columns] * np.outer(signs, signs[columns])
+    weakest = np.sort(to_columns, axis=1)[:, : len(columns) // 3].mean(1)
+    typical = max(np.median(weakest), LEAST_CORRELATION)
+    if weakest.max() > typical + HUB * (np.sqrt(typical) - typical):
+        return none
+    rows = min(rows, MOST_ROWS)
+    gain = _typical(_fit_scores(correlation, rows, signs[None]) - _fit_scores(correlation, rows, none))
+    return np.sqrt(floor) * signs[None] if gain > EVEN_GAIN else none
+
+
+def are_clusters(loadings: np.ndarray) -> bool:
+    """Whether factors only divide the columns among them, as a questionnaire's scales do, and none reaches most."""
+    squares = _varimax(loadings) ** 2
+    reach = (squares > REACHES**2).mean(1)
+    belonging = squares.max(0) / np.maximum(squares.sum(0), 1e-300)
+    return bool(reach.max() < 0.5 and np.median(belonging) > BELONGS)
 
 
 def _outstanding(correlation: np.ndarray, rows: float, most: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from jax import Array
 
 from graphmodels.numerics.backend import namespace
 from graphmodels.numerics.rough import RoughFit
-from samplers.starts.components import find_factors
+from samplers.starts.components import even_factor, find_factors
 from samplers.starts.network import correlation_of
 from samplers.steps.moments import Moments
 
@@ -58,6 +58,7 @@ def _starting_loadings(moments: Moments, count: int) -> Array:
     correlation = correlation_of(moments)
     if xp is np:
         found = find_factors(np.asarray(correlation, float), float(moments.size), count).loadings
+        found = found if len(found) else even_factor(np.asarray(correlation, float), float(moments.size))
         return xp.pad(found * spread, ((0, count - len(found)), (0, 0))).astype(spread.dtype)
     values, vectors = xp.linalg.eigh(correlation)
     order = np.maximum(size - 1 - np.arange(count + 1), 0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inference.data.dataset import Dataset, standardize
-from inference.data.doubts.doubt import Doubt
+from inference.data.doubts.doubt import Doubt, named
 from inference.errors import as_arguments, listing
 
 _MOST_COLUMNS = 2000
@@ -15,6 +15,7 @@ _NOTHING_LEFT, _LITTLE_LEFT = 1e-7, 0.02
 _SPARE_ROWS = 10
 # Whole numbers over a shorter range than this are the levels of a scale, and are exact.
 _ROUNDED_RANGE = 20
+_MANY_ZEROS = 0.2
 
 
 def scores_of(values: np.ndarray) -> np.ndarray:
@@ -27,12 +28,13 @@ def scores_of(values: np.ndarray) -> np.ndarray:
 def duplicate_columns(dataset: Dataset, scores: np.ndarray) -> list[Doubt]:
     for group, part in [("", scores), *zip(dataset.group_names, map(scores_of, dataset.split()))]:
         if pairs := _duplicates(part):
-            named = "; ".join(f"{dataset.names[j]!r} and {dataset.names[k]!r}" for j, k in pairs[:3])
+            listed = "; ".join(f"{dataset.names[j]!r} and {dataset.names[k]!r}" for j, k in pairs[:3])
             more = f"; and {len(pairs) - 3} more pairs" if len(pairs) > 3 else ""
-            remedy = {"drop": ",".join(dict.fromkeys(dataset.names[k] for _, k in pairs))}
+            remedy = {"drop": named(dict.fromkeys(dataset.names[k] for _, k in pairs))}
             advice = f"Add {as_arguments(remedy)}." if len(pairs) <= 3 else "Leave out one of each pair with --drop."
+            where = f" in the group {group!r}" if group else ""
             text = (
-                f"Some columns are duplicates up to scale{f' in the group {group!r}' if group else ''}: {named}{more}. "
+                f"Some columns are duplicates up to scale{where}: {listed}{more}. "
                 f"Their edge has no finite strength, and their other edges cannot be told apart. {advice}"
             )
             return [Doubt(text, remedy)]
@@ -68,7 +70,9 @@ def weighted_sum(values: np.ndarray, names: Sequence[str]) -> list[Doubt]:
     # Each squared pivot is the share of a column's variance that the columns before it leave unexplained.
     left = np.diag(root) ** 2
     is_exact = left < _NOTHING_LEFT
-    rounding = _rounding_variances(values) / scaling.scale**2
+    # Counts are exact. Taken for rounded, a rare one would pass for a sum of others.
+    are_counts = not np.any(values % 1) and np.mean(values == 0) > _MANY_ZEROS
+    rounding = (not are_counts) * _rounding_variances(values) / scaling.scale**2
     if not (is_exact.any() or (rounding.any() and left.min() < 0.5)):
         return []
     # Row j has the weights of the sum that comes nearest to zero among the columns up to j.

@@ -7,8 +7,9 @@ import numpy as np
 
 from inference.data.dataset import Dataset
 from inference.data.doubts.collinear import scores_of
-from inference.data.doubts.doubt import Doubt, verb
+from inference.data.doubts.doubt import Doubt, named, verb
 from inference.data.identifiers import NEARLY_ALL
+from inference.data.ordinal import MAX_LEVELS
 from inference.errors import as_arguments, listing
 from inference.options import describe_source
 
@@ -16,6 +17,10 @@ _FEWEST_ROWS = 20
 _NAMED_LOG = re.compile(r"(?<![a-z])(log|ln)(2|10)?(?![a-z])|^log[A-Z]|^log(depth|size|total|off|exp|lib)")
 # No natural log of an exposure is larger.
 _LARGEST_LOG = 40
+# Counts are too regular if their variance is under Poisson's by this many standard errors, and by this share of it.
+_STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
+# With this share of such columns, the count model does not suit the table.
+_MANY_REGULAR = 0.25
 
 
 def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
@@ -27,16 +32,56 @@ def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
     counts = whole & (low >= 0) & ~few_levels
     is_sparse = np.mean(values == 0) > 0.5 and high.max() > 1
     if np.all(whole & (low >= 0)) and (is_sparse or counts.mean() > 0.25) and not _has_ceiling(high, counts):
-        return [Doubt("The data looks like counts. Consider --counts, or --transform sqrt.", {"counts": True})]
+        if dataset.ordinal is None and _regular_columns(values, None, dataset.members).mean() < _MANY_REGULAR:
+            return [Doubt("The data looks like counts. Consider --counts, or --transform sqrt.", {"counts": True})]
+        if dataset.ordinal is None and _has_few_levels(values) and not few_levels.all():
+            text = "The data looks like counts that vary less than Poisson counts do. Consider --ordinal all."
+            return [Doubt(text, {"ordinal": "all"})]
     if few_levels.any() and dataset.n >= _FEWEST_ROWS:
         names = listing(np.array(dataset.names)[few_levels], 4)
         return [Doubt(f"The columns {names} take few whole values. Consider --ordinal auto.", {"ordinal": "auto"})]
     scores = scores_of(values)
     skewness = np.einsum("ij,ij,ij->j", scores, scores, scores) / np.sum(~np.isnan(values), axis=0)
-    if dataset.n >= 50 and np.median(skewness) > 2:
+    if dataset.n >= 50 and np.median(skewness) > 2 and dataset.ordinal is None:
         remedy = {"transform": "log" if low.min() > 0 else "normal-scores"}
         return [Doubt(f"Most columns are strongly skewed. Consider {as_arguments(remedy)}.", remedy)]
     return []
+
+
+def too_regular(dataset: Dataset) -> list[Doubt]:
+    """Whether counts vary less than Poisson counts do. A lognormal rate can only add variance."""
+    is_regular = _regular_columns(dataset.values, dataset.exposures, dataset.members)
+    if not is_regular.any():
+        return []
+    names = np.array(dataset.names)[is_regular]
+    text = (
+        f"The counts of {listing(names, 4)} vary less than Poisson counts do, as spikes in short bins often do. The "
+        "count model takes all of their variance for noise, and so cannot find their edges."
+    )
+    if is_regular.mean() < _MANY_REGULAR:
+        return [Doubt(text)]
+    instead = {"ordinal": "all"} if _has_few_levels(dataset.values) else {"transform": "sqrt"}
+    remedy = {"counts": None, "offset": None} | instead
+    return [Doubt(f"{text} Use {as_arguments(instead)} in place of --counts.", remedy)]
+
+
+def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: list[np.ndarray]) -> np.ndarray:
+    """A mask of the columns whose squared Poisson residuals add up to clearly less than they should."""
+    exposures = np.where(np.isnan(values), np.nan, 1.0 if exposures is None else exposures)
+    squares, expected, variance = np.zeros((3, values.shape[1]))
+    for rows in groups:
+        counts, exposure = values[rows], exposures[rows]
+        shares = exposure / np.nansum(exposure, axis=0)
+        means = np.nansum(counts, axis=0) * shares
+        squares += np.nansum((counts - means) ** 2, axis=0)
+        # Given their total, Poisson counts are multinomial. These are the leading terms of that law's moments.
+        expected += np.nansum(means * (1 - shares), axis=0)
+        variance += 2 * np.nansum(means**2, axis=0)
+    return expected - squares > np.maximum(_STANDARD_ERRORS * np.sqrt(variance), _LEAST_SHORTFALL * expected)
+
+
+def _has_few_levels(values: np.ndarray) -> bool:
+    return all(len(np.unique(column)) <= MAX_LEVELS for column in values.T)
 
 
 def _has_ceiling(high: np.ndarray, is_long: np.ndarray) -> bool:
@@ -65,7 +110,7 @@ def serial_numbers(values: np.ndarray, names: Sequence[str]) -> list[Doubt]:
     # Where most columns are so, they are ranks or running totals.
     if not found or len(found) > min(3, len(names) / 2):
         return []
-    remedy = {"drop": ",".join(found)}
+    remedy = {"drop": named(found)}
     text = (
         f"{listing(found)} {verb(found, 'looks like an identifier', 'look like identifiers')}: whole numbers that "
         f"rise or count the rows, and hardly repeat. If so, add {as_arguments(remedy)}."

@@ -139,6 +139,7 @@ def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedu
     note_convergence(estimate, mode, finished)
     columns = ["effect_spike", "edge_spike", "effects", "edges", "steps", "stopped_early"]
     estimate.tables["exploration"] = pd.DataFrame(table, columns=columns)
+    edge_path[edge_spike] = effect_path[effect_spike] = mode
     correlations = [correlations_of(own) for own in edge_path.values()]
     effects = [sparse.coo_array(np.asarray(own.network.effects)) for own in effect_path.values()]
     estimate.tables["path"] = path_table(list(edge_path), correlations, source=dataset.names, target=dataset.names)

@@ -16,17 +16,19 @@ import graphmodels as gm
 from graphmodels.distributions.joint import Form, Penalty
 from graphmodels.joint import DIFFER_PRIOR, default_lambda2
 from graphmodels.numerics.backend import jit
+from inference.correlations import between_groups, by_two_groups
 from inference.data.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
+from inference.model.units import ComparisonSettings, in_own_units
 from inference.modes import paths
-from inference.modes.bootstrap import Spread, Weights
+from inference.modes.bootstrap import Bootstrap, Weights
 from inference.modes.em import Parts, begin, log_density
 from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, ready_for_refits, resolve
 from inference.modes.maximise import Limits
-from inference.modes.methods.shared import BootstrapSettings, Job
+from inference.modes.methods.shared import BootstrapSettings, Job, partials_of
 from inference.modes.path_table import path_table
 from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.reading import FLAT, Reader
@@ -40,7 +42,7 @@ _SPIKE_SETTINGS = {"prior", "ladder", "ridge", "restart", "share", "edge_prior",
 Beta = tuple[PositiveFloat, PositiveFloat]
 
 
-class JointSettings(BootstrapSettings):
+class JointSettings(ComparisonSettings, BootstrapSettings):
     form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain, chosen by AIC.")
     prior: Literal["normalized", "paper"] = Field(
         "normalized", description="The model's own prior, or the constants and cell weights of the authors' scripts."
@@ -75,11 +77,18 @@ class JointSettings(BootstrapSettings):
             return {"differ_prior": None} | given
         return given
 
+    def asks_for_paper(self) -> bool:
+        return self.prior == "paper" or self.form == "plain" or not self.share
+
 
 def _check(options: Options, settings: JointSettings) -> None:
     """Refuse what the chosen form would have to ignore."""
     if options.fdr is not None and (settings.form == "plain" or not settings.share or settings.select == "interval"):
         raise InputError("--fdr needs each group's edge probabilities: leave out form=plain, share=false and select.")
+    if settings.compare == "partial" and (settings.form == "plain" or not settings.share):
+        raise InputError(
+            "--set compare=partial needs each group's edge probabilities: leave out form=plain and share=false."
+        )
     if settings.form == "plain":
         if options.prior_edges is not None:
             raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
@@ -107,6 +116,7 @@ class _Task(NamedTuple):
     settings: JointSettings  # with its defaults filled in
     prior: Joint | None  # None for the plain form
     fdr: float | None
+    units: Scaling  # of each group, in those of the first
 
 
 class _Found(NamedTuple):
@@ -168,7 +178,9 @@ def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
         correlations.append(paths.correlations_of(mode))
         progress("Ladder", len(rungs), len(spikes))
     select = partial(select_edges, fdr=task.fdr)
-    graphs = resolve(prior, task.rows, mode, settings.tolerance, select) if settings.share else at_mode(mode)
+    graphs = at_mode(mode)
+    if settings.share:
+        graphs = resolve(prior, task.rows, mode, settings.tolerance, select, settings.compare == "partial")
     levels = [rung["spike_rate"] for rung in rungs]
     diagnostics: dict[str, object] = {name: float(getattr(prior, name)) for name in ("lambda0", "lambda1", "lambda2")}
     diagnostics |= settings.model_dump(include={"edge_prior", "differ_prior"})
@@ -220,31 +232,30 @@ def _fit(task: _Task, progress: Progress) -> _Found:
 def _replicate(weights: Weights, task: _Task) -> tuple[dict[str, Array], Array]:
     found = _fit(task._replace(rows=weights.on(task.rows)), lambda *_: None)
     omega = np.asarray(found.graphs.state.network.precision)
-    difference = (omega[:, None] - omega)[np.triu_indices(len(omega), 1)]
+    difference = between_groups(task.units.precision(omega))
     converged = found.graphs.converged and found.steps["converged"].iloc[-1]
     return {"omega": jnp.asarray(omega), "difference": jnp.asarray(difference)}, jnp.asarray(converged)
 
 
+def _partials(replicates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The partial correlations of some replicates, and their differences."""
+    partials = partials_of(replicates)
+    return partials | {"partial_difference": np.stack([between_groups(own) for own in partials["partial"]])}
+
+
 def _differences(
-    edges: Entries, differs: np.ndarray | None, fdr: float | None, spread: Spread | None, scaling: Scaling
+    edges: Entries, differs: np.ndarray | None, fdr: float | None, replicates: Bootstrap | None, scaling: Scaling
 ) -> Entries:
     """Without probabilities, any two unequal entries are selected."""
     value = edges.value[:, None] - edges.value
     differences = Entries(value, value != 0 if differs is None else select_edges(differs, fdr), differs)
-    for name in ("lower", "upper") if spread else ():
-        differences.columns[name] = np.zeros_like(value)
-        differences.columns[name][np.triu_indices(len(value), 1)] = scaling.precision(getattr(spread, name))
+    if replicates:
+        entries, partials = replicates.summaries["difference"], replicates.summaries["partial_difference"]
+        to_user = scaling.of_group(0).precision
+        ends = {"lower": to_user(entries.lower), "upper": to_user(entries.upper)}
+        ends |= {"partial_lower": partials.lower, "partial_upper": partials.upper}
+        differences.columns = {name: by_two_groups(end, len(value)) for name, end in ends.items()}
     return differences
-
-
-def _path(found: _Found, dataset: Dataset, selected: np.ndarray) -> pd.DataFrame:
-    """At the reported level a line is selected as in edges.csv, which may drop entries of the mode."""
-    axes = {"group": dataset.group_names, "source": dataset.names, "target": dataset.names}
-    table = path_table(found.levels, found.correlations, **axes)
-    reported = table["level"] == found.diagnostics["path_level"]
-    index = tuple(pd.Index(labels).get_indexer(table.loc[reported, axis]) for axis, labels in axes.items())
-    table.loc[reported, "selected"] = selected[index].astype(np.int64)
-    return table
 
 
 def _warnings(found: _Found) -> list[str]:
@@ -263,23 +274,28 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     job = Job.checked(dataset, options, settings, progress)
     _check(options, settings)
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
-    task = _Task(WeightedRows.of(values, dataset.groups), options.penalty or "fused", settings, None, options.fdr)
+    if options.standardize and settings.compare == "partial":
+        values, scaling = in_own_units(dataset, [rows - np.nanmean(rows, axis=0) for rows in dataset.split()])
+    units = scaling._replace(scale=scaling.scale / scaling.of_group(0).scale)
+    rows = WeightedRows.of(values, dataset.groups)
+    task = _Task(rows, options.penalty or "fused", settings, None, options.fdr, units)
     task = task if settings.form == "plain" else _ladder_task(task, values, dataset.prior_edges)
     found = _fit(task, progress)
 
     if task.prior is None:
         chosen = {name: (found.diagnostics[name],) for name in ("lambda1", "lambda2")}
         task = task._replace(settings=settings.model_copy(update=chosen))
-    replicates = job.resample(_replicate, task, traced=False)
+    replicates = job.resample(_replicate, task, traced=False, derive=_partials)
     graphs, warnings = found.graphs, _warnings(found)
     estimate = job.estimate(task.rows, scaling, graphs.state, replicates, graphs.selected)
     estimate.edges.probability = graphs.present
     estimate.edges.columns["shared"] = np.asarray(estimate.edges.selected.all(0))
-    spread = replicates and replicates.summaries["difference"]
-    estimate.differences = _differences(estimate.edges, graphs.differs, options.fdr, spread, scaling)
-    estimate.tables["path"] = _path(found, dataset, estimate.edges.selected)
+    estimate.differences = _differences(estimate.edges, graphs.differs, options.fdr, replicates, scaling)
+    axes = {"group": dataset.group_names, "source": dataset.names, "target": dataset.names}
+    estimate.tables["path"] = path_table(found.levels, found.correlations, **axes)
     estimate.tables["penalties" if task.prior is None else "ladder"] = found.steps.astype({"converged": int})
     estimate.diagnostics |= {"converged": not warnings, "penalty": task.coupling} | found.diagnostics
+    estimate.diagnostics["compared"] = settings.compare
     estimate.warnings[:0] = warnings
     return estimate
 

@@ -9,11 +9,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 from pydantic import Field
 
+from inference.correlations import partial_correlations
 from inference.data.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.method import Progress, Settings
-from inference.modes.bootstrap import Bootstrap, Estimator, Spread, Weights, summarise
+from inference.modes.bootstrap import Bootstrap, Derivation, Estimator, Spread, Weights, summarise
 from inference.modes.em import Parts, State, ascend, with_rows
 from inference.modes.maximise import Limits
 from inference.modes.rows import WeightedRows, complete
@@ -27,6 +28,11 @@ class BootstrapSettings(Settings):
     select: Literal["mode", "interval"] = Field(
         "mode", description="Select what is non-zero at the mode, or what has a bootstrap interval that excludes 0."
     )
+
+
+def partials_of(replicates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The partial correlations of some replicates."""
+    return {"partial": partial_correlations(replicates["omega"])}
 
 
 class Job(NamedTuple):
@@ -46,7 +52,9 @@ class Job(NamedTuple):
                 raise InputError(f"--set {name}={value} needs replicates: add --bootstrap 200.")
         return cls(dataset, options, settings, progress)
 
-    def resample(self, estimate: Estimator, problem: object, traced: bool = True) -> Bootstrap | None:
+    def resample(
+        self, estimate: Estimator, problem: object, traced: bool = True, derive: Derivation = partials_of
+    ) -> Bootstrap | None:
         """Run the bootstrap that the options ask for, if any."""
         if not self.options.bootstrap:
             return None
@@ -59,6 +67,7 @@ class Job(NamedTuple):
             replicates=self.options.bootstrap,
             weigh_prior=self.settings.bootstrap_scheme == "plain",
             traced=traced,
+            derive=derive,
             progress=self.progress,
         )
 
@@ -90,6 +99,8 @@ class Job(NamedTuple):
             filled = complete(rows, state.centre, state.network.band).values
             estimate.filled = scaling.values(np.asarray(filled)[:, : dataset.p], dataset.groups)
         if replicates and spread:
+            partials = replicates.summaries["partial"]
+            edges.columns |= {"partial_lower": partials.lower, "partial_upper": partials.upper}
             estimate.draws["bootstrap"] = {"omega": scaling.precision(spread.draws)[None]}
             estimate.diagnostics["bootstrap_replicates"] = replicates.replicates
             estimate.diagnostics["bootstrap_failures"] = replicates.failures

@@ -75,6 +75,7 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     mode = ascend(parts, rows, path.best.state, limits(1e-8))
 
     estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, Refit(parts, rows, mode, limits(1e-5))))
+    estimate.whole = scaling.precision(mode.network.precision)
     note_convergence(estimate, mode, table.pop("converged"))
     loadings = estimate.tables["loadings"] = _loadings(dataset, scaling, mode.network)
     estimate.diagnostics |= {"penalty": path.level, "trace_penalty": trace, "rank": loadings.shape[1] - 1}

@@ -48,10 +48,13 @@
       stroke: edge.partial_correlation < 0 ? data.colours.negative : data.colours.positive,
       "stroke-width": 0.6 + 0.75 * radius * size,
       "stroke-opacity": faintest + (0.95 - faintest) * size ** (crowded ? 0.8 : 0.5),
+      "stroke-dasharray": edge.rests_on_prior ? "2 6" : "none",
       class: faded ? "faded" : "",
     });
     const score = data.score ? `, ${data.score} ${formatted(scoreOf(edge))}` : "";
-    add(line, "title", {}, `${edge.source} – ${edge.target}: partial correlation ${formatted(edge.partial_correlation)}${score}`);
+    const interval = "partial_lower" in edge ? ` (${formatted(edge.partial_lower)} to ${formatted(edge.partial_upper)})` : "";
+    const value = `partial correlation ${formatted(edge.partial_correlation)}${interval}`;
+    add(line, "title", {}, `${edge.source} – ${edge.target}: ${value}${score}${edge.rests_on_prior ? ", selected by the prior" : ""}`);
   }
 
   function drawPanel(panel) {

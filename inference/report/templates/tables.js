@@ -3,12 +3,28 @@
   const LABELS = ["group", "group_a", "group_b", "source", "target", "predictor", "outcome", "node"];
   const MEANINGS = {
     partial_correlation: "The correlation with all other variables held fixed",
-    precision: "The entry of the inverse covariance, in the data's units",
+    partial_a: "The partial correlation in group a",
+    partial_b: "The partial correlation in group b",
+    partial_difference: "The partial correlation in group a, minus that in group b",
+    partial_lower: "The lower end of the 95% interval, on the scale of partial correlations",
+    partial_upper: "The upper end of the 95% interval, on the scale of partial correlations",
+    larger_in: "The group whose partial correlation is larger, counting its sign",
+    precision: "The entry of the inverse covariance, in the data's units. Its sign is opposite to the edge's",
+    precision_difference: "The precision in group a, minus that in group b",
+    precision_lower: "The lower end of the 95% interval, on the scale of the precision",
+    precision_upper: "The upper end of the 95% interval, on the scale of the precision",
+    rests_on_prior: "1 if the edge is selected although its Bayes factor is under 3",
     frequency: "The share of bootstrap replicates that select it",
     bayes_factor: "How much likelier the data are with this edge than without it",
     lower: "The lower end of the 95% interval",
     upper: "The upper end of the 95% interval",
     mcse: "The Monte Carlo error of the probability",
+  };
+
+  const ON_PRECISION = "Columns headed “precision” are in the data's units, and their sign is the opposite of the partial correlation's.";
+  const GUIDES = {
+    edges: ON_PRECISION,
+    differences: `A difference is group a minus group b. Of two negative edges, the weaker is the larger. ${ON_PRECISION}`,
   };
 
   function visibleRows(table) {
@@ -61,6 +77,7 @@
     const focus = state.focus === null ? "" : ` with ${state.focus}`;
     const cut = table.total > table.rows.length ? ` This page holds ${table.rows.length} of the ${table.total} rows in ${state.table}.csv.` : "";
     byId("row-count").textContent = `${range}${focus}.${cut}`;
+    byId("table-guide").textContent = GUIDES[state.table] ?? "";
     byId("previous").disabled = start === 0;
     byId("next").disabled = start + PAGE >= rows.length;
     for (const tab of byId("tabs").children) tab.setAttribute("aria-selected", tab.textContent === state.table);

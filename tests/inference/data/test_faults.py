@@ -8,8 +8,9 @@ import pytest
 from openpyxl import Workbook
 
 from inference import InputError
-from inference.data.checks import data_warnings
+from inference.data.checks import find_doubts
 from inference.data.prepare import prepare
+from inference.data.reading import Reading
 from inference.options import parse_options
 from tests.inference.data.files import read
 from tests.inference.toy import chain_table
@@ -139,5 +140,6 @@ def test_bad_groups(labels, message):
     ],
 )
 def test_doubtful_data_gets_a_warning(change, message):
-    assert not data_warnings(read(chain_table()), parse_options({}))
-    assert message in " ".join(data_warnings(read(change(chain_table())), parse_options({})))
+    assert not find_doubts(read(chain_table()), parse_options({}), Reading())
+    doubts = find_doubts(read(change(chain_table())), parse_options({}), Reading())
+    assert message in " ".join(doubt.text for doubt in doubts)

@@ -59,3 +59,9 @@ def test_labels_are_still_set_aside(form, place):
 def test_identifiers_and_categories_may_have_marks():
     assert read(with_column([f"({row})" for row in range(30)], 0, "id")).p == 3
     assert read(with_column(["<5", "10%", ">20"] * 10), adjust="gain").covariates.shape == (30, 2)
+
+
+def test_a_turned_table_keeps_a_column_of_percentages_as_an_annotation(tmp_path):
+    table = with_column([f"{size}%" for size in SIZES], name="GC")
+    table.rename(index="g{}".format).to_csv(tmp_path / "t.csv", index_label="gene")
+    assert read(tmp_path / "t.csv", transpose=True).rows == ("a", "b", "c")

@@ -40,7 +40,9 @@ def test_shared_own_and_unequal_edges_are_told_apart(result):
     assert result.run["diagnostics"]["converged"]
     for arm, truth in zip(["ill", "well"], TRUTH):
         np.testing.assert_allclose(np.triu(result.matrix("precision", arm), 1), np.triu(truth, 1), atol=0.15)
-    assert result.tables["differences"].set_index(["source", "target"])["difference"][SHARED] == 0
+    papers = inference.fit(simulate(), group="arm", set={"compare": "precision"})
+    assert_recovered(papers)
+    assert papers.differences.set_index(["source", "target"])["difference"][SHARED] == 0
     path = result.tables["path"]
     assert chosen(path[path["level"] == path["level"].max()], "group") == chosen(result.edges, "group")
     assert len(result.plot("path").lines) >= len(path) / path["level"].nunique()

@@ -1,0 +1,60 @@
+"""Whether a fit's edges are much weaker than the data's, as a lasso's penalty makes them."""
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from inference.correlations import partial_correlations
+from inference.data.dataset import Dataset
+from inference.estimate import Estimate
+from inference.graphs.unshrunk import MOST_NEIGHBOURS, leading_partial, neighbourhood
+from inference.model.residuals import residuals_by_group, structure_of
+from inference.options import Options
+
+# Edges that keep less than this share of their size are worth a word.
+_KEPT_SHARE = 0.7
+_MOST_EDGES = 100
+# An edge that was barely selected owes part of its size to luck, and is rightly shrunk.
+_STANDARD_ERRORS = 4.0
+
+
+def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> list[str]:
+    """Latent rows and hidden factors leave no sample to compare with, and get no note."""
+    has_factors = any(parts.factors is not None for parts in estimate.parts)
+    if dataset.counts or dataset.ordinal is not None or has_factors or not np.isfinite(estimate.edges.value).all():
+        return []
+    shape = (-1, dataset.p, dataset.p)
+    precisions = estimate.edges.value.reshape(shape)
+    selected = np.broadcast_to(estimate.edges.selected, estimate.edges.value.shape).reshape(shape)
+    with threadpool_limits(limits=1, user_api="blas"):
+        groups = residuals_by_group(dataset.values, dataset, structure_of(dataset, options))
+        pairs = [_sizes(group.rows, precisions[k], selected[k], estimate.whole) for k, group in enumerate(groups)]
+    reported, unshrunk = np.concatenate(pairs).T
+    if not len(reported):
+        return []
+    share = reported @ unshrunk / (unshrunk @ unshrunk)
+    if share >= _KEPT_SHARE:
+        return []
+    return [
+        f"This fit shrinks its edges: the clear ones have about {share:.0%} of the size that they have in the data. "
+        "Do not read them as estimates of strength. The sampler of the spike-and-slab model shrinks far less."
+    ]
+
+
+def _sizes(rows: np.ndarray, precision: np.ndarray, selected: np.ndarray, whole: np.ndarray | None) -> np.ndarray:
+    """(edges, 2): the reported and the unshrunk partial correlation of some selected edges that are beyond doubt."""
+    partial = partial_correlations(precision)
+    strength = np.abs(partial) * selected
+    edges = np.argwhere(np.triu(strength))
+    most = min(MOST_NEIGHBOURS, len(rows) // 2)
+    implied = None if whole is None else np.linalg.inv(whole)
+    sizes = []
+    for first, second in edges[:: len(edges) // _MOST_EDGES + 1]:
+        block = neighbourhood(strength, first, second, most)
+        reported = partial[first, second]
+        unshrunk = leading_partial(rows[:, block].T @ rows[:, block])
+        if implied is not None:
+            # The low-rank part accounts for some of the sample's partial correlation.
+            unshrunk = unshrunk - leading_partial(implied[np.ix_(block, block)]) + reported
+        if abs(unshrunk) * np.sqrt(max(len(rows) - len(block), 0)) > _STANDARD_ERRORS:
+            sizes.append((reported, unshrunk))
+    return np.reshape(sizes, (-1, 2))
