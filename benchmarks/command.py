@@ -20,7 +20,7 @@ from benchmarks.timing import Row, whole_process
 REVIEW = ("random-sparse-n40", "scalefree-tree-n700", "cluster-dense-n40")
 _PEER = """
 suppressMessages(library(BDgraph)); y <- as.matrix(read.csv(commandArgs(TRUE)[1], header = {header})); set.seed(1)
-fit <- bdgraph.mpl(y, iter = 10000, burnin = 2000, g.prior = 0.1, cores = 2, verbose = FALSE)
+fit <- bdgraph.mpl(y, iter = 10000, burnin = 2000, g.prior = {share}, cores = 2, verbose = FALSE)
 """
 
 
@@ -41,7 +41,8 @@ def review(name: str) -> Row:
     row, edges = cold_and_warm(folder / "data.csv")
     truth = np.loadtxt(folder / "true_edges.csv", delimiter=",")
     has_header = len(pd.read_csv(folder / "data.csv", header=None).select_dtypes("number").columns) == 0
-    peer = whole_process(["Rscript", "-e", _PEER.format(header=str(has_header).upper()), str(folder / "data.csv")])[0]
+    script = _PEER.format(header=str(has_header).upper(), share=tables.edge_share(truth))
+    peer = whole_process(["Rscript", "-e", script, str(folder / "data.csv")])[0]
     stored = json.loads((folder / "peer.json").read_text())["results"]
     return row | {
         "bdgraph.mpl s": peer,

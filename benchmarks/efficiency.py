@@ -115,7 +115,7 @@ cat(sum(time[1:2]), t(fit$p_links)[lower.tri(fit$p_links)])
 """
 
 
-def run_bdgraph(function: str, y: np.ndarray, seed: int, **options: int) -> tuple[float, np.ndarray]:
+def run_bdgraph(function: str, y: np.ndarray, seed: int, **options: float) -> tuple[float, np.ndarray]:
     """The CPU seconds of one run of a sampler of the R package BDgraph, and each pair's probability."""
     written = "".join(f", {name} = {value}" for name, value in options.items())
     script = _BDGRAPH.format(function=function, options=written)
@@ -138,9 +138,10 @@ def effective_draws(probabilities: np.ndarray) -> float:
     return of_one_draw / between_runs
 
 
-def bdgraph(y: np.ndarray, runs: int = 2, iterations: int = 5000) -> Rate:
-    """BDgraph with its defaults. Half of the iterations are burn-in, which is not charged."""
-    seconds, found = zip(*(run_bdgraph("bdgraph", y, seed, iter=iterations) for seed in range(runs)))
+def bdgraph(y: np.ndarray, edge_share: float, runs: int = 4, iterations: int = 5000) -> Rate:
+    """BDgraph with that prior probability of an edge. Half of the iterations are burn-in, which is not charged."""
+    options = {"iter": iterations, "g.prior": edge_share}
+    seconds, found = zip(*(run_bdgraph("bdgraph", y, seed, **options) for seed in range(runs)))
     probabilities = np.array(found)
     effective = effective_draws(probabilities)
     return Rate(np.mean(seconds) / iterations, effective / (iterations / 2), probabilities.mean(0))

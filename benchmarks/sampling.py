@@ -30,13 +30,20 @@ def ours(model: str, table: Table, **options: object) -> tuple[Stream, float]:
     return efficiency.gibbs(MODELS[model], table.y, *arguments, **options)
 
 
+def _bdgraph(model: str, table: Table) -> Rate:
+    """It is told the true share of edges or, on a real table, the one that we learn."""
+    if table.truth is not None:
+        return efficiency.bdgraph(table.y, tables.edge_share(table.truth))
+    return efficiency.bdgraph(table.y, float(rate_of(ours(model, table)[0], budget=2).mean.mean()))
+
+
 def _numpy(_: str, table: Table) -> Rate:
     bins = gm.covariate_bins(table.options["pair_covariate"])
     return rate_of(draw[None] for draw in numpy_sampler.sweeps(table.y, SPIKE, bins, "counts" in table.options))
 
 
 PEERS: dict[str, Callable[[str, Table], Rate]] = {
-    "BDgraph": lambda _, table: efficiency.bdgraph(table.y),
+    "BDgraph": _bdgraph,
     "NUTS": lambda model, table: rate_of(efficiency.nuts(MODELS[model], table.y), np.inf, 40),
     "NumPy": _numpy,
     "block update": lambda model, table: rate_of(ours(model, table, spike=SPIKE, update="block")[0]),

@@ -45,6 +45,11 @@ def standardised(y: np.ndarray) -> np.ndarray:
     return standardize(y)[0]
 
 
+def edge_share(truth: np.ndarray) -> float:
+    """The share of one network's pairs that are edges."""
+    return float(np.mean(truth[np.triu_indices_from(truth, 1)] != 0))
+
+
 def network(p: int, n: int | None = None, seed: int = 0) -> Table:
     y, truth, _ = sparse_network(seed, n or max(3 * p, 300), p)
     return Table(standardised(y), {}, truth)

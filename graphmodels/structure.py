@@ -44,6 +44,7 @@ class RowStructure:
         lag: how many earlier rows a row depends on, with the sites ``lag`` and ``lag_edge``. Rows are in time order.
         follows: (n,), whether a row comes one step after the row above it. A change of ``subject`` is always a gap.
         factors: the most hidden common causes, with the site ``loadings``. Spare ones vanish.
+        least_factors: how many of those cannot vanish. Give it for a factor that the network could stand in for.
 
     >>> RowStructure(lag=1, subject=["a", "a", "b", "b", "b"]).continued(5).tolist()
     [False, True, False, True, True]
@@ -55,12 +56,15 @@ class RowStructure:
     lag: int = 0
     follows: ArrayLike | None = None
     factors: int = 0
+    least_factors: int = 0
 
     def __post_init__(self) -> None:
-        for name in ("lag", "factors"):
+        for name in ("lag", "factors", "least_factors"):
             value = getattr(self, name)
             if not isinstance(value, int | np.integer) or value < 0:
                 raise ValueError(f"{name} is a whole number, zero or more; it cannot be {value!r}.")
+        if self.least_factors > self.factors:
+            raise ValueError(f"least_factors is {self.least_factors}, which is more than the {self.factors} factors.")
         if self.adjust is not None and np.ndim(self.adjust) != 2:
             raise ValueError(f"adjust must have shape (rows, covariates), not {np.shape(self.adjust)}.")
         if self.adjust is not None and not np.isfinite(np.asarray(self.adjust, float)).all():
@@ -144,7 +148,7 @@ def structured_rows(
     if structure.lag and effects is None:
         parts["lag"] = _lags(structure.lag, variance, suffix)
     if structure.factors:
-        parts["loadings"] = _loadings(structure.factors, plain.precision, suffix)
+        parts["loadings"] = _loadings(structure, plain.precision, suffix)
     return StructuredRows(plain.loc, plain.precision, count, num_lags=structure.lag, **parts)
 
 
@@ -183,7 +187,10 @@ def _lags(lags: int, variance: Array, suffix: str) -> Array:
     return numpyro.sample("lag" + suffix, LagPrior(present, precision, variance**0.5))
 
 
-def _loadings(factors: int, omega: Array, suffix: str) -> Array:
-    """The shrinkage of a spare factor can grow so large that the factor vanishes."""
-    shrinkage = numpyro.sample("factor_shrinkage" + suffix, dist.Gamma(0.5, 0.002).expand((factors,)).to_event(1))
+def _loadings(structure: RowStructure, omega: Array, suffix: str) -> Array:
+    """The shrinkage of a spare factor can grow so large that the factor vanishes. That of the others stays near 1."""
+    is_spare = np.arange(structure.factors) >= structure.least_factors
+    concentration = jnp.asarray(np.where(is_spare, 0.5, 2.0), omega.dtype)
+    rate = jnp.asarray(np.where(is_spare, 0.002, 1.0), omega.dtype)
+    shrinkage = numpyro.sample("factor_shrinkage" + suffix, dist.Gamma(concentration, rate).to_event(1))
     return numpyro.sample("loadings" + suffix, Loadings(shrinkage, omega))

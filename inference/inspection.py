@@ -12,7 +12,7 @@ from inference.data.read import read_table
 from inference.data.reading import Reading
 from inference.data.table import LabelledTable
 from inference.errors import InputError, NeedsOption
-from inference.model.combinations import resolve
+from inference.model.combinations import MODELS, resolve
 from inference.model.remedies import amended, with_conditions
 from inference.options import Options, Source, parse_options
 
@@ -79,8 +79,14 @@ def _broken_assumptions(attempt: _Attempt) -> list[Doubt] | None:
     return [with_conditions(Doubt(finding.warning, finding.remedy), attempt.options) for finding in findings]
 
 
-def _habits(dataset: Dataset, options: Options, reading: Reading) -> Iterator[Doubt]:
+def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict[str, Any]) -> Iterator[Doubt]:
     """Advice that is no fault of the table, so that a fit does not repeat it."""
+    from inference.model.assumptions import LONG_MEMORY
+
+    is_measured = not dataset.counts and dataset.ordinal is None
+    has_mode = is_measured and "map" in MODELS[options.model] and not options.factors
+    if (options.lag or 0) >= LONG_MEMORY and has_mode and options.method != "map" and "method" not in keywords:
+        yield Doubt("With so many lags, begin with the mode: add --method map.", {"method": "map"})
     if dataset.p > _MANY_VARIABLES and not options.most_variable:
         text = f"Sampling {dataset.p:,} variables takes long. Begin with those that vary most."
         yield Doubt(text, {"most_variable": USUAL_VARIABLES})
@@ -134,5 +140,5 @@ class _Reader:
         from inference.model.explained import check_explained
 
         doubts = check_explained(dataset, options) + find_doubts(dataset, options, reading)
-        doubts += _habits(dataset, options, reading)
+        doubts += _habits(dataset, options, reading, keywords)
         return _Attempt(keywords, options, dataset, reading, [with_conditions(doubt, options) for doubt in doubts])

@@ -280,6 +280,7 @@ def _time_series(memory: _Memory, rest: _Memory | None, lag: int, given: int) ->
         remarks.append("No lag that these rows allow takes all of that out.")
     if lag >= LONG_MEMORY:
         remarks.append("So long a memory suggests a smoothed or filtered series, which keeps a few false edges.")
+        remarks.append("Chains mix poorly with so many lags, and --method map keeps fewer false edges than they do.")
     if memory.is_lasting:
         remarks.append("If the rows are only sorted by a class or a batch, give that to --adjust instead.")
     return Finding({"lag": lag} if lag > given else {}, seen, " ".join(remarks))

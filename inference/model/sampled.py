@@ -72,8 +72,9 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
     if (settings.least_factors or 0) > most_factors(options):
         raise InputError(f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}.")
     if options.has_structure:
-        factors = max(count_factors(dataset, options), settings.least_factors or 0)
-        model = model.given(rows=replace(structure_of(dataset, options), factors=factors))
+        least = settings.least_factors or 0
+        factors = max(count_factors(dataset, options), least)
+        model = model.given(rows=replace(structure_of(dataset, options), factors=factors, least_factors=least))
     if isinstance(settings, SlabSettings):
         slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)

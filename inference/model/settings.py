@@ -46,7 +46,7 @@ class SamplingSettings(Settings):
     zero_inflated: bool = Field(False, description="For counts, let some be lost and recorded as zero.")
     least_factors: NonNegativeInt | None = Field(
         None,
-        description="With --factors, give the sampler at least so many. By default those that no group shows alone.",
+        description="With --factors, so many cannot vanish. By default an even factor, or those that no group shows.",
         json_schema_extra={"formerly": 0},
     )
 

@@ -93,7 +93,11 @@ def even_factor(correlation: np.ndarray, rows: float) -> np.ndarray:
         return none
     rows = min(rows, MOST_ROWS)
     gain = _typical(_fit_scores(correlation, rows, signs[None]) - _fit_scores(correlation, rows, none))
-    return np.sqrt(floor) * signs[None] if gain > EVEN_GAIN else none
+    if gain <= EVEN_GAIN:
+        return none
+    # Unlike equal loadings, those of the leading component always leave a covariance matrix.
+    (second, first), vectors = eigh(correlation, subset_by_index=(p - 2, p - 1))
+    return np.sqrt(first - second) * vectors[:, 1:].T
 
 
 def are_clusters(loadings: np.ndarray) -> bool:

@@ -180,6 +180,7 @@ def test_people_who_were_measured_once_in_each_group_need_no_subject(command):
 
 def test_the_first_advice_names_a_lag_that_is_enough(command):
     table = pd.DataFrame(filtfilt(*butter(2, 0.15), network(4, rows=600)[1], axis=0)).round(3)
+    assert follow(command, table)[0].endswith("--method map --out out")
     (finding,) = inference.fit(table).run["assumptions"]
     lag = int(finding["option"].removeprefix("--lag "))
     assert lag > 2 and "filtered" in finding["otherwise"]

@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+import inference
 from inference import plots
 from inference.report.page import render
 from tests.inference import toy
@@ -56,6 +57,23 @@ def test_groups_stand_side_by_side_at_the_given_positions(browser, tmp_path):
         boxes = [circle.bounding_box() for circle in page.locator(".node circle").all()]
     assert (boxes[1]["x"] - boxes[0]["x"]) / (boxes[1]["y"] - boxes[2]["y"]) == pytest.approx(2, abs=0.01)
     assert boxes[4]["x"] > boxes[1]["x"] and boxes[4]["y"] == pytest.approx(boxes[0]["y"])
+
+
+@pytest.mark.parametrize(
+    ("run", "mood"),
+    [
+        ({}, "good"),
+        ({"warnings": ["Two columns are duplicates."]}, "caution"),
+        ({"assumptions": [{"option": "", "seen": "The counts are fitted poorly.", "otherwise": ""}]}, "bad"),
+        ({"diagnostics": {"converged": False}}, "bad"),
+    ],
+)
+def test_nothing_is_green_unless_everything_is(browser, result, run, mood, tmp_path):
+    changed = inference.Result(result.tables, result.run | run, result.draws)
+    with open_report(browser, changed, tmp_path) as page:
+        assert page.locator("#verdict").get_attribute("class") == mood
+        assert f"Verdict: {page.locator('#verdict').text_content()}." in str(changed)
+        assert (page.locator(".good").count() > 0) == (mood == "good")
 
 
 def test_a_plot_that_fails_is_reported_and_the_page_survives(result, monkeypatch):

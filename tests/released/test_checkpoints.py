@@ -56,6 +56,11 @@ def saved_draws(result, share):
     return omega.isel(draw=slice(int(share * omega.sizes["draw"])))
 
 
+def without_units(omega):
+    spread = np.sqrt(np.diagonal(omega, axis1=-2, axis2=-1))
+    return np.asarray(omega) / spread[..., :, None] / spread[..., None, :]
+
+
 @pytest.mark.parametrize(("release", "fit"), LOOPS)
 def test_chains_and_bootstraps_go_on_where_they_stopped(release, fit, unpacked):
     released = inference.load(unpacked / "results" / fit)
@@ -66,13 +71,23 @@ def test_chains_and_bootstraps_go_on_where_they_stopped(release, fit, unpacked):
     # The rest of a run may follow other random numbers.
     assert_same_network(released, result, tolerance=0.1)
 
+    strong = result.edges[result.edges.partial_correlation.abs() > 0.3]
+    if "lower" in strong:
+        assert (strong.partial_upper * strong.partial_correlation > 0).all()
+        assert (strong.partial_lower < strong.partial_upper).all()
+
     assert min(steps[stage]) >= done > 0
     if stage == "Sampling":
         assert "Warming up" not in steps
     if stage in ("Sampling", "Bootstrap"):
         share = done / config["draws" if stage == "Sampling" else "bootstrap"]
-        assert saved_draws(released, share).size
-        np.testing.assert_allclose(saved_draws(result, share), saved_draws(released, share), rtol=1e-9)
+        old, new = saved_draws(released, share), saved_draws(result, share)
+        assert old.size
+        if stage == "Bootstrap" and config.get("robust"):
+            # The units come from the rows' weights, whose search stops a little differently on each processor.
+            np.testing.assert_allclose(new, old, rtol=1e-3)
+            old, new = without_units(old), without_units(new)
+        np.testing.assert_allclose(new, old, rtol=1e-9)
 
 
 @pytest.mark.parametrize(("release", "fit"), [("8b45f82", "joint-mcmc"), ("8b45f82", "clusters-mcmc")])
@@ -84,6 +99,23 @@ def test_a_checkpoint_keeps_the_papers_prior_and_a_new_fit_writes_all_that_it_wr
     assert_holds_all_of(inference.load(unpacked / "results" / fit), fresh)
     resumed, _ = resume(fit)
     assert resumed.run["settings"]["prior"] == "paper" and "--set prior=paper" in " ".join(resumed.run["notes"])
+
+
+@pytest.mark.parametrize(
+    ("release", "fit", "setting", "former", "present"),
+    [
+        ("8b45f82", "joint-map", "compare", "precision", "partial"),
+        ("ede9e9c", "joint-bootstrap", "compare", "precision", "partial"),
+        ("ede9e9c", "joint-mcmc", "compare", "precision", "partial"),
+        ("ede9e9c", "no-factors", "least_factors", 0, 1),
+    ],
+)
+def test_a_checkpoint_keeps_a_default_that_has_changed(fit, setting, former, present):
+    with pytest.raises(inference.InputError, match=f"different --set {setting}"):
+        resume(fit, set=keywords(fit).get("set", {}) | {setting: present})
+    resumed, _ = resume(fit)
+    assert resumed.run["settings"][setting] == former
+    assert f"--set {setting}={former}" in " ".join(resumed.run["notes"])
 
 
 def disturb(folder):

@@ -36,8 +36,9 @@ PRIORS = {
     "between_edge_probability": dist.Beta(3.0, 2.0),
     "lag_probability": dist.Beta(jnp.array([3.0, 2.0]), jnp.array([2.0, 3.0])),
     "lag_precision": dist.Gamma(4.0, jnp.array([1.0, 0.4])),
-    "factor_shrinkage": dist.Gamma(3.0, 4.0),
 }
+# Each factor's shrinkage has a prior of its own: a shape and a rate.
+SHRINKAGE = np.array([[3.0, 6.0], [4.0, 3.0]])
 NETWORK = partial(gm.spike_and_slab, edge_probability=dist.Beta(3.0, 2.0), **slabs.PRIORS)
 
 
@@ -63,7 +64,8 @@ def structure_draws(rng, structure, omega, has_slopes):
         sites |= {"lag_probability": share, "lag_precision": precision, "lag_edge": present}
         sites["lag"] = present * width * rng.normal(size=present.shape)
     if structure.factors:
-        sites["factor_shrinkage"] = rng.gamma(3, 1 / 4, (count, structure.factors))
+        shape, rate = SHRINKAGE[:, : structure.factors]
+        sites["factor_shrinkage"] = rng.gamma(shape, 1 / rate, (count, structure.factors))
         rows = gaussian_rows(rng, np.zeros((count, P)), omega, structure.factors)
         sites["loadings"] = rows / np.sqrt(sites["factor_shrinkage"][..., None])
     return sites
@@ -119,8 +121,10 @@ def check(model, before, options, kind="exact", hidden=HIDDEN, x=COVARIATES[:, :
     before = {name: value[modest] for name, value in before.items()}
     repeated = {name: np.concatenate([value] * len(suffixes)) for name, value in options.items() if np.ndim(value)}
 
+    priors = PRIORS | {"factor_shrinkage": dist.Gamma(*jnp.asarray(SHRINKAGE[:, : max(structure.factors, 1)]))}
+
     def whole_model(y):
-        with override(**{name + suffix: law for name, law in PRIORS.items() for suffix in suffixes}):
+        with override(**{name + suffix: law for name, law in priors.items() for suffix in suffixes}):
             model(y, observation=OBSERVATIONS[kind], rows=gm.RowStructure(**options | repeated))
 
     after = after_sweeps(whole_model, before, y[modest], Tuning(node_blocks=0), sweeps=8, with_own=True)

@@ -5,17 +5,21 @@ from scipy import stats
 
 import inference
 from inference import InputError
+from inference.correlations import partial_correlations
 from tests.compilations import compilations
+from tests.inference.browsing import open_report
 
 NAMES = list("abcdef")
 SHARED, OWN, UNEQUAL = ("a", "b"), ("c", "d"), ("e", "f")
 TRUTH = np.tile(np.eye(6), (2, 1, 1))
 TRUTH[:, [0, 2, 4], [1, 3, 5]] = TRUTH[:, [1, 3, 5], [0, 2, 4]] = [[0.5, 0.5, 0.5], [0.5, 0, -0.5]]
+CHAIN = np.eye(6) - 0.45 * (np.eye(6, k=1) + np.eye(6, k=-1))
+METHODS = {"map": {}, "mcmc": {"method": "mcmc", "chains": 2, "draws": 400}}
 
 
-def simulate(seed=0, sizes=(400, 250)):
+def simulate(seed=0, sizes=(400, 250), truth=TRUTH):
     rng = np.random.default_rng(seed)
-    rows = [rng.multivariate_normal(np.full(6, g / 2), np.linalg.inv(TRUTH[g]), n) for g, n in enumerate(sizes)]
+    rows = [rng.multivariate_normal(np.full(6, g / 2), np.linalg.inv(truth[g]), n) for g, n in enumerate(sizes)]
     return pd.DataFrame(np.vstack(rows), columns=NAMES).assign(arm=np.repeat(["ill", "well"], sizes))
 
 
@@ -45,6 +49,10 @@ def test_shared_own_and_unequal_edges_are_told_apart(result):
     assert papers.differences.set_index(["source", "target"])["difference"][SHARED] == 0
     path = result.tables["path"]
     assert chosen(path[path["level"] == path["level"].max()], "group") == chosen(result.edges, "group")
+    last = path[(path["level"] == path["level"].max()) & (path["selected"] == 1)].merge(
+        result.edges.drop(columns="selected")
+    )
+    np.testing.assert_array_equal(last["value"], last["partial_correlation"])
     assert len(result.plot("path").lines) >= len(path) / path["level"].nunique()
 
 
@@ -55,6 +63,54 @@ def test_units_and_order_of_columns_do_not_matter(result):
     for column, factor in ("probability", 1), ("precision", 1e4):
         moved = other.matrix(column, "ill").loc["a", NAMES[1:]] * factor
         np.testing.assert_allclose(moved, result.matrix(column, "ill").loc["a", NAMES[1:]], atol=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("units", [3.0, [0.01, 1, 5, 0.3, 200, 1]], ids=["one constant", "one for each column"])
+def test_other_units_in_one_group_are_no_difference(method, units):
+    frame = simulate(5, truth=[CHAIN, CHAIN])
+    same = inference.fit(frame, group="arm", **METHODS[method])
+    frame.loc[frame["arm"] == "well", NAMES] *= units
+    scaled = inference.fit(frame, group="arm", **METHODS[method])
+    assert not scaled.differences["selected"].any() and scaled.edges["selected"].sum() == 10
+    np.testing.assert_allclose(scaled.edges["partial_correlation"], same.edges["partial_correlation"], atol=0.02)
+    in_old_units = scaled.matrix("precision", "well") * np.outer(np.ones(6) * units, np.ones(6) * units)
+    np.testing.assert_allclose(in_old_units, same.matrix("precision", "well"), atol=0.03)
+    papers = inference.fit(frame, group="arm", set={"compare": "precision"}, **METHODS[method])
+    assert papers.differences["selected"].any() and "each group's units" in str(papers)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_removed_edge_is_the_only_difference_though_it_changes_every_variance(method):
+    cut = CHAIN.copy()
+    cut[2, 3] = cut[3, 2] = 0
+    assert (np.diag(np.linalg.inv(CHAIN)) > np.diag(np.linalg.inv(cut))).all()
+    frame = simulate(6, (5000, 5000), [CHAIN, cut])
+    assert chosen(inference.fit(frame, group="arm", **METHODS[method]).differences) == {OWN}
+
+
+@pytest.mark.parametrize("options", [{"bootstrap": 40}, METHODS["mcmc"] | {"set": {"keep": "all"}}], ids=METHODS)
+def test_a_displayed_difference_has_the_sign_of_the_partial_correlations(options, browser, tmp_path):
+    # The large units reverse the order of the two groups' entries of Ω, and the groups are not in alphabetical order.
+    frame = simulate().replace({"ill": "women", "well": "men"})
+    frame.loc[frame["arm"] == "men", NAMES] /= 10
+    fit = inference.fit(frame, group="arm", **options)
+    truth = dict(zip(["women", "men"], (pd.DataFrame(own, NAMES, NAMES) for own in partial_correlations(TRUTH))))
+    with open_report(browser, fit, tmp_path) as page:
+        page.get_by_role("tab", name="differences").click()
+        headings = [text.strip(" ▲▼") for text in page.locator("#rows th").all_text_contents()]
+        cells = [row.locator("td").all_text_contents() for row in page.locator("#rows tbody tr").all()]
+    assert {"difference", "lower", "upper"}.isdisjoint(headings) and "precision difference" in headings
+    assert len(cells) == 2
+    for row in (dict(zip(headings, own, strict=True)) for own in cells):
+        a, b, lower, difference, upper = (
+            float(row[f"partial {name}"]) for name in ("a", "b", "lower", "difference", "upper")
+        )
+        true = {name: own.loc[row["source"], row["target"]] for name, own in truth.items()}
+        assert [a, b] == pytest.approx([true[row["group a"]], true[row["group b"]]], abs=0.1)
+        assert difference == pytest.approx(a - b, abs=0.002) and lower < difference < upper and lower * upper > 0
+        assert row["larger in"] == max(true, key=true.get)
+    assert str(fit).count(" men ") >= 2
 
 
 def test_without_sharing_an_edge_of_one_group_leaks_into_the_other():
@@ -121,6 +177,8 @@ def test_bootstrap_intervals_have_the_sampling_width():
     fit = inference.fit(simulate(), group="arm", bootstrap=40)
     own = fit.edges.set_index(["group", "source", "target"]).loc[("ill", *OWN)]
     assert own["frequency"] == 1 and own["lower"] < own["precision"] < own["upper"]
+    assert own["partial_lower"] < own["partial_correlation"] < own["partial_upper"] < 0
+    assert own["partial_upper"] - own["partial_lower"] == pytest.approx(3.92 * 0.75 / np.sqrt(400), rel=0.4)
     assert own["upper"] - own["lower"] == pytest.approx(3.92 * np.sqrt(1.25 / 400), rel=0.4)
     assert fit.tables["differences"].set_index(["source", "target"])["lower"][UNEQUAL] > 0.5
 

@@ -17,6 +17,7 @@ TRUE = (OMEGA != 0)[np.triu_indices(P, 1)]
 ROWS = np.random.default_rng(0).multivariate_normal(np.full(P, 2.0), np.linalg.inv(OMEGA), 400)
 TABLE = pd.DataFrame(ROWS, columns=NAMES)
 POSITIONS = pd.DataFrame({"node": NAMES[::-1], "x": np.arange(P)[::-1] * 10.0})
+PARTIAL_ENDS = ["partial_lower", "partial_upper"]
 
 
 def assert_recovers(result, mistakes=1):
@@ -49,6 +50,27 @@ def test_intervals_from_moments_agree_with_those_from_draws(default):
     few = inference.fit(TABLE, set={"keep": 5})
     assert few.draws["posterior"].sizes["draw"] == 5
     np.testing.assert_allclose(few.edges[["lower", "upper"]], default.edges[["lower", "upper"]], atol=0.04)
+    np.testing.assert_allclose(few.edges[PARTIAL_ENDS], default.edges[PARTIAL_ENDS], atol=0.04)
+
+
+def test_a_partial_correlation_has_an_interval_on_its_own_scale():
+    result = inference.fit(TABLE / 7, set={"keep": "all"})
+    edges = result.edges[TRUE]
+    expected = np.quantile(partial_draws(result), [0.025, 0.975], axis=0).T
+    np.testing.assert_allclose(edges[PARTIAL_ENDS], expected[TRUE], atol=1e-6)
+    # The standard error of a correlation r is (1 − r²) / √n.
+    np.testing.assert_allclose(edges.partial_upper - edges.partial_lower, 3.92 * 0.84 / np.sqrt(400), rtol=0.25)
+    strongest = edges.loc[edges.partial_correlation.idxmax()]
+    assert f"{strongest.partial_lower:.2f} to {strongest.partial_upper:.2f}" in str(result)
+    assert (edges.upper < -10).all()
+
+
+def test_a_selection_that_rests_on_the_prior_is_marked(default):
+    assert not default.edges.rests_on_prior.any() and "rests on" not in str(default)
+    prior = pd.DataFrame({"source": ["v0"], "target": ["v5"], "probability": [0.995]})
+    result = inference.fit(TABLE, prior_edges=prior)
+    assert result.edges.query("rests_on_prior == 1")[["source", "target"]].values.tolist() == [["v0", "v5"]]
+    assert "For 1 of the 8 selected edges, the selection rests on the prior" in str(result)
 
 
 def test_the_log_likelihood_is_that_of_the_stored_draws(default):
@@ -64,12 +86,15 @@ def test_a_loose_fdr_selects_more_edges_within_its_rate():
     assert loose.selected.sum() > TRUE.sum() and 1 - loose.probability[loose.selected == 1].mean() <= 0.3
 
 
-def share_of_draws_beyond(result, delta):
-    """For each pair, the share of the stored draws whose partial correlation is larger than ``delta`` in size."""
+def partial_draws(result):
+    """(draws, pairs): the partial correlations of the stored draws."""
     omega = result.draws["posterior"]["omega"].to_numpy().reshape(-1, P, P)
     spread = np.sqrt(np.diagonal(omega, axis1=1, axis2=2))
-    correlation = omega / spread[:, :, None] / spread[:, None, :]
-    return (np.abs(correlation) > delta).mean(0)[np.triu_indices(P, 1)]
+    return -(omega / spread[:, :, None] / spread[:, None, :])[:, *np.triu_indices(P, 1)]
+
+
+def share_of_draws_beyond(result, delta):
+    return (np.abs(partial_draws(result)) > delta).mean(0)
 
 
 def test_delta_drops_the_edges_that_are_present_but_weaker(default):
