@@ -53,11 +53,11 @@ def unshrunk_partials(
 
     Args:
         scatters: (groups, p, p) scatter or covariance matrices.
-        rows: (groups,) their numbers of rows. The neighbours may use up half of the typical group's.
+        rows: (groups,) their numbers of rows. The neighbours may use up half of the second largest's.
         strength: (p, p), positive for the edges of any group, and zero elsewhere.
         first, second: (k,) the two ends of each pair.
     """
-    most = int(min(MOST_NEIGHBOURS, np.median(rows) // 2))
+    most = int(min(MOST_NEIGHBOURS, np.sort(rows)[-2] // 2))
     blocks = [neighbourhood(strength, j, k, most) for j, k in zip(first, second)]
     sizes = np.array([len(block) for block in blocks], int)
     partial = np.zeros((len(scatters), len(blocks)))

@@ -12,6 +12,7 @@ from pydantic import Field
 from scipy.special import chdtri
 
 from inference.data.dataset import Dataset, Scaling, standardize
+from inference.estimate import Entries, Estimate
 from inference.method import Settings
 from inference.options import Options
 
@@ -21,6 +22,8 @@ _FALSE_NEIGHBOUR = 0.1
 # A group's unexplained share of variance is drawn towards that of all groups, with the weight of this many rows.
 _PRIOR_ROWS = 10
 _LEAST_SHARE = 1e-6
+_EM_STEPS = 25
+_NORMAL_QUANTILE = 1.96
 
 
 class ComparisonSettings(Settings):
@@ -55,6 +58,32 @@ def in_own_units(dataset: Dataset, independent: list[np.ndarray]) -> tuple[np.nd
     return values / pooled, Scaling(scaling.center, spreads * pooled)
 
 
+def widen_for_units(estimate: Estimate, dataset: Dataset, scaling: Scaling) -> None:
+    """Add the uncertainty of each group's own units, if it has such, to the intervals on the scale of Ω.
+
+    A tie makes a small group's partial correlation as sure as a large one's. Its units are not: the logarithm of a
+    spread from n rows has the variance 1/(2n), and an entry has two spreads.
+    """
+    edges, differences = estimate.edges, estimate.differences
+    if scaling.scale.ndim == 1 or "lower" not in edges.columns:
+        return
+    sizes = np.array([len(rows) for rows in dataset.members])[:, None, None]
+    # The error that all groups share is in the intervals already.
+    relative = 1 / sizes - 1 / dataset.n
+    _widen(edges, relative * edges.columns["lower"] ** 2, relative * edges.columns["upper"] ** 2)
+    if differences is not None and "lower" in differences.columns:
+        variance = np.abs(edges.value[:, None] * edges.value) * (1 / sizes[:, None] + 1 / sizes)
+        _widen(differences, variance, variance)
+
+
+def _widen(entries: Entries, below: np.ndarray, above: np.ndarray) -> None:
+    """Add these variances to the two sides of the interval."""
+    for name, variance, sign in ("lower", below, -1), ("upper", above, 1):
+        reach = np.abs(entries.columns[name] - entries.value)
+        growth = np.sqrt(reach**2 + _NORMAL_QUANTILE**2 * variance) - reach
+        entries.columns[name] = entries.columns[name] + sign * growth
+
+
 def conditional_spreads(groups: list[np.ndarray]) -> np.ndarray:
     """(groups, p): each column's standard deviation given the neighbours that it has in any group."""
     moments = [_moments(rows) for rows in groups]
@@ -64,17 +93,38 @@ def conditional_spreads(groups: list[np.ndarray]) -> np.ndarray:
 
 
 def _moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The columns' spreads, their correlations over the rows that hold both, and their numbers of values."""
-    seen = ~np.isnan(rows)
-    sizes = seen.sum(0)
-    cells = np.where(seen, rows, 0)
-    spread = np.sqrt((cells**2).sum(0) / np.maximum(sizes, 1))
-    spread = np.where(spread > 0, spread, 1)
-    scores = cells / spread
-    squares = (scores**2).T @ seen
-    correlation = scores.T @ scores / np.sqrt(np.maximum(squares * squares.T, 1e-300))
+    """The columns' spreads, their correlations, and their numbers of values."""
+    sizes = (~np.isnan(rows)).sum(0)
+    unit = np.sqrt(np.nansum(rows**2, axis=0) / np.maximum(sizes, 1))
+    unit = np.where(unit > 0, unit, 1)
+    covariance = _covariance_by_em(rows / unit)
+    spread = np.sqrt(np.where(np.diag(covariance) > 0, np.diag(covariance), 1))
+    correlation = covariance / np.outer(spread, spread)
     np.fill_diagonal(correlation, 1)
-    return spread, correlation, sizes
+    return unit * spread, correlation, sizes
+
+
+def _covariance_by_em(scores: np.ndarray) -> np.ndarray:
+    """The covariance of standardised rows with missing cells. Unlike one made pair by pair, it is never indefinite."""
+    count, p = scores.shape
+    is_missing = np.isnan(scores)
+    known = np.where(is_missing, 0, scores)
+    gaps = is_missing.sum(1)
+    scatter = known.T @ known
+    # Uncorrelated rows that steady the regressions. They count for little unless the table is wide.
+    ridge = 0.1 + p * min(p / max(count, 1), 1)
+    for _ in range(_EM_STEPS if gaps.any() else 0):
+        precision = (count + ridge) * np.linalg.inv(scatter + ridge * np.eye(p))
+        filled, pull, doubt = known.copy(), known @ precision, np.zeros(p * p)
+        for size in np.unique(gaps[gaps > 0]):
+            rows = np.flatnonzero(gaps == size)
+            columns = np.nonzero(is_missing[rows])[1].reshape(len(rows), size)
+            entries = columns[:, :, None] * p + columns[:, None, :]
+            covariances = np.linalg.inv(precision.ravel()[entries])
+            filled[rows[:, None], columns] = -np.einsum("nij,nj->ni", covariances, pull[rows[:, None], columns])
+            doubt += np.bincount(entries.ravel(), covariances.ravel(), p * p)
+        scatter = filled.T @ filled + doubt.reshape(p, p)
+    return scatter / max(count, 1)
 
 
 def _unexplained(correlations: np.ndarray, sizes: np.ndarray, column: int) -> np.ndarray:
@@ -85,7 +135,7 @@ def _unexplained(correlations: np.ndarray, sizes: np.ndarray, column: int) -> np
     covariance = correlations[:, column].copy()
     variance = np.ones((groups, p))
     basis = np.zeros((groups, 0, p))
-    for _ in range(int(min(_MOST_NEIGHBOURS, p - 1, np.median(sizes) // 4))):
+    for _ in range(int(min(_MOST_NEIGHBOURS, p - 1, np.sort(sizes)[-2] // 4))):
         is_free = variance > _LEAST_SHARE
         left = np.maximum(variance[:, [column]], _LEAST_SHARE)
         explained = np.where(is_free, covariance**2 / np.where(is_free, variance, 1) / left, 0)

@@ -116,7 +116,7 @@ def unequal_partials(fisher: np.ndarray, variance: np.ndarray) -> np.ndarray:
     ``fisher`` (groups, k) has Fisher's z of each group's unshrunk partial correlation, with that ``variance``.
     """
     sharing = _weigh(fisher, variance, -(fisher**2) / variance / 2, np.ones_like(fisher), None, np.nan)
-    both = _in_both(sharing.present, sharing.one_sided)
+    both = in_both(sharing.present, sharing.one_sided)
     return np.clip((sharing.differs - sharing.one_sided) / np.maximum(both, 1e-12), 0, 1)
 
 
@@ -125,7 +125,7 @@ def partials_differ(present: np.ndarray, one_sided: np.ndarray, unequal: np.ndar
 
     ``present`` is (groups, ...), and the other two are (groups, groups, ...).
     """
-    return np.clip(one_sided + _in_both(present, one_sided) * unequal, 0, 1)
+    return np.clip(one_sided + in_both(present, one_sided) * unequal, 0, 1)
 
 
 def with_other_pairs(values: np.ndarray, first: np.ndarray, second: np.ndarray, p: int) -> np.ndarray:
@@ -136,7 +136,8 @@ def with_other_pairs(values: np.ndarray, first: np.ndarray, second: np.ndarray, 
     return matrices
 
 
-def _in_both(present: np.ndarray, one_sided: np.ndarray) -> np.ndarray:
+def in_both(present: np.ndarray, one_sided: np.ndarray) -> np.ndarray:
+    """The probability that two groups both have the edge."""
     return np.maximum(present[:, None] + present - one_sided, 0) / 2
 
 

@@ -51,7 +51,7 @@ class Chains:
     draws: int = 0
     thinning: int = 1
     diverged: int = 0
-    probed: np.ndarray | None = None  # the sum of what a probe found at the end of each batch
+    probed: np.ndarray | None = None  # the sum of what a probe found in each batch
 
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
@@ -71,6 +71,10 @@ class Chains:
     def plan(self, draws: int) -> None:
         """Cut the way to ``draws`` draws a chain into as many batches as there is room for."""
         self.ends = np.linspace(self.draws, draws, BATCHES - len(self.batches) + 1)[1:].round().astype(int).tolist()
+
+    def places(self, count: int) -> list[int]:
+        """That many evenly spaced draws of the next batch, the last of which ends it."""
+        return np.linspace(self.draws, self.ends[0], count + 1)[1:].round().astype(int).tolist()
 
     def add_batch(self, totals: Totals) -> None:
         """Close the next planned batch."""
@@ -152,12 +156,14 @@ def run_chains(
     while chains.ends:
         warmup = chains.warmup
         done, total = runner.sweeps - warmup, chains.ends[-1]
-        stop = min(done + runner.stride, chains.ends[0])
+        looks = chains.places(probe.looks if probe else 1)
+        stop = min(done + runner.stride, *(place for place in looks if place > done))
         keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
         chains.stored += runner.run_to(warmup + stop, keep_at)
+        if stop in looks:
+            take_probe()
         if stop == chains.ends[0]:
             chains.add_batch(runner.take_totals())
-            take_probe()
             _release_freed_memory()
             # A doubling often overshoots, so an extended run may end after three quarters of its batches.
             if total > schedule.draws and len(chains.ends) == BATCHES // 4 and meets_targets(chains.watched):

@@ -5,6 +5,8 @@ have no units to choose. So the groups' unshrunk partial correlations are taken 
 These are multiple imputations, and Rubin's rules add the variance between them to the variance within each.
 """
 
+from typing import NamedTuple
+
 import jax
 import numpy as np
 from jax import Array, lax, random
@@ -21,6 +23,9 @@ from samplers.sweep import Sweep
 
 # A pair is weighed if it is an edge in this share of the draws that were looked at.
 _LEAST_SHARE = 0.2
+# Latent rows differ from draw to draw, so each batch is looked at this many times.
+LATENT_LOOKS = 4
+_REPEATS = 8
 
 
 @KeptJit
@@ -59,8 +64,15 @@ def weigh(sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
     return sums
 
 
-def unequal(chains: Chains) -> np.ndarray:
-    """(groups, groups, p, p): the probability of unequal partial correlations, if both groups have the edge."""
+class Unequal(NamedTuple):
+    """Of each two groups and pair, (groups, groups, p, p)."""
+
+    probability: np.ndarray  # of unequal partial correlations, if both groups have the edge
+    mcse: np.ndarray
+
+
+def unequal(chains: Chains) -> Unequal:
+    """The Monte Carlo error is the scatter of the probability when each mean of z moves by its own error."""
     assert chains.probed is not None
     counts = chains.probed[0, 0]
     first, second = np.nonzero(np.triu(counts >= _LEAST_SHARE * counts[0, 0], 1))
@@ -68,4 +80,9 @@ def unequal(chains: Chains) -> np.ndarray:
     mean = total / count
     between = np.maximum(squares - count * mean**2, 0) / np.maximum(count - 1, 1)
     variance = variances / count + (1 + 1 / count) * between
-    return with_other_pairs(unequal_partials(mean, variance), first, second, len(counts))
+    probability = unequal_partials(mean, variance)
+
+    errors = np.sqrt(between / count) * np.random.default_rng(0).standard_normal((_REPEATS, *mean.shape))
+    squared_changes = sum((unequal_partials(mean + error, variance) - probability) ** 2 for error in errors)
+    mcse = np.sqrt(squared_changes / _REPEATS)
+    return Unequal(*(with_other_pairs(values, first, second, len(counts)) for values in (probability, mcse)))

@@ -7,12 +7,12 @@ from inference.data.dataset import Dataset
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.model.settings import JointSamplingSettings
-from inference.modes.joint_sharing import partials_differ, share
+from inference.modes.joint_sharing import in_both, partials_differ, share
 from inference.options import Options
 from inference.sampling import comparison
 from inference.sampling.chains import Chains
 from inference.sampling.edges import as_matrix, interval_of, stored_partials
-from inference.sampling.verdict import is_settled
+from inference.sampling.verdict import MCSE_LIMIT, is_settled
 from samplers.priors.groups import GroupPrior
 
 
@@ -36,7 +36,7 @@ def add_groups(
         if settings.share:
             edges.probability, differs, one_sided = _by_group(chains, slab, differs, np.bincount(dataset.groups))
             if by_partials:
-                differs = partials_differ(edges.probability, one_sided, comparison.unequal(chains))
+                differs = partials_differ(edges.probability, one_sided, comparison.unequal(chains).probability)
             edges.selected = select_edges(edges.probability, options.fdr)
             edges.columns["probability_positive"] *= edges.probability / np.maximum(slab, 1e-300)
     _add_differences(estimate, chains, differs, {}, options.fdr, by_partials)
@@ -57,12 +57,13 @@ def add_tied_groups(estimate: Estimate, chains: Chains, options: Options, by_par
     differs, error = square(watched.mean), square(watched.mcse)
     settled = square(is_settled(chains.watched, "probability_differs")) == 1
     if by_partials:
-        unequal = comparison.unequal(chains)
+        unequal, unequal_error = comparison.unequal(chains)
+        own_error = in_both(edges.probability, differs) * unequal_error
         differs = partials_differ(edges.probability, differs, unequal)
-        # The sum of its terms' errors, which is a bound. It leaves out that of `unequal`.
+        # The sum of its terms' errors, which is a bound.
         edge_error = edges.columns["mcse"]
-        error = (1 - unequal / 2) * error + unequal * (edge_error[:, None] + edge_error) / 2
-        settled &= edges.columns["settled"][:, None] & edges.columns["settled"]
+        error = (1 - unequal / 2) * error + unequal * (edge_error[:, None] + edge_error) / 2 + own_error
+        settled &= edges.columns["settled"][:, None] & edges.columns["settled"] & (own_error < MCSE_LIMIT)
     if "delta" not in estimate.diagnostics:
         edges.columns["probability_slab"] = as_matrix(chains.averaged["slab"])
     _add_differences(estimate, chains, differs, {"mcse": error, "settled": settled}, options.fdr, by_partials)

@@ -14,6 +14,7 @@ from inference.graphs.count_check import count_check
 from inference.method import Progress
 from inference.model.sampled import Model, state_model
 from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
+from inference.model.units import widen_for_units
 from inference.options import Options
 from inference.sampling import comparison, edges, stated_slab
 from inference.sampling.advance import record_shapes
@@ -75,7 +76,8 @@ def sample(
     widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
     probe = Probe(partial(stated_slab.weigh, widths), np.logaddexp) if has_odds else None
     if by_partials:
-        probe = Probe(comparison.weigh, np.add)
+        is_latent = any(rows.cells is not None for _, rows in sweep.groups) or options.has_structure
+        probe = Probe(comparison.weigh, np.add, comparison.LATENT_LOOKS if is_latent else 1)
     chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probe)
 
     scaling = model.scaling
@@ -104,6 +106,7 @@ def sample(
         add_groups(estimate, chains, sweep.prior, dataset, options, settings, by_partials)
     if isinstance(sweep.prior, TiedPrior):
         add_tied_groups(estimate, chains, options, by_partials)
+    widen_for_units(estimate, dataset, scaling)
     if isinstance(sweep.prior, SlabPrior) and has_odds:
         _add_evidence(estimate, chains, sweep.prior, widths, schedule.chains * chains.draws)
     if isinstance(sweep.prior, TiedPrior) and delta is None:

@@ -26,6 +26,7 @@ class Probe(NamedTuple):
 
     find: Look
     add: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    looks: int = 1  # in each batch
 
 
 class _Chains(NamedTuple):

@@ -22,7 +22,7 @@ from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
-from inference.model.units import ComparisonSettings, in_own_units
+from inference.model.units import ComparisonSettings, in_own_units, widen_for_units
 from inference.modes import paths
 from inference.modes.bootstrap import Bootstrap, Weights
 from inference.modes.em import Parts, begin, log_density
@@ -291,6 +291,7 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     estimate.edges.probability = graphs.present
     estimate.edges.columns["shared"] = np.asarray(estimate.edges.selected.all(0))
     estimate.differences = _differences(estimate.edges, graphs.differs, options.fdr, replicates, scaling)
+    widen_for_units(estimate, dataset, scaling)
     axes = {"group": dataset.group_names, "source": dataset.names, "target": dataset.names}
     estimate.tables["path"] = path_table(found.levels, found.correlations, **axes)
     estimate.tables["penalties" if task.prior is None else "ladder"] = found.steps.astype({"converged": int})

@@ -6,6 +6,8 @@ from scipy import stats
 import inference
 from inference import InputError
 from inference.correlations import partial_correlations
+from inference.graphs.unshrunk import unshrunk_partials
+from inference.model.units import conditional_spreads
 from tests.compilations import compilations
 from tests.inference.browsing import open_report
 
@@ -87,6 +89,30 @@ def test_a_removed_edge_is_the_only_difference_though_it_changes_every_variance(
     assert (np.diag(np.linalg.inv(CHAIN)) > np.diag(np.linalg.inv(cut))).all()
     frame = simulate(6, (5000, 5000), [CHAIN, cut])
     assert chosen(inference.fit(frame, group="arm", **METHODS[method]).differences) == {OWN}
+
+
+def test_intervals_on_the_scale_of_omega_allow_for_each_groups_estimated_units():
+    is_edge = CHAIN[np.triu_indices(6, 1)] != 0
+    equal = inference.fit(simulate(7, truth=[CHAIN, CHAIN]), group="arm", bootstrap=20).differences[is_edge]
+    assert (equal["lower"] * equal["upper"] < 0).sum() >= 4
+    fits = [inference.fit(simulate(seed, (30, 2000), [CHAIN] * 2), group="arm", **METHODS["mcmc"]) for seed in range(6)]
+    small = pd.concat(fit.edges.query("group == 'ill'")[is_edge] for fit in fits)
+    assert ((small["lower"] < -0.45) & (small["upper"] > -0.45)).mean() > 0.8
+
+
+def test_missing_cells_among_collinear_columns_leave_equal_groups_equal_units():
+    rng = np.random.default_rng(8)
+    covariance = 0.96 ** np.abs(np.arange(12)[:, None] - np.arange(12))
+    whole, gappy = rng.multivariate_normal(np.zeros(12), covariance, (2, 500))
+    gappy[rng.random(gappy.shape) < 0.35] = np.nan
+    truth = np.diag(np.linalg.inv(covariance)) ** -0.5
+    np.testing.assert_allclose(conditional_spreads([whole, gappy]), [truth, truth], rtol=0.2)
+
+
+def test_tiny_groups_do_not_shorten_what_large_ones_hold_fixed():
+    covariances = np.tile(np.linalg.inv(CHAIN), (5, 1, 1))
+    found = unshrunk_partials(covariances, np.array([2, 900, 2, 800, 2]), np.abs(CHAIN), np.array([2]), np.array([3]))
+    np.testing.assert_allclose(found.partial, 0.45)
 
 
 @pytest.mark.parametrize("options", [{"bootstrap": 40}, METHODS["mcmc"] | {"set": {"keep": "all"}}], ids=METHODS)
