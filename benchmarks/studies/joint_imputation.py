@@ -73,7 +73,7 @@ def one_split(frame: pd.DataFrame, seed: int) -> dict[str, dict[str, float]]:
         "Lee-Carter alone (i.i.d.)": {"MSE": np.mean(residuals[hidden] ** 2), "edges": 0, "converged": True},
         "FGL with as many edges as DSS-FGL": score(plain),
         "DSS-FGL": score(paper),
-        "default": score(fit()),
+        "default": score(fit(compare="precision")),
     }
 
 

@@ -23,16 +23,18 @@ def paper(rates: np.ndarray, **settings: Any) -> dict[str, Any]:
 AR1_RATES, POWER_LAW_RATES = np.arange(2, 203, 10), np.arange(6, 52, 5)
 # The paper's λ₂ = 0.1 for the plain lasso is per row, and a group has 150.
 AIC = {"standardize": False, "set": {"form": "plain", "lambda2": 15}}
+# The paper scores the entries of Ω, so the groups are compared by those.
+OF_ENTRIES = {"set": {"compare": "precision"}}
 METHODS: dict[str, dict[str, dict[str, Any]]] = {
     "two-groups": {
-        "default": {},
+        "default": OF_ENTRIES,
         "DSS-FGL": paper(AR1_RATES, lambda2=1, ridge=0.01),
         "DSS-FGL, normalized prior": paper(AR1_RATES, lambda2=1, ridge=0.01, prior="normalized"),
         "SS-FGL": paper(AR1_RATES, lambda2=1, ridge=0.01, form="single"),
         "FGL by AIC": AIC,
     },
     "three-groups": {
-        "default": {},
+        "default": OF_ENTRIES,
         "DSS-FGL": paper(POWER_LAW_RATES, lambda2=0.1),
         "DSS-GGL": paper(POWER_LAW_RATES, lambda2=0.1) | {"penalty": "group"},
         "FGL by AIC": AIC,
