@@ -14,7 +14,7 @@ import inference
 from benchmarks import tables
 from benchmarks.tables import Table
 from benchmarks.timing import Row, costs, measure, run_r
-from inference.model import combinations
+from inference.specify import combinations
 
 _HUGE = """
 suppressMessages(library(huge)); y <- as.matrix(read.table(commandArgs(TRUE)[1]))

@@ -18,11 +18,11 @@ from benchmarks import tables
 from benchmarks.tables import Table
 from benchmarks.timing import Row, whole_process
 from inference import catalog
-from inference.data import limits
-from inference.data.prepare import prepare
+from inference.data.prepare.steps import prepare
 from inference.errors import as_arguments
-from inference.model.combinations import resolve
+from inference.memory import limits
 from inference.options import parse_options
+from inference.specify.combinations import resolve
 
 SHORT = {"warmup": 8, "draws": 32}
 

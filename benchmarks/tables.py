@@ -13,7 +13,7 @@ from graphmodels.simulate.adjusted import sparse_network
 from graphmodels.simulate.chain import chain_sample
 from graphmodels.simulate.clusters import affiliation
 from graphmodels.simulate.joint import three_group_power_law
-from inference.data.dataset import standardize
+from inference.dataset import standardize
 from inference.graphs.joint_scores import EdgeCounts, count_edges
 
 FOLDER_VARIABLE = "GRAPHMODELS_BENCHMARK_DATA"

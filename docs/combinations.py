@@ -1,7 +1,7 @@
 """Print combinations.md, from the tables by which a fit accepts or refuses its options."""
 
 from inference.errors import flag
-from inference.model.combinations import CONFLICTS, MODELS, reason_for
+from inference.specify.combinations import CONFLICTS, MODELS, reason_for
 
 SHOWN = ("counts", "ordinal", "slab", "prior_edges", "pair_covariate", "sample_size", "factors", "fdr", "bootstrap")
 

@@ -1,15 +1,15 @@
 """Bayesian sparse graphical models, as NumPyro models."""
 
 from graphmodels import distributions
-from graphmodels.adjusted import adjusted, covariate_bins, sparse_low_rank
-from graphmodels.chain import LassoRates, chain_graph
-from graphmodels.classic import bayesian_glasso, horseshoe, spike_and_slab
-from graphmodels.clusters import clustered_spike_and_slab, latent_clusters
-from graphmodels.joint import grouped_spike_and_slab, joint_spike_and_slab
-from graphmodels.lasso import spike_and_slab_lasso
-from graphmodels.losses import loss_chances
+from graphmodels.models.adjusted import adjusted, covariate_bins, sparse_low_rank
+from graphmodels.models.chain import LassoRates, chain_graph
+from graphmodels.models.classic import bayesian_glasso, horseshoe, spike_and_slab
+from graphmodels.models.clusters import clustered_spike_and_slab, latent_clusters
+from graphmodels.models.joint import grouped_spike_and_slab, joint_spike_and_slab
+from graphmodels.models.lasso import spike_and_slab_lasso
 from graphmodels.observations import Counts, Gaussian, Ordinal
 from graphmodels.structure import RowStructure
+from graphmodels.zero_inflation import loss_chances
 
 __all__ = [
     "clustered_spike_and_slab",

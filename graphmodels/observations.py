@@ -13,10 +13,10 @@ from scipy import special
 
 from graphmodels.distributions import CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
 from graphmodels.distributions.base import as_float, is_concrete
-from graphmodels.losses import kept_moments
 from graphmodels.numerics.algebra import column_sums
 from graphmodels.numerics.backend import full_precision, namespace
 from graphmodels.numerics.trees import register_record
+from graphmodels.zero_inflation import kept_moments
 
 
 class Units(NamedTuple):

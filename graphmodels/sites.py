@@ -14,7 +14,7 @@ from numpyro.primitives import Messenger
 from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.base import as_float, checked_table, is_concrete
 from graphmodels.numerics.backend import namespace
-from graphmodels.numerics.rough import filled, rough_fit, tamed
+from graphmodels.numerics.quick_fit import filled, rough_fit, tamed
 from graphmodels.observations import Counts, Gaussian, Observation, Units
 from graphmodels.structure import RowStructure, structured_rows
 

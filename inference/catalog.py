@@ -16,7 +16,7 @@ def load_method(model: str, method: str) -> Method:
     if method == "mcmc":
         return import_module("inference.sampling.methods").METHODS[model]
     if method == "empirical-bayes":
-        return import_module("inference.sampling.empirical_bayes").METHOD
+        return import_module("inference.sampling.empirical_bayes.method").METHOD
     return import_module(f"inference.modes.methods.{model}_{method}".replace("-", "_")).METHOD
 
 

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from inference import catalog, out_of_memory
-from inference.data import limits
-from inference.data.checks import find_doubts
-from inference.data.doubts.doubt import Doubt
-from inference.data.prepare import prepare
+from inference.data.checks.table import find_doubts
+from inference.data.doubt import Doubt
+from inference.data.prepare.steps import prepare
 from inference.errors import InputError
-from inference.io.checkpoint_folder import recorded_names
-from inference.model.combinations import is_sampled, resolve
-from inference.model.remedies import with_conditions
+from inference.memory import limits
 from inference.options import Options, Source, describe_source, parse_options
+from inference.specify.combinations import is_sampled, resolve
+from inference.specify.remedies import with_conditions
+from inference.storage.checkpoint_folder import recorded_names
 
 if TYPE_CHECKING:
     from pydantic import BaseModel
 
-    from inference.data.dataset import Dataset
+    from inference.dataset import Dataset
     from inference.estimate import Estimate
     from inference.method import Method, Progress, Settings
     from inference.result import Result
@@ -68,10 +68,10 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
 
     from inference.execution import devices, surroundings
     from inference.graphs.shrinkage import shrinkage_notes
-    from inference.model.assumptions import check_assumptions
-    from inference.model.explained import check_explained
     from inference.result import Result
     from inference.results.assemble import assemble
+    from inference.specify.assumptions import check_assumptions
+    from inference.specify.explained import check_explained
 
     if chosen.scheduler is None:
         _check_device(dataset, chosen)

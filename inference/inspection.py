@@ -3,18 +3,18 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from inference.data.checks import find_doubts
-from inference.data.dataset import Dataset
-from inference.data.doubts.doubt import Doubt
-from inference.data.limits import USUAL_VARIABLES
-from inference.data.prepare import prepare_table
+from inference.data.account import Reading
+from inference.data.checks.table import find_doubts
+from inference.data.doubt import Doubt
+from inference.data.prepare.steps import prepare_table
 from inference.data.read import read_table
-from inference.data.reading import Reading
 from inference.data.table import LabelledTable
+from inference.dataset import Dataset
 from inference.errors import InputError, NeedsOption
-from inference.model.combinations import MODELS, resolve
-from inference.model.remedies import amended, with_conditions
+from inference.memory.limits import USUAL_VARIABLES
 from inference.options import Options, Source, parse_options
+from inference.specify.combinations import MODELS, resolve
+from inference.specify.remedies import amended, with_conditions
 
 # Each remedy may bring another fault to light. No table has needed nearly so many.
 _MOST_REMEDIES = 24
@@ -71,7 +71,7 @@ def _first_untried(doubts: list[Doubt] | None, tried: list[dict[str, Any]]) -> D
 
 def _broken_assumptions(attempt: _Attempt) -> list[Doubt] | None:
     # This imports JAX, which a table that cannot be read should not wait for.
-    from inference.model.assumptions import check_assumptions
+    from inference.specify.assumptions import check_assumptions
 
     findings = check_assumptions(attempt.dataset, attempt.options, attempt.reading.aside)
     if findings is None:
@@ -81,7 +81,7 @@ def _broken_assumptions(attempt: _Attempt) -> list[Doubt] | None:
 
 def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict[str, Any]) -> Iterator[Doubt]:
     """Advice that is no fault of the table, so that a fit does not repeat it."""
-    from inference.model.assumptions import LONG_MEMORY
+    from inference.specify.assumptions import LONG_MEMORY
 
     is_measured = not dataset.counts and dataset.ordinal is None
     has_mode = is_measured and "map" in MODELS[options.model] and not options.factors
@@ -137,7 +137,7 @@ class _Reader:
             self.tables[options.transpose] = read_table(self.data, "the data", options)
         dataset, reading = prepare_table(self.tables[options.transpose], options)
 
-        from inference.model.explained import check_explained
+        from inference.specify.explained import check_explained
 
         doubts = check_explained(dataset, options) + find_doubts(dataset, options, reading)
         doubts += _habits(dataset, options, reading, keywords)

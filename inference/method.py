@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 from pydantic import BaseModel, ConfigDict
 
 if TYPE_CHECKING:
-    from inference.data.dataset import Dataset
+    from inference.dataset import Dataset
     from inference.estimate import Estimate
     from inference.options import Options
 

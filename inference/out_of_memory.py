@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from inference.io import checkpoint_folder
+from inference.storage import checkpoint_folder
 
 # XLA has no class for this error. It gives a status in capitals, and then the words of its allocator or of CUDA.
 _XLA_REPORT = re.compile(r"[A-Z_]+: .*(?i:out.of.memory|failed to allocate|alloc_failed|bad_alloc)", re.DOTALL)

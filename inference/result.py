@@ -11,8 +11,8 @@ import pandas as pd
 
 from inference import plots
 from inference.errors import InputError
-from inference.io import folder, store
 from inference.results.record import FitRecord
+from inference.storage import result_files, result_folder
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -75,10 +75,10 @@ class Result(FitRecord):
         from inference.report.page import render
         from inference.results.views import write_graphml
 
-        with folder.replacing(Path(path)) as scratch:
+        with result_folder.replacing(Path(path)) as scratch:
             write_graphml(self, scratch / "network.graphml")
             (scratch / "report.html").write_text(render(self), encoding="utf-8", newline="\n")
-            store.write(scratch, self.tables, self.draws, self.run)
+            result_files.write(scratch, self.tables, self.draws, self.run)
 
     def __repr__(self) -> str:
         from inference.results.summary import as_text
@@ -102,4 +102,4 @@ def load(path: str | PathLike[str]) -> Result:
     ...     inference.load(out).edges.equals(result.edges)
     True
     """
-    return Result(*store.read(Path(path).expanduser()))
+    return Result(*result_files.read(Path(path).expanduser()))

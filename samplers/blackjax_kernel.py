@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from jax import Array, random
 
-from samplers import engine, scripted
+from samplers import engine, script_sweep
+from samplers.columns.dense import Update
 from samplers.parts import Position
-from samplers.steps.column import Update
 from samplers.tuning import Tuning
 
 if TYPE_CHECKING:
@@ -37,13 +37,14 @@ def graph_gibbs(
     # BlackJAX takes a second to import, which users of the NumPyro kernel need not pay.
     from blackjax.base import SamplingAlgorithm
 
-    sweep = scripted.ScriptedSweep.read(model, args, kwargs, Tuning(update, node_blocks, column_passes), shared=True)
+    tuning = Tuning(update, node_blocks, column_passes)
+    sweep = script_sweep.ScriptedSweep.read(model, args, kwargs, tuning, shared=True)
 
     def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
         sweep.check_start(position or {})
-        return scripted.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
+        return script_sweep.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
 
     def step(rng_key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:
-        return scripted.step(sweep, rng_key, state)
+        return script_sweep.step(sweep, rng_key, state)
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

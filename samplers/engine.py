@@ -11,8 +11,8 @@ from graphmodels.numerics.backend import full_precision, jit, namespace
 from graphmodels.numerics.batching import in_turn
 from graphmodels.numerics.keys import unrolled
 from samplers.parts import Position
-from samplers.reading import Sites
 from samplers.sweep import Sweep
+from samplers.trace.sites import Sites
 from samplers.tuning import Tuning
 
 Tree = TypeVar("Tree")

@@ -10,16 +10,43 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
+from numpyro.primitives import Messenger
 from numpyro.util import identity, is_prng_key
 
+from graphmodels.distributions import CensoredRows
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import split_like
-from samplers import engine, scripted
-from samplers.likelihood import WithoutCensoredLikelihood
+from samplers import engine, script_sweep
+from samplers.columns.dense import Update
 from samplers.parts import Position
-from samplers.steps.column import Update
-from samplers.tracing import substituted
+from samplers.trace.probes import substituted, unwrapped
 from samplers.tuning import Tuning
+
+
+class WithoutCensoredLikelihood(Messenger):
+    """A model whose :class:`CensoredRows` sites are hidden from NumPyro's ``log_likelihood``.
+
+    Such a site has the density 1 at every draw, which says nothing of how well a row is predicted, and the row's
+    probability has no closed form. A seeded run of the model, from which ArviZ takes the observed data, hides nothing.
+    It equals the model that it wraps, since ``numpyro.infer.Gibbs`` requires its kernels' models to be equal.
+    """
+
+    _seeded = False
+
+    def postprocess_message(self, msg: dict[str, Any]) -> None:
+        if msg["type"] == "sample" and not msg["is_observed"]:
+            self._seeded = msg["kwargs"].get("rng_key") is not None
+
+    def process_message(self, msg: dict[str, Any]) -> None:
+        censored = msg["type"] == "sample" and msg["is_observed"] and isinstance(unwrapped(msg["fn"]), CensoredRows)
+        if censored and not self._seeded:
+            msg["stop"] = True
+
+    def __eq__(self, other: object) -> bool:
+        return bool(self.fn == (other.fn if isinstance(other, WithoutCensoredLikelihood) else other))
+
+    def __hash__(self) -> int:
+        return hash(self.fn)
 
 
 class GraphGibbsState(NamedTuple):
@@ -116,25 +143,25 @@ class GraphGibbs(MCMCKernel):
 
     def _read(
         self, args: tuple, kwargs: dict[str, Any] | None, auxiliary: Position | None = None
-    ) -> scripted.ScriptedSweep:
-        return scripted.ScriptedSweep.read(self._model, args, kwargs or {}, self._tuning, self._shared, auxiliary)
+    ) -> script_sweep.ScriptedSweep:
+        return script_sweep.ScriptedSweep.read(self._model, args, kwargs or {}, self._tuning, self._shared, auxiliary)
 
 
 @jit
-def _start(sweep: scripted.ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
+def _start(sweep: script_sweep.ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
     def one_chain(key: Array, given: Position) -> GraphGibbsState:
         key, init_key = split_like(key)
-        state = scripted.init(sweep, init_key, given)
+        state = script_sweep.init(sweep, init_key, given)
         return GraphGibbsState(state.position, state.auxiliary, jnp.array(False), key)
 
     return one_chain(keys, given) if is_prng_key(keys) else jax.vmap(one_chain)(keys, given)
 
 
 @jit
-def _advance(sweep: scripted.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
+def _advance(sweep: script_sweep.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = split_like(state.rng_key)
-        moved, info = scripted.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
+        moved, info = script_sweep.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))
         return GraphGibbsState(moved.position, moved.auxiliary, info.diverging, key)
 
     return one_chain(state) if is_prng_key(state.rng_key) else jax.vmap(one_chain)(state)

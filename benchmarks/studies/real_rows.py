@@ -13,10 +13,10 @@ import pandas as pd
 
 import inference
 from benchmarks import unplain
-from inference.data.prepare import prepare
-from inference.model.assumptions import check_assumptions
-from inference.model.combinations import resolve
+from inference.data.prepare.steps import prepare
 from inference.options import parse_options
+from inference.specify.assumptions import check_assumptions
+from inference.specify.combinations import resolve
 
 ROWS, RATE = 400, 0.05
 COVARIATES = ["age", "site"]

@@ -1,5 +1,6 @@
 """The distributions that the models are made of. Use them to write a model of your own."""
 
+from graphmodels.distributions.base import Distribution, RestrictedPrior
 from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
 from graphmodels.distributions.clusters import BlockEdges, ClusterPrecisionPrior, Memberships
 from graphmodels.distributions.inverse_gaussian import InverseGaussian
@@ -37,6 +38,7 @@ __all__ = [
     "ChainRows",
     "ClusterPrecisionPrior",
     "DiagonalTracePrior",
+    "Distribution",
     "Edges",
     "EffectPrior",
     "ElasticNetSlab",
@@ -56,6 +58,7 @@ __all__ = [
     "OpeningPrecision",
     "PoissonRows",
     "PrecisionPrior",
+    "RestrictedPrior",
     "RowWeights",
     "ScaleMixtureSlab",
     "Slab",

@@ -12,7 +12,7 @@ from graphmodels.distributions.base import Distribution, is_concrete
 from graphmodels.distributions.rows import GaussianRows
 from graphmodels.numerics.algebra import cho_solve, cholesky, inverse, log_det, solve_triangular, symmetric
 from graphmodels.numerics.backend import full_precision, namespace
-from graphmodels.numerics.rough import Own
+from graphmodels.numerics.quick_fit import Own
 
 
 def earlier_rows(rows: Own, lags: int) -> Own:

@@ -34,7 +34,7 @@ app = typer.Typer(
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        from inference.io.release import own_version
+        from inference.storage.release import own_version
 
         typer.echo(f"graphmodels {own_version()}")
         raise typer.Exit
@@ -159,8 +159,8 @@ _take_flags_of_fit(inspect)
 
 def _keywords(flags: dict[str, Any]) -> dict[str, Any]:
     """The flags as keywords of `inference.fit`."""
-    from inference.io.config import parse_assignments
     from inference.options import scales_from_flags
+    from inference.storage.config import parse_assignments
 
     keywords = {name: value for name, value in flags.items() if name not in ("data", "out", "no_standardize")}
     keywords["standardize"] = not flags["no_standardize"]
@@ -177,7 +177,7 @@ def run(
 ) -> None:
     """Fit with the options in a TOML file."""
     from inference.cli.process import fit_and_save
-    from inference.io.config import read_config
+    from inference.storage.config import read_config
 
     options = read_config(config)
     written = options.pop("out", None)

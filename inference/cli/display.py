@@ -17,8 +17,8 @@ from rich.text import Text
 
 from inference import catalog
 from inference.errors import as_arguments, flag, listing, printable
-from inference.io.folder import read_record
-from inference.model.combinations import MODELS, methods_of
+from inference.specify.combinations import MODELS, methods_of
+from inference.storage.result_folder import read_record
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -18,9 +18,9 @@ from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
 from inference.errors import InputError, printable
 from inference.fitting import fit
-from inference.io import checkpoint_folder, program_folder
-from inference.io.folder import check_destination, read_record
-from inference.io.lock import locked
+from inference.storage import checkpoint_folder, program_folder
+from inference.storage.lock import locked
+from inference.storage.result_folder import check_destination, read_record
 
 if TYPE_CHECKING:
     from inference.method import Progress

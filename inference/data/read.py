@@ -5,19 +5,19 @@ from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 
-from inference.data import npy
-from inference.data.budget import Budget
-from inference.data.choice import read_entries
+from inference.data.formats import npy
 from inference.data.formats.binary import reader_for
-from inference.data.formats.exports import recognised
-from inference.data.frames import from_array, from_frame
-from inference.data.grid import to_table
-from inference.data.large import read_large
-from inference.data.matlab import matlab_version
+from inference.data.formats.choice import read_entries
+from inference.data.formats.frames import from_array, from_frame
+from inference.data.formats.matlab import matlab_version
 from inference.data.table import LabelledTable
-from inference.data.text import read_text
+from inference.data.text.delimited import read_text
+from inference.data.text.exports import recognised
+from inference.data.text.grid import to_table
+from inference.data.text.large_files import read_large
 from inference.data.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
 from inference.errors import InputError
+from inference.memory.budget import Budget
 from inference.options import Options, Source
 
 # What pandas, R and readr call a column of row names when it has been read back once.
@@ -75,7 +75,7 @@ def _parse(raw: bytes, budget: Budget) -> LabelledTable:
             raise InputError(f"{label} is {kind}. Save the table as CSV or .xlsx.")
     members = zip_members(raw)
     if WORKBOOK_PART in members:
-        from inference.data.workbook import read_workbook
+        from inference.data.formats.excel import read_workbook
 
         return to_table(read_workbook(raw, options.sheet, budget), options)
     if members and not is_npz(members):
@@ -99,7 +99,7 @@ def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | Non
         return _read_matlab
     is_parquet = raw.startswith(b"PAR1") and raw.endswith(b"PAR1")
     if is_parquet or raw.startswith(b"ARROW1\0\0"):
-        from inference.data import arrow
+        from inference.data.formats import arrow
 
         return arrow.read_parquet if is_parquet else arrow.read_feather
     return None
@@ -108,10 +108,10 @@ def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | Non
 def _read_matlab(raw: bytes, budget: Budget) -> LabelledTable:
     version = matlab_version(raw)
     if version == "7.3":
-        from inference.data.matlab73 import entries_of_version_73
+        from inference.data.formats.matlab73 import entries_of_version_73
 
         return read_entries(entries_of_version_73(raw, budget), budget)
-    from inference.data.matlab5 import entries_of_version_4, entries_of_version_5
+    from inference.data.formats.matlab5 import entries_of_version_4, entries_of_version_5
 
     list_entries = entries_of_version_4 if version == "4" else entries_of_version_5
     return read_entries(list_entries(raw, budget), budget)

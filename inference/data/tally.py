@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data import npy
-from inference.data.budget import Budget, PastLimit
+from inference.data.formats import npy
 from inference.data.formats.binary import format_of
-from inference.data.formats.exports import recognised
-from inference.data.grid import to_table
 from inference.data.identifiers import may_identify
-from inference.data.large import head_of
 from inference.data.spelling import as_spelled
 from inference.data.table import LabelledTable
-from inference.data.text import marked_encoding, read_text
+from inference.data.text.delimited import marked_encoding, read_text
+from inference.data.text.exports import recognised
+from inference.data.text.grid import to_table
+from inference.data.text.large_files import head_of
 from inference.errors import InputError
+from inference.memory.budget import Budget, PastLimit
 from inference.options import Options
 
 # A line of only these bytes is no row. Nor is a comment, or one of GEO's descriptions.

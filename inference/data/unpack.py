@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from inference.data.budget import Budget
 from inference.data.formats.binary import damaged, format_of
 from inference.data.tally import RowTally
 from inference.errors import InputError, listing
+from inference.memory.budget import Budget
 
 _ZIP_MAGIC = b"PK\x03\x04"
 WORKBOOK_PART = "xl/workbook.xml"

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.execution import checkpoint, cluster, devices
 from inference.execution.identity import identify
 from inference.method import Settings

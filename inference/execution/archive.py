@@ -12,7 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from inference.io.folder import rename
+from inference.storage.result_folder import rename
+
+# A file names the module of each record. These are the modules that have moved since a release.
+_MOVED = {"inference.sampling.batches": "inference.sampling.run.batches"}
 
 
 def write(path: Path, tree: Any, fit: dict[str, Any]) -> None:
@@ -58,7 +61,7 @@ def read(path: Path, is_wanted: Callable[[dict[str, Any] | None], bool]) -> Any:
             if kind == "dict":
                 return {name: build(value) for name, value in content.items()}
             if kind == "record":
-                record: Any = getattr(sys.modules[content[0]], content[1])
+                record: Any = getattr(sys.modules[_MOVED.get(content[0], content[0])], content[1])
                 fields = build(content[2])
                 return tuple.__new__(record, [fields[name] for name in record._fields])
             if kind in ("tuple", "list"):

@@ -20,9 +20,9 @@ import numpy as np
 
 from inference.errors import printable
 from inference.execution import archive
-from inference.io import checkpoint_folder
-from inference.io.checkpoint_folder import Identity, Origin, Versions
-from inference.io.release import own_version
+from inference.storage import checkpoint_folder
+from inference.storage.checkpoint_folder import Identity, Origin, Versions
+from inference.storage.release import own_version
 
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
 INTERVAL = 2.0

@@ -11,7 +11,7 @@ from typing import Any
 
 from jax.sharding import Mesh
 
-from inference.io.program_folder import STARTED
+from inference.storage.program_folder import STARTED
 
 _PACKAGES = ("graphmodels", "samplers", "inference")
 _LIBRARIES = ("jax", "jaxlib", "numpyro", "numpy", "scipy")

@@ -6,11 +6,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.execution.checkpoint import digest
-from inference.io.checkpoint_folder import Identity
 from inference.method import Settings
 from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options
+from inference.storage.checkpoint_folder import Identity
 
 # Format 1 counts these fields of a dataset even at their defaults.
 _ALWAYS_COUNTED = ("counts",)

@@ -19,7 +19,7 @@ from jax import export
 
 from graphmodels.numerics.backend import full_precision, jit
 from inference.execution import fingerprint
-from inference.io import program_folder
+from inference.storage import program_folder
 
 
 class _Program(NamedTuple):

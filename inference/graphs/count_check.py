@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import Estimate
 
 # Each draw costs a matrix inverse and a matrix of memory.

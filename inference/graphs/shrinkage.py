@@ -4,11 +4,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from inference.correlations import partial_correlations
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.graphs.unshrunk import MOST_NEIGHBOURS, leading_partial, neighbourhood
-from inference.model.residuals import residuals_by_group, structure_of
 from inference.options import Options
+from inference.specify.residuals import residuals_by_group, structure_of
 
 # Edges that keep less than this share of their size are worth a word.
 _KEPT_SHARE = 0.7

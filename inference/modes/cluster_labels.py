@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from graphmodels.distributions.clusters import Structure
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.errors import InputError, listing
 from inference.modes.clusters_start import best_clustering
 from inference.modes.priors.tied_clusters import Clustering

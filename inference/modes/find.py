@@ -14,9 +14,9 @@ from graphmodels.numerics.backend import by_platform, full_precision, jit
 from graphmodels.numerics.batching import in_turn
 from inference.modes.bootstrap import replicate_weights
 from inference.modes.em import Parts, State, begin, log_density
+from inference.modes.from_model import Layout, Reader
 from inference.modes.maximise import Limits
 from inference.modes.means import level_of
-from inference.modes.reading import Layout, Reader
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import default_schedule
 from inference.modes.walk import walk_to_end

@@ -16,7 +16,7 @@ from inference.modes.rows import WeightedRows
 from inference.modes.walk import Rung, Schedule, walk
 
 
-class Point(NamedTuple):
+class PathPoint(NamedTuple):
     """One penalty's fit, and its score: lower is better."""
 
     state: State
@@ -31,7 +31,7 @@ class ScoredPath(NamedTuple):
     scores: np.ndarray
     correlations: list[sparse.coo_array]
     converged: np.ndarray
-    best: Point
+    best: PathPoint
 
     @property
     def level(self) -> float:
@@ -87,16 +87,18 @@ def misfit(state: State) -> float:
     return float(deviance(state.evidence, state.centre, state.network.band))
 
 
-def ebic_point(state: State, gamma: float) -> Point:
+def ebic_point(state: State, gamma: float) -> PathPoint:
     """The fit with its extended BIC (Foygel and Drton, 2010). A part of rank r counts rp − r(r − 1)/2 parameters."""
     p, edges = state.network.graph.shape[-1], count_edges(state)
     rank = 0 if state.network.rank is None else int(state.network.rank)
     parameters = edges + rank * p - rank * (rank - 1) / 2
     price = parameters * np.log(state.evidence.sizes.sum()) + 4 * gamma * edges * np.log(p)
-    return Point(state, misfit(state) + price, bool(state.converged))
+    return PathPoint(state, misfit(state) + price, bool(state.converged))
 
 
-def follow(levels: np.ndarray, points: Iterable[Point], noise: float, report: Callable[[int, int], None]) -> ScoredPath:
+def follow(
+    levels: np.ndarray, points: Iterable[PathPoint], noise: float, report: Callable[[int, int], None]
+) -> ScoredPath:
     """Collect the ``points`` of falling ``levels``, holding only the best one's matrices.
 
     The dense end of a path is by far the dearest. It is skipped once the penalty is under ``noise``, the score has

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy.special import erfc
 
-from graphmodels.lasso import NARROWING, chance_level
+from graphmodels.models.lasso import NARROWING, chance_level
 from graphmodels.numerics.algebra import inverse, log_det
 from graphmodels.numerics.backend import jit, namespace
 from inference.modes.em import Parts, State

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import stats
 
 from graphmodels import RowStructure
-from graphmodels.numerics.rough import sums_by
-from inference.data.covariance import stand_in_rows
-from inference.data.dataset import Dataset
+from graphmodels.numerics.quick_fit import sums_by
+from inference.data.prepare.covariance import stand_in_rows
+from inference.dataset import Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, RowParts
-from inference.model.residuals import Residuals, residuals_by_group, structure_of
 from inference.options import Options
+from inference.specify.residuals import Residuals, residuals_by_group, structure_of
 
 # With fewer people, resampling them says too little, and blocks of their rows are resampled.
 FEWEST_UNITS = 8

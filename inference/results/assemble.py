@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import Estimate
-from inference.io.store import plain
 from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
 from inference.results.evidence import (
@@ -23,6 +22,7 @@ from inference.results.evidence import (
 from inference.results.record import FitRecord
 from inference.results.shown import reported_path
 from inference.results.structured import no_factors, structure_notes
+from inference.storage.result_files import plain
 
 # Under each heading, a text for each variable.
 Annotations = Mapping[str, Sequence[str]]

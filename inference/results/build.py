@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.results.structured import structure_tables
 from inference.results.tables import (

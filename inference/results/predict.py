@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from inference.data.predictors import encode_like
+from inference.data.prepare.predictors import encode_like
 from inference.data.read import read_table
 from inference.errors import InputError
 from inference.options import Options, Source

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, FactorPart, RowParts
 from inference.results.tables import edge_table, long_table
 

@@ -1,1 +1,1 @@
-"""Running chains in bounded memory, and turning them into summaries and a verdict."""
+"""The sampled methods: run the chains of a model, and sum them up."""

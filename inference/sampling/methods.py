@@ -1,9 +1,9 @@
 """Each model's sampled method. They differ in their settings alone."""
 
 from inference.method import Method
-from inference.model import settings
 from inference.sampling.posterior import run
-from inference.sampling.schedule import sampling_memory
+from inference.sampling.run.schedule import sampling_memory
+from inference.specify import settings
 
 _SETTINGS: dict[str, type[settings.SamplingSettings]] = {
     "spike-and-slab": settings.SpikeSettings,

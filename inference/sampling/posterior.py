@@ -7,31 +7,31 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from inference.data.dataset import Dataset, Scaling
+from inference.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.graphs.count_check import count_check
 from inference.method import Progress
-from inference.model.sampled import Model, state_model
-from inference.model.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
-from inference.model.units import widen_for_units
 from inference.options import Options
-from inference.sampling import comparison, edges, stated_slab
-from inference.sampling.advance import record_shapes
-from inference.sampling.chains import Chains, NewRunner, run_chains
-from inference.sampling.counts import count_laws
-from inference.sampling.covariate import add_covariate, posterior_curves
-from inference.sampling.doubts import add_stand_ins, crowding_warnings
-from inference.sampling.effects import add_effects
-from inference.sampling.groups import add_groups, add_tied_groups
-from inference.sampling.imputed import filled_table, latent_gaps
-from inference.sampling.network import add_log_likelihood, add_low_rank
 from inference.sampling.recorder import DrawRecorder
-from inference.sampling.runner import Probe, Runner
-from inference.sampling.schedule import schedule_for
+from inference.sampling.run.advance import record_shapes
+from inference.sampling.run.chains import Chains, NewRunner, run_chains
+from inference.sampling.run.runner import Probe, Runner
+from inference.sampling.run.schedule import schedule_for
+from inference.sampling.run.verdict import verdict
 from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
-from inference.sampling.structured import add_structure
-from inference.sampling.verdict import verdict
+from inference.sampling.summaries import bayes_factors, edges
+from inference.sampling.summaries.counts import count_laws
+from inference.sampling.summaries.covariate import add_covariate, posterior_curves
+from inference.sampling.summaries.doubts import add_stand_ins, crowding_warnings
+from inference.sampling.summaries.effects import add_effects
+from inference.sampling.summaries.groups import LATENT_LOOKS, add_groups, add_tied_groups, weigh_partials
+from inference.sampling.summaries.imputed import filled_table, latent_gaps
+from inference.sampling.summaries.network import add_log_likelihood, add_low_rank
+from inference.sampling.summaries.structured import add_structure
+from inference.specify.sampled import Model, state_model
+from inference.specify.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
+from inference.specify.units import widen_for_units
 from samplers.engine import read_sweep
 from samplers.priors.groups import GroupPrior
 from samplers.priors.slab import SlabPrior
@@ -45,7 +45,7 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
     tables: dict[str, pd.DataFrame] = {}
     if options.model == "clusters":
         # This brings in scikit-learn, which takes a second to import, and which no other sampled model needs.
-        from inference.sampling.clusters import with_clusters
+        from inference.sampling.summaries.clusters import with_clusters
 
         model, tables = with_clusters(model, dataset, options)
     estimate = sample(model, sweep_of(model, settings), dataset, options, settings, progress)
@@ -73,11 +73,11 @@ def sample(
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
     if "evidence_width" in settings.model_fields_set and not has_odds:
         raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
-    widths = tuple(dict.fromkeys([settings.evidence_width, *stated_slab.WIDTHS]))
-    probe = Probe(partial(stated_slab.weigh, widths), np.logaddexp) if has_odds else None
+    widths = tuple(dict.fromkeys([settings.evidence_width, *bayes_factors.WIDTHS]))
+    probe = Probe(partial(bayes_factors.weigh, widths), np.logaddexp) if has_odds else None
     if by_partials:
         is_latent = any(rows.cells is not None for _, rows in sweep.groups) or options.has_structure
-        probe = Probe(comparison.weigh, np.add, comparison.LATENT_LOOKS if is_latent else 1)
+        probe = Probe(weigh_partials, np.add, LATENT_LOOKS if is_latent else 1)
     chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probe)
 
     scaling = model.scaling
@@ -95,7 +95,7 @@ def sample(
 
     add_structure(estimate, chains, sweep, scaling, options.fdr)
     if "cluster" in chains.kept:
-        from inference.sampling.clusters import add_clusters
+        from inference.sampling.summaries.clusters import add_clusters
 
         add_clusters(estimate, chains, dataset)
     if "mean" in chains.watched:
@@ -150,7 +150,7 @@ def _has_spike(sweep: Sweep) -> bool:
 
 def _add_evidence(estimate: Estimate, chains: Chains, prior: SlabPrior, widths: tuple[float, ...], draws: int) -> None:
     assert chains.probed is not None and prior.edges is not None
-    factors = stated_slab.bayes_factors(chains.probed, chains.watched["probability"].mean, draws)
+    factors = bayes_factors.bayes_factors(chains.probed, chains.watched["probability"].mean, draws)
     estimate.bayes_factors = dict(zip(widths, edges.as_matrix(factors)))
     estimate.prior_probability = probability = _prior_probability(prior, chains)
     is_learned = np.triu(np.ones(prior.shape, bool), 1)
@@ -162,7 +162,7 @@ def _add_evidence(estimate: Estimate, chains: Chains, prior: SlabPrior, widths: 
 def _prior_probability(prior: SlabPrior, chains: Chains) -> np.ndarray:
     """That of each pair, at the posterior mean of η."""
     if prior.labels is not None:
-        from inference.sampling.clusters import mean_prior_probability
+        from inference.sampling.summaries.clusters import mean_prior_probability
 
         return mean_prior_probability(np.asarray(prior.labels.blocks), chains)
     share = chains.watched.get("edge_probability")

@@ -11,17 +11,17 @@ from graphmodels.distributions.low_rank import with_diagonal
 from graphmodels.distributions.pairs import Steps, pack, per_pair
 from graphmodels.distributions.tied import is_different, is_edge
 from graphmodels.numerics.algebra import inverse
-from inference.sampling.advance import Draw
-from inference.sampling.edges import record_edges
-from inference.sampling.imputed import MissingCells, record_gaps
-from inference.sampling.structured import record_structure
+from inference.sampling.run.advance import Draw
+from inference.sampling.summaries.edges import record_edges
+from inference.sampling.summaries.imputed import Gaps, record_gaps
+from inference.sampling.summaries.structured import record_structure
+from samplers.conditionals.conjugate import pool
 from samplers.parts import Position, Record, static
 from samplers.priors.clusters import ClusterPrior
 from samplers.priors.groups import GroupPrior
 from samplers.priors.labels import Labels
 from samplers.priors.slab import SlabPrior
 from samplers.priors.tied import TiedPrior
-from samplers.steps.hyper import pool
 from samplers.sweep import Sweep
 
 _SLAB_SITES = ("node_rate", "diagonal_rate", "slab_precision", "slab_mean", "edge_probability")
@@ -32,7 +32,7 @@ class DrawRecorder(Record):
 
     delta: float | None
     ordinal: np.ndarray | None
-    gaps: tuple[MissingCells | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
+    gaps: tuple[Gaps | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
     has_curves: bool = static(default=False)
     by_partials: bool = static(default=False)  # whether groups are compared by their partial correlations
     has_squares: bool = static(default=True)  # false for a checkpoint that lacks those of the partial correlations

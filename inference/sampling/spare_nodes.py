@@ -13,12 +13,12 @@ import jax
 import numpy as np
 
 from graphmodels.distributions.pairs import Steps, pack, unpack
-from inference.sampling.advance import Recorder, Totals
-from inference.sampling.edges import PACKED
-from inference.sampling.runner import Kept, Look, Runner
+from inference.sampling.run.advance import Recorder, Totals
+from inference.sampling.run.runner import Kept, Look, Runner
+from inference.sampling.summaries.edges import PACKED
 from samplers import engine
 from samplers.means.constant import ConstantMean
-from samplers.parameters import changed
+from samplers.parts.parameters import changed
 from samplers.priors.slab import SlabPrior
 from samplers.sweep import Sweep
 

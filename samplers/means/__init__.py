@@ -1,1 +1,1 @@
-"""What is taken out of a row. Each module holds one kind of :class:`samplers.means.base.Mean`."""
+"""What is taken out of a row. Each module holds one kind of :class:`samplers.parts.mean.Mean`."""

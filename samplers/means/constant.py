@@ -8,12 +8,12 @@ import numpyro.distributions as dist
 from jax import Array
 
 from graphmodels.distributions import GaussianRows
-from samplers.means.base import Mean, fixed_level, level_in_units, read_level
-from samplers.parameters import read_law
-from samplers.parts import Position
-from samplers.reading import Sites
-from samplers.rows.base import Rows, has_own_means
-from samplers.steps.hyper import NormalLaw
+from samplers.conditionals.conjugate import NormalLaw
+from samplers.parts import Mean, Position, Rows, read_level
+from samplers.parts.mean import fixed_level, level_in_units
+from samplers.parts.parameters import read_law
+from samplers.parts.rows import has_own_means
+from samplers.trace.sites import Sites
 
 
 class ConstantMean(Mean):

@@ -10,19 +10,17 @@ from jax.scipy.special import logit
 
 from graphmodels.distributions import ChainRows, EffectPrior, variates
 from graphmodels.numerics.algebra import inverse
-from samplers.means.base import Mean, Rescaling, level_in_units, read_level
-from samplers.means.design import Design
-from samplers.parameters import Parameter
-from samplers.parts import Position, Record, static
-from samplers.reading import Sites
-from samplers.rows.base import Rows, has_own_means
+from samplers.conditionals.conjugate import BetaLaw, GammaLaw, share_of
+from samplers.conditionals.effects import EffectLaw, swap_effects, update_effects
+from samplers.conditionals.moments import Evidence
+from samplers.joint_moves.flips import FlipPrior, FollowedFlips, FollowsFlips, Products
+from samplers.joint_moves.node_scales import NodeScaling, ScalesNodes
+from samplers.joint_moves.rescaling import Rescaling
+from samplers.parts import Design, Mean, Parameter, Position, Record, Rows, read_level, static
+from samplers.parts.mean import level_in_units
+from samplers.parts.rows import has_own_means
 from samplers.starts.chain import ChainStart
-from samplers.steps.effect_swaps import EffectLaw, swap_effects
-from samplers.steps.effects import update_effects
-from samplers.steps.following import Entries, FollowedFlips, Products
-from samplers.steps.hyper import BetaLaw, GammaLaw, share_of
-from samplers.steps.moments import Evidence
-from samplers.steps.node_scales import NodeScaling
+from samplers.trace.sites import Sites
 
 
 class DirectEffects(Record):
@@ -83,7 +81,7 @@ class DirectEffects(Record):
         return rest._replace(power=rest.power + position[self.present].sum(), quadratic=rest.quadratic + quadratic)
 
     def node_scaling(self, position: Position, evidence: Evidence, cross: Array, omega: Array) -> NodeScaling:
-        """See :mod:`samplers.steps.node_scales`. ``cross`` is XᵀY."""
+        """See :mod:`samplers.joint_moves.node_scales`. ``cross`` is XᵀY."""
         assert evidence.signal is not None
         psi = position[self.psi]
         quadratic = evidence.scatter * omega + evidence.signal * inverse(omega) - 2 * jnp.diag((psi * cross).sum(0))
@@ -93,10 +91,10 @@ class DirectEffects(Record):
     def scaled(self, position: Position, factor: Array) -> Position:
         return position | {self.psi: factor * position[self.psi]}
 
-    def entries(self, position: Position) -> Entries:
+    def entries(self, position: Position) -> FlipPrior:
         """The prior of Ψ given its hyperparameters."""
         zeros = jnp.zeros_like(position[self.psi])
-        return Entries(zeros + self._slab_precision(position), zeros, zeros + logit(self.probability.value(position)))
+        return FlipPrior(zeros + self._slab_precision(position), zeros, zeros + logit(self.probability.value(position)))
 
     def with_effects(self, position: Position, psi: Array) -> Position:
         return position | {self.psi: psi, self.present: (psi != 0).astype(jnp.int32)}
@@ -117,7 +115,7 @@ class DirectEffects(Record):
         return position | self.probability.named(probability) | self.precision.named(precision)
 
 
-class SparseEffects(Mean):
+class SparseEffects(Mean, FollowsFlips, ScalesNodes):
     """A level and direct effects, for rows that are otherwise plain."""
 
     reads = (ChainRows,)
@@ -146,10 +144,6 @@ class SparseEffects(Mean):
 
     @property
     def has_signal(self) -> bool:
-        return True
-
-    @property
-    def can_scale_nodes(self) -> bool:
         return True
 
     @property
@@ -190,12 +184,12 @@ class SparseEffects(Mean):
         return self.effects.node_scaling(position, self.evidence(position, rows), cross, omega)
 
     def flip_entries(
-        self, key: Array, position: Position, rows: Rows, omega: Array, prior: Entries
+        self, key: Array, position: Position, rows: Rows, omega: Array, prior: FlipPrior
     ) -> tuple[Position, Array]:
         assert self.followed is not None
         evidence = super().evidence(position, rows)
         data = Products(evidence.size, evidence.scatter, self.design.cross(position, rows), self.design.gram)
-        stacked = Entries(*(jnp.concatenate(parts) for parts in zip(prior, self.effects.entries(position))))
+        stacked = FlipPrior(*(jnp.concatenate(parts) for parts in zip(prior, self.effects.entries(position))))
         entries = self.followed.step(key, jnp.concatenate([omega, position[self.effects.psi]]), data, stacked)
         return self.effects.with_effects(position, entries[len(omega) :]), entries[: len(omega)]
 

@@ -11,37 +11,38 @@ from graphmodels.distributions.base import as_float
 from graphmodels.distributions.structured import earlier_rows, with_factors
 from graphmodels.numerics.algebra import inverse, symmetric
 from graphmodels.numerics.backend import namespace
-from graphmodels.numerics.rough import filled, rough_fit
-from samplers.means.base import Mean, Rescaling, level_in_units, read_level
+from graphmodels.numerics.quick_fit import filled, rough_fit
+from samplers.conditionals.conjugate import NormalLaw
+from samplers.conditionals.moments import Evidence, Moments, moments_of
+from samplers.joint_moves.node_scales import NodeScaling, ScalesNodes
+from samplers.joint_moves.rescaling import Rescales, Rescaling
+from samplers.joint_moves.shifts import FollowsColumns, TiltsColumns
 from samplers.means.effects import DirectEffects
-from samplers.parameters import Parameter
-from samplers.parts import Position, static
-from samplers.reading import Sites
-from samplers.rows.base import Rows, has_own_means
+from samplers.means.structure.coefficients import draw_coefficients
+from samplers.means.structure.factors import Factors
+from samplers.means.structure.lags import Lags, Opening
+from samplers.means.structure.layout import RowLayout
+from samplers.means.structure.likelihood import RowLikelihood
+from samplers.means.structure.people import People
+from samplers.means.structure.start import StructureStart
+from samplers.means.structure.weights import TailWeights
+from samplers.parts import Mean, Parameter, Position, Rows, read_level, static
+from samplers.parts.mean import level_in_units
+from samplers.parts.rows import has_own_means
 from samplers.starts.chain import ChainStart
-from samplers.steps.hyper import NormalLaw
-from samplers.steps.moments import Evidence, Moments, moments_of
-from samplers.steps.node_scales import NodeScaling
-from samplers.structure.coefficients import draw_coefficients
-from samplers.structure.factors import Factors
-from samplers.structure.lags import Lags, Opening
-from samplers.structure.likelihood import RowLikelihood
-from samplers.structure.panel import Panel
-from samplers.structure.people import People
-from samplers.structure.start import StructureStart
-from samplers.structure.weights import Weights
+from samplers.trace.sites import Sites
 
 
-class StructuredMean(Mean):
+class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
     """The parts of :class:`StructuredRows`. A part that the model lacks is None."""
 
     reads = (StructuredRows,)
 
-    panel: Panel
+    panel: RowLayout
     size: Array  # the number of rows that are evidence about Ω
     num_lags: int = static()
     adjustment: Parameter[NormalLaw]
-    weights: Weights | None
+    weights: TailWeights | None
     people: People | None
     opening: Opening | None
     lags: Lags | None
@@ -58,7 +59,7 @@ class StructuredMean(Mean):
             sites.refuse(site, f"it needs the shape {law.shape()}, and one loc for all rows")
         observed = as_float(sites.value(site))
         table = rows.init({})[rows.name] if site in sites.latent else filled(namespace(observed).asarray(observed))
-        panel = Panel.of(law, namespace(table).asarray(table))
+        panel = RowLayout.of(law, namespace(table).asarray(table))
         size = panel.mass.sum()
         people = None if law.levels is None else People.read(sites, site)
         factors = None if law.loadings is None else Factors.read(sites, site)
@@ -88,7 +89,7 @@ class StructuredMean(Mean):
             size=size,
             num_lags=law.num_lags,
             adjustment=adjustment,
-            weights=Weights.read(sites, site) if robust else None,
+            weights=TailWeights.read(sites, site) if robust else None,
             people=people,
             opening=Opening.read(sites, site, rows.count - size) if law.num_lags else None,
             lags=None if law.lag is None else Lags.read(sites, site),
@@ -113,7 +114,7 @@ class StructuredMean(Mean):
 
     @property
     def can_stretch(self) -> bool:
-        return not (self.has_signal or self.num_lags)
+        return not self.num_lags
 
     def estimate(self, rows: Rows) -> Moments:
         return self.start.left
@@ -224,7 +225,7 @@ class StructuredMean(Mean):
         return rows.refresh(key, position, mean, likelihood.precision, lax.rsqrt(likelihood.weight[rows.index, None]))
 
     def of_rows(self, position: Position, omega: Array) -> Array:
-        """The centres of all rows. Only loose rows ask for them, and those are all incomplete."""
+        """The centres of all rows. Only latent rows ask for them, and those are all incomplete."""
         return self._centres(position)
 
     def _centres(self, position: Position) -> Array:
@@ -233,7 +234,7 @@ class StructuredMean(Mean):
         centres = panel.ones[:, None] * self.level.value(position) + panel.covariates @ self.adjustment.value(position)
         return centres if self.people is None else centres + panel.of_people(position[self.people.site])
 
-    def tilt(self, key: Array, position: Position, rows: Rows) -> Position:
+    def tilt(self, key: Array, position: Position, rows: TiltsColumns) -> Position:
         if self.level.law is None or self.adjustment.law is None:
             return position
         design = jnp.column_stack([self.panel.ones, self.panel.covariates])
@@ -243,12 +244,12 @@ class StructuredMean(Mean):
         return position | self.level.named(slopes[0] + change[0]) | self.adjustment.named(slopes[1:] + change[1:])
 
     def stretched(self, position: Position, factor: Array) -> Position:
-        return (
-            position if self.factors is None else position | {self.factors.site: position[self.factors.site] * factor}
-        )
+        if self.factors is None:
+            return position
+        return position | {self.factors.site: position[self.factors.site] * factor}
 
     def scaling(self, position: Position, rows: Rows, omega: Array) -> Rescaling:
-        """Weights, if there are any, shrink as Ω grows. The likelihood then stays as it is."""
+        """TailWeights, if there are any, shrink as Ω grows. The likelihood then stays as it is."""
         likelihood = self.likelihood(position, rows, omega)
         zero = jnp.zeros_like(self.size)
         if self.weights is None:

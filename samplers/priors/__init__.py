@@ -1,1 +1,1 @@
-"""What Ω looks like. Each module holds one kind of :class:`samplers.priors.base.Prior`."""
+"""What Ω looks like. Each module holds one kind of :class:`samplers.parts.prior.Prior`."""

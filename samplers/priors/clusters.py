@@ -9,15 +9,14 @@ from jax import Array, random
 
 from graphmodels.distributions import ClusterPrecisionPrior, LaplaceSlab, variates
 from graphmodels.distributions.pairs import above_diagonal, pack, unpack
-from samplers.parameters import Parameter, changed
-from samplers.parts import Position
-from samplers.priors.base import Prior, Start
+from samplers.columns.entry_prior import EntryPrior
+from samplers.conditionals.clusters import PairLikelihood
+from samplers.conditionals.conjugate import GammaLaw
+from samplers.parts import Parameter, Position, Prior, Start
+from samplers.parts.parameters import changed
 from samplers.priors.labels import Labels
-from samplers.reading import Sites
 from samplers.starts.clusters import entry_sizes
-from samplers.steps.clusters import PairLikelihood
-from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import GammaLaw
+from samplers.trace.sites import Sites
 
 
 class ClusterPrior(Prior):

@@ -9,13 +9,12 @@ from jax import Array, random
 from graphmodels.distributions import Edges, JointPrecisionPrior, variates
 from graphmodels.distributions.joint import cell_log_weights
 from graphmodels.distributions.pairs import above_diagonal, as_symmetric, mirror, pack, sum_pairs, unpack
-from samplers.parameters import Parameter, changed, symmetrized
-from samplers.parts import Position, Record, static
-from samplers.priors.base import Prior, Start
-from samplers.reading import Sites
-from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, share_of
-from samplers.steps.joint_scales import draw_category, draw_conditional_prior
+from samplers.columns.entry_prior import EntryPrior
+from samplers.conditionals.conjugate import BetaLaw, share_of
+from samplers.conditionals.group_scales import draw_category, draw_conditional_prior
+from samplers.parts import Parameter, Position, Prior, Record, Start, static
+from samplers.parts.parameters import changed, symmetrized
+from samplers.trace.sites import Sites
 
 
 class Indicators(Record):

@@ -9,13 +9,12 @@ from jax import Array, random
 
 from graphmodels.distributions import Memberships, variates
 from graphmodels.distributions.base import is_concrete
-from samplers.parameters import Parameter
-from samplers.parts import Position, Record, static
-from samplers.reading import Sites
+from samplers.conditionals.clusters import PairLikelihood, draw_bonded, draw_singly
+from samplers.conditionals.conjugate import DirichletLaw
+from samplers.conditionals.moments import Moments
+from samplers.parts import Parameter, Position, Record, static
 from samplers.starts.clusters import link_strengths, perturbed, spectral_clusters
-from samplers.steps.clusters import PairLikelihood, draw_bonded, draw_singly
-from samplers.steps.hyper import DirichletLaw
-from samplers.steps.moments import Moments
+from samplers.trace.sites import Sites
 
 
 class Labels(Record):

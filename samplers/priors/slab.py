@@ -1,6 +1,7 @@
 """A slab, with or without a spike, whose parameters may depend on a pair covariate or hold a low-rank part."""
 
 import copy
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -23,18 +24,18 @@ from graphmodels.distributions import (
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
 from graphmodels.numerics import elementary
-from samplers.parameters import changed, read_law, symmetrized
-from samplers.parts import Position, static
-from samplers.priors.base import Prior, Start
+from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.relabel import BlockOdds, relabel
+from samplers.conditionals.clusters import PairLikelihood
+from samplers.conditionals.conjugate import BetaLaw, GammaLaw, NormalLaw, pool
+from samplers.conditionals.moments import Evidence
+from samplers.joint_moves.shifts import StretchingPrior
+from samplers.parts import Position, Prior, Start, static
+from samplers.parts.parameters import changed, read_law, symmetrized
 from samplers.priors.labels import Labels
-from samplers.reading import Sites
+from samplers.priors.slab_hyperparameters import HyperStep, at_roles
 from samplers.starts.network import LOG_SPREAD, without_entries
-from samplers.steps.clusters import PairLikelihood
-from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw, pool
-from samplers.steps.hyperparameters import HyperStep, at_roles
-from samplers.steps.moments import Evidence
-from samplers.steps.relabel import BlockOdds, relabel
+from samplers.trace.sites import Sites
 
 
 def _draws_its_own_scales(slab: Slab) -> bool:
@@ -70,7 +71,7 @@ def _low_rank_diagonal(sites: Sites, slab_mean: str, steps: PairValue) -> str | 
     return None
 
 
-class SlabPrior(Prior):
+class SlabPrior(Prior, StretchingPrior):
     """A precision prior as the model states it, and the priors of those of its parameters that are latent sites.
 
     A *role* is "omega", "edge", "edge_probability", "low_rank", "low_rank_diagonal" or an argument of
@@ -241,21 +242,21 @@ class SlabPrior(Prior):
         variance = law.slab.update_variance(key, distance, pack(self.in_slab(position)), position[self.variance])
         return position | {self.variance: variance}
 
-    def draw_with_columns(self, key: Array, position: Position, evidence: Evidence) -> Position:
+    def draw_columns(
+        self, key: Array, position: Position, evidence: Sequence[Evidence], scan: Callable[[Position], Position]
+    ) -> Position:
+        """With hidden clusters, each node's cluster is then drawn together with its column."""
+        position = scan(position)
         labels, edges = self.labels, self.edges
-        if (
-            labels is None
-            or labels.site is None
-            or edges is None
-            or not self.has_point_mass
-            or evidence.signal is not None
-        ):
+        if labels is None or labels.site is None or edges is None:
+            return position
+        if not self.has_point_mass or evidence[0].signal is not None:
             return position
         probability = values_of(self._edges_at(edges, position).probability)
         is_free = jnp.ones(self.shape, bool) if edges.known is None else jnp.isnan(edges.known)
         odds = BlockOdds(labels.log_prior(position), logit(probability)[labels.blocks], is_free)
         entries = self.conditional(key, position, 0)
-        omega, cluster = relabel(key, position[self.omega], position[labels.site], evidence, entries, odds)
+        omega, cluster = relabel(key, position[self.omega], position[labels.site], evidence[0], entries, odds)
         in_slab = (omega != 0) & ~jnp.eye(self.num_nodes, dtype=bool)
         return self.with_network(position, omega, in_slab) | {labels.site: cluster}
 

@@ -1,5 +1,6 @@
 """Networks of several groups whose entries are zero, shared or distinct."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Self
 
@@ -11,24 +12,22 @@ from jax.scipy.special import logit
 from graphmodels.distributions import GaussianSlab, Patterns, PrecisionPrior, TiedPrecisionPrior, variates
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass, distinct_values, is_different, is_edge
-from samplers.means.base import Rescaling
-from samplers.parameters import Parameter, changed, symmetrized
-from samplers.parts import Position, static
-from samplers.priors.base import Prior, Start
-from samplers.reading import Sites
+from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.tied import TiedEntries, tied_scan
+from samplers.conditionals.conjugate import BetaLaw, DirichletLaw, GammaLaw, share_of
+from samplers.conditionals.moments import Evidence
+from samplers.joint_moves.rescaling import Rescaling, SharesEntries
+from samplers.parts import Parameter, Position, Prior, Start, static
+from samplers.parts.parameters import changed, symmetrized
+from samplers.priors.slab_hyperparameters import HyperStep
 from samplers.starts.network import without_entries
-from samplers.steps.entries import EntryPrior
-from samplers.steps.hyper import BetaLaw, DirichletLaw, GammaLaw, share_of
-from samplers.steps.hyperparameters import HyperStep
-from samplers.steps.moments import Evidence
-from samplers.steps.tied_scan import TiedEntries, tied_scan
+from samplers.trace.sites import Sites
 
 
-class TiedPrior(Prior):
+class TiedPrior(Prior, SharesEntries):
     """The matrices of all groups move together, with the site ``pattern`` that says which entries they share."""
 
     reads = (TiedPrecisionPrior,)
-    ties_groups = True
 
     pattern: str = static()
     patterns: Patterns
@@ -105,11 +104,15 @@ class TiedPrior(Prior):
             shares=self.shares.value(position),
         )
 
-    def draw_tied(self, key: Array, position: Position, evidence: Evidence) -> Position:
-        omega, pattern = tied_scan(key, position[self.omega], position[self.pattern], evidence, self._entries(position))
+    def draw_columns(
+        self, key: Array, position: Position, evidence: Sequence[Evidence], scan: Callable[[Position], Position]
+    ) -> Position:
+        """All groups at once, in place of the scan of one after another."""
+        stacked, entries = Evidence.stack(list(evidence)), self._entries(position)
+        omega, pattern = tied_scan(key, position[self.omega], position[self.pattern], stacked, entries)
         return position | {self.omega: omega, self.pattern: pattern}
 
-    def scaling(self, key: Array, position: Position, group: int) -> Rescaling:
+    def scaling(self, position: Position) -> Rescaling:
         entries = self._entries(position)
         counts, squares = self._values(position)
         diagonal = jnp.diagonal(position[self.omega], axis1=1, axis2=2)

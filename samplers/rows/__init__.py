@@ -1,1 +1,1 @@
-"""How a row is seen. Each module holds one kind of :class:`samplers.rows.base.Rows`."""
+"""How a row is seen. Each module holds one kind of :class:`samplers.parts.rows.Rows`."""

@@ -11,14 +11,14 @@ from graphmodels.distributions import PoissonRows
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.backend import namespace
 from graphmodels.observations import lognormal_moments
-from samplers.parts import Position
-from samplers.reading import Sites
-from samplers.rows.base import ColumnMove, LatentRows
-from samplers.steps.cells import Cells
-from samplers.steps.counts import CountCells, hamiltonian_rows, shift_and_stretch, tilt
-from samplers.steps.hyper import NormalLaw
-from samplers.steps.moments import Moments
-from samplers.steps.quadratics import RowQuadratics
+from samplers.conditionals.cells import CellLikelihood
+from samplers.conditionals.conjugate import NormalLaw
+from samplers.conditionals.counts import CountCells, hamiltonian_rows, shift_and_stretch, tilt
+from samplers.conditionals.moments import Moments
+from samplers.conditionals.quadratics import RowQuadratics
+from samplers.joint_moves.shifts import ColumnMove, TiltsColumns
+from samplers.parts import LatentRows, Position
+from samplers.trace.sites import Sites
 
 # A table that is mostly zeros gets a Hamiltonian step of this many leaps in each sweep.
 LEAPS = 20
@@ -26,7 +26,7 @@ LEAPS = 20
 MANY_ZEROS = 0.2
 
 
-class CountRows(LatentRows):
+class CountRows(LatentRows, TiltsColumns):
     """The log rates behind :class:`PoissonRows`."""
 
     reads: ClassVar[tuple[type, ...]] = (PoissonRows,)
@@ -44,7 +44,7 @@ class CountRows(LatentRows):
         return CountCells(xp.where(seen, observed, 0), xp.where(seen, exposure, 0))
 
     @classmethod
-    def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
+    def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
         assert isinstance(cells, CountCells)
         xp = namespace(*cells, offset)
         exposure = cells.exposure if offset is None else cells.exposure * xp.exp(offset)
@@ -82,10 +82,10 @@ class CountRows(LatentRows):
         return hamiltonian_rows(row_key, self.cells, moved, law.after(moved - values), self.leaps)
 
     def move_columns(
-        self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array
+        self, key: Array, position: Position, centre: Array, log_prior: Callable[[ColumnMove], Array], free: Array
     ) -> tuple[Position, ColumnMove]:
         rows = position[self.name]
-        centre = self.with_offset(mean)
+        centre = self.with_offset(centre)
         move = ColumnMove(*shift_and_stretch(key, self.cells, rows, centre, lambda *x: log_prior(ColumnMove(*x)), free))
         moved = centre + move.shift + jnp.exp(move.log_factor) * (rows - centre)
         return position | {self.name: moved}, move

@@ -10,11 +10,10 @@ from graphmodels.distributions import GaussianRows
 from graphmodels.distributions.base import as_float, checked_table, is_concrete
 from graphmodels.numerics.backend import namespace
 from graphmodels.observations import column_units
-from samplers.parts import Position, static
-from samplers.reading import Sites
-from samplers.rows.base import Rows
-from samplers.steps.cells import MissingCells, draw_missing_cells
-from samplers.steps.moments import moments_of
+from samplers.conditionals.cells import MissingCells, draw_missing_cells
+from samplers.conditionals.moments import moments_of
+from samplers.parts import Position, Rows, static
+from samplers.trace.sites import Sites
 
 
 class ExactRows(Rows):

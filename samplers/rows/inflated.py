@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from graphmodels.distributions import ZeroInflatedRows
-from graphmodels.losses import kept_moments, kept_weights
 from graphmodels.numerics.backend import namespace
-from samplers.reading import Sites
+from graphmodels.zero_inflation import kept_moments, kept_weights
+from samplers.conditionals.cells import CellLikelihood
+from samplers.conditionals.counts import CountCells
+from samplers.conditionals.moments import Moments
 from samplers.rows.counts import CountRows
-from samplers.steps.cells import Cells
-from samplers.steps.counts import CountCells
-from samplers.steps.moments import Moments
+from samplers.trace.sites import Sites
 
 
 class InflatedCells(NamedTuple):
@@ -54,7 +54,7 @@ class InflatedRows(CountRows):
         return InflatedCells(*super().cells_of(law, observed), namespace(law.lost).asarray(law.lost, observed.dtype))
 
     @classmethod
-    def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
+    def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
         assert isinstance(cells, InflatedCells)
         xp = namespace(*cells, offset)
         exposure = cells.exposure if offset is None else cells.exposure * xp.exp(offset)

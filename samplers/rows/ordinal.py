@@ -12,14 +12,14 @@ from graphmodels.distributions import CensoredRows, variates
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.backend import jit, namespace
 from graphmodels.observations import column_units
-from samplers.parts import Position, static
-from samplers.reading import Sites
-from samplers.rows.base import ColumnMove, LatentRows
-from samplers.steps.cells import Cells, IntervalCells
-from samplers.steps.moments import Moments, moments_of
+from samplers.conditionals.cells import CellLikelihood, IntervalCells
+from samplers.conditionals.moments import Moments, moments_of
+from samplers.joint_moves.shifts import ColumnMove, MovesColumns
+from samplers.parts import LatentRows, Position, static
+from samplers.trace.sites import Sites
 
 
-class IntervalRows(LatentRows):
+class IntervalRows(LatentRows, MovesColumns):
     """The latent rows behind :class:`CensoredRows`."""
 
     reads = (CensoredRows,)
@@ -33,7 +33,7 @@ class IntervalRows(LatentRows):
         return IntervalCells(law.lower, law.upper)
 
     @classmethod
-    def estimate_of(cls, cells: Cells, offset: Array | None) -> Moments:
+    def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
         return jax.device_get(_estimate(cells, offset))
 
     @classmethod
@@ -44,18 +44,18 @@ class IntervalRows(LatentRows):
         is_binary = _single_cuts(rows.cells)[1].any()
         return replace(rows, may_be_binary=not is_concrete(is_binary) or bool(is_binary))
 
-    @property
-    def has_free_scales(self) -> bool:
-        return self.may_be_binary
+    def can_move_columns(self, centre: Array) -> bool:
+        """A binary column stretches at no cost if all rows have one mean."""
+        return self.may_be_binary and centre.ndim == 1
 
     def move_columns(
-        self, key: Array, position: Position, mean: Array, log_prior: Callable[[ColumnMove], Array], free: Array
+        self, key: Array, position: Position, centre: Array, log_prior: Callable[[ColumnMove], Array], free: Array
     ) -> tuple[Position, ColumnMove]:
         """Stretch each binary column about its cut. The table cannot tell, so the prior alone decides."""
         cut, is_binary = _single_cuts(self.cells)
 
         def move_by(log_factor: Array) -> ColumnMove:
-            return ColumnMove(jnp.expm1(log_factor) * (mean - cut), log_factor)
+            return ColumnMove(jnp.expm1(log_factor) * (centre - cut), log_factor)
 
         # The last term is the Jacobian of the level.
         drawn = variates.slice_step(key, lambda b: log_prior(move_by(b)) + b, jnp.zeros_like(cut), 2.0)

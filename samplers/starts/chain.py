@@ -14,9 +14,9 @@ from jax.scipy.sparse.linalg import cg
 from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import cholesky, symmetric
 from graphmodels.numerics.backend import namespace
+from samplers.conditionals.moments import Moments
 from samplers.starts.network import MOST_NEIGHBOURS, NetworkStart, correlation_of, definite
 from samplers.starts.stepwise import stepwise
-from samplers.steps.moments import Moments
 
 MOST_EFFECTS = 64
 # The starts lie this many standard errors from the estimate.

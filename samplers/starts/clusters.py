@@ -6,8 +6,8 @@ from jax import Array, lax, random
 
 from graphmodels.distributions.clusters import Memberships
 from graphmodels.numerics.algebra import inverse
+from samplers.conditionals.moments import Moments
 from samplers.starts.network import NetworkStart, correlation_of
-from samplers.steps.moments import Moments
 
 # A chain starts with this share of the nodes in clusters drawn at random.
 REDRAWN = 0.1

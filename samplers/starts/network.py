@@ -10,8 +10,8 @@ from jax import Array, random
 from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import namespace
+from samplers.conditionals.moments import Moments
 from samplers.starts.stepwise import Regressions, stepwise
-from samplers.steps.moments import Moments
 
 MOST_NEIGHBOURS = 16
 # An estimate's smallest eigenvalue, at a unit diagonal, is at least this.

@@ -24,7 +24,7 @@ class Regressions(NamedTuple):
     residual: Array  # (targets,), variances
 
 
-class _Search(NamedTuple):
+class _Selection(NamedTuple):
     """Each target has slots for its predictors. The rows and columns of an empty slot are zero."""
 
     rounds: Array
@@ -49,25 +49,25 @@ def stepwise(correlation: Array, count: int, targets: int, most: int) -> Regress
     floor = max(_FLOOR, 100 * float(np.finfo(dtype).eps))
     chance = 2 * math.log(size) + 2
 
-    def residual(search: _Search) -> Array:
+    def residual(search: _Selection) -> Array:
         return xp.maximum(xp.diagonal(search.left), floor)
 
-    def deviance(search: _Search, ratio: Array) -> Array:
+    def deviance(search: _Selection, ratio: Array) -> Array:
         """That of a predictor which divides the residual variance by ``ratio``."""
         freedom = xp.maximum(count - 2 - search.filled.sum(1, keepdims=True), 0)
         return freedom.astype(dtype) * xp.log(ratio)
 
-    def losses(search: _Search) -> Array:
+    def losses(search: _Selection) -> Array:
         pivots = xp.where(search.filled, xp.diagonal(search.inverse, axis1=1, axis2=2), 1)
         return deviance(search, 1 + search.slopes**2 / xp.maximum(pivots, floor) / residual(search)[:, None])
 
-    def gains(search: _Search) -> Array:
+    def gains(search: _Selection) -> Array:
         usable = (search.left > floor) & (variable != target[:, None])
         explained = xp.where(usable, search.shared**2 / xp.maximum(search.left, floor), 0)
         before = residual(search)[:, None]
         return deviance(search, before / xp.maximum(before - explained, floor))
 
-    def one_round(search: _Search) -> _Search:
+    def one_round(search: _Selection) -> _Selection:
         loss, gain = xp.where(search.filled, losses(search), xp.inf), gains(search)
         drops = loss.min(1) < chance
         # The margin keeps a predictor from coming and going for ever.
@@ -87,7 +87,7 @@ def stepwise(correlation: Array, count: int, targets: int, most: int) -> Regress
 
         filled = search.filled ^ (here & (drops | adds)[:, None])
         inverse = search.inverse + (weight * direction)[:, :, None] * direction[:, None]
-        return _Search(
+        return _Selection(
             rounds=search.rounds + 1,
             moved=(drops | adds).any(),
             chosen=chosen.astype(np.int32),
@@ -99,7 +99,7 @@ def stepwise(correlation: Array, count: int, targets: int, most: int) -> Regress
         )
 
     empty = xp.zeros((targets, slots), dtype)
-    start = _Search(
+    start = _Selection(
         rounds=xp.asarray(0, np.int32),
         moved=xp.asarray(True),
         chosen=empty.astype(np.int32),

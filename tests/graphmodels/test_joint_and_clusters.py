@@ -4,9 +4,9 @@ import pytest
 from numpyro import handlers
 from scipy import integrate, stats
 
-from graphmodels.clusters import latent_clusters
 from graphmodels.distributions.joint import log_normalizer
-from graphmodels.joint import joint_spike_and_slab
+from graphmodels.models.clusters import latent_clusters
+from graphmodels.models.joint import joint_spike_and_slab
 from graphmodels.simulate.clusters import affiliation
 from graphmodels.simulate.joint import three_group_power_law, two_group_ar1
 

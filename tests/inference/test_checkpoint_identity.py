@@ -11,11 +11,11 @@ import pytest
 
 import inference
 from inference import InputError, catalog
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.execution import checkpoint
 from inference.execution.identity import identify
-from inference.model import combinations
 from inference.options import Options
+from inference.specify import combinations
 from tests.inference import toy
 
 TABLE = toy.chain_table()

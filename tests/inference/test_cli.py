@@ -9,9 +9,9 @@ import typer
 
 import inference
 from inference.cli import commands, main
-from inference.io.config import parse_assignments
-from inference.model import combinations
 from inference.options import Options
+from inference.specify import combinations
+from inference.storage.config import parse_assignments
 from tests.inference import toy
 from tests.inference.data import fields
 

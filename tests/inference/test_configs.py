@@ -20,9 +20,9 @@ import pytest
 
 import inference
 from inference.cli.commands import app
-from inference.io.config import read_config
-from inference.model import combinations
 from inference.options import parse_options
+from inference.specify import combinations
+from inference.storage.config import read_config
 from tests.compilations import compilations
 from tests.inference.browsing import open_report
 

@@ -6,11 +6,11 @@ import pytest
 
 import inference
 from inference import InputError
-from inference.data import limits
-from inference.data.dataset import standardize
-from inference.model import combinations
+from inference.dataset import standardize
+from inference.memory import limits
 from inference.options import parse_options
 from inference.results.tables import difference_table, effect_table
+from inference.specify import combinations
 from tests.inference import toy
 
 

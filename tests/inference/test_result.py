@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 import inference
 from inference import InputError, plots
-from inference.io import store
 from inference.report import content
 from inference.results.centrality import centralities
 from inference.results.evidence import evidence_table
 from inference.results.tables import edge_table
+from inference.storage import result_files as store
 from tests.inference import toy
 
 NAMES = ["=SUM(A1)", "NA", "007", "'é' <b>$^$"]
@@ -57,7 +57,7 @@ def test_no_name_is_a_formula_in_the_file_and_every_name_comes_back(names, tmp_p
 
 
 def test_tables_written_in_pieces_keep_their_values_and_types(tmp_path, monkeypatch):
-    monkeypatch.setattr("inference.io.delimited._CELLS_AT_ONCE", 12)
+    monkeypatch.setattr("inference.storage.csv_tables._CELLS_AT_ONCE", 12)
     table = pd.DataFrame(
         {
             "name": ["a", None, "-b", "a", 'c,"d"'],
@@ -120,7 +120,7 @@ def test_saving_again_drops_old_tables_and_keeps_the_users_files(result, tmp_pat
     assert names == {"edges.csv", "nodes.csv", "network.graphml", "report.html", "run.json", "notes.txt"}
 
 
-@pytest.mark.parametrize("step", ["inference.io.store.plain", "pathlib.Path.rename"])
+@pytest.mark.parametrize("step", ["inference.storage.result_files.plain", "pathlib.Path.rename"])
 def test_a_failed_save_leaves_the_earlier_result(result, tmp_path, monkeypatch, no_report, step):
     result.save(tmp_path / "out")
     before = {path: path.read_bytes() for path in tmp_path.glob("*/*")}

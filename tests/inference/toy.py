@@ -8,7 +8,7 @@ from scipy.stats import wishart
 import inference
 from inference import catalog
 from inference.correlations import partial_correlations
-from inference.data.dataset import standardize
+from inference.dataset import standardize
 from inference.estimate import Entries, Estimate
 from inference.method import Method, Settings
 

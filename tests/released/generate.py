@@ -29,8 +29,8 @@ import inference
 from inference import catalog, plots
 from inference.cli.commands import app
 from inference.execution import checkpoint
-from inference.io.config import read_config
 from inference.options import Options
+from inference.storage.config import read_config
 
 CHECKOUT = Path(inference.__file__).parents[1]
 RELEASE = subprocess.check_output(["git", "-C", CHECKOUT, "rev-parse", "HEAD"], text=True)[:7]
@@ -103,7 +103,7 @@ def commands() -> dict[str, list[str]]:
 
 def methods() -> dict[str, Any]:
     described = {}
-    models = (catalog if IS_FIRST else import_module("inference.model.combinations")).MODELS
+    models = (catalog if IS_FIRST else import_module("inference.specify.combinations")).MODELS
     for model, names in models.items():
         for name in names:
             method = catalog.load_method(model, name)

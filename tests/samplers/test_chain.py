@@ -11,9 +11,9 @@ from scipy import stats
 from scipy.special import logit
 
 import graphmodels as gm
+from samplers.columns.dense import PROPOSALS, generalized_inverse_gaussian
 from samplers.engine import read_sweep
-from samplers.steps import following
-from samplers.steps.signal import PROPOSALS, generalized_inverse_gaussian
+from samplers.joint_moves import flips as following
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 X = np.array([[1.5, 1.0], [-0.5, 0.3], [0.4, 1.2], [-1.6, -1.1], [0.9, -0.4], [2.0, 1.6]])
@@ -96,7 +96,7 @@ def test_followed_flips_alone_keep_the_joint_distribution(monkeypatch):
     of_pairs = (1 - np.eye(3)) * rates[:, :, None] * rates[:, None] * before["slab_precision"][:, None, None]
     precision = np.concatenate([of_pairs, np.ones((3, 1)) * before["effect_precision"][:, None]], axis=1)
     odds = [np.ones((3, 3)) * logit(before[name])[:, None, None] for name in ("edge_probability", "effect_probability")]
-    prior = following.Entries(precision, -np.eye(6, 3) * rates[:, None], np.concatenate(odds, axis=1))
+    prior = following.FlipPrior(precision, -np.eye(6, 3) * rates[:, None], np.concatenate(odds, axis=1))
     plan = following.FollowedFlips(jnp.ones((6, 3)), following.FLIPS)
 
     def move(inputs):

@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from graphmodels.simulate.adjusted import sparse_network
-from samplers.steps import event_scan as scan
-from samplers.steps import panels
-from samplers.steps.entries import EntryPrior
+from samplers.columns import event as scan
+from samplers.columns import panels
+from samplers.columns.entry_prior import EntryPrior
 
 
 def test_updating_the_covariance_in_bands_changes_no_draw(monkeypatch):

@@ -9,12 +9,12 @@ import pytest
 
 from benchmarks import steps
 from graphmodels.numerics.algebra import inverse
-from samplers.steps.column import Network, dense_scan
-from samplers.steps.entries import EntryPrior
-from samplers.steps.moments import Evidence
-from samplers.steps.node_block import update_node_block
-from samplers.steps.slab_scan import slab_scan
-from samplers.steps.whole_column import whole_column_scan
+from samplers.columns.dense import Network, dense_scan
+from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.node_block import update_node_block
+from samplers.columns.slab import slab_scan
+from samplers.columns.whole import whole_column_scan
+from samplers.conditionals.moments import Evidence
 
 SIZE, ROWS = 6, 30
 OMEGA = jnp.eye(SIZE) - 0.4 * (jnp.eye(SIZE, k=1) + jnp.eye(SIZE, k=-1))

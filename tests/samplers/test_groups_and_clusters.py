@@ -9,8 +9,8 @@ import pytest
 from numpyro.infer import MCMC
 
 from graphmodels import Counts
-from graphmodels.clusters import latent_clusters
-from graphmodels.joint import joint_spike_and_slab
+from graphmodels.models.clusters import latent_clusters
+from graphmodels.models.joint import joint_spike_and_slab
 from samplers import GraphGibbs
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 

@@ -10,12 +10,11 @@ import pytest
 
 from benchmarks.steps import count_steps
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED
-from samplers.steps import guessing
-from samplers.steps.clusters import PairLikelihood, draw_singly
-from samplers.steps.effect_swaps import EffectLaw, swap_effects
-from samplers.steps.effects import update_effects
-from samplers.steps.moments import Evidence
-from samplers.steps.tied_scan import TiedEntries, tied_scan
+from samplers.columns.tied import TiedEntries, tied_scan
+from samplers.conditionals.clusters import PairLikelihood, draw_singly
+from samplers.conditionals.effects import EffectLaw, swap_effects, update_effects
+from samplers.conditionals.moments import Evidence
+from samplers.numerics import discrete as guessing
 
 SIZE, GROUPS, PREDICTORS, ROWS = 7, 3, 5, 12
 RNG = np.random.default_rng(0)

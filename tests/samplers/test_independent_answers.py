@@ -14,10 +14,10 @@ from scipy import integrate, stats
 import graphmodels as gm
 from graphmodels.numerics.algebra import inverse
 from samplers import GraphGibbs
-from samplers.steps.counts import CountCells, hamiltonian_rows
-from samplers.steps.entries import EntryPrior
-from samplers.steps.node_block import update_node_block
-from samplers.steps.quadratics import RowQuadratics
+from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.node_block import update_node_block
+from samplers.conditionals.counts import CountCells, hamiltonian_rows
+from samplers.conditionals.quadratics import RowQuadratics
 from tests.joint_distribution import assert_same_law, gaussian_rows, symmetric
 
 

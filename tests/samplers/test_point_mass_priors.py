@@ -12,10 +12,11 @@ from scipy.special import logit, softmax
 import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
 from samplers import engine
-from samplers.steps import tied_scan, whole_column
-from samplers.steps.clusters import PairLikelihood, draw_bonded
-from samplers.steps.entries import EntryPrior
-from samplers.steps.moments import Evidence
+from samplers.columns import tied as tied_scan
+from samplers.columns import whole as whole_column
+from samplers.columns.entry_prior import EntryPrior
+from samplers.conditionals.clusters import PairLikelihood, draw_bonded
+from samplers.conditionals.moments import Evidence
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 DRAWS, TRIES, ROWS = 3000, 30_000, 3

@@ -14,7 +14,8 @@ import graphmodels as gm
 from graphmodels import distributions as gd
 from graphmodels.sites import override
 from samplers import GraphGibbs, engine
-from samplers.structure.panel import Panel
+from samplers.means.structure.layout import RowLayout
+from samplers.script_sweep import standardized
 from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, gaussian_rows
 from tests.samplers import test_chain as chain
@@ -234,7 +235,7 @@ def test_many_complete_rows_are_swept_as_a_few_with_the_same_result(monkeypatch)
         return len(mean.panel.table), moved | mean.evidence(moved, own_rows)._asdict()
 
     short, found = swept()
-    monkeypatch.setattr(Panel, "compressed", lambda self, people, lags: self)
+    monkeypatch.setattr(RowLayout, "compressed", lambda self, people, lags: self)
     long, expected = swept()
     assert short < 50 and long == 300
     jax.tree.map(partial(np.testing.assert_allclose, rtol=1e-7, atol=1e-10), found, expected)
@@ -245,7 +246,7 @@ def test_a_change_of_units_changes_no_step(model):
     y = np.random.default_rng(9).normal(size=(ROWS, P)) * [1e-3, 1, 1e4]
     rows = gm.RowStructure(**EVERYTHING | {"adjust": COVARIATES * [1e3, 1e-2]})
     sweep = engine.read_sweep(model, (np.where(HIDDEN, np.nan, y),), {"rows": rows}, Tuning(node_blocks=0))
-    standard, units = sweep.standardized()
+    standard, units = standardized(sweep)
     state = engine.init(sweep, jax.random.key(0), {})
     position = state.position | state.auxiliary
     step = jax.jit(

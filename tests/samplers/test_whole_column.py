@@ -9,8 +9,8 @@ import pytest
 from scipy.special import ndtri
 from scipy.stats import chisquare
 
-from samplers.steps.panels import Covariance
-from samplers.steps.whole_column import _Column
+from samplers.columns.panels import Covariance
+from samplers.columns.whole import _WholeColumn
 
 # Node 0 owns the column. Its five neighbours are collinear.
 SIZE, SLOTS, DRAWS = 6, 3, 200_000
@@ -30,7 +30,7 @@ def log_weight(active):
 def redraw(present, of_flips, of_swap, normal):
     reduced = Covariance(jnp.asarray(REDUCED), jnp.zeros((2, SIZE)), jnp.zeros(2), 0, np.diag(REDUCED))
     arrays = map(jnp.asarray, (np.diag(PRECISION), LINEAR, ODDS, np.arange(SIZE) > 0))
-    return _Column(jnp.int32(0), reduced, 2.0, *arrays, normal).redraw(present, SLOTS, of_flips, of_swap)
+    return _WholeColumn(jnp.int32(0), reduced, 2.0, *arrays, normal).redraw(present, SLOTS, of_flips, of_swap)
 
 
 @pytest.mark.parametrize("flips", [True, False], ids=["with flips that outgrow the room", "the swap alone"])

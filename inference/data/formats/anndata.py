@@ -3,13 +3,13 @@
 import h5py
 import numpy as np
 
-from inference.data.budget import Budget
-from inference.data.choice import choose
+from inference.data.formats.choice import choose
 from inference.data.formats.declared import check_matrix, declared_table
 from inference.data.formats.hdf5 import Loader, attribute, text_of
 from inference.data.formats.stored import StoredColumn, categories
 from inference.data.table import LabelledTable
 from inference.errors import InputError, listing
+from inference.memory.budget import Budget
 
 
 def is_anndata(file: h5py.File) -> bool:

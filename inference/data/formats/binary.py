@@ -5,9 +5,9 @@ from collections.abc import Callable
 from importlib import import_module
 from typing import NamedTuple
 
-from inference.data.budget import Budget
 from inference.data.table import LabelledTable
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 _JSON_OBJECT = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)*\s*\{\s*"')
 _BIOM_WORDS = ("Biological Observation Matrix", '"matrix_type"')

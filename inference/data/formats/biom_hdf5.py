@@ -5,13 +5,13 @@ import json
 import h5py
 import numpy as np
 
-from inference.data.budget import Budget
 from inference.data.formats.binary import refuse_sheet
 from inference.data.formats.biom_json import annotations_of, check_json, joined, metadata_columns
 from inference.data.formats.declared import check_matrix, declared_table
 from inference.data.formats.hdf5 import Loader, attribute
 from inference.data.formats.stored import StoredColumn
 from inference.data.table import LabelledTable
+from inference.memory.budget import Budget
 
 
 def is_biom(file: h5py.File) -> bool:

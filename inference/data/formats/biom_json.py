@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import coo_array
 
-from inference.data.budget import Budget
 from inference.data.formats.declared import check_matrix, declared_table
 from inference.data.formats.stored import StoredColumn, stated_encoding
-from inference.data.limits import BYTES_PER_TEXT_BYTE
 from inference.data.table import LabelledTable, number_text
-from inference.data.text import decode
+from inference.data.text.delimited import decode
 from inference.errors import InputError
+from inference.memory.budget import Budget
+from inference.memory.limits import BYTES_PER_TEXT_BYTE
 
 # What Python's objects take, by the character that stands for each.
 _BYTES_PER_MARK = {",": 40, "[": 80, "{": 200, '"': 30}

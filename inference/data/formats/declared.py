@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import csc_array
 
-from inference.data import limits
-from inference.data.budget import Budget
 from inference.data.cells import TEXT
+from inference.data.formats.matrices import matrix_table
 from inference.data.formats.stored import StoredColumn, described, noting_declared
-from inference.data.matrices import matrix_table
 from inference.data.table import LabelledTable
 from inference.errors import InputError
+from inference.memory import limits
+from inference.memory.budget import Budget
 
 # A value and its position: as stored, as converted, and again in columns.
 _BYTES_PER_ENTRY = 44

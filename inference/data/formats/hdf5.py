@@ -7,10 +7,10 @@ import h5py
 import numpy as np
 from scipy.sparse import csc_array
 
-from inference.data.budget import Budget
 from inference.data.formats.declared import BYTES_PER_TEXT, compressed_columns
 from inference.data.formats.stored import decoded
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 
 def open_hdf5(raw: bytes, label: str) -> h5py.File:

@@ -1,12 +1,12 @@
 """Which kind of table an HDF5 file holds."""
 
-from inference.data.budget import Budget
 from inference.data.formats.anndata import is_anndata, read_anndata
 from inference.data.formats.binary import damaged
 from inference.data.formats.biom_hdf5 import is_biom, read_biom
 from inference.data.formats.hdf5 import open_hdf5
 from inference.data.table import LabelledTable
 from inference.errors import InputError, listing
+from inference.memory.budget import Budget
 
 _KINDS = {"BIOM": (is_biom, read_biom), "AnnData": (is_anndata, read_anndata)}
 

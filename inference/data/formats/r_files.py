@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator
 
-from inference.data.budget import Budget
-from inference.data.choice import choose
 from inference.data.formats.binary import refuse_sheet
+from inference.data.formats.choice import choose
 from inference.data.formats.r_frames import column_of, is_frame, read_frame
 from inference.data.formats.r_matrices import read_matrix, read_phyloseq, read_sparse
 from inference.data.formats.r_objects import RValue, parse
@@ -12,6 +11,7 @@ from inference.data.formats.r_stream import RKind
 from inference.data.formats.stored import frame_table
 from inference.data.table import LabelledTable, made_distinct, spelled
 from inference.errors import InputError, listing
+from inference.memory.budget import Budget
 
 _LISTS = (RKind.LIST, RKind.PAIRS)
 _REMEDY = "Save it as a data frame or a matrix, with saveRDS(table, file)."

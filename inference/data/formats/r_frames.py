@@ -8,12 +8,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from inference.data.budget import Budget
 from inference.data.formats.dates import DAY, date_texts, time_texts
 from inference.data.formats.r_objects import RValue
 from inference.data.formats.stored import StoredColumn, categories, frame_table, without_codes
 from inference.data.table import LabelledTable
 from inference.errors import listing
+from inference.memory.budget import Budget
 
 # A cell in the column, the frame and the table.
 BYTES_PER_CELL = 24

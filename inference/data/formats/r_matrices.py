@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from inference.data.budget import Budget
 from inference.data.formats.biom_json import joined
 from inference.data.formats.declared import check_matrix, compressed_columns, declared_table
+from inference.data.formats.frames import from_array, from_frame
 from inference.data.formats.r_frames import BYTES_PER_CELL, RFrame, axis_names, frame_of, is_frame
 from inference.data.formats.r_objects import RValue
-from inference.data.frames import from_array, from_frame
 from inference.data.table import LabelledTable, default_names
+from inference.memory.budget import Budget
 
 # What phyloseq calls the ranks of a taxonomy that came without names for them.
 _NUMBERED_RANK = re.compile(r"(rank|ta)\d+")

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
-from inference.data.budget import Budget
 from inference.data.formats.r_stream import MISSING_INTEGER, RKind, RNode, parse_stream
 from inference.data.formats.stored import decoded, stated_encoding
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 # A node, and its text, list or array.
 _BYTES_PER_OBJECT = 250

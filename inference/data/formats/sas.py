@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from pandas.io.sas.sas7bdat import SAS7BDATReader
 
-from inference.data.budget import Budget
 from inference.data.formats.dates import DAY, date_texts, time_texts
 from inference.data.formats.sas_pages import find_deletions
 from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
 from inference.data.table import LabelledTable
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 # A number in pandas' buffer, in the column, in the frame and in the table; or a text as two objects.
 _BYTES_PER_NUMBER = 32

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.budget import Budget
-from inference.data.choice import choose
+from inference.data.formats.choice import choose
 from inference.data.formats.sas import as_shown
 from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
 from inference.data.table import LabelledTable
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 _RECORD = 80
 _HEADER = re.compile(rb"HEADER RECORD\*{7}(\w+) *HEADER RECORD!{7}")

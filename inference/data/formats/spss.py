@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from inference.data.budget import Budget
 from inference.data.formats.dates import date_texts, time_texts
 from inference.data.formats.stored import StoredColumn, frame_table, stated_encoding, without_codes
 from inference.data.table import LabelledTable
 from inference.errors import InputError
+from inference.memory.budget import Budget
 
 # A cell as an object in a list, and as a float in the column, the frame and the table.
 _BYTES_PER_CELL = 64

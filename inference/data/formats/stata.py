@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from pandas.io.stata import StataMissingValue, StataReader
 
-from inference.data.budget import Budget
 from inference.data.formats.dates import DAY, date_texts
 from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
 from inference.data.table import LabelledTable
+from inference.memory.budget import Budget
 
 # A cell as an object, which it is in a column with missing values, and as a float in three places.
 _BYTES_PER_CELL = 72

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from inference.data.budget import Budget
-from inference.data.frames import from_frame
+from inference.data.formats.frames import from_frame
 from inference.data.table import LabelledTable, number_text
 from inference.errors import InputError, listing
+from inference.memory.budget import Budget
 
 
 @dataclass(frozen=True)

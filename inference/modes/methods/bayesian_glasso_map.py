@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from inference.data.dataset import Dataset, standardize
+from inference.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
@@ -63,7 +63,7 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
         floor = np.eye(dataset.p) * np.maximum(lacking, 0)
         return paths.along(lambda level: paths.per_row(dataset.n, level * weights + floor), levels, own, _ROUGH)
 
-    def points(levels: np.ndarray) -> Iterator[paths.Point]:
+    def points(levels: np.ndarray) -> Iterator[paths.PathPoint]:
         if settings.criterion == "ebic":
             yield from (paths.ebic_point(state, settings.ebic_gamma) for state in fits(levels, rows))
             return
@@ -71,7 +71,7 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
         folds = [paths.validated(partial(fits, levels), rows, own) for own in held]
         for state, tests in zip(fits(levels, rows), zip(*folds)):
             scores, converged = zip(*tests)
-            yield paths.Point(state, sum(scores), bool(state.converged) and all(converged))
+            yield paths.PathPoint(state, sum(scores), bool(state.converged) and all(converged))
 
     def search(given: tuple[float, ...] | None, stage: str) -> tuple[np.ndarray, paths.ScoredPath]:
         levels = np.unique(given)[::-1] if given else paths.penalty_grid(cov, weights, dataset.n, settings.path_length)

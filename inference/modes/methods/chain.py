@@ -17,18 +17,18 @@ from scipy import sparse
 import graphmodels as gm
 from graphmodels.numerics.algebra import log_det
 from graphmodels.numerics.backend import jit
-from inference.data.dataset import Scaling, standardize
+from inference.dataset import Scaling, standardize
 from inference.estimate import Estimate
 from inference.modes.bootstrap import Weights
 from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, State, begin, log_density
+from inference.modes.from_model import FLAT, Reader
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
 from inference.modes.methods.shared import BootstrapSettings, Job, Refit, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of, count_edges
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
-from inference.modes.reading import FLAT, Reader
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import CHAIN_RUNGS, LARGEST_STUDY, ROUGH_TOLERANCE, Spikes, lowest_chain_spikes
 from inference.modes.walk import Schedule, walk

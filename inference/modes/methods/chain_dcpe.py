@@ -1,6 +1,6 @@
 """``--model chain --method dcpe``: dynamic conditional posterior exploration, one ladder after the other."""
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.maximise import Limits

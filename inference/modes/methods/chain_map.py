@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from inference.data.dataset import Dataset
+from inference.dataset import Dataset
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress

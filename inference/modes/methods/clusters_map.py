@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, PositiveFloat
 
 from graphmodels.distributions.clusters import Structure
-from inference.data.dataset import Dataset, standardize
+from inference.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress

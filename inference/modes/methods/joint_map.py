@@ -14,28 +14,28 @@ from scipy import sparse
 
 import graphmodels as gm
 from graphmodels.distributions.joint import Form, Penalty
-from graphmodels.joint import DIFFER_PRIOR, default_lambda2
+from graphmodels.models.joint import DIFFER_PRIOR, default_lambda2
 from graphmodels.numerics.backend import jit
 from inference.correlations import between_groups, by_two_groups
-from inference.data.dataset import Dataset, Scaling, standardize
+from inference.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
-from inference.model.units import ComparisonSettings, in_own_units, widen_for_units
 from inference.modes import paths
 from inference.modes.bootstrap import Bootstrap, Weights
 from inference.modes.em import Parts, begin, log_density
+from inference.modes.from_model import FLAT, Reader
 from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, ready_for_refits, resolve
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import BootstrapSettings, Job, partials_of
 from inference.modes.path_table import path_table
 from inference.modes.priors.joint import Joint, PaperJoint
-from inference.modes.reading import FLAT, Reader
 from inference.modes.rows import ExpectedEvidence, WeightedRows
 from inference.modes.schedules import JOINT_RIDGE, default_joint_spikes, joint_ladder
 from inference.modes.walk import walk
 from inference.options import Options
+from inference.specify.units import ComparisonSettings, in_own_units, widen_for_units
 
 _GRID = 20
 _SPIKE_SETTINGS = {"prior", "ladder", "ridge", "restart", "share", "edge_prior", "differ_prior", "max_steps"}
@@ -213,7 +213,9 @@ def _search(task: _Task, progress: Progress) -> _Found:
             joint_lasso, evidence.covs.shape, settings.lambda0 or 0.0, lambda2=similarity, coupling=task.coupling
         )
         fits = paths.along(lasso, lambda1, task.rows, convex_limits(settings.tolerance))
-        points = (paths.Point(fit, paths.misfit(fit) + 2 * paths.count_edges(fit), bool(fit.converged)) for fit in fits)
+        points = (
+            paths.PathPoint(fit, paths.misfit(fit) + 2 * paths.count_edges(fit), bool(fit.converged)) for fit in fits
+        )
         found.append(path := paths.follow(lambda1, points, 0.0, report))
         columns = {"aic": path.scores, "converged": path.converged, "edges": path.edges}
         tables.append(pd.DataFrame({"lambda1": lambda1, "lambda2": similarity} | columns))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from inference.correlations import partial_correlations
-from inference.data.dataset import Dataset, Scaling
+from inference.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.method import Progress, Settings

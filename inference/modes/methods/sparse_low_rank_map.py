@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy import sparse
 
-from inference.data.dataset import Dataset, Scaling, standardize
+from inference.dataset import Dataset, Scaling, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes import paths
@@ -114,7 +114,7 @@ def _trace_noise(cov: np.ndarray, size: int) -> float:
     return float(np.median(np.diagonal(cov)) * (2 * np.sqrt(ratio) + ratio))
 
 
-def _only_adds_noise(points: list[paths.Point]) -> bool:
+def _only_adds_noise(points: list[paths.PathPoint]) -> bool:
     """Whether the score has risen twice running, at a rank well over twice the best. Each point is a path's best."""
     scores = [point.score for point in points]
     ranks = [int(np.asarray(point.state.network.rank)) for point in points]

@@ -9,17 +9,17 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 import graphmodels as gm
 from graphmodels.numerics.backend import jit
-from inference.data.dataset import Dataset, standardize
+from inference.dataset import Dataset, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.bootstrap import Weights
 from inference.modes.em import Parts, begin
+from inference.modes.from_model import FLAT, Reader
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of
 from inference.modes.priors.spike_slab import SpikeSlab
-from inference.modes.reading import FLAT, Reader
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import default_spikes, spike_ladder
 from inference.modes.walk import walk, walk_to_end

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inference import InputError
-from inference.data import large
-from inference.data.budget import Budget
-from inference.data.prepare import prepare
+from inference.data.prepare.steps import prepare
+from inference.data.text import large_files as large
+from inference.memory.budget import Budget
 from inference.options import parse_options
 from tests.inference.data import fields
 from tests.inference.data.fields import count_table, save_rows

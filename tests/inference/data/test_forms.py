@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from inference import InputError
-from inference.data import large
-from inference.data.budget import Budget
-from inference.data.prepare import prepare
+from inference.data.prepare.steps import prepare
+from inference.data.text import large_files as large
+from inference.memory.budget import Budget
 from inference.options import parse_options
 from tests.inference.data.files import save_matlab_73
 from tests.inference.toy import chain_table

@@ -14,8 +14,8 @@ import inference
 from inference import InputError, catalog
 from inference.cli import process
 from inference.execution import checkpoint
-from inference.io import checkpoint_folder
-from inference.io.lock import locked
+from inference.storage import checkpoint_folder
+from inference.storage.lock import locked
 from tests.inference import toy
 
 TABLE = toy.chain_table()
@@ -76,7 +76,7 @@ def test_a_fit_holds_its_checkpoint_under_any_name(meanwhile, tmp_path):
 
 HOLDER = """
 from pathlib import Path
-from inference.io.checkpoint_folder import holding
+from inference.storage.checkpoint_folder import holding
 with holding(Path("out.checkpoint")):
     print("held", flush=True)
     input()

@@ -17,8 +17,8 @@ from benchmarks.studies.repeats import repeat
 from graphmodels.simulate.adjusted import sparse_network
 from inference import InputError
 from inference.execution import archive, checkpoint, devices
-from inference.sampling import chains
-from inference.sampling.batches import Batch
+from inference.sampling.run import chains
+from inference.sampling.run.batches import Batch
 from tests.compilations import compilations
 
 ROWS = sparse_network(0, n=200, p=6).rows

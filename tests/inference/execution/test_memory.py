@@ -16,8 +16,8 @@ import pytest
 import inference
 from inference import InputError, catalog, out_of_memory
 from inference.cli import main
-from inference.data import limits, machine
 from inference.execution import checkpoint, devices
+from inference.memory import limits, machine
 from inference.options import Options
 from tests.inference import toy
 

@@ -16,8 +16,8 @@ from graphmodels.numerics.algebra import inverse_and_log_det
 from graphmodels.simulate.adjusted import sparse_network
 from inference.execution import fingerprint
 from inference.execution.programs import KeptJit
-from inference.io import program_folder
-from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
+from inference.storage import program_folder
+from samplers.conditionals.conjugate import BetaLaw, GammaLaw, NormalLaw
 
 MATRIX = np.array([[2.0, 1.0], [1.0, 2.0]])
 

@@ -8,7 +8,7 @@ import pytest
 
 import inference
 from inference import InputError
-from inference.io import folder
+from inference.storage import result_folder as folder
 from tests.inference import toy
 
 

@@ -7,7 +7,7 @@ import inference
 from inference import InputError
 from inference.correlations import partial_correlations
 from inference.graphs.unshrunk import unshrunk_partials
-from inference.model.units import conditional_spreads
+from inference.specify.units import conditional_spreads
 from tests.compilations import compilations
 from tests.inference.browsing import open_report
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import inference
-from inference.model.combinations import COMMON_OPTIONS, MODELS, reason_for
 from inference.options import Options
+from inference.specify.combinations import COMMON_OPTIONS, MODELS, reason_for
 
 DOCS = Path(__file__).parents[3] / "docs"
 

@@ -14,8 +14,8 @@ import graphmodels as gm
 from graphmodels.numerics.backend import jit
 from inference.modes.em import begin, em_step
 from inference.modes.find import mode_at, named
+from inference.modes.from_model import Reader
 from inference.modes.maximise import Limits
-from inference.modes.reading import Reader
 
 RNG = np.random.default_rng(0)
 GROUP = np.repeat([0, 1, 2], [12, 25, 40])

@@ -8,7 +8,7 @@ import inference
 from benchmarks import unplain
 from benchmarks.studies.real_rows import REMEDIES, advice
 from graphmodels import RowStructure
-from inference.model.residuals import take_out
+from inference.specify.residuals import take_out
 from samplers.starts.components import even_factor
 
 

@@ -6,10 +6,10 @@ import pytest
 
 import inference
 from inference import InputError
-from inference.data.prepare import prepare
-from inference.io.config import read_config
-from inference.model.combinations import resolve
+from inference.data.prepare.steps import prepare
 from inference.options import parse_options
+from inference.specify.combinations import resolve
+from inference.storage.config import read_config
 
 N = 12
 TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(N, 3)), columns=list("abc"))

@@ -3,8 +3,8 @@ import numpy as np
 import optax
 import pytest
 
-from inference.sampling.curves import Expectations, Objective, basis, maximise
-from samplers.steps.hyper import BetaLaw, GammaLaw, NormalLaw
+from inference.sampling.empirical_bayes.curves import Expectations, Objective, basis, maximise
+from samplers.conditionals.conjugate import BetaLaw, GammaLaw, NormalLaw
 
 SIZE = 12
 PAIRS = np.triu_indices(SIZE, 1)

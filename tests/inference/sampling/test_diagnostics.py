@@ -3,8 +3,8 @@ import pytest
 from numpyro.diagnostics import split_gelman_rubin
 from scipy.signal import lfilter
 
-from inference.sampling.batches import Batch, diagnose
-from inference.sampling.verdict import is_settled, verdict, worth_extending
+from inference.sampling.run.batches import Batch, diagnose
+from inference.sampling.run.verdict import is_settled, verdict, worth_extending
 
 
 def diagnosed(draws):

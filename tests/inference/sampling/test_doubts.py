@@ -11,11 +11,11 @@ import graphmodels as gm
 import inference
 from graphmodels.sites import Table
 from inference.graphs.stand_ins import find_stand_ins
-from inference.model.covariate import _refined
-from inference.sampling.doubts import crowding_warnings
-from inference.sampling.edges import describe
+from inference.sampling.summaries.doubts import crowding_warnings
+from inference.sampling.summaries.edges import describe
+from inference.specify.covariate import _refined
+from samplers.conditionals.moments import moments_of
 from samplers.engine import read_sweep
-from samplers.steps.moments import moments_of
 from samplers.tuning import Tuning
 
 

@@ -9,9 +9,10 @@ import pandas as pd
 import graphmodels as gm
 import inference
 from graphmodels.simulate.adjusted import sparse_network
-from inference.sampling import posterior, stated_slab
+from inference.sampling import posterior
 from inference.sampling.recorder import DrawRecorder
 from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
+from inference.sampling.summaries import bayes_factors
 from samplers.engine import read_sweep
 from samplers.tuning import Tuning
 from tests.compilations import compilations
@@ -49,7 +50,7 @@ def test_a_state_gives_the_bayes_factors_that_it_gives_without_spare_nodes():
     sweep = read_sweep(gm.spike_and_slab, (ROWS,), {}, Tuning(node_blocks=0))
     runner = WideRunner(with_spare_nodes(sweep), DrawRecorder(None, None, (None,)), 0, 2, size=6)
     runner.run_to(20)
-    weigh, plain = partial(stated_slab.weigh, stated_slab.WIDTHS), []
+    weigh, plain = partial(bayes_factors.weigh, bayes_factors.WIDTHS), []
 
     def both(wide, states, number):
         real = jax.tree.map(lambda values: values[:, *[slice(6)] * (values.ndim - 1)], states)

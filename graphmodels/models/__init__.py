@@ -1,0 +1,1 @@
+"""The NumPyro models, one module for each paper."""

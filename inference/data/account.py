@@ -1,0 +1,35 @@
+"""The account of how the user's tables were understood."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from inference.data.doubt import Doubt
+
+
+class SetAside(NamedTuple):
+    """A column of the table that is no variable, and has no other role."""
+
+    values: np.ndarray  # (n,) numbers, or the codes of categories
+    is_categorical: bool
+    names_people: bool
+    was_found: bool  # whether it was set aside unasked
+    gaps: int = 0  # how many cells have no label, and count as one more category
+
+
+@dataclass
+class Reading:
+    """How the tables were understood, for the user to check."""
+
+    notes: list[str] = field(default_factory=list)
+    doubts: list[Doubt] = field(default_factory=list)
+    references: dict[str, str] = field(default_factory=dict)
+    """The level of each text predictor that has no column."""
+    aside: dict[str, SetAside] = field(default_factory=dict)
+    annotations: dict[str, list[str]] = field(default_factory=dict)
+    """Under each heading, what the file says about each variable of the fit."""
+    is_sequenced: bool = False
+    """Whether the table is in a format for taxa or genes."""
+    untransformed: np.ndarray | None = None
+    """The values before --transform."""

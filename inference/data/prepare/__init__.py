@@ -1,0 +1,1 @@
+"""From a table and the options to the chosen columns, as checked arrays."""

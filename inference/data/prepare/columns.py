@@ -1,0 +1,165 @@
+"""Give each column of a table its part: a variable, an identifier, a role that an option names, or none."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from inference.data.account import Reading
+from inference.data.doubt import Doubt
+from inference.data.identifiers import is_free_text, labels_that_repeat, set_aside_identifiers
+from inference.data.prepare import covariates, long
+from inference.data.prepare.samples import match_samples
+from inference.data.prepare.values import Code, read_codes, with_levels, without_codes
+from inference.data.read import read_companion
+from inference.data.spelling import as_spelled
+from inference.data.table import LabelledTable
+from inference.data.text.features import FEATURE_WORD
+from inference.errors import InputError, as_arguments, listing, suggestion
+from inference.options import Options
+
+
+class Columns(NamedTuple):
+    """The parts of a table. All have the same rows."""
+
+    variables: LabelledTable
+    others: LabelledTable  # the columns that have a role, and the unused ones
+    identifiers: LabelledTable
+    predictors: LabelledTable | None
+    covariates: LabelledTable | None
+    unused: dict[str, bool]  # whether each names people, and was set aside unasked
+    options: Options  # with the names as the tables spell them
+
+    def take(self, rows: np.ndarray) -> "Columns":
+        tables = {name: part for name, part in self._asdict().items() if isinstance(part, LabelledTable)}
+        return self._replace(**{name: table.take(rows) for name, table in tables.items()})  # type: ignore[arg-type]
+
+
+def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Columns:
+    in_file = {*table.columns, *table.annotations, *_samples(table)}
+    if options.long:
+        table = long.widen(table, as_spelled(options, table.columns))
+    adjusted, sources = covariates.split_sources(table, as_spelled(options, table.columns))
+    files = [read_companion(source, "the covariates", options) for source in sources]
+    extra = None if options.predictors is None else read_companion(options.predictors, "the predictors", options)
+    known = in_file.union(table.columns, *(other.columns for other in (*files, extra) if other))
+    options = as_spelled(options, known)
+    _check_known(table, known, options)
+    table = _without_samples(table, options.drop)
+
+    roles = _roles(options, adjusted)
+    named = {*roles, *options.ordinal, *options.keep}
+    table, identifiers, found = _find_labels(table, named, options, reading)
+    adjusting = covariates.gather(table, identifiers, adjusted, files)
+    extra = None if extra is None else match_samples(extra, table, identifiers)
+    table, extra = _move_roles(table, extra, options)
+    table, adjusting = _move_roles(table, adjusting, options)
+    for option in ("group", "subject", "time", "keep"):
+        for name in filter(None, np.atleast_1d(getattr(options, option)).tolist()):
+            table.require(name, f"--{option}")
+
+    background = [name for name in table.names if name in table.background and name not in (*named, *options.drop)]
+    _note_aside(background, "facts about the samples or the export", "--keep COLUMN brings one back.", reading)
+    gone = {*options.drop, *roles, *found, *background}
+    codes = read_codes(options.missing, table)
+    table = without_codes(table, codes, set(table.names) - gone)
+    variables = with_levels(table.without(*gone), options.levels)
+    remarks = [name for name in variables.names if name not in named and is_free_text(variables, name)]
+    _note_aside(remarks, "free text", "", reading)
+    drops_text = "text" in options.drop and "text" not in known
+    words = list(filter(variables.is_text, variables.names)) if drops_text else []
+    if adjusting:
+        reading.doubts += _coded_covariates(adjusting, codes)
+
+    unused = dict.fromkeys([*options.drop, *background, *words], False) | found
+    unused = {name: is_person for name, is_person in unused.items() if name in table.columns and name not in roles}
+    others = table.only([name for name in (*roles, *unused) if name in table.columns])
+    return Columns(variables.without(*remarks, *words), others, identifiers, extra, adjusting, unused, options)
+
+
+def _samples(table: LabelledTable) -> list[str]:
+    """The headings that the rows had as columns of the file, if that was turned."""
+    if not table.was_turned:
+        return []
+    first = table.key or table.names[0]
+    return table.labels(first) if table.key or (not table.index and table.is_text(first)) else list(table.index or ())
+
+
+def _check_known(table: LabelledTable, known: Collection[str], options: Options) -> None:
+    for name in options.drop:
+        if name not in known and name != "text":
+            choices = [*table.names, *table.annotations, *_samples(table)]
+            raise InputError(f"{table.label} has no column {name!r} for --drop. {suggestion(name, choices)}")
+
+
+def _without_samples(table: LabelledTable, drop: Collection[str]) -> LabelledTable:
+    """In a table that was turned, --drop may also name a column of the file: a sample or an annotation."""
+    wanted = {name for name in drop if name not in table.columns}
+    annotations = {heading: texts for heading, texts in table.annotations.items() if heading not in wanted}
+    is_dropped = np.array([sample in wanted for sample in _samples(table)], bool)
+    table = table.take(np.flatnonzero(~is_dropped)) if is_dropped.any() else table
+    return replace(table, annotations=annotations)
+
+
+def _roles(options: Options, adjusted: list[str]) -> list[str]:
+    """The columns that options name as something other than a variable."""
+    if options.subject and options.subject in (options.group, *options.time, *adjusted):
+        raise InputError(f"The column {options.subject!r} is given to --subject and to another option. Choose one.")
+    named = [name for name in (options.group, options.offset, options.subject) if isinstance(name, str)]
+    return [*named, *options.time, *adjusted]
+
+
+def _find_labels(
+    table: LabelledTable, named: Collection[str], options: Options, reading: Reading
+) -> tuple[LabelledTable, LabelledTable, dict[str, bool]]:
+    """The table without its identifiers; those; and its other columns of labels, with whether each names people."""
+    first = table.names[0]
+    if not options.long and (columns := long.long_form(table.without(*named, *options.drop))):
+        remedy = {"long": columns}
+        text = f"{table.label} seems to be a long table, with a row for each sample and variable. If so, add"
+        reading.doubts.append(Doubt(f"{text} {as_arguments(remedy)}.", remedy))
+    if FEATURE_WORD.fullmatch(first) and not (table.was_turned or options.id or options.long) and table.is_text(first):
+        text = f"The first column is called {first!r}. If the rows are the variables, add --transpose."
+        reading.doubts += [] if reading.doubts else [Doubt(text, {"transpose": True})]
+
+    searched = table.only(list(filter(None, [table.key]))) if table.is_declared else table
+    searched = searched.without(*named, *options.drop, *table.background, options.id or "")
+    of_people, of_rows = ([], []) if options.id == "none" else labels_that_repeat(searched, first)
+    undo = "Use --id none to keep them."
+    _note_aside(of_people, "labels that repeat", undo, reading)
+    _note_aside(of_rows, "identifiers, although a few are missing or come twice", undo, reading)
+    reserved = {*named, *of_people, *of_rows, *table.background}
+    table, identifiers = set_aside_identifiers(table, options.id, reserved)
+    unasked = [name for name in identifiers.names if name not in (*options.drop, options.id, table.key)]
+    _note_aside(unasked, "identifiers or dates", undo, reading)
+    return table, identifiers, dict.fromkeys(of_people, True) | dict.fromkeys(of_rows, False)
+
+
+def _move_roles(
+    table: LabelledTable, other: LabelledTable | None, options: Options
+) -> tuple[LabelledTable, LabelledTable | None]:
+    """The exposures, groups, people or times may be columns of the predictors or the covariates, and are then none."""
+    if other is None:
+        return table, None
+    roles = [name for name in _roles(options, []) if name in other.columns and name not in table.columns]
+    moved = {name: other.numbers(name) if name == options.offset else other.columns[name] for name in roles}
+    meanings = {name: labels for name, labels in other.value_labels.items() if name in roles}
+    table = replace(table, columns=table.columns | moved, value_labels=table.value_labels | meanings)
+    rest = other.without(*roles, *other.background)
+    return table, rest if rest.names or not roles else None
+
+
+def _coded_covariates(table: LabelledTable, codes: list[Code]) -> list[Doubt]:
+    """A number that means missing in an item may be a real age, so it is not taken out of a covariate unasked."""
+    numbers = [code.number for code in codes if code.number is not None]
+    holders = [name for name in table.names if np.isin(table.parse(name)[0], numbers).any()]
+    if not holders:
+        return []
+    text = f"A code of --missing stands in the covariates {listing(holders, 3)}, and counts as a value there."
+    return [Doubt(f"{text} Covariates cannot be missing: if it is no real value, remove those rows.")]
+
+
+def _note_aside(names: list[str], what: str, remedy: str, reading: Reading) -> None:
+    if names:
+        reading.notes.append(f"Set aside as {what}: {listing(names, 6)}. {remedy}".strip())

@@ -1,0 +1,70 @@
+"""Predictors as a numeric matrix, with text turned into indicator columns."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from inference.data.read import read_table
+from inference.data.table import LabelledTable, by_name, near_twins
+from inference.errors import InputError, listing
+from inference.memory.budget import Budget
+from inference.options import Options, Source
+
+
+def encode(
+    table: LabelledTable, options: Options, role: str = "predictor"
+) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
+    """The matrix (n, q), its column names, each text column's reference level, and notes."""
+    names, columns, references, notes = [], [], {}, []
+    budget = Budget.of(table.label, Options(max_memory=options.max_memory))
+    for name in table.names:
+        if table.is_categorical(name):
+            labels = table.categories(name)
+            reference, *levels = sorted(set(labels))
+            if len(levels) + 1 > max(len(table) / 2, 2):
+                raise InputError(
+                    f"{table.label}: the text column {name!r} has {len(levels) + 1} levels in {len(table)} rows, "
+                    f"too many to estimate. Leave it out with --drop {name}."
+                )
+            names += [f"{name}={level}" for level in levels]
+            # The columns, and the matrix that is made of them.
+            budget.check_memory(len(table), len(names), 16, f"column {name!r} with its {len(levels) + 1:,} levels")
+            code = {level: k for k, level in enumerate(levels)}
+            codes = np.array([code.get(label, -1) for label in labels])
+            columns += [(codes == k).astype(float) for k in range(len(levels))]
+            references[name] = reference
+            notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
+            notes += near_twins(name, [reference, *levels])
+            varies = bool(levels)
+        else:
+            names.append(name)
+            columns.append(table.numbers(name, complete=True))
+            varies = np.ptp(columns[-1]) > 0
+        if not varies:
+            raise InputError(f"{table.label}: the {role} {name!r} is constant. Leave it out with --drop {name}.")
+    if not names:
+        raise InputError(f"{table.label} has no {role}s.")
+    return np.column_stack(columns), tuple(by_name(names, columns, table.label)), references, notes
+
+
+def encode_like(rows: Source, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:
+    """New rows as a matrix (m, q) with the columns of an earlier `encode`."""
+    table = read_table(rows, "the new rows", Options())
+    if not table.named and len(table.names) == len(names):
+        return table.matrix(table.names, complete=True)
+    columns = []
+    for name in names:
+        owner = max((column for column in table.names if name.startswith(column + "=")), key=len, default=None)
+        if name in table.columns or owner is None:
+            table.require(name if name in table.columns else name.partition("=")[0], "the prediction")
+            columns.append(table.numbers(name, complete=True))
+            continue
+        labels = table.categories(owner)
+        known = {other[len(owner) + 1 :] for other in names if other.startswith(owner + "=")}
+        others = sorted(set(labels) - known)
+        # Where a result does not record its reference level, that can only be a level that sorts before all the others.
+        reference = references.get(owner, min([*others, *known]))
+        if unseen := [level for level in others if level != reference]:
+            raise InputError(f"The predictor {owner!r} has levels that the fit never saw: {listing(unseen)}.")
+        columns.append(np.array([label == name[len(owner) + 1 :] for label in labels], float))
+    return np.column_stack(columns)

@@ -1,0 +1,90 @@
+"""Tell the title and the header of a table from its rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from inference.data.cells import is_word, parse_column, parse_number
+from inference.data.identifiers import names_rows
+from inference.data.text.lines import is_marked_header
+from inference.errors import InputError
+
+# The rows from which the layout is judged.
+TOP_ROWS = 200
+
+
+def count_filled(row: Sequence[str]) -> int:
+    return sum(map(bool, map(str.strip, row)))
+
+
+def reach(row: Sequence[str]) -> int:
+    """The length of a row without the empty cells at its end."""
+    length = len(row)
+    while length and not row[length - 1].strip():
+        length -= 1
+    return length
+
+
+def count_title_rows(top: Sequence[Sequence[str]], filled: Sequence[int]) -> int:
+    """How many of the first rows are titles or comments. `filled` counts each row's cells that are not empty."""
+    width = max(float(np.median(filled)), filled[-1])
+
+    def is_title(row: int) -> bool:
+        if not any(is_word(cell.strip()) for cell in top[row]):
+            return False
+        first = top[row][0].strip()
+        # MetaPhlAn has a short line about the sample above its header.
+        if is_marked_header(first) and filled[row] >= filled[row + 1]:
+            return False
+        words_below = all(is_word(cell) for cell in map(str.strip, top[row + 1]) if cell)
+        above_header = words_below and filled[row + 1] > filled[row]
+        if first.startswith("#") and (words_below or top[row + 1][0].strip().startswith("#")):
+            return True
+        if filled[row] == 1 and first and width > 1:
+            # A lone name above rows of two cells is R's header, which has no name for the row names.
+            return width > 2 or words_below or len(top[row]) > 1
+        return filled[row] < width / 2 or (above_header and filled[row] < width and first != "")
+
+    return next((row for row in range(len(top) - 1) if not is_title(row)), len(top) - 1)
+
+
+def title_note(label: str, place: str) -> str:
+    return f"{label}: the text above {place} was skipped as a title."
+
+
+def has_header(cells: np.ndarray, label: str) -> bool:
+    first = cells[0].tolist()
+    if len(cells) == 1:
+        return any(map(is_word, first))
+    body = cells[1:TOP_ROWS]
+    numeric = [j for j in range(len(first)) if not any(map(is_word, body[:3, j].tolist()))]
+    if not numeric or any(is_word(first[j]) for j in numeric):
+        return True
+    # "case" or "patient" may also be a label, which then comes again.
+    if any(names_rows(first[j]) and first[j] not in body[:, j] for j in set(range(len(first))).difference(numeric)):
+        return True
+    # What remains is a first row with numbers above the numbers: data, or names such as ages and wavelengths.
+    if first[0] == "" and np.all(body[:, 0] != "") and "" not in first[1:]:
+        if 0 not in numeric or np.all(parse_column(body[:, 0], ".")[0] % 1 == 0):
+            return True
+        numeric = numeric[1:]
+    top = np.array([_either_number(first[j]) for j in numeric])
+    below = np.array([[_either_number(cell) for cell in row] for row in body[:, numeric].tolist()])
+    if np.isnan(top).any() or len(set(top)) < len(top):
+        return False
+    rising = len(top) > 1 and np.all(np.diff(top) > 0)
+    whole = all(first[j].isdigit() for j in numeric)
+    if whole and np.all(np.any(np.nan_to_num(below) % 1 != 0, axis=0)):
+        return True
+    if rising and len(top) >= 4 and top[0] in (0, 1) and np.all(np.diff(top) == 1):
+        return True
+    known = np.where(np.isnan(below), top, below)
+    spread = np.ptp(known, axis=0)
+    apart = np.all((top > known.max(axis=0) + spread) | (top < known.min(axis=0) - spread)) and len(below) > 10
+    if apart or (rising and not np.all(np.diff(below, axis=1) > 0, axis=1).any()):
+        raise InputError(f"{label}: the first row holds numbers, which may be names. Give --header or --no-header.")
+    return False
+
+
+def _either_number(cell: str) -> float:
+    return next((number for mark in ".," if (number := parse_number(cell, mark)) is not None), np.nan)

@@ -1,0 +1,1 @@
+"""The adjusted model by empirical Bayes."""

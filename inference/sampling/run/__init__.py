@@ -1,0 +1,1 @@
+"""Running chains in bounded memory, and judging whether they have converged."""

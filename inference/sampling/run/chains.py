@@ -1,0 +1,183 @@
+"""Run chains to a schedule, keeping running summaries and a thinned sample."""
+
+import ctypes
+import platform
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inference.execution.checkpoint import Stage
+from inference.method import Progress
+from inference.sampling.run.advance import Totals
+from inference.sampling.run.batches import Batch, Diagnostics, diagnose, merge
+from inference.sampling.run.runner import Probe, Runner
+from inference.sampling.run.verdict import meets_targets, worst, worth_extending
+
+BATCHES = 8
+MIN_DRAWS = 2 * BATCHES
+# Above this many numbers, a batch's moments are held in single precision.
+LARGE = 100_000
+# Above this R-hat some chain may not have left its start, so the draws so far count as more warm-up.
+STILL_WARMING = 1.2
+
+NewRunner = Callable[[int, int], Runner]
+"""``new_runner(seed, chains)``."""
+
+
+class RunLength(NamedTuple):
+    """How long to run. The draws are doubled, up to ``max_draws`` a chain, while the chains have not converged."""
+
+    seed: int
+    chains: int
+    warmup: int
+    draws: int
+    max_draws: int
+    keep: int  # at most this many draws of each chain are stored
+    patience: int  # from this many draws on, a run that looks hopeless is not extended
+
+
+@dataclass
+class Chains:
+    """A run's summaries so far."""
+
+    batches: list[dict[str, Batch]] = field(default_factory=list)
+    sums: dict[str, np.ndarray] = field(default_factory=dict)
+    stored: list[dict[str, np.ndarray]] = field(default_factory=list)
+    warmup: int = 0
+    ends: list[int] = field(default_factory=list)
+    draws: int = 0
+    thinning: int = 1
+    diverged: int = 0
+    probed: np.ndarray | None = None  # the sum of what a probe found in each batch
+
+    @cached_property
+    def watched(self) -> dict[str, Diagnostics]:
+        """The mean and diagnostics of each watched quantity."""
+        return {name: diagnose([batch[name] for batch in self.batches]) for name in self.batches[0]}
+
+    @property
+    def averaged(self) -> dict[str, np.ndarray]:
+        """The mean of each averaged quantity."""
+        return {name: total / self.draws for name, total in self.sums.items()}
+
+    @cached_property
+    def kept(self) -> dict[str, np.ndarray]:
+        """The stored draws, (chain, draw, ...). Ask once the run is over: they are moved here, not copied."""
+        return {name: np.stack([draw.pop(name) for draw in self.stored], 1) for name in list(self.stored[0])}
+
+    def plan(self, draws: int) -> None:
+        """Cut the way to ``draws`` draws a chain into as many batches as there is room for."""
+        self.ends = np.linspace(self.draws, draws, BATCHES - len(self.batches) + 1)[1:].round().astype(int).tolist()
+
+    def places(self, count: int) -> list[int]:
+        """That many evenly spaced draws of the next batch, the last of which ends it."""
+        return np.linspace(self.draws, self.ends[0], count + 1)[1:].round().astype(int).tolist()
+
+    def add_batch(self, totals: Totals) -> None:
+        """Close the next planned batch."""
+        size = self.ends.pop(0) - self.draws
+        means = {name: np.asarray(total) / size for name, total in totals.watched.items()}
+        self.batches.append(
+            {
+                name: _compact(Batch(size, mean, np.maximum(np.asarray(totals.squares[name]) / size - mean**2, 0)))
+                for name, mean in means.items()
+            }
+        )
+        self.sums = {
+            name: self.sums.get(name, 0) + np.asarray(total).mean(0) for name, total in totals.averaged.items()
+        }
+        self.draws += size
+        self.diverged += int(np.sum(totals.diverged))
+        self.__dict__.pop("watched", None)
+
+    def make_room(self, keep: int) -> None:
+        """Halve the batches, and the stored draws if need be, so that as many draws again take no more memory."""
+        pairs = zip(self.batches[::2], self.batches[1::2])
+        self.batches = [{name: _compact(merge([a[name], b[name]])) for name in a} for a, b in pairs]
+        if 2 * self.draws // self.thinning > keep:
+            self.stored, self.thinning = self.stored[1::2], 2 * self.thinning
+
+
+def _compact(batch: Batch) -> Batch:
+    """The diagnostics need only the chains' average variance."""
+    dtype = batch.mean.dtype if batch.mean.size < LARGE else np.float32
+    return Batch(batch.size, batch.mean.astype(dtype), batch.variance.mean(0, keepdims=True).astype(dtype))
+
+
+def _release_freed_memory() -> None:
+    """glibc holds on to freed arrays of a few megabytes in each thread, which at p = 1,000 adds up to hundreds."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
+def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
+    chains = Chains(warmup=warmup, thinning=-(-draws // keep), diverged=diverged)
+    chains.plan(draws)
+    return chains
+
+
+def _started(runners: Sequence[NewRunner], schedule: RunLength, saved: dict[str, Any] | None) -> tuple[Runner, Chains]:
+    """The ``saved`` run, under the first runner whose shapes it has; or else a new run."""
+    for new_runner in runners if saved else ():
+        runner = new_runner(schedule.seed, schedule.chains)
+        if saved and runner.restore(saved["runner"]):
+            return runner, Chains(**saved["chains"])
+    return runners[0](schedule.seed, schedule.chains), _afresh(schedule.warmup, schedule.draws, schedule.keep)
+
+
+def run_chains(
+    runners: Sequence[NewRunner], schedule: RunLength, progress: Progress, probe: Probe | None = None
+) -> Chains:
+    """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
+
+    A new run takes the first of ``runners``; a checkpoint of an earlier release may need one of the others.
+    """
+    stage = Stage("chains")
+    runner, chains = _started(runners, schedule, stage.restore())
+
+    def checkpoint() -> dict[str, Any]:
+        return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}
+
+    def take_probe() -> None:
+        if probe is not None:
+            found = runner.look(probe.find)
+            with np.errstate(invalid="ignore"):
+                chains.probed = found if chains.probed is None else probe.add(chains.probed, found)
+
+    while runner.sweeps < (warmup := chains.warmup):
+        progress("Warming up", runner.sweeps, warmup)
+        runner.run_to(min(runner.sweeps + runner.stride, warmup))
+        runner.take_totals()
+        progress("Warming up", runner.sweeps, warmup)
+        stage.offer(checkpoint)
+    while chains.ends:
+        warmup = chains.warmup
+        done, total = runner.sweeps - warmup, chains.ends[-1]
+        looks = chains.places(probe.looks if probe else 1)
+        stop = min(done + runner.stride, *(place for place in looks if place > done))
+        keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
+        chains.stored += runner.run_to(warmup + stop, keep_at)
+        if stop in looks:
+            take_probe()
+        if stop == chains.ends[0]:
+            chains.add_batch(runner.take_totals())
+            _release_freed_memory()
+            # A doubling often overshoots, so an extended run may end after three quarters of its batches.
+            if total > schedule.draws and len(chains.ends) == BATCHES // 4 and meets_targets(chains.watched):
+                chains.ends, total = [], stop
+        room = schedule.max_draws / total
+        if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
+            if worst(chains.watched, "rhat").value > STILL_WARMING:
+                chains = _afresh(runner.sweeps, 2 * total, schedule.keep, chains.diverged)
+            else:
+                chains.make_room(schedule.keep)
+                chains.plan(2 * total)
+        progress("Sampling", stop, total)
+        stage.offer(checkpoint)
+    # A checkpoint of an earlier release has no probes.
+    if chains.probed is None:
+        take_probe()
+    return chains

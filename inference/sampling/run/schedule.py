@@ -1,0 +1,54 @@
+"""How long the chains of a fit run, and how much memory they take."""
+
+import numpy as np
+
+from inference.dataset import Dataset
+from inference.errors import InputError
+from inference.options import Options
+from inference.sampling.run.advance import Draw
+from inference.sampling.run.chains import MIN_DRAWS, RunLength
+from inference.specify.settings import SamplingSettings
+from samplers.rows.counts import MANY_ZEROS
+
+STORED_DRAWS = 1000
+STORED_BYTES = 150e6
+# Above this many nodes a sweep takes a tenth of a second or more, so runs are shorter and are not extended unasked.
+MANY_NODES = 300
+EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS = 8000, 128_000
+
+
+def _max_draws(dataset: Dataset, options: Options) -> int | None:
+    if options.until_converged:
+        return options.max_draws or UNTIL_CONVERGED_DRAWS
+    return options.draws or (None if dataset.p > MANY_NODES else EXTENDED_DRAWS)
+
+
+def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Draw) -> RunLength:
+    """The run that the options ask for. With no ``--draws``, it is extended while the chains have not converged."""
+    if options.draws is not None and options.draws < MIN_DRAWS:
+        raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
+    latent = dataset.counts or dataset.ordinal is not None
+    # A zero count says little of its log rate, so a chain takes long to forget how it started those.
+    is_slow = dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS
+    warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
+    draws = options.draws or (1000 if is_slow else 500)
+    max_draws = _max_draws(dataset, options) or draws
+    if max_draws < draws:
+        raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
+    default = max(4, int(min(STORED_DRAWS, STORED_BYTES / shapes.kept_bytes) / options.chains))
+    keep = max_draws if settings.keep == "all" else settings.keep or default
+    patience = max_draws if options.until_converged else 1000 if latent else 2000
+    return RunLength(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
+
+
+def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:
+    """An estimate of a run's peak memory in bytes."""
+    matrix, cells = 8.0 * dataset.p**2, 8.0 * dataset.n * dataset.p
+    kept = (_max_draws(dataset, options) or 1000) if settings.keep == "all" else settings.keep
+    stored = max(STORED_BYTES, 4 * options.chains * matrix) if kept is None else 1.2 * kept * options.chains * matrix
+    latent = dataset.counts or dataset.ordinal is not None or bool(np.isnan(dataset.values).any())
+    # Weights, lags and factors make each chain work on all rows, as latent cells do.
+    latent |= options.has_structure
+    groups = len(dataset.group_names)
+    matrices = 30 + (20 + groups * (groups + 30)) * options.chains
+    return 6e8 + 2 * stored + matrices * matrix + (20 + 4 * options.chains if latent else 4) * cells

@@ -1,0 +1,1 @@
+"""What is recorded of each draw, and the estimate that follows from it."""

@@ -1,0 +1,112 @@
+"""Bayes factors of edges under a stated slab, from a fit whose own slab is learned.
+
+A learned slab can narrow until a tiny edge and no edge look alike, and then nothing is evidence of absence. Here a
+pair's partial correlation is uniform within ±w, and the rest of the model keeps the law that it has without that edge.
+Given the rest, an entry's likelihood is normal, so its Bayes factor b has a closed form. With P₀ and P₁ the chances of
+no edge and of an edge given the rest, the Bayes factor is E[b·P₀]/E[P₀] over the posterior.
+
+Only a few draws are weighed like that. All draws tell E[P₁], so P₁ serves as a control variate: where b·P₀ moves with
+it from draw to draw, as on collinear data, the few draws' error in one is taken for their error in the other.
+"""
+
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax, random
+from scipy.special import log_expit, log_ndtr
+
+from graphmodels.distributions.pairs import pack
+from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.keys import unrolled
+from inference.execution.programs import KeptJit
+from samplers.engine import GibbsState
+from samplers.sweep import Sweep
+
+WIDTHS = (1.0, 0.5, 0.25, 0.1)
+# With fewer draws than this on either side, counting them tells less than the conditional chances do.
+FEWEST_DRAWS = 10
+
+
+class _Conditional(NamedTuple):
+    """Each pair's entry given the rest, in units of √(ω_ii·ω_jj): its likelihood is N(``centre``, ``error``²)."""
+
+    centre: Array
+    error: Array
+    log_spike: Array  # the likelihood's mean under the spike, over its value at zero
+    log_odds: Array  # of the learned slab
+
+
+@KeptJit
+def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional:
+    """For each chain. See :mod:`samplers.columns.event` and :mod:`samplers.columns.dense`."""
+    ((mean, rows),) = sweep.groups
+
+    def of_chain(inputs: tuple[Array, GibbsState]) -> _Conditional:
+        key, state = inputs
+        position = state.position | state.auxiliary
+        omega = sweep.precision(position, 0)
+        evidence = mean.evidence(mean.augment(key, position, rows, omega), rows)
+        prior = sweep.prior.conditional(key, position, 0)
+        assert prior.log_odds is not None
+        covariance = inverse(omega)
+        pivot = jnp.diag(covariance)[:, None]
+        slope = covariance / pivot
+        rate = (jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate)[:, None]
+        curvature = rate * (pivot.T - slope * covariance)
+        gradient = rate * slope - evidence.scatter
+        if evidence.signal is not None:
+            fitted = covariance @ evidence.signal @ covariance
+            own = jnp.diag(fitted)[:, None]
+            curvature += pivot * (own.T - 2 * slope * fitted + slope**2 * own)
+            gradient += fitted - slope * own
+        curvature = jnp.maximum(curvature, jnp.finfo(omega.dtype).eps * rate * pivot.T)
+        pull = gradient + curvature * omega
+
+        def log_evidence(precision: Array, centre: Array | float) -> Array:
+            fit = (pull + precision * centre) ** 2 / (curvature + precision) - precision * centre**2
+            return (fit - jnp.log1p(curvature / precision)) / 2
+
+        log_spike = 0 * pull if prior.spike_precision is None else log_evidence(prior.spike_precision, 0.0)
+        log_odds = prior.log_odds + log_evidence(prior.precision, prior.mean) - log_spike
+        spread = jnp.sqrt(jnp.diag(omega))
+        unit = spread[:, None] * spread
+        return _Conditional(*map(pack, (pull / curvature / unit, lax.rsqrt(curvature) / unit, log_spike, log_odds)))
+
+    chains = len(states.position[sweep.prior.omega])
+    return lax.map(of_chain, (random.split(random.fold_in(unrolled(random.key(0)), number), chains), states))
+
+
+def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
+    """The logs of the sums over chains of P₀, P₁, P₁², P₁·b·P₀ for the first width, and b·P₀ for each width."""
+    found = jax.device_get(_conditionals(sweep, states, number))
+    # A chain at a time, since each of the terms is as large as a matrix.
+    terms = (_log_terms(widths, _Conditional(*own)) for own in zip(*found))
+    with np.errstate(invalid="ignore"):
+        return reduce(np.logaddexp, terms)
+
+
+def _log_terms(widths: tuple[float, ...], conditional: _Conditional) -> np.ndarray:
+    centre, error, log_spike, log_odds = (np.asarray(part, float) for part in conditional)
+    distance, absent, present = np.abs(centre), log_expit(-log_odds), log_expit(log_odds)
+    peak = (distance / error) ** 2 / 2 + np.log(error * np.sqrt(2 * np.pi)) - log_spike
+    # A pair that the prior forces or forbids has no Bayes factor.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        stated = []
+        for width in widths:
+            near, far = log_ndtr((width - distance) / error), log_ndtr((-width - distance) / error)
+            log_inside = near + np.log(-np.expm1(far - near))
+            stated.append(peak + log_inside - np.log(2 * width) + absent)
+        return np.stack([absent, present, 2 * present, present + stated[0], *stated])
+
+
+def bayes_factors(sums: np.ndarray, probability: np.ndarray, draws: int) -> np.ndarray:
+    """For each width, from the ``sums`` of :func:`weigh` and the share of all ``draws`` that have each edge."""
+    is_counted = np.minimum(probability, 1 - probability) * draws >= FEWEST_DRAWS
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        absent, present, square, product, *stated = sums - np.logaddexp(sums[0], sums[1])
+        slope = np.expm1(product - present - stated[0]) / np.expm1(square - 2 * present)
+        error = np.nan_to_num(slope).clip(0, 1) * (present - np.log(probability))
+        return np.exp(np.stack(stated) - np.where(is_counted, error + np.log1p(-probability), absent))

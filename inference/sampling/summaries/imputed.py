@@ -1,0 +1,85 @@
+"""The posterior mean of each missing cell."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from inference.dataset import Dataset, Scaling
+from inference.sampling.run.advance import Draw
+from samplers.parts import Position
+from samplers.priors.clusters import ClusterPrior
+from samplers.rows.exact import ExactRows
+from samplers.sweep import Sweep
+
+
+class Gaps(NamedTuple):
+    """The missing cells of one group's counts or ordinal items, and the way from a latent value to a cell's."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    exposure: np.ndarray | None = None  # of each cell, if they are counts
+    ordinal: np.ndarray | None = None  # whether each cell is an ordinal item
+    ordered: np.ndarray | None = None  # (n, p), each column sorted, with NaN last
+
+    def values(self, latent: Array) -> Array:
+        """A count's expectation, or the level whose cuts hold the latent value."""
+        cells = latent[self.rows, self.columns]
+        if self.ordered is None or self.ordinal is None:
+            return jnp.exp(cells) * (1 if self.exposure is None else self.exposure)
+        seen = (~jnp.isnan(self.ordered)).sum(0)[self.columns]
+        rank = jnp.clip((ndtr(cells) * seen).astype(int), 0, seen - 1)
+        return jnp.where(self.ordinal, jnp.asarray(self.ordered)[rank, self.columns], cells)
+
+
+def latent_gaps(dataset: Dataset) -> tuple[Gaps | None, ...]:
+    """Each group's gaps; None if it has none, or if its rows are observed as they are."""
+    found: list[Gaps | None] = []
+    for members in dataset.members:
+        values = dataset.values[members]
+        rows, columns = np.nonzero(np.isnan(values))
+        if not len(rows) or not (dataset.counts or dataset.ordinal is not None):
+            found.append(None)
+        elif dataset.ordinal is not None:
+            found.append(Gaps(rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(values, axis=0)))
+        else:
+            exposure = None if dataset.exposures is None else dataset.exposures[members[rows], columns]
+            found.append(Gaps(rows, columns, exposure))
+    return tuple(found)
+
+
+def record_gaps(sweep: Sweep, position: Position, gaps: tuple[Gaps | None, ...]) -> Draw:
+    averaged = {}
+    for group, (_, rows) in enumerate(sweep.groups):
+        own = gaps[group]
+        if own is not None:
+            averaged[_name(sweep, group)] = own.values(position[rows.name])
+        elif isinstance(rows, ExactRows) and rows.cells is not None:
+            averaged[_name(sweep, group)] = position[rows.name]
+    return Draw({}, averaged, {})
+
+
+def filled_table(
+    dataset: Dataset, sweep: Sweep, averaged: dict[str, np.ndarray], scaling: Scaling
+) -> np.ndarray | None:
+    """A table that holds each missing cell's mean in the user's units, or None if none was recorded."""
+    recorded = [group for group in range(len(sweep.groups)) if _name(sweep, group) in averaged]
+    if not recorded:
+        return None
+    filled = np.zeros_like(dataset.values)
+    gaps = latent_gaps(dataset)
+    for group in recorded:
+        members = dataset.members[group]
+        own = gaps[group]
+        cells = members[np.asarray(sweep.groups[group].rows.index)] if own is None else (members[own.rows], own.columns)
+        filled[cells] = averaged[_name(sweep, group)]
+    return scaling.values(filled, dataset.groups)
+
+
+def _name(sweep: Sweep, group: int) -> str:
+    """The name under which checkpoints hold that group's sums."""
+    if len(sweep.prior.shape) == 3:
+        return f"incomplete_{group}"
+    return "incomplete" if isinstance(sweep.prior, ClusterPrior) else "incomplete_rows"

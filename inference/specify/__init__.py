@@ -1,0 +1,1 @@
+"""From options to a NumPyro model and its arguments, and the check of its assumptions."""

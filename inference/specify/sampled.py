@@ -1,0 +1,216 @@
+"""The NumPyro model that the options of a sampled fit state, with its arguments."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+
+import graphmodels as gm
+from graphmodels.observations import Observation
+from inference.dataset import Dataset, Scaling, standardize
+from inference.errors import InputError
+from inference.options import Options
+from inference.specify.covariate import SITES, Covariate
+from inference.specify.factors import count_factors, most_factors
+from inference.specify.residuals import residuals_by_group, structure_of
+from inference.specify.settings import (
+    JOINT_PAPER_SETTINGS,
+    AdjustedSettings,
+    ChainSamplingSettings,
+    ClusterSamplingSettings,
+    CurveSettings,
+    JointSamplingSettings,
+    LowRankSamplingSettings,
+    NetworkSettings,
+    SamplingSettings,
+    SlabSettings,
+    SpikeSettings,
+    TwoPriorSettings,
+)
+from inference.specify.slabs import slab_named
+from inference.specify.units import in_own_units
+
+Arguments = dict[str, Any]
+
+# The default slab and spike of the models that have a choice of them.
+_SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
+_WITHOUT_SPIKE = ("bayesian-glasso", "horseshoe")
+
+
+class Model(NamedTuple):
+    """``function(table, **arguments)`` is the model, on columns that ``scaling`` takes back to the user's units."""
+
+    function: Callable
+    table: np.ndarray
+    arguments: Arguments
+    scaling: Scaling
+    predictors: Scaling | None = None
+    covariate: Covariate | None = None
+
+    def given(self, **arguments: Any) -> "Model":
+        return self._replace(arguments=self.arguments | arguments)
+
+
+def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) -> Model:
+    """The rows as they are observed, and then the prior and the mean of ``options.model``."""
+    table, observation, scaling = _observed(dataset, options, settings)
+    model = Model(gm.spike_and_slab, table, {"observation": observation, "standardize": options.standardize}, scaling)
+    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and not dataset.has_exact_rows:
+        raise InputError(
+            "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a "
+            "covariance matrix has no rows."
+        )
+    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and options.has_structure:
+        raise InputError(
+            "log_likelihood needs plain rows. With weights, covariates, people, lags or factors, the density of a row "
+            "depends on variables that are not stored, and leaving it out changes the other rows' model."
+        )
+    if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
+        raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
+    if (settings.least_factors or 0) > most_factors(options):
+        raise InputError(f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}.")
+    if options.has_structure:
+        least = settings.least_factors or 0
+        factors = max(count_factors(dataset, options), least)
+        model = model.given(rows=replace(structure_of(dataset, options), factors=factors, least_factors=least))
+    if isinstance(settings, SlabSettings):
+        slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
+        model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
+    if isinstance(settings, SpikeSettings):
+        model = _with_spike(model, dataset, options, settings)
+    is_clustered = isinstance(settings, ClusterSamplingSettings) and settings.prior != "paper"
+    if settings.column_passes and not (is_clustered or model.arguments.get("spike") == 0):
+        raise InputError("--set column_passes needs one network with a point-mass spike, and no predictors.")
+    match settings:
+        case AdjustedSettings():
+            return _adjusted(model, dataset, settings)
+        case LowRankSamplingSettings():
+            return _low_rank(model, dataset, settings)
+        case JointSamplingSettings():
+            return _joint(model, dataset, options, settings)
+        case ClusterSamplingSettings():
+            function = gm.latent_clusters if settings.prior == "paper" else gm.clustered_spike_and_slab
+            return model._replace(function=function).given(structure=settings.structure)
+        case ChainSamplingSettings():
+            return _chain(model, dataset, options, settings)
+    return model
+
+
+def _observed(
+    dataset: Dataset, options: Options, settings: SamplingSettings
+) -> tuple[np.ndarray, Observation, Scaling]:
+    """The table, how it is observed, and its units. The Gaussian rows behind counts and ordinal columns have none."""
+    if not dataset.counts and (settings.variance_floor or settings.zero_inflated):
+        name = "zero_inflated" if settings.zero_inflated else "variance_floor"
+        raise InputError(f"--set {name} is about the log rates of counts: add --counts.")
+    if settings.variance_floor and not settings.takes_floor:
+        raise InputError(
+            "The paper's prior has no floor. Leave out --set variance_floor, or use --set prior=point-mass."
+        )
+    if dataset.counts:
+        exposure = 1.0 if dataset.exposures is None else dataset.exposures
+        shape = dataset.p if dataset.groups is None else (len(dataset.group_names), dataset.p)
+        lost = _lost(dataset, exposure) if settings.zero_inflated else None
+        counts = gm.Counts(exposure, settings.variance_floor or 0.0, lost)
+        return dataset.values, counts, Scaling(np.zeros(shape), np.ones(dataset.p))
+    if options.standardize and isinstance(settings, JointSamplingSettings) and settings.compare == "partial":
+        values, scaling = in_own_units(dataset, _independent_rows(dataset, options))
+    else:
+        values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
+    if dataset.ordinal is None:
+        return values, gm.Gaussian(), scaling
+    scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))
+    return np.where(dataset.ordinal, dataset.values, values), gm.Ordinal(dataset.ordinal), scaling
+
+
+def _independent_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
+    """What the options leave of each group's rows, with NaN in the missing cells."""
+    groups = residuals_by_group(dataset.values, dataset, structure_of(dataset, options))
+    is_missing = np.isnan(dataset.values)
+    return [np.where(is_missing[rows[own.kept]], np.nan, own.rows) for rows, own in zip(dataset.members, groups)]
+
+
+def _lost(dataset: Dataset, exposure: np.ndarray | float) -> np.ndarray:
+    """Each cell's chance of being lost, from the rows of its group."""
+    exposures = np.broadcast_to(exposure, dataset.values.shape)
+    lost = np.empty(dataset.values.shape)
+    for members in dataset.members:
+        lost[members] = gm.loss_chances(dataset.values[members], exposures[members])
+    return lost
+
+
+def _with_spike(model: Model, dataset: Dataset, options: Options, settings: SpikeSettings) -> Model:
+    default = "none" if options.model in _WITHOUT_SPIKE else 0.0
+    chosen = default if settings.spike is None else settings.spike
+    spike = None if chosen == "none" else chosen
+    if spike is None and (dataset.prior_edges is not None or settings.edge_probability is not None):
+        given = "edge_probability" if dataset.prior_edges is None else "--prior-edges"
+        raise InputError(f"{given} needs a prior with a spike. Use --model spike-and-slab, or --set spike=0.")
+    if spike == 0 and settings.update == "block":
+        raise InputError("The block update cannot leave a point mass. Give it a Gaussian spike: --set spike=0.02.")
+    return model.given(spike=spike, edge_probability=settings.edge_probability, prior_edges=dataset.prior_edges)
+
+
+def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Model:
+    for function in "g", "eta":
+        if function in settings.model_fields_set and model.arguments.get(SITES[function]) is not None:
+            raise InputError(f"{SITES[function]} fixes {function}, so {function} cannot be given a form as well.")
+    covariate = Covariate(dataset, settings.steps, fine=settings.bins == "fine")
+    return model._replace(covariate=covariate).given(
+        covariate=covariate.step_matrix,
+        steps=len(covariate.labels),
+        varying=[function for function in SITES if getattr(settings, function) != "constant"],
+        slab_mean=None if isinstance(settings.f, str) else settings.f,
+    )
+
+
+def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Model:
+    if model.arguments["spike"] is None and "eta" in settings.model_fields_set:
+        raise InputError("eta is the probability of the slab, which needs a spike.")
+    model = _with_curves(model._replace(function=gm.adjusted), dataset, settings)
+    return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if settings.diagonal == "free" else model
+
+
+def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings) -> Model:
+    model = model._replace(function=gm.sparse_low_rank).given(trace_rate=settings.trace_rate)
+    if dataset.pair_covariate is None:
+        if "steps" in settings.model_fields_set:
+            raise InputError("steps cuts a pair covariate: give --positions or --pair-covariate.")
+        return model
+    covariate = Covariate(dataset, settings.steps)
+    return model._replace(covariate=covariate).given(covariate=covariate.matrix, steps=covariate.steps)
+
+
+def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamplingSettings) -> Model:
+    model = model.given(group=dataset.groups, prior_edges=dataset.prior_edges)
+    if settings.prior != "paper":
+        return model._replace(function=gm.grouped_spike_and_slab)
+    if settings.form == "plain" and settings.spike is not None:
+        raise InputError("--set spike does not apply with form=plain, which has no spike.")
+    if settings.form == "plain" and dataset.prior_edges is not None:
+        raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
+    if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
+        raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
+    if settings.compare == "partial" and not settings.share and settings.form != "plain" and options.delta is None:
+        raise InputError("--set compare=partial needs each group's edge probabilities: leave out share=false.")
+    prior = settings.model_dump(include=set(JOINT_PAPER_SETTINGS))
+    return model._replace(function=gm.joint_spike_and_slab).given(penalty=options.penalty or "fused", **prior)
+
+
+def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamplingSettings) -> Model:
+    assert dataset.predictors is not None
+    if settings.update == "block":
+        raise InputError("The block update cannot leave a point mass, which is the spike of a sampled chain graph.")
+    if settings.node_blocks:
+        raise InputError("--set node_blocks needs a mean that does not move with Ω, and a chain graph's does.")
+    x, predictors = standardize(dataset.predictors)
+    lagged = np.tile(model.scaling.scale, dataset.lagged_predictors)
+    predictors = Scaling(np.append(predictors.center, 0 * lagged), np.append(predictors.scale, lagged))
+    model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
+    # Positions alone only say where to draw the nodes.
+    shaped = sorted(settings.model_fields_set & set(CurveSettings.model_fields))
+    if shaped and dataset.pair_covariate is None:
+        raise InputError(f"--set {shaped[0]} needs a pair covariate: give --positions or --pair-covariate.")
+    return _with_curves(model, dataset, settings) if shaped or options.pair_covariate is not None else model

@@ -1,0 +1,153 @@
+"""The column update in which all of a column's entries are integrated out while its indicators move.
+
+A column's conditional is a linear model with a point-mass prior on its slopes; see :mod:`samplers.columns.event`.
+That scan holds a column's other entries while one flips, which costs little and suits neighbours that are unrelated.
+Where they are collinear, an edge can come or go only if the others make up for it, as they do here.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from graphmodels.distributions import variates
+from graphmodels.numerics.algebra import diagonal_of
+from graphmodels.numerics.backend import at, by_platform, put
+from graphmodels.numerics.elementary import log
+from graphmodels.numerics.keys import split_apart
+from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.panels import Covariance, scan_in_panels
+from samplers.conditionals.moments import Evidence
+from samplers.numerics.discrete import place_of_max
+from samplers.numerics.regression import Regression
+from samplers.numerics.tableau import first_after
+
+# Prior log odds beyond this force an edge, or forbid it.
+_CERTAIN = 1e4
+# A column with more edges than this is left to the plain scan, and to the columns at their other ends.
+SLOTS = 24
+# The regression has room for this many toggles beyond those of its edges. A swap needs two, and a flip one.
+SPARE = 8
+
+
+class _WholeColumn(NamedTuple):
+    """What the moves of one column read. Off the diagonal, P is ``rate`` times ``reduced``."""
+
+    node: Array
+    reduced: Covariance  # the inverse of Ω without this node
+    rate: Array
+    diagonal: Array  # of P
+    linear: Array
+    odds: Array  # the prior's part of each entry's log posterior odds
+    is_free: Array
+    normal: Array  # a number for each toggle
+
+    def redraw(self, present: Array, slots: int, of_flips: Array, of_swap: Array) -> Array:
+        """The column's entries after a swap, and the offer of a flip to each. It keeps at most ``slots`` edges."""
+        size, bar = len(present), log(of_flips)
+
+        def next_flip(after: Array, model: Regression) -> Array:
+            """A Metropolis rule decides, and the scan jumps over the entries that refuse."""
+            pivot = jnp.abs(model.diagonal)
+            gain = jnp.where(model.active, -1, 1) * (self.odds + model.linear**2 / pivot / 2) - log(pivot) / 2
+            has_room = model.active | (model.size < slots)
+            return first_after(after, self.is_free & has_room & (gain > bar))
+
+        def one_toggle(state: tuple) -> tuple:
+            """Toggle i. Next comes the ``queued`` entry of a swap, or else the first flip after those ``offered``."""
+            i, queued, offered, model = state
+            model = self._toggle(model, i)
+            flip = next_flip(offered, model)
+            is_swapping = queued < size
+            return jnp.where(is_swapping, queued, flip), jnp.int32(size), jnp.where(is_swapping, offered, flip), model
+
+        def goes_on(state: tuple) -> Array:
+            return (state[0] < size) & (state[-1].filled < len(self.normal))
+
+        def until_full(state: tuple) -> tuple:
+            """No decision reads the draw, so a model that has run out of room starts anew with the same numbers."""
+            waiting, active, _ = state
+            model = self._activate(active)
+            leaving, landing = self._swap(model, of_swap)
+            swaps = (waiting < 0) & (landing != leaving)
+            flip = jnp.where(waiting < 0, next_flip(waiting, model), waiting)
+            start = (jnp.where(swaps, leaving, flip), jnp.where(swaps, landing, size), jnp.where(swaps, -1, flip))
+            waiting, _, _, model = lax.while_loop(goes_on, one_toggle, (*start, model))
+            return waiting, model.active, model.draw
+
+        start = (jnp.int32(-1), present, jnp.zeros_like(bar))
+        _, active, draw = lax.while_loop(lambda state: state[0] < size, until_full, start)
+        return jnp.where(active, draw, 0)
+
+    def _row(self, i: Array) -> Array:
+        return self.rate * self.reduced.row(i)
+
+    def _toggle(self, model: Regression, i: Array) -> Regression:
+        return model.toggle(i, self._row(i), at(self.normal, model.filled))
+
+    def _activate(self, present: Array) -> Regression:
+        empty = Regression.empty(self.diagonal, self.linear, len(self.normal))
+
+        def one_entry(state: tuple[Array, Regression]) -> tuple[Array, Regression]:
+            i, model = state
+            return first_after(i, present), self._toggle(model, i)
+
+        def in_turn() -> Regression:
+            start = (first_after(jnp.int32(-1), present), empty)
+            return lax.while_loop(lambda state: state[0] < len(present), one_entry, start)[1]
+
+        def at_once() -> Regression:
+            chosen = present & (jnp.cumsum(present) == jnp.arange(1, len(self.normal) + 1)[:, None])
+            chosen = chosen.astype(self.linear.dtype)
+            return empty.all_at_once(chosen, self.rate * jax.vmap(self.reduced.times)(chosen), self.normal)
+
+        return by_platform(in_turn, at_once)
+
+    def _swap(self, model: Regression, uniform: Array) -> tuple[Array, Array]:
+        """An edge to take away at random, and its new place: often one node stands in for another."""
+        movable = model.active & self.is_free
+        i = place_of_max(jnp.where(movable, uniform, 0))
+        here = jnp.arange(len(movable)) == i
+        row = jnp.where(here, 1, model.row(i))
+        weight = 1 / at(model.diagonal, i)
+        total = jnp.where(here, 0, model.diagonal) - row**2 * weight
+        pull = jnp.where(here, 0, model.linear) - row * at(model.linear, i) * weight
+        # The places run a race of exponential times. Entry i has used its number, and takes that of the node itself.
+        time = -log(jnp.where(here, at(uniform, self.node), uniform))
+        score = self.odds + pull**2 / total / 2 - log(total * time**2) / 2
+        allowed = self.is_free & (~model.active | here)
+        landing = place_of_max(jnp.where(allowed, score, -jnp.inf))
+        return i, jnp.where(at(movable, i) & at(allowed, landing), landing, i)
+
+
+def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: EntryPrior) -> Array:
+    """One pass over the columns, under a point-mass spike; the new Ω."""
+    size, dtype = len(omega), omega.dtype
+    node = jnp.arange(size, dtype=jnp.int32)
+    slots = min(SLOTS, size - 1)
+    rates = diagonal_of(evidence.scatter) + 2 * prior.diagonal_rate
+    gamma_key, key = split_apart(key)
+    schur = variates.gamma(gamma_key, jnp.full(size, evidence.size / 2 + 1, dtype)) * 2 / rates
+    uniform = variates.open_uniform(key, (size, 2 * size + slots + SPARE), dtype)
+    normal = variates.to_normal(uniform[:, 2 * size :])
+    assert prior.log_odds is not None
+    odds = prior.log_odds + (log(prior.precision) - prior.precision * prior.mean**2) / 2
+    linear = prior.precision * prior.mean - evidence.scatter
+
+    def update_column(j: Array, omega: Array, covariance: Covariance) -> tuple[Array, Covariance]:
+        old, sigma, rate = jnp.where(node == j, 0, at(omega, j)), covariance.row(j), at(rates, j)
+        reduced = covariance.add(-1 / at(sigma, j), sigma)
+        fits = (old != 0).sum(dtype=jnp.int32) <= slots
+        is_free = fits & (jnp.abs(at(odds, j)) < _CERTAIN) & (node != j)
+        diagonal = rate * jnp.maximum(reduced.diagonal, 0) + at(prior.precision, j)
+        column = _WholeColumn(j, reduced, rate, diagonal, at(linear, j), at(odds, j), is_free, at(normal, j))
+        of_flips, of_swap, _ = jnp.split(at(uniform, j), [size, 2 * size])
+        new = jnp.where(fits, column.redraw(fits & (old != 0), slots, of_flips, of_swap), old)
+
+        after = jnp.where(node == j, -1, reduced.times(new))
+        gamma = at(schur, j)
+        row = jnp.where(node == j, gamma + new @ after, new)
+        return put(put(omega, j, row), j, row, 1), reduced.add(1 / gamma, after)
+
+    return scan_in_panels(update_column, omega, omega, forward=True, looks_back=True)

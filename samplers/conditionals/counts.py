@@ -1,0 +1,159 @@
+"""The conditional of a log rate given its count: exp(Z·x - E·eˣ)·N(x; ν, 1/ω) (supplement C.3)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from graphmodels.distributions import variates
+from graphmodels.numerics.algebra import cholesky, solve_triangular
+from graphmodels.numerics.backend import namespace
+from samplers.conditionals.cells import SHARPNESS, StudentProposal
+from samplers.conditionals.conjugate import NormalLaw
+from samplers.conditionals.quadratics import RowQuadratics
+
+STRETCH_ROUNDS = 4
+
+
+class CountCells(NamedTuple):
+    """Counts and their exposures. An unobserved cell has both 0."""
+
+    counts: Array
+    exposure: Array
+
+    @property
+    def uniforms(self) -> int:
+        return 2
+
+    def guess(self, centre: Array) -> Array:
+        xp = namespace(*self, centre)
+        return xp.log((self.counts + 0.5) / (self.exposure + 0.5 * xp.exp(-centre)))
+
+    def log_likelihood(self, log_rate: Array) -> Array:
+        """Each cell's, up to a constant."""
+        return self.counts * log_rate - self.exposure * jnp.exp(log_rate)
+
+    def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
+        """A Metropolis step, proposed about the conditional's mode with the curvature there.
+
+        A rejection loop over many cells would wait for its slowest one. This costs the same for every cell.
+        """
+        anchor = self._mode(centre, precision)
+        rate = jnp.where(self.exposure > 0, self.exposure * jnp.exp(anchor), 0)
+        slope = self.counts - rate - precision * (anchor - centre)
+        law = StudentProposal(lax.rsqrt(rate + precision) / SHARPNESS)
+
+        def log_density(u: Array) -> Array:
+            growth = jnp.where(rate > 0, rate * (jnp.exp(u) - 1 - u), 0)
+            return slope * u - growth - precision * u**2 / 2
+
+        new, old = law.draw(uniform[0]), current - anchor
+        ratio = jnp.exp(log_density(new) - log_density(old)) * law.ratio(old, new)
+        return jnp.where(uniform[1] < ratio, anchor + new, current)
+
+    def _mode(self, centre: Array, precision: Array) -> Array:
+        """Newton's method, from a weighted mean of the centre and the log rate that the count suggests."""
+        is_seen = self.exposure > 0
+        weight = self.counts + 0.5
+        own = jnp.log(weight / jnp.where(is_seen, self.exposure, 1))
+        # At the mode, the Poisson mean is positive, and exceeds the count by no more than the normal law's pull.
+        highest = own + jnp.log(1 + precision * jnp.maximum(centre - own, 0) / weight)
+        highest = jnp.minimum(highest, centre + self.counts / precision)
+        mode = jnp.minimum((weight * own + precision * centre) / (weight + precision), highest)
+        # Logarithms are computed one at a time, and must not hold up the rest, which is vectorised.
+        mode = lax.optimization_barrier(jnp.where(is_seen, mode, centre))
+        for _ in range(2):
+            rate = jnp.where(is_seen, self.exposure * jnp.exp(mode), 0)
+            mode += (self.counts - rate - precision * (mode - centre)) / (rate + precision)
+        return mode
+
+
+def _column_sums(cells: Array) -> Array:
+    """XLA's library for sums would compute the exponentials in ``cells`` too, several times as slowly."""
+    return jnp.ones(len(cells), cells.dtype) @ lax.optimization_barrier(cells)
+
+
+def shift_and_stretch(
+    key: Array, cells: CountCells, rows: Array, mean: Array, log_prior: Callable[[Array, Array], Array], free: Array
+) -> tuple[Array, Array]:
+    """Metropolis steps for each node's shift a and log stretch b, in x → μ + a + eᵇ(x - μ), with μ → μ + a.
+
+    Where counts are low, the log rates pin their own mean and variance, and are held by little else. Moving all three
+    together leaves only the counts and ``log_prior(a, b)`` to object. ``free`` (2,) says which of a and b may move.
+    """
+    deviation = rows - mean
+
+    def log_density(move: Array) -> Array:
+        return _column_sums(cells.log_likelihood(mean + move[0] + jnp.exp(move[1]) * deviation)) + log_prior(*move)
+
+    # The counts tell the log rate at the `pivot` and the stretch about it almost independently. Both step sizes are
+    # unchanged by the moves, and a stretch about a point is undone by its opposite, so the proposal is symmetric.
+    total = cells.counts.sum(0) + 0.1
+    pivot = (cells.counts * deviation).sum(0) / total
+    typical = jnp.log((cells.counts + 0.5) / jnp.where(cells.exposure > 0, cells.exposure, 1))
+    spread = (cells.counts * (typical - (cells.counts * typical).sum(0) / total) ** 2).sum(0)
+    width = 1.5 * free[:, None] * lax.rsqrt(jnp.stack([total + 1, spread + total / (1 + total / len(rows)) + 4]))
+
+    def propose(state: tuple[Array, Array], uniform: Array) -> tuple[tuple[Array, Array], None]:
+        move, density = state
+        level, stretch = width * variates.to_normal(uniform[:2])
+        proposal = move + jnp.stack([level - free[0] * pivot * jnp.exp(move[1]) * jnp.expm1(stretch), stretch])
+        proposed = log_density(proposal)
+        accepted = jnp.log(uniform[2]) < proposed - density
+        return (jnp.where(accepted, proposal, move), jnp.where(accepted, proposed, density)), None
+
+    still = jnp.zeros((2, rows.shape[1]), rows.dtype)
+    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, rows.shape[1]), rows.dtype)
+    shift, stretch = lax.scan(propose, (still, log_density(still)), noise)[0][0]
+    return shift, stretch
+
+
+def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Array, prior: NormalLaw) -> Array:
+    """Metropolis steps for the change B (k, p) of each column's ``slopes`` on a ``design``, in x → x + design·B.
+
+    As in :func:`shift_and_stretch`, only the counts and the slopes' ``prior`` object.
+    """
+    weight = cells.counts + jnp.minimum(cells.counts.mean(0), 0.25)
+    information = jnp.einsum("ia,ij,ib->jab", design, weight, design) + jax.vmap(jnp.diag)(prior.scale.T**-2)
+    uniform = variates.open_uniform(key, (len(information), len(slopes) + 2, STRETCH_ROUNDS), rows.dtype)
+    root = cholesky(information)
+    steps = solve_triangular(root, variates.to_normal(uniform[:, 2:]), lower=True, trans=1)
+    steps = steps * 3 * uniform[:, :1] / len(slopes) ** 0.5
+
+    def log_density(change: Array) -> Array:
+        return _column_sums(cells.log_likelihood(rows + design @ change)) + prior.log_density(slopes + change).sum(0)
+
+    def propose(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        (change, density), (step, chance) = state, inputs
+        proposed = log_density(change + step)
+        accepted = jnp.log(chance) < proposed - density
+        return (jnp.where(accepted, change + step, change), jnp.where(accepted, proposed, density)), None
+
+    still = jnp.zeros_like(slopes)
+    return lax.scan(propose, (still, log_density(still)), (steps.T, uniform[:, 1].T))[0][0]
+
+
+def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadratics, steps: Array | int) -> Array:
+    """A Hamiltonian step of ``steps`` leaps for each row, all rows at once.
+
+    Drawn one at a time, strongly correlated log rates with few counts creep along their common factors by a random
+    walk. Momentum covers that distance in the square root of the time, and a leap is one matrix product.
+    """
+    size = rows.shape[1]
+    uniform = variates.open_uniform(key, (len(rows), size + 2), rows.dtype)
+    scale = lax.rsqrt(law.diagonal + cells.counts + 0.5)
+    leap = scale * (0.5 + 0.7 * uniform[:, -2:-1]) / max(size, 16) ** 0.25
+
+    def energy(x: Array, momentum: Array) -> Array:
+        return (momentum**2 / 2 - cells.log_likelihood(x)).sum(1) - law.log_density(x - rows)
+
+    def leapfrog(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        x = state[0] + leap * state[1] / 2
+        momentum = state[1] + leap * (cells.counts - cells.exposure * jnp.exp(x) + law.after(x - rows).slope)
+        return x + leap * momentum / 2, momentum
+
+    start = (rows, variates.to_normal(uniform[:, :size]))
+    end = lax.fori_loop(0, steps, leapfrog, start)
+    return jnp.where((jnp.log(uniform[:, -1]) < energy(*start) - energy(*end))[:, None], end[0], rows)

@@ -1,0 +1,1 @@
+"""Linear models and discrete choices, in forms that suit a compiled loop."""
