@@ -21,6 +21,18 @@ OWN_OPTIONS = """`--group`, `--clusters` and `--predictors` each choose a model,
 """
 
 
+def conflicts() -> str:
+    """A line for each option and reason, with all the options that it excludes for that reason."""
+    excluded: dict[tuple[str, str], list[str]] = {}
+    for first, second, reason in CONFLICTS:
+        excluded.setdefault((first, reason), []).append(f"`{flag(second)}`")
+    lines = []
+    for (first, reason), others in excluded.items():
+        listed = others[0] if len(others) == 1 else "any of " + ", ".join(others)
+        lines.append(f"- `{flag(first)}` and {listed}: {reason}.\n")
+    return "".join(lines)
+
+
 def page() -> str:
     reasons: list[str] = []
 
@@ -38,8 +50,9 @@ def page() -> str:
     table = "".join(f"| {' | '.join(row)} |\n" for row in rows)
     notes = "".join(f"{number}. {text[0].upper()}{text[1:]}.\n" for number, text in enumerate(reasons, 1))
     spike = "`bayesian-glasso` and `horseshoe` take `--prior-edges` once they have a spike, with `--set spike=0`.\n"
-    pairs = "".join(f"- `{flag(first)}` and `{flag(second)}`: {reason}.\n" for first, second, reason in CONFLICTS)
-    return "\n".join([INTRODUCTION, table, notes, spike, OWN_OPTIONS, "These options exclude each other.\n", pairs])
+    return "\n".join(
+        [INTRODUCTION, table, notes, spike, OWN_OPTIONS, "These options exclude each other.\n", conflicts()]
+    )
 
 
 if __name__ == "__main__":
