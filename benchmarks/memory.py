@@ -18,7 +18,7 @@ from benchmarks import tables
 from benchmarks.tables import Table
 from benchmarks.timing import Row, whole_process
 from inference import catalog
-from inference.data.prepare.steps import prepare
+from inference.data.prepare import prepare
 from inference.errors import as_arguments
 from inference.memory import limits
 from inference.options import parse_options

@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from inference.data.checks.table import MIN_ROWS
+from inference.data.checks import MIN_ROWS
 from inference.errors import InputError, listing
 from inference.fitting import fit
 from inference.options import VALUE_OPTIONS

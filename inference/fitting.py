@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from inference import catalog, out_of_memory
-from inference.data.checks.table import find_doubts
-from inference.data.doubt import Doubt
-from inference.data.prepare.steps import prepare
+from inference.data.checks import find_doubts
+from inference.data.feedback import Doubt
+from inference.data.prepare import prepare
 from inference.errors import InputError
 from inference.memory import limits
 from inference.options import Options, Source, describe_source, parse_options

@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from inference.data.account import Reading
-from inference.data.checks.table import find_doubts
-from inference.data.doubt import Doubt
-from inference.data.prepare.steps import prepare_table
+from inference.data.checks import find_doubts
+from inference.data.feedback import Doubt, Reading
+from inference.data.prepare import prepare_table
 from inference.data.read import read_table
 from inference.data.table import LabelledTable
 from inference.dataset import Dataset

@@ -13,7 +13,7 @@ import pandas as pd
 
 import inference
 from benchmarks import unplain
-from inference.data.prepare.steps import prepare
+from inference.data.prepare import prepare
 from inference.options import parse_options
 from inference.specify.assumptions import check_assumptions
 from inference.specify.combinations import resolve

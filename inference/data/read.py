@@ -1,15 +1,12 @@
 """Read any supported source into a `Table`. The format is told from the content, not from the file's name."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 
-from inference.data.formats import npy
-from inference.data.formats.binary import reader_for
-from inference.data.formats.choice import read_entries
+from inference.data.formats.detect import NPZ, format_of
 from inference.data.formats.frames import from_array, from_frame
-from inference.data.formats.matlab import matlab_version
 from inference.data.table import LabelledTable
 from inference.data.text.delimited import read_text
 from inference.data.text.exports import recognised
@@ -80,38 +77,9 @@ def _parse(raw: bytes, budget: Budget) -> LabelledTable:
         return to_table(read_workbook(raw, options.sheet, budget), options)
     if members and not is_npz(members):
         raise InputError(f"{label} is a zip archive inside another archive. Unpack it, and name one file.")
-    read_arrays = npy.read_npz if members else _binary_reader(raw)
-    if options.sheet and read_arrays not in (None, npy.read_npz, _read_matlab):
-        raise InputError(f"--sheet does not apply to {label}, which holds one table.")
-    if read_binary := read_arrays or reader_for(raw):
-        if options.header is not None:
-            raise InputError(f"--header does not apply to {label}: only text and Excel files have a header row.")
-        return read_binary(raw, budget)
+    form = NPZ if members else format_of(raw)
+    if form:
+        return form.read(raw, budget)
     if (table := read_large(raw, budget)) is not None:
         return table
     return to_table(read_text(raw, budget), options)
-
-
-def _binary_reader(raw: bytes) -> Callable[[bytes, Budget], LabelledTable] | None:
-    if raw.startswith(npy.MARK):
-        return npy.read_npy
-    if matlab_version(raw):
-        return _read_matlab
-    is_parquet = raw.startswith(b"PAR1") and raw.endswith(b"PAR1")
-    if is_parquet or raw.startswith(b"ARROW1\0\0"):
-        from inference.data.formats import arrow
-
-        return arrow.read_parquet if is_parquet else arrow.read_feather
-    return None
-
-
-def _read_matlab(raw: bytes, budget: Budget) -> LabelledTable:
-    version = matlab_version(raw)
-    if version == "7.3":
-        from inference.data.formats.matlab73 import entries_of_version_73
-
-        return read_entries(entries_of_version_73(raw, budget), budget)
-    from inference.data.formats.matlab5 import entries_of_version_4, entries_of_version_5
-
-    list_entries = entries_of_version_4 if version == "4" else entries_of_version_5
-    return read_entries(list_entries(raw, budget), budget)

@@ -12,12 +12,12 @@ from contextlib import suppress
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
-from inference.data.formats.binary import damaged, format_of
-from inference.data.tally import RowTally
+from inference.data.formats.detect import ZIP_MARK, package_format_of
+from inference.data.refusals import damaged
+from inference.data.row_counter import RowCounter
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
 
-_ZIP_MAGIC = b"PK\x03\x04"
 WORKBOOK_PART = "xl/workbook.xml"
 _FIRST_NAME = 30
 _UUID = r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/"
@@ -56,7 +56,7 @@ def read_bytes(path: Path, budget: Budget) -> bytes:
 def unpack(raw: bytes, budget: Budget) -> bytes:
     """The content of a compressed file, of a zip archive of one file or of a QIIME 2 artifact; or else the bytes."""
     budget = budget.holding(len(raw))
-    if not raw.startswith(_ZIP_MAGIC):
+    if not raw.startswith(ZIP_MARK):
         return _decompressed(raw, budget)
     try:
         members = zip_members(raw)
@@ -83,7 +83,7 @@ def _decompressed(raw: bytes, budget: Budget) -> bytes:
         try:
             return _drain(open_stream(io.BytesIO(raw)), budget, "the unpacked file")
         except _STREAM_ERRORS as error:
-            form = format_of(_beginning(open_stream(io.BytesIO(raw))))
+            form = package_format_of(_beginning(open_stream(io.BytesIO(raw))))
             raise damaged(budget.label, form.name if form else name, error) from error
     return raw
 
@@ -98,7 +98,7 @@ def _beginning(stream: IO[bytes]) -> bytes:
 
 
 def zip_members(raw: bytes) -> list[str]:
-    return zipfile.ZipFile(io.BytesIO(raw)).namelist() if raw.startswith(_ZIP_MAGIC) else []
+    return zipfile.ZipFile(io.BytesIO(raw)).namelist() if raw.startswith(ZIP_MARK) else []
 
 
 def is_npz(members: list[str]) -> bool:
@@ -139,11 +139,11 @@ def _files(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
 
 def _drain(stream: io.BufferedIOBase | IO[bytes], budget: Budget, what: str) -> bytes:
     content = io.BytesIO()
-    tally = RowTally(budget)
+    counter = RowCounter(budget)
     while piece := stream.read(_PIECE):
         size = content.tell() + len(piece)
         # The table that is made of these bytes takes about as many again.
         budget.check_bytes(2 * size, f"just the first {size:,} bytes of {what}")
-        tally.add(piece)
+        counter.add(piece)
         content.write(piece)
     return content.getvalue()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes
-from inference.results.shown import reported_level, reported_path
+from inference.results.reader_tables import reported_level, reported_path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

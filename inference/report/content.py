@@ -10,7 +10,7 @@ import pandas as pd
 
 from inference import plots
 from inference.plots.layout import layout
-from inference.results.shown import SIZE_COLUMNS, for_reader, whole_table
+from inference.results.reader_tables import SIZE_COLUMNS, for_reader, whole_table
 from inference.results.views import group_names
 
 if TYPE_CHECKING:

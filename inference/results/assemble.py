@@ -1,4 +1,4 @@
-"""Complete a method's estimate with what all results share."""
+"""From a method's estimate and the labels of its data to the tables, draws and record of a result."""
 
 import platform
 from collections.abc import Mapping, Sequence
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from inference.dataset import Dataset
 from inference.estimate import Estimate
-from inference.results.build import build_draws, build_tables
 from inference.results.centrality import centrality_table
 from inference.results.evidence import (
     evidence_table,
@@ -19,9 +19,17 @@ from inference.results.evidence import (
     rests_on_prior,
     verdicts_by_width,
 )
+from inference.results.reader_tables import reported_path
 from inference.results.record import FitRecord
-from inference.results.shown import reported_path
-from inference.results.structured import no_factors, structure_notes
+from inference.results.row_tables import no_factors, structure_notes, structure_tables
+from inference.results.tables import (
+    difference_table,
+    draws_dataset,
+    edge_table,
+    effect_table,
+    node_table,
+    with_partials,
+)
 from inference.storage.result_files import plain
 
 # Under each heading, a text for each variable.
@@ -29,12 +37,28 @@ Annotations = Mapping[str, Sequence[str]]
 
 _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy", "pandas")
 
+_PAIRS = ("source", "target")
+# The last axes of each site that has labelled ones. One more axis before them is that of the groups.
+_AXES = {
+    **dict.fromkeys(("omega", "edge", "differ", "pattern", "sparse"), _PAIRS),
+    **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster"), ("node",)),
+    **dict.fromkeys(("psi", "effect"), ("predictor", "outcome")),
+    **dict.fromkeys(("slab_mean", "slab_precision", "edge_probability"), ("step",)),
+    "low_rank_eigenvalues": ("component",),
+    "proportions": ("cluster_index",),
+    **dict.fromkeys(("cluster_rate", "block_probability"), ("block",)),
+    "role_shares": ("role",),
+    "y": ("row",),
+    "adjustment": ("covariate", "node"),
+    "lag": ("lag_index", *_PAIRS),
+}
+
 
 def assemble(
     estimate: Estimate, dataset: Dataset, run: dict[str, Any], annotations: Annotations | None = None
 ) -> FitRecord:
     # Unlike reset_index, this copies no column under pandas 2.
-    tables = {name: table.copy(deep=False) for name, table in build_tables(estimate, dataset).items()}
+    tables = {name: table.copy(deep=False) for name, table in _build_tables(estimate, dataset).items()}
     for table in tables.values():
         table.index = pd.RangeIndex(len(table))
     edges = tables["edges"]
@@ -60,7 +84,7 @@ def assemble(
     if estimate.misfits:
         run["assumptions"] = [*run.get("assumptions", []), *estimate.misfits]
     run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}
-    result = FitRecord(tables, plain(run), build_draws(estimate, dataset))
+    result = FitRecord(tables, plain(run), _build_draws(estimate, dataset))
     tables["centrality"] = centrality_table(result)
     if "path" in tables:
         tables["path"] = reported_path(result)
@@ -94,3 +118,51 @@ def _versions() -> dict[str, str | None]:
             return None
 
     return {"python": platform.python_version()} | {name: installed(name) for name in _LIBRARIES}
+
+
+def _build_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
+    names = dataset.names
+    groups = dataset.group_names if estimate.edges.value.ndim == 3 else None
+    edges, effects, differences = estimate.edges, estimate.effects, estimate.differences
+    tables = {
+        "edges": edge_table(
+            names, edges.value, selected=edges.selected, probability=edges.probability, groups=groups, **edges.columns
+        ),
+        "nodes": node_table(names, edges.value, groups=groups, **estimate.nodes),
+    }
+    if effects is not None:
+        decision = {"selected": effects.selected, "probability": effects.probability}
+        tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **decision, **effects.columns)
+    if differences is not None:
+        decision = {"selected": differences.selected, "probability": differences.probability}
+        table = difference_table(names, dataset.group_names, differences.value, **decision, **differences.columns)
+        tables["differences"] = with_partials(table, tables["edges"])
+    if estimate.filled is not None:
+        tables["imputed"] = _imputed_table(dataset, estimate.filled)
+    return tables | structure_tables(estimate, dataset) | estimate.tables
+
+
+def _imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
+    """A row for each missing cell."""
+    row, column = np.nonzero(np.isnan(dataset.values))
+    labels = {"row": np.array(dataset.rows, object)[row], "node": np.array(dataset.names, object)[column]}
+    return pd.DataFrame(labels | {"value": filled[row, column]})
+
+
+def _build_draws(estimate: Estimate, dataset: Dataset) -> dict[str, xr.Dataset]:
+    """The groups of posterior.nc."""
+    labels = dict.fromkeys((*_PAIRS, "node", "outcome"), dataset.names)
+    labels |= {"group": dataset.group_names, "predictor": dataset.effect_names}
+    labels["covariate"] = dataset.covariate_names
+    labels |= {"row": dataset.rows, "step": estimate.steps}
+    groups = {}
+    for group, sites in estimate.draws.items():
+        # A group's own site ends in its number.
+        kinds = {name: name.rstrip("0123456789").removesuffix("_") for name in sites}
+        axes = {name: _axes(kind, sites[name].ndim - 2) for name, kind in kinds.items() if kind in _AXES}
+        groups[group] = draws_dataset(sites, axes, labels)
+    return groups
+
+
+def _axes(site: str, count: int) -> tuple[str, ...]:
+    return ("group", *_AXES[site])[-count:] if count else ()

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 import pandas as pd
 
 from inference.errors import printable
-from inference.results.shown import LABELS, SIZE_COLUMNS, strongest
+from inference.results.reader_tables import LABELS, SIZE_COLUMNS, strongest
 
 if TYPE_CHECKING:
     from inference.results.record import FitRecord

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from graphmodels import RowStructure
 from graphmodels.numerics.quick_fit import sums_by
-from inference.data.account import SetAside
+from inference.data.feedback import SetAside
 from inference.data.identifiers import NEARLY_ALL
 from inference.data.prepare.series import repeats_within
 from inference.dataset import Dataset

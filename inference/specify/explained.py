@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from graphmodels import RowStructure
-from inference.data.doubt import Doubt, named, verb
+from inference.data.feedback import Doubt, named, verb
 from inference.dataset import Dataset
 from inference.errors import InputError, NeedsOption, as_arguments, flag, listing
 from inference.options import Options

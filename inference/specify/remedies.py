@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from inference.data.doubt import Doubt
+from inference.data.feedback import Doubt
 from inference.errors import InputError
 from inference.options import Options, parse_options
 from inference.specify.combinations import COMMON_OPTIONS, MODELS, resolve

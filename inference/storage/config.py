@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from inference.data.text.delimited import decode
+from inference.data.text.encoding import decode
 from inference.data.unpack import read_bytes
 from inference.errors import InputError, suggestion
 from inference.memory.budget import Budget

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inference.data.doubt import Doubt, named
+from inference.data.feedback import Doubt, named
 from inference.dataset import Dataset, standardize
 from inference.errors import as_arguments, listing
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inference.data.doubt import Doubt
+from inference.data.feedback import Doubt
 from inference.dataset import Dataset
 
 _MOST_NAMED = 3

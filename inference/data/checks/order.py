@@ -8,7 +8,7 @@ import numpy as np
 
 from inference.data import times
 from inference.data.cells import is_date
-from inference.data.doubt import Doubt, named, verb
+from inference.data.feedback import Doubt, named, verb
 from inference.data.table import LabelledTable
 from inference.errors import as_arguments, listing
 

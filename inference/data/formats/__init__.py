@@ -1,1 +1,1 @@
-"""The formats of single fields and programs, each known by its own marks."""
+"""A reader for each binary format and for data frames. `detect` lists the formats, and tells a file's own."""

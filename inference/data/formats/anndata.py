@@ -3,10 +3,10 @@
 import h5py
 import numpy as np
 
-from inference.data.formats.choice import choose
-from inference.data.formats.declared import check_matrix, declared_table
+from inference.data.formats.annotated_matrix import annotated_table, check_matrix
+from inference.data.formats.choose_table import choose
 from inference.data.formats.hdf5 import Loader, attribute, text_of
-from inference.data.formats.stored import StoredColumn, categories
+from inference.data.formats.labelled_columns import LabelledColumn, categories
 from inference.data.table import LabelledTable
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
@@ -40,7 +40,7 @@ def read_anndata(file: h5py.File, budget: Budget) -> LabelledTable:
     # The raw matrix has variables of its own.
     names, known = _frame(file["raw/var" if matrix.name == "/raw/X" else "var"], loader)
     annotations = {column.name: column.texts() for column in known}
-    table = declared_table(loader.budget, values, samples, names, annotations, details)
+    table = annotated_table(loader.budget, values, samples, names, annotations, details)
     if matrices:
         table = table.noting(f"the layer {chosen!r} was read, and not {listing(matrices)}. --sheet NAME chooses.")
     return table
@@ -61,16 +61,16 @@ def _holds(file: h5py.File, path: str) -> bool:
     return attribute(item, "encoding-type") != "null"
 
 
-def _frame(group: h5py.Group, loader: Loader) -> tuple[list[str], list[StoredColumn]]:
+def _frame(group: h5py.Group, loader: Loader) -> tuple[list[str], list[LabelledColumn]]:
     """The names of a frame's rows, and its columns."""
     index = _column("", group[attribute(group, "_index")], loader)
     names = map(text_of, np.ravel(group.attrs.get("column-order", [])))
     return index.texts(), [_column(name, group[name], loader) for name in names]
 
 
-def _column(name: str, item: h5py.Dataset | h5py.Group, loader: Loader) -> StoredColumn:
+def _column(name: str, item: h5py.Dataset | h5py.Group, loader: Loader) -> LabelledColumn:
     if isinstance(item, h5py.Dataset) and "categories" not in item.attrs:
-        return StoredColumn(name, _vector(item, loader))
+        return LabelledColumn(name, _vector(item, loader))
     if isinstance(item, h5py.Dataset):
         # AnnData 0.7 has the codes point at their levels.
         codes, levels = item, item.file[item.attrs["categories"]]
@@ -81,9 +81,9 @@ def _column(name: str, item: h5py.Dataset | h5py.Group, loader: Loader) -> Store
     else:
         values = _vector(item["values"], loader)
         gap = np.nan if values.dtype == float else ""
-        return StoredColumn(name, np.where(_vector(item["mask"], loader), gap, values))
+        return LabelledColumn(name, np.where(_vector(item["mask"], loader), gap, values))
     texts = _column(name, levels, loader).texts()
-    return StoredColumn(name, categories(_vector(codes, loader).astype(int), texts, bool(is_ordered)))
+    return LabelledColumn(name, categories(_vector(codes, loader).astype(int), texts, bool(is_ordered)))
 
 
 def _vector(dataset: h5py.Dataset, loader: Loader) -> np.ndarray:

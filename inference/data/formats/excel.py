@@ -31,10 +31,9 @@ from openpyxl.xml.constants import (
 from openpyxl.xml.functions import fromstring
 
 from inference.data.cells import TEXT
-from inference.data.formats.choice import choose
+from inference.data.formats.choose_table import choose
 from inference.data.text.grid import Grid
-from inference.data.text.layout import TOP_ROWS, count_filled, count_title_rows, reach, title_note
-from inference.data.text.lines import is_geo_line
+from inference.data.text.headers import TOP_ROWS, count_filled, count_title_rows, is_geo_line, reach, title_note
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
 

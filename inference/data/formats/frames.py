@@ -10,9 +10,8 @@ import numpy as np
 
 from inference.data.cells import TEXT, detect_decimal, is_mostly_words, written
 from inference.data.table import LabelledTable, by_name, default_names, made_distinct, number_text
-from inference.data.text.features import FeatureLayout, layout_of
-from inference.data.text.layout import TOP_ROWS
-from inference.data.text.lines import is_marked_header
+from inference.data.text.feature_tables import FeatureLayout, layout_of
+from inference.data.text.headers import TOP_ROWS, is_marked_header
 from inference.errors import InputError
 from inference.memory.budget import Budget
 

@@ -7,8 +7,8 @@ import h5py
 import numpy as np
 from scipy.sparse import csc_array
 
-from inference.data.formats.declared import BYTES_PER_TEXT, compressed_columns
-from inference.data.formats.stored import decoded
+from inference.data.formats.annotated_matrix import BYTES_PER_TEXT, compressed_columns
+from inference.data.text.encoding import decoded
 from inference.errors import InputError
 from inference.memory.budget import Budget
 

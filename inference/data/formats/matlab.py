@@ -1,33 +1,150 @@
-"""What the variables of a MATLAB file are to a reader of tables, whatever the file's version."""
+"""MATLAB files up to version 7, which SciPy loads, and what a variable of any version is to a reader of tables.
 
+SciPy's own listing fails on objects such as tables, and tells neither a variable's unpacked size nor whether it is
+complex. The headers of version 5 are therefore read here.
+"""
+
+import io
 import math
-import re
 import struct
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
-from inference.data.formats.choice import Entry, array_entry
+import numpy as np
+from scipy.io import loadmat
+from scipy.sparse import issparse
+
+from inference.data.formats.choose_table import Entry, array_entry, read_entries
+from inference.data.table import LabelledTable
+from inference.memory.budget import Budget
+
+_FILE_HEADER = 128
+_COMPRESSED = 15
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE = range(1, 6)
+_FUNCTION, _OPAQUE = 16, 17
+_COMPLEX_FLAG = 0x800
+# Enough for a variable's flags, dimensions and names, packed or not.
+_HEADER_BYTES = 4096
+# A cell array or struct is looked into only if it is no larger than a list of names or some settings would be.
+_BYTES_PER_NAME = 2000
+_SETTINGS_BYTES = 1_000_000
+# Loading makes copies, and a Python object of each small array.
+_GROWTH = 2
+_NESTED_GROWTH = 8
 
 # A struct whose arrays all have fewer numbers holds settings: none of them could be a column of a table.
 FEW_NUMBERS = 3
 BYTES_PER_TEXT = 400
 
 _NO_TABLES = {"string", "datetime", "duration", "categorical", "function_handle"}
-# The digits of a version 4 header's first number: the byte order, zero, the type of number, and full, text or sparse.
-_VERSION_4_TYPES = {1000 * order + 10 * number + form for order in (0, 1) for number in range(6) for form in range(3)}
 
 
-def matlab_version(raw: bytes) -> str | None:
-    """The layout of a MATLAB file: "4", "5" (which versions 6 and 7 share) or "7.3". None for any other file."""
-    if re.match(rb"MATLAB \d\.\d MAT-file", raw):
-        return "7.3" if raw.startswith(b"\x89HDF", 512) else "5"
-    # Version 4 has no signature, but no text begins like the header of its first variable.
-    for order in "<>" if len(raw) > 20 else "":
-        form, rows, columns, imaginary, name_length = struct.unpack_from(order + "5i", raw)
-        is_header = form in _VERSION_4_TYPES and min(rows, columns) >= 0 and imaginary in (0, 1)
-        if is_header and name_length > 0 and raw.startswith(b"\0", 19 + name_length):
-            return "4"
-    return None
+def read_version_4(raw: bytes, budget: Budget) -> LabelledTable:
+    """Version 4 has no compression, so its variables are loaded at once."""
+    budget.check_bytes(_GROWTH * len(raw), "its variables")
+    variables = loadmat(io.BytesIO(raw), spmatrix=False)
+    return read_entries([_loaded_entry(name, value) for name, value in variables.items()], budget)
+
+
+def _loaded_entry(name: str, value: Any) -> Entry:
+    if value.dtype.kind == "U":
+        return texts(name, value.size, 0, value.tolist)
+    describe = sparse if issparse(value) else numbers
+    return describe(name, value.shape, value.dtype.kind == "c", 0, lambda: value)
+
+
+def read_version_5(raw: bytes, budget: Budget) -> LabelledTable:
+    """Versions 6 and 7 have the same layout."""
+    order = "<" if raw[126:128] == b"IM" else ">"
+    entries = []
+    start = _FILE_HEADER
+    while start < len(raw):
+        form, length = struct.unpack_from(order + "2I", raw, start)
+        stored = memoryview(raw)[start : start + 8 + length]
+        if not length or len(stored) < 8 + length:
+            raise ValueError(f"the variable at byte {start} is cut short")
+        head = bytes(stored[:_HEADER_BYTES])
+        if form == _COMPRESSED:
+            head = zlib.decompressobj().decompress(head[8:], _HEADER_BYTES)
+        entries.append(_entry(head, order, partial(_load, raw[:_FILE_HEADER], stored), budget))
+        start += len(stored)
+    # The variable without a name holds the insides of the file's objects.
+    return read_entries([entry for entry in entries if entry.name], budget)
+
+
+def _load(file_header: bytes, stored: memoryview) -> Any:
+    """One variable, from a file of its own, so that SciPy need not search the others."""
+    loaded = loadmat(io.BytesIO(file_header + stored), spmatrix=False)
+    return next(value for name, value in loaded.items() if name not in ("__header__", "__version__", "__globals__"))
+
+
+def _fields(head: bytes, order: str) -> Iterator[bytes]:
+    """The data of each element at the start of a variable."""
+    start = 8
+    while True:
+        form, length = struct.unpack_from(order + "2I", head, start)
+        if short_length := form >> 16:
+            yield head[start + 4 : start + 4 + short_length]
+            start += 8
+        else:
+            yield head[start + 8 : start + 8 + length]
+            start += 8 + 8 * math.ceil(length / 8)
+
+
+def _entry(head: bytes, order: str, load: Callable[[], Any], budget: Budget) -> Entry:
+    (size,) = struct.unpack_from(order + "I", head, 4)
+    fields = _fields(head, order)
+    (flags,) = struct.unpack_from(order + "I", next(fields))
+    kind = flags & 0xFF
+    if kind == _OPAQUE:
+        name, _, of_class = (next(fields).decode("latin1") for _ in range(3))
+        return instance(name, of_class)
+    shape = np.frombuffer(next(fields), order + "i4").tolist()
+    name = next(fields).decode("latin1")
+    count = math.prod(shape)
+    if not count:
+        return empty(name, is_text=kind == _CHAR)
+    if kind == _FUNCTION:
+        return instance(name, "function_handle")
+    if kind == _OBJECT:
+        return instance(name, next(fields).decode("latin1"))
+    if kind == _CHAR:
+        return texts(name, math.prod(shape[:-1]), _NESTED_GROWTH * size, lambda: load().ravel().tolist())
+    if kind == _STRUCT:
+        is_small = max(size, count) < _SETTINGS_BYTES
+        return structure(name, only_settings=is_small and _holds_settings(load()))
+    if kind == _CELL:
+        if len(squeezed(shape)) > 1 or size > _BYTES_PER_NAME * (count + 1):
+            return cell_array(name)
+        budget.check_bytes(_NESTED_GROWTH * size + BYTES_PER_TEXT * count, "its cells", f"array {name!r}")
+        if not _are_texts(load()):
+            return cell_array(name)
+        return texts(name, count, _NESTED_GROWTH * size, lambda: ["".join(cell) for cell in load().flat])
+    describe = sparse if kind == _SPARSE else numbers
+    return describe(name, shape, bool(flags & _COMPLEX_FLAG), _GROWTH * size, load)
+
+
+def _are_texts(cells: np.ndarray) -> bool:
+    """Whether a cell array is a list with one text, or nothing, in each cell."""
+    return len(squeezed(cells.shape)) < 2 and all(map(_is_text, cells.flat))
+
+
+def _is_text(cell: Any) -> bool:
+    return cell is None or 0 in cell.shape or (cell.dtype.kind == "U" and cell.size == 1)
+
+
+def _holds_settings(value: Any) -> bool:
+    """Whether a value, with all that is nested in it, is only texts and a few numbers at a time."""
+    if value is None or value.dtype.kind == "U":
+        return True
+    is_few = math.prod(value.shape) < FEW_NUMBERS
+    if value.dtype.names:
+        return is_few and all(_holds_settings(value[field]) for field in value.dtype.names)
+    if value.dtype.kind == "O":
+        return _are_texts(value) or (is_few and all(map(_holds_settings, value.flat)))
+    return is_few
 
 
 def squeezed(shape: Sequence[int]) -> tuple[int, ...]:

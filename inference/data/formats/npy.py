@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from inference.data.formats.choice import Entry, array_entry, read_entries
+from inference.data.formats.choose_table import Entry, array_entry, read_entries
 from inference.data.formats.frames import from_array
 from inference.data.table import LabelledTable
 from inference.errors import InputError

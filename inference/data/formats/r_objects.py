@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from inference.data.formats.r_stream import MISSING_INTEGER, RKind, RNode, parse_stream
-from inference.data.formats.stored import decoded, stated_encoding
+from inference.data.text.encoding import decoded, stated_encoding
 from inference.errors import InputError
 from inference.memory.budget import Budget
 
@@ -23,7 +23,7 @@ _REMEDY = "Save the table alone, with saveRDS(table, file)."
 
 
 @dataclass
-class Source:
+class RFile:
     """What the objects of one file share. The budget grows as vectors are spelled out."""
 
     budget: Budget
@@ -37,7 +37,7 @@ class Source:
 class RValue:
     """One object. R may store a vector as a rule (ALTREP), which is spelled out only when its cells are asked for."""
 
-    def __init__(self, node: RNode, source: Source) -> None:
+    def __init__(self, node: RNode, source: RFile) -> None:
         self.node = node
         self.source = source
 
@@ -134,7 +134,7 @@ class RValue:
 
 def parse(raw: bytes, budget: Budget) -> RValue:
     """The one object of an .rds file, or the list of a workspace's objects."""
-    source = Source(budget, stated_encoding(budget))
+    source = RFile(budget, stated_encoding(budget))
     # Each vector is read, put into this machine's byte order, and then made of floats.
     source.take(3 * len(raw), f"{len(raw):,} bytes of R objects")
     _check_objects(raw, source)
@@ -146,7 +146,7 @@ def parse(raw: bytes, budget: Budget) -> RValue:
     return RValue(content, source)
 
 
-def _check_objects(raw: bytes, source: Source) -> None:
+def _check_objects(raw: bytes, source: RFile) -> None:
     """Estimate the number of objects from their first bytes, unless even the greatest possible number fits."""
     budget = source.budget
     if budget.held + _BYTES_PER_OBJECT * len(raw) / 4 < budget.allowed:

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.formats.choice import choose
+from inference.data.formats.choose_table import choose
+from inference.data.formats.labelled_columns import LabelledColumn, frame_table
 from inference.data.formats.sas import as_shown
-from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
 from inference.data.table import LabelledTable
+from inference.data.text.encoding import decoded, stated_encoding
 from inference.errors import InputError
 from inference.memory.budget import Budget
 
@@ -108,11 +109,11 @@ def _rows(body: memoryview, width: int) -> np.ndarray:
     return np.frombuffer(body, np.uint8, count * width).reshape(count, width)
 
 
-def _column(field: Field, rows: np.ndarray, encoding: str | None) -> StoredColumn:
+def _column(field: Field, rows: np.ndarray, encoding: str | None) -> LabelledColumn:
     name, label = _text(field.name, encoding), _text(field.label, encoding)
     cells = rows[:, field.start : field.start + field.width]
     if not field.is_numeric:
-        return StoredColumn(name, np.array([_text(cell.tobytes(), encoding) for cell in cells], object), label)
+        return LabelledColumn(name, np.array([_text(cell.tobytes(), encoding) for cell in cells], object), label)
     # The first byte has the sign and a power of 16, or the tag of a missing value. The others are a fraction.
     first = cells[:, 0].astype(np.int32)
     digits = np.zeros((len(cells), 8), np.uint8)
@@ -122,7 +123,7 @@ def _column(field: Field, rows: np.ndarray, encoding: str | None) -> StoredColum
     is_special = (fraction == 0) & np.isin(first, _SPECIAL_TAGS)
     values[is_special | ((fraction == 0) & (first == ord(".")))] = np.nan
     shown = as_shown(values, _text(field.shown_as, None))
-    return StoredColumn(name, shown, label, declared_missing=int(is_special.sum()))
+    return LabelledColumn(name, shown, label, declared_missing=int(is_special.sum()))
 
 
 def _text(padded: bytes, encoding: str | None) -> str:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from inference.data.formats.dates import date_texts, time_texts
-from inference.data.formats.stored import StoredColumn, frame_table, stated_encoding, without_codes
+from inference.data.formats.labelled_columns import LabelledColumn, frame_table, without_declared_missing
 from inference.data.table import LabelledTable
+from inference.data.text.encoding import stated_encoding
 from inference.errors import InputError
 from inference.memory.budget import Budget
 
@@ -48,14 +49,14 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
     return frame_table([_column(name, cells[name], header) for name in header.column_names], budget)
 
 
-def _column(name: str, cells: Any, header: Any) -> StoredColumn:
+def _column(name: str, cells: Any, header: Any) -> LabelledColumn:
     label = header.column_names_to_labels.get(name) or ""
     ranges = [(bounds["lo"], bounds["hi"]) for bounds in header.missing_ranges.get(name, [])]
     if header.readstat_variable_types[name] == "string":
         texts = np.array([cell if isinstance(cell, str) else "" for cell in cells], object)
-        return without_codes(StoredColumn(name, texts, label), ranges)
+        return without_declared_missing(LabelledColumn(name, texts, label), ranges)
     meanings = {float(value): text for value, text in header.variable_value_labels.get(name, {}).items()}
-    column = without_codes(StoredColumn(name, np.array(cells, float), label, meanings), ranges)
+    column = without_declared_missing(LabelledColumn(name, np.array(cells, float), label, meanings), ranges)
     shown_as = header.original_variable_types.get(name) or ""
     if _DATE_FORMAT.match(shown_as):
         return replace(column, values=date_texts(column.values, _EPOCH))

@@ -10,8 +10,9 @@ import pandas as pd
 from pandas.io.stata import StataMissingValue, StataReader
 
 from inference.data.formats.dates import DAY, date_texts
-from inference.data.formats.stored import StoredColumn, decoded, frame_table, stated_encoding
+from inference.data.formats.labelled_columns import LabelledColumn, frame_table
 from inference.data.table import LabelledTable
+from inference.data.text.encoding import decoded, stated_encoding
 from inference.memory.budget import Budget
 
 # A cell as an object, which it is in a column with missing values, and as a float in three places.
@@ -44,13 +45,13 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
         label = text(labels[name])
         if len(cells) and isinstance(cells.iloc[0], str):
             texts = {cell: text(cell) for cell in set(cells)}
-            columns.append(StoredColumn(text(name), np.array([texts[cell] for cell in cells], object), label))
+            columns.append(LabelledColumn(text(name), np.array([texts[cell] for cell in cells], object), label))
             continue
         values, extended = _numbers(cells)
         if date := _DATE_FORMAT.match(shown_as):
             values = date_texts(_seconds(values, date[1] or "d"), _EPOCH)
         meanings = {float(value): text(meaning) for value, meaning in label_sets.get(label_set, {}).items()}
-        columns.append(StoredColumn(text(name), values, label, meanings, extended))
+        columns.append(LabelledColumn(text(name), values, label, meanings, extended))
     return frame_table(columns, budget)
 
 

@@ -6,16 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.account import Reading
-from inference.data.doubt import Doubt
+from inference.data.feedback import Doubt, Reading
 from inference.data.identifiers import is_free_text, labels_that_repeat, set_aside_identifiers
-from inference.data.prepare import covariates, long
-from inference.data.prepare.samples import match_samples
-from inference.data.prepare.values import Code, read_codes, with_levels, without_codes
+from inference.data.named_columns import match_column_names
+from inference.data.prepare import covariates, long_tables
+from inference.data.prepare.match_samples import match_samples
+from inference.data.prepare.recode import Code, read_codes, with_levels, without_codes
 from inference.data.read import read_companion
-from inference.data.spelling import as_spelled
 from inference.data.table import LabelledTable
-from inference.data.text.features import FEATURE_WORD
+from inference.data.text.feature_tables import FEATURE_WORD
 from inference.errors import InputError, as_arguments, listing, suggestion
 from inference.options import Options
 
@@ -39,12 +38,12 @@ class Columns(NamedTuple):
 def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Columns:
     in_file = {*table.columns, *table.annotations, *_samples(table)}
     if options.long:
-        table = long.widen(table, as_spelled(options, table.columns))
-    adjusted, sources = covariates.split_sources(table, as_spelled(options, table.columns))
+        table = long_tables.widen(table, match_column_names(options, table.columns))
+    adjusted, sources = covariates.split_sources(table, match_column_names(options, table.columns))
     files = [read_companion(source, "the covariates", options) for source in sources]
     extra = None if options.predictors is None else read_companion(options.predictors, "the predictors", options)
     known = in_file.union(table.columns, *(other.columns for other in (*files, extra) if other))
-    options = as_spelled(options, known)
+    options = match_column_names(options, known)
     _check_known(table, known, options)
     table = _without_samples(table, options.drop)
 
@@ -115,7 +114,7 @@ def _find_labels(
 ) -> tuple[LabelledTable, LabelledTable, dict[str, bool]]:
     """The table without its identifiers; those; and its other columns of labels, with whether each names people."""
     first = table.names[0]
-    if not options.long and (columns := long.long_form(table.without(*named, *options.drop))):
+    if not options.long and (columns := long_tables.long_form(table.without(*named, *options.drop))):
         remedy = {"long": columns}
         text = f"{table.label} seems to be a long table, with a row for each sample and variable. If so, add"
         reading.doubts.append(Doubt(f"{text} {as_arguments(remedy)}.", remedy))

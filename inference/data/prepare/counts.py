@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from inference.data.prepare.columns import Columns
-from inference.data.prepare.nodes import Nodes
-from inference.data.prepare.samples import match_samples
+from inference.data.prepare.match_samples import match_samples
+from inference.data.prepare.node_tables import Nodes
 from inference.data.prepare.transforms import refuse_cells
 from inference.data.read import read_companion
 from inference.data.table import LabelledTable

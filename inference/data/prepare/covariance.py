@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from inference.data.prepare.nodes import Nodes, symmetric
+from inference.data.prepare.node_tables import Nodes, symmetric
 from inference.data.table import LabelledTable
 from inference.errors import InputError
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from inference.data.prepare.samples import match_samples
+from inference.data.prepare.match_samples import match_samples
 from inference.data.table import LabelledTable
 from inference.errors import InputError, listing, suggestion
 from inference.options import Options, Source

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from inference.data.doubt import named
+from inference.data.feedback import named
 from inference.data.table import LabelledTable
 from inference.dataset import MAX_LEVELS
 from inference.errors import InputError, NeedsOption, as_arguments, listing

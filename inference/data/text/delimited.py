@@ -1,27 +1,36 @@
-"""From the bytes of a delimited text file to a grid of cells."""
+"""From the bytes of a delimited text file to a grid of cells.
 
-import codecs
+The text is cut into records at the delimiter that suits its first lines. The records below any title are then packed
+into the grid. A line of the wrong length is refused before any other is padded.
+"""
+
 import csv
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
 
+import numpy as np
+
+from inference.data.cells import TEXT
+from inference.data.refusals import refuse_sheet
+from inference.data.text.encoding import check_text_fits, decode
 from inference.data.text.grid import Grid
-from inference.data.text.lines import Record, is_geo_line, is_marked_header
-from inference.data.text.records import BYTES_PER_CELL, BYTES_PER_LOOSE_CELL, build_grid
+from inference.data.text.headers import (
+    TOP_ROWS,
+    count_filled,
+    count_title_rows,
+    is_geo_line,
+    is_marked_header,
+    is_mothur_header,
+    reach,
+    title_note,
+)
 from inference.errors import InputError
 from inference.memory.budget import BYTES_PER_ROW, Budget
-from inference.memory.limits import BYTES_PER_TEXT_BYTE
 
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-]
 # In order of preference: commas and spaces also occur inside numbers and names.
 _DELIMITERS = "\t;|, "
 _TRUST = {" ": 0.5, ",": 0.75}
@@ -30,51 +39,19 @@ _LINEAGE = re.compile(r"[a-z_)\d][;|] ?[a-z]", re.IGNORECASE)
 _LONG_LINE = 100_000
 _SAMPLE_LINES = 60
 
-
-def marked_encoding(raw: bytes, encoding: str | None) -> str | None:
-    """The encoding that a byte-order mark shows, or that the zero bytes do if the user named none."""
-    marked = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    start = raw[:4096]
-    if not marked and not encoding and start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return marked
-
-
-def decode(raw: bytes, label: str, encoding: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The text of a file, and a note if its encoding had to be assumed."""
-    marked = marked_encoding(raw, encoding)
-    notes: tuple[str, ...] = ()
-    try:
-        text = raw.decode(marked or encoding or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, shift_jis.") from None
-    except UnicodeError as error:
-        if marked or encoding:
-            raise InputError(f"{label} is not valid {marked or encoding}: {error}.") from None
-        text = raw.decode("cp1252", errors="replace")
-        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        if ("\ufffd" in text or _is_mostly_utf8(raw)) and "\0" not in text:
-            raise InputError(
-                f"{label}, line {line}: the text is not UTF-8. Mend the line, or name the --encoding."
-            ) from None
-        notes = (
-            f"{label}: line {line} is not UTF-8, and was read as Windows-1252. If names look wrong, give --encoding.",
-        )
-    if "\0" in text:
-        raise InputError(f"{label} is not a table: it holds binary data. Save it as CSV, Excel, Parquet, .npy or .mat.")
-    return text.lstrip("\ufeff").rstrip("\x1a"), notes
-
-
-def _is_mostly_utf8(raw: bytes) -> bool:
-    text = raw.decode(errors="replace")
-    foreign = len(text) - len(text.encode("ascii", "ignore"))
-    return 2 * text.count("\ufffd") < foreign
+# A short text as Python holds it, and as NumPy does, with room for the search for a decimal mark.
+_BYTES_PER_LOOSE_CELL = 70
+_BYTES_PER_CELL = 32
+# More rows at once would outlive the garbage collector's first round, which is slow.
+_ROWS_AT_ONCE = 256
+_CELLS_AT_ONCE = 50_000
+# The number of a line, and its cells.
+Record = tuple[int, list[str]]
 
 
 def read_text(raw: bytes, budget: Budget) -> Grid:
     label = budget.label
-    # The budget holds the bytes themselves already.
-    budget.check_bytes((BYTES_PER_TEXT_BYTE - 1) * len(raw), f"{len(raw):,} bytes of text")
+    check_text_fits(raw, budget)
     text, notes = decode(raw, label, budget.options.encoding)
     # The text, and its characters again in the grid.
     budget = budget.holding(sys.getsizeof(text) + len(text))
@@ -88,8 +65,8 @@ def read_text(raw: bytes, budget: Budget) -> Grid:
     # Spaces may be there to align the columns. Any other delimiter, like the end of a line, closes a cell.
     lines = text.count("\n") or text.count("\r")
     cells = lines + (0 if delimiter == " " else text.count(delimiter))
-    budget.check_bytes(BYTES_PER_CELL * cells + BYTES_PER_ROW * lines, f"{cells:,} cells in {lines:,} lines")
-    return build_grid(_records(text, delimiter, budget), delimiter, notes, budget)
+    budget.check_bytes(_BYTES_PER_CELL * cells + BYTES_PER_ROW * lines, f"{cells:,} cells in {lines:,} lines")
+    return _build_grid(_records(text, delimiter, budget), delimiter, notes, budget)
 
 
 def _lines(text: str, budget: Budget) -> Iterator[str]:
@@ -98,7 +75,7 @@ def _lines(text: str, budget: Budget) -> Iterator[str]:
         line = match[0]
         if len(line) > _LONG_LINE:
             cells = max(map(line.count, _DELIMITERS)) + 1
-            budget.check_bytes(BYTES_PER_LOOSE_CELL * cells, f"its {cells:,} cells", f"line {number}")
+            budget.check_bytes(_BYTES_PER_LOOSE_CELL * cells, f"its {cells:,} cells", f"line {number}")
         yield line
 
 
@@ -158,3 +135,177 @@ def _find_delimiter(text: str, budget: Budget) -> str:
     # A lineage holds semicolons or bars in every row, but not in the header.
     is_in_words = best in ";|" and _LINEAGE.search(lines[-1]) is not None
     return "," if is_in_words and regular[best] < regular[","] else best
+
+
+class _FirstLine(NamedTuple):
+    """The line to which the others must conform."""
+
+    number: int
+    length: int
+    width: int
+    """Its length without the empty cells at its end."""
+    label: str
+    delimiter: str
+
+    def mismatch(self, line: int, length: int) -> InputError:
+        return InputError(
+            f"{self.label}, line {line}: expected {self.width} cells, as in line {self.number}, but found "
+            f"{length} (separated by {self.delimiter!r}). Complete the line or remove it."
+        )
+
+
+def _build_grid(records: Iterator[Record], delimiter: str, notes: tuple[str, ...], budget: Budget) -> Grid:
+    """The grid below any title."""
+    label = budget.label
+    descriptions: list[list[str]] = []
+    records = _without_geo_lines((record for record in records if any(map(str.strip, record[1]))), descriptions)
+    top, filled = _top(records, budget)
+    start = count_title_rows([cells for _, cells in top], filled)
+    # The tables of a mothur file differ in width, which is no sign of a title.
+    start = next((row for row, (_, cells) in enumerate(top) if is_mothur_header(cells)), start)
+    below: Iterator[Record] = chain(top[start + 1 :], records)
+    if filled[start] > 1:
+        below = _without_comments(below)
+    records = chain([top[start]], below)
+    if is_mothur_header(top[start][1]):
+        records = _of_one_cutoff(records, budget.options.sheet, label)
+    else:
+        refuse_sheet(budget)
+    number, cells = next(records)
+    if start:
+        notes += (title_note(label, f"line {number}"),)
+    _uncomment(cells, delimiter)
+    first = _FirstLine(number, len(cells), reach(cells), label, delimiter)
+    budget.check_limits(1, filled[start], f"line {number}")
+    budget = budget.holding(_BYTES_PER_LOOSE_CELL * sum(len(cells) for _, cells in top))
+    grid, places, lengths = _pack(chain([(number, cells)], records), first, filled[start], budget)
+    if grid.shape[1] > first.length:
+        _shift_header(grid, places, lengths, first)
+    columns = np.arange(1, grid.shape[1] + 1)
+    return Grid(label, grid, places, columns, "line", notes, delimiter, descriptions=tuple(descriptions))
+
+
+def _top(records: Iterator[Record], budget: Budget) -> tuple[list[Record], list[int]]:
+    """The first records, and how many cells of each are filled."""
+    top, filled, total = [], [], 0
+    for line, cells in islice(records, TOP_ROWS):
+        top.append((line, cells))
+        filled.append(count_filled(cells))
+        total += len(cells)
+        # One long line may be a title, or a fault of its own.
+        if len(top) > 1:
+            budget.check_limits(1, min(filled[-2:]), f"line {line}")
+        budget.check_bytes(_BYTES_PER_LOOSE_CELL * total, f"the first {total:,} cells", f"line {line}")
+    if not top:
+        raise InputError(f"{budget.label} is empty.")
+    return top, filled
+
+
+def _uncomment(header: list[str], delimiter: str) -> None:
+    """numpy.savetxt puts "# " before its header."""
+    if delimiter == " " and header[0] == "#" and len(header) > 1:
+        del header[0]
+    else:
+        header[0] = header[0].strip().removeprefix("# ")
+
+
+def _conforming(records: Iterator[Record], first: _FirstLine) -> Iterator[tuple[int, int, list[str]]]:
+    """Each record's line, its length, and its cells without empty ones beyond the table."""
+    width = first.width
+    # R's header lacks one name, which only the whole file can show.
+    longest = max(first.length, width + 1)
+    for line, cells in records:
+        length = len(cells)
+        if length != width:
+            del cells[max(width, reach(cells)) :]
+            if not width <= len(cells) <= longest:
+                raise first.mismatch(line, length)
+        yield line, length, cells
+
+
+def _pack(
+    records: Iterator[Record], first: _FirstLine, filled: int, budget: Budget
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells, lines and lengths, a batch at a time: Python's strings take four times the memory of NumPy's."""
+    rows = _conforming(records, first)
+    blocks, places, lengths = [], [], []
+    height = width = 0
+    step = min(_CELLS_AT_ONCE // first.length + 1, _ROWS_AT_ONCE)
+    while batch := list(islice(rows, step)):
+        batch_places, batch_lengths, cells = zip(*batch)
+        height += len(batch)
+        width = max(width, *map(len, cells))
+        budget.check_limits(height, filled, f"line {batch_places[-1]}")
+        budget.check_memory(height, width, _BYTES_PER_CELL, f"line {batch_places[-1]}")
+        blocks.append(_block(cells, width))
+        places.append(np.array(batch_places))
+        lengths.append(np.array(batch_lengths))
+    grid = np.zeros((height, width), TEXT)
+    while blocks:
+        block = blocks.pop()
+        grid[height - len(block) : height, : block.shape[1]] = block
+        height -= len(block)
+    return grid, np.concatenate(places), np.concatenate(lengths)
+
+
+def _block(rows: Sequence[list[str]], width: int) -> np.ndarray:
+    if min(map(len, rows)) < width:
+        rows = [row + [""] * (width - len(row)) for row in rows]
+    cells = list(map(str.strip, chain.from_iterable(rows)))
+    return np.array(cells, TEXT).reshape(len(rows), width)
+
+
+def _shift_header(grid: np.ndarray, places: np.ndarray, lengths: np.ndarray, first: _FirstLine) -> None:
+    """Accept rows that are one longer than their header only if they begin with names, as R's write.table has it."""
+    all_longer = np.all(lengths[1:] == first.width + 1)
+    # One column with decimal commas would look the same.
+    in_doubt = first.width == 1 and first.delimiter == ","
+    if not all_longer or in_doubt or len(set(grid[1:, 0].tolist())) < len(grid) - 1:
+        row = int((grid[:, -1] != "").argmax())
+        raise first.mismatch(places[row], lengths[row])
+    grid[0] = ["", *grid[0, :-1]]
+
+
+def _without_geo_lines(records: Iterable[Record], descriptions: list[list[str]]) -> Iterator[Record]:
+    """The other records. GEO's lines are added to ``descriptions``."""
+    for record in records:
+        if is_geo_line(record[1][0]):
+            descriptions.append([cell.strip() for cell in record[1]])
+        else:
+            yield record
+
+
+def _without_comments(records: Iterable[Record]) -> Iterator[Record]:
+    """Below a header of several cells, a lone text that begins with # is a comment."""
+    for line, cells in records:
+        first = cells[0].strip()
+        # In a full row, "#N/A" or "#12" is a cell.
+        is_text = first.startswith("#") and (len(cells) == 1 or " " in first)
+        if not is_text or any(map(str.strip, cells[1:])):
+            yield line, cells
+
+
+def _of_one_cutoff(records: Iterable[Record], wanted: str | None, label: str) -> Iterator[Record]:
+    """A header and the rows of one label of a mothur file, which holds a table for each cutoff of distance."""
+    header: Record | None = None
+    found: list[str] = []
+    for line, cells in records:
+        if is_mothur_header(cells):
+            header = (line, cells)
+            continue
+        cutoff = cells[0].strip()
+        is_first = cutoff not in found
+        if is_first:
+            found.append(cutoff)
+        if cutoff != (wanted or found[0]):
+            continue
+        if is_first and header is not None:
+            # One header may serve all the tables, and is then as long as the widest.
+            stated = int(cells[2]) if len(cells) > 2 and cells[2].strip().isdigit() else len(header[1])
+            yield header[0], header[1][: max(3 + stated, len(cells))]
+        yield line, cells
+    if wanted not in found and (wanted or len(found) > 1):
+        choices = ", ".join(found[:8])
+        raise InputError(f"{label} is a mothur file with tables at the cutoffs {choices}. Choose one with --sheet.")
+    if not found and header is not None:
+        yield header

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from inference.data.table import LabelledTable
-from inference.data.text.lines import is_mothur_header
+from inference.data.text.headers import is_mothur_header
 from inference.errors import InputError
 
 _QIIME_KEY = re.compile(r"#sample ?id|sample-id", re.IGNORECASE)

@@ -8,9 +8,9 @@ import numpy as np
 from inference.data.cells import detect_decimal, is_mostly_words
 from inference.data.table import LabelledTable, by_name, default_names, made_distinct, repeated
 from inference.data.text.exports import REPEATED_HEADING
-from inference.data.text.features import FeatureLayout, layout_of
+from inference.data.text.feature_tables import FeatureLayout, layout_of
 from inference.data.text.geo import with_geo_samples
-from inference.data.text.layout import TOP_ROWS, has_header
+from inference.data.text.headers import TOP_ROWS, has_header
 from inference.errors import InputError
 from inference.options import Options
 

@@ -13,7 +13,7 @@ from inference.data.cells import TEXT, is_mostly_words, is_word
 from inference.data.identifiers import IDENTIFIER
 from inference.data.table import LabelledTable, made_distinct
 from inference.data.text.delimited import read_text
-from inference.data.text.features import TOTAL_ROW, FeatureLayout
+from inference.data.text.feature_tables import TOTAL_ROW, FeatureLayout
 from inference.data.text.grid import Grid, to_table
 from inference.errors import InputError
 from inference.memory.budget import Budget

@@ -8,7 +8,7 @@ import numpy as np
 from openpyxl import Workbook
 from scipy import sparse
 
-from inference.data.prepare.steps import prepare
+from inference.data.prepare import prepare
 from inference.options import parse_options
 
 

@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from inference import InputError
-from inference.data.formats.matrices import matrix_table
-from inference.data.prepare import filters
-from inference.data.prepare.steps import prepare, prepare_table
+from inference.data.formats.annotated_matrix import matrix_table
+from inference.data.prepare import filters, prepare, prepare_table
 from inference.memory import limits
 from inference.options import parse_options
 from tests.inference.data import fields

@@ -6,8 +6,8 @@ import pytest
 from scipy.stats import norm
 
 from inference import InputError
+from inference.data.prepare import prepare
 from inference.data.prepare.predictors import encode_like
-from inference.data.prepare.steps import prepare
 from inference.options import parse_options
 from tests.inference.toy import chain_table
 

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from inference import InputError
-from inference.data.checks.table import find_doubts
-from inference.data.prepare.steps import prepare
+from inference.data.checks import find_doubts
+from inference.data.prepare import prepare
 from inference.options import parse_options
 from tests.inference.data.fields import count_table
 from tests.inference.data.files import notes, read

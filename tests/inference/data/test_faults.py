@@ -8,9 +8,9 @@ import pytest
 from openpyxl import Workbook
 
 from inference import InputError
-from inference.data.account import Reading
-from inference.data.checks.table import find_doubts
-from inference.data.prepare.steps import prepare
+from inference.data.checks import find_doubts
+from inference.data.feedback import Reading
+from inference.data.prepare import prepare
 from inference.options import parse_options
 from tests.inference.data.files import read
 from tests.inference.toy import chain_table

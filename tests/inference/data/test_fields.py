@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from inference import InputError
-from inference.data.prepare.steps import prepare
+from inference.data.prepare import prepare
 from inference.data.text import large_files as large
 from inference.memory.budget import Budget
 from inference.options import parse_options

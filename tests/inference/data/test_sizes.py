@@ -269,7 +269,7 @@ def test_tables_in_memory():
 
 
 def test_tables_that_go_with_the_data(path, monkeypatch):
-    monkeypatch.setattr("inference.data.prepare.steps.check_size", lambda *arguments: None)
+    monkeypatch.setattr("inference.data.prepare.check_size", lambda *arguments: None)
     path.write_bytes(50 * gzip.compress(b"1,2\n" * 250_000))
     assert_refused(np.array(VALUES), "table: reading .* the unpacked file", predictors=path)
     data = np.random.default_rng(0).normal(size=(4000, 2))

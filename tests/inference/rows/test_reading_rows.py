@@ -6,7 +6,7 @@ import pytest
 
 import inference
 from inference import InputError
-from inference.data.prepare.steps import prepare
+from inference.data.prepare import prepare
 from inference.options import parse_options
 from inference.specify.combinations import resolve
 from inference.storage.config import read_config

@@ -1,16 +1,33 @@
-"""Tell the title and the header of a table from its rows."""
+"""Tell a table's header from its rows, and from the titles, comments and descriptions above it."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from inference.data.cells import is_word, parse_column, parse_number
 from inference.data.identifiers import names_rows
-from inference.data.text.lines import is_marked_header
 from inference.errors import InputError
+
+_GEO = re.compile(r"!(series|sample|platform)_", re.IGNORECASE)
+# These headers begin as a comment does.
+_MARKED_HEADER = re.compile(r"# ?(sample|otu|feature)[ _]?id|#classification|#clade_name|#perc", re.IGNORECASE)
 
 # The rows from which the layout is judged.
 TOP_ROWS = 200
+
+
+def is_geo_line(first_cell: str) -> bool:
+    return _GEO.match(first_cell.strip()) is not None
+
+
+def is_marked_header(first_cell: str) -> bool:
+    return _MARKED_HEADER.fullmatch(first_cell.strip()) is not None
+
+
+def is_mothur_header(cells: Sequence[str]) -> bool:
+    first = [cell.strip().lower() for cell in cells[:3]]
+    return len(first) == 3 and first[:2] == ["label", "group"] and first[2].startswith("num")
 
 
 def count_filled(row: Sequence[str]) -> int:

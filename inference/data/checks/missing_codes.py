@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from inference.data.doubt import Doubt, verb
+from inference.data.feedback import Doubt, verb
 from inference.data.table import number_text
 from inference.errors import listing
 

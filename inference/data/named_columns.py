@@ -1,4 +1,4 @@
-"""Options with the names of columns as the tables spell them."""
+"""Match the columns that options name to those of a table."""
 
 import os
 from collections.abc import Collection, Iterable
@@ -11,7 +11,7 @@ _SINGLE = ("id", "group", "subject", "offset")
 _REPEATED = ("drop", "keep", "time", "ordinal", "adjust", "long")
 
 
-def as_spelled(options: Options, columns: Collection[str]) -> Options:
+def match_column_names(options: Options, columns: Collection[str]) -> Options:
     """A name matches whatever its letter case, if only one column does, and a repeated option takes a list with commas.
 
     A keyword such as "total", and the name of a file, stay as they are.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from inference.data.checks.collinear import scores_of
-from inference.data.doubt import Doubt, named, verb
+from inference.data.feedback import Doubt, named, verb
 from inference.data.identifiers import NEARLY_ALL
 from inference.dataset import MAX_LEVELS, Dataset
 from inference.errors import as_arguments, listing

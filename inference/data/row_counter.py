@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from inference.data.formats import npy
-from inference.data.formats.binary import format_of
+from inference.data.formats.detect import package_format_of
 from inference.data.identifiers import may_identify
-from inference.data.spelling import as_spelled
+from inference.data.named_columns import match_column_names
 from inference.data.table import LabelledTable
-from inference.data.text.delimited import marked_encoding, read_text
+from inference.data.text.delimited import read_text
+from inference.data.text.encoding import marked_encoding
 from inference.data.text.exports import recognised
 from inference.data.text.grid import to_table
 from inference.data.text.large_files import head_of
@@ -36,7 +37,7 @@ class _Shape(NamedTuple):
     budget: Budget
 
 
-class RowTally:
+class RowCounter:
     """Takes a file's pieces in order. Rows count from the second, so no title or header is among them."""
 
     def __init__(self, budget: Budget) -> None:
@@ -81,7 +82,7 @@ def _judge(start: bytes, budget: Budget) -> _Shape | None:
         if start.startswith(npy.MARK):
             npy.check_header(start, budget)
             return None
-        return None if format_of(start) or budget.options.sheet else _shape_of_text(start, budget)
+        return None if package_format_of(start) or budget.options.sheet else _shape_of_text(start, budget)
     except PastLimit:
         raise
     except (ValueError, LookupError):
@@ -105,7 +106,7 @@ def _shape_of_text(start: bytes, budget: Budget) -> _Shape:
 
 def _count_spare(table: LabelledTable, options: Options) -> int:
     """The columns that may turn out to be no variables, beyond the number of --drop options."""
-    spelled = as_spelled(options, table.columns)
+    spelled = match_column_names(options, table.columns)
     roles = [spelled.id, spelled.group, spelled.subject, spelled.offset, *spelled.time, *spelled.adjust]
     named = {name for name in (*roles, *spelled.drop) if isinstance(name, str)}
     aside = {table.names[0], table.key, *table.background, *named}

@@ -1,7 +1,6 @@
 """Columns as statistical packages describe them: with labels, labelled values and declared missing values."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -9,12 +8,12 @@ import pandas as pd
 
 from inference.data.formats.frames import from_frame
 from inference.data.table import LabelledTable, number_text
-from inference.errors import InputError, listing
+from inference.errors import listing
 from inference.memory.budget import Budget
 
 
 @dataclass(frozen=True)
-class StoredColumn:
+class LabelledColumn:
     name: str
     values: np.ndarray | pd.Categorical
     """Floats with NaN where missing, or objects that are texts with "" where missing, or categories of texts."""
@@ -44,7 +43,9 @@ def categories(codes: np.ndarray, levels: Sequence[str], ordered: bool) -> pd.Ca
     return pd.Categorical.from_codes(recoded[codes], pd.Index(list(distinct), dtype=object), ordered)
 
 
-def without_codes(column: StoredColumn, ranges: Iterable[tuple[float, float] | tuple[str, str]]) -> StoredColumn:
+def without_declared_missing(
+    column: LabelledColumn, ranges: Iterable[tuple[float, float] | tuple[str, str]]
+) -> LabelledColumn:
     """The column with the values in these closed ranges made missing."""
     is_declared = np.zeros(len(column.values), bool)
     for low, high in ranges:
@@ -53,23 +54,7 @@ def without_codes(column: StoredColumn, ranges: Iterable[tuple[float, float] | t
     return replace(column, values=values, declared_missing=column.declared_missing + int(is_declared.sum()))
 
 
-def decoded(text: bytes, encoding: str | None) -> str:
-    """A text of a file that may not state its encoding."""
-    with suppress(UnicodeError):
-        return text.decode(encoding or "utf-8")
-    return text.decode("cp1252", "replace")
-
-
-def stated_encoding(budget: Budget) -> str | None:
-    encoding = budget.options.encoding
-    try:
-        b"a".decode(encoding or "utf-8", "replace")
-    except LookupError:
-        raise InputError(f"--encoding {encoding} is not known. Examples: utf-8, cp1252, shift_jis.") from None
-    return encoding
-
-
-def frame_table(columns: Sequence[StoredColumn], budget: Budget, index: Sequence[str] | None = None) -> LabelledTable:
+def frame_table(columns: Sequence[LabelledColumn], budget: Budget, index: Sequence[str] | None = None) -> LabelledTable:
     frame = pd.DataFrame({place: column.values for place, column in enumerate(columns)})
     # The names are set afterwards, since they may repeat.
     frame.columns = pd.Index([column.name for column in columns])
@@ -78,10 +63,10 @@ def frame_table(columns: Sequence[StoredColumn], budget: Budget, index: Sequence
     table = from_frame(frame, budget)
     if not table.was_turned:
         table = described(table, {column.name.strip(): column for column in columns})
-    return noting_declared(table, columns)
+    return noting_declared_missing(table, columns)
 
 
-def described(table: LabelledTable, columns: Mapping[str, StoredColumn]) -> LabelledTable:
+def described(table: LabelledTable, columns: Mapping[str, LabelledColumn]) -> LabelledTable:
     """The table with what the file says about the ``columns``, which are under the table's names for them."""
     labels = {name: column.label.strip() for name, column in columns.items()}
     meanings = {
@@ -96,7 +81,7 @@ def described(table: LabelledTable, columns: Mapping[str, StoredColumn]) -> Labe
     )
 
 
-def noting_declared(table: LabelledTable, columns: Iterable[StoredColumn]) -> LabelledTable:
+def noting_declared_missing(table: LabelledTable, columns: Iterable[LabelledColumn]) -> LabelledTable:
     counts = {column.name: column.declared_missing for column in columns if column.declared_missing}
     total = sum(counts.values())
     cells = "1 cell holds" if total == 1 else f"{total:,} cells hold"
@@ -104,10 +89,19 @@ def noting_declared(table: LabelledTable, columns: Iterable[StoredColumn]) -> La
     return table.noting(note) if total else table
 
 
-def _holds_categories(column: StoredColumn) -> bool:
+def _holds_categories(column: LabelledColumn) -> bool:
     if isinstance(column.values, pd.Categorical):
         return True
     if not (column.meanings and column.is_numeric):
         return False
     present = column.values[~np.isnan(column.values)]
     return bool(present.size and np.isin(present, list(column.meanings)).all())
+
+
+def joined(cell: object) -> str:
+    """A value as one text. The parts of a list keep their places, but for the empty ones at its end."""
+    if isinstance(cell, dict):
+        return joined(list(cell.values()))
+    if isinstance(cell, list):
+        return "; ".join(map(joined, cell)).rstrip("; ")
+    return "" if cell is None else number_text(cell) if isinstance(cell, float) else str(cell).strip()

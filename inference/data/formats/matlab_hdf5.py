@@ -8,8 +8,9 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from inference.data.formats import matlab
-from inference.data.formats.choice import Entry
+from inference.data.formats.choose_table import Entry, read_entries
 from inference.data.formats.hdf5 import open_hdf5
+from inference.data.table import LabelledTable
 from inference.memory.budget import Budget
 
 _NUMBER_CLASSES = {"", "double", "single", "logical"}
@@ -19,10 +20,11 @@ _MAX_NAME_LENGTH = 1000
 _MAX_SETTINGS = 1000
 
 
-def entries_of_version_73(raw: bytes, budget: Budget) -> list[Entry]:
+def read(raw: bytes, budget: Budget) -> LabelledTable:
     file = open_hdf5(raw, budget.label)
     # "#refs#" and "#subsystem#" hold the insides of cells and objects.
-    return [_entry(name, file[name], budget) for name in file if not name.startswith("#")]
+    entries = [_entry(name, file[name], budget) for name in file if not name.startswith("#")]
+    return read_entries(entries, budget)
 
 
 def _entry(name: str, item: h5py.Dataset | h5py.Group, budget: Budget) -> Entry:
