@@ -2,14 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.installed
+SITE_READY := $(VENV)/.installed-docs
 
-.PHONY: install demo test lint docs notebooks
+.PHONY: install demo test lint docs site notebooks
 
 install: $(READY)
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(SITE_READY): $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 demo: $(READY)
@@ -20,6 +25,9 @@ test: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -X utf8 docs/combinations.py > docs/combinations.md
+
+site: $(SITE_READY)
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/site
 
 notebooks: $(READY)
 	$(BIN)/python notebooks/refresh.py
