@@ -11,9 +11,8 @@ This command lists the options and `--set` names that each method of one model t
 
     graphmodels models spike-and-slab
 
-Every method takes a table with missing cells, and writes their values to `imputed.csv`. The table below shows the
-options that only some methods take. A number stands for the reason why a method refuses the option. `make docs` writes
-this page from the code.
+The table below shows the options that only some methods take. A number stands for the reason why a method refuses the
+option. `make docs` writes this page from the code.
 """
 OWN_OPTIONS = """`--group`, `--clusters` and `--predictors` each choose a model, so a fit takes only one of them. In
 [a model of your own](own-model.md), the sampler combines any prior with any mean. Every model and method takes
