@@ -22,6 +22,7 @@ from samplers.columns.node_block import likeness, update_node_block
 from samplers.columns.whole import whole_column_scan
 from samplers.conditionals.moments import Evidence, Moments
 from samplers.joint_moves.rescaling import SharesEntries
+from samplers.numerics.forward import ForwardFit
 from samplers.parts import GroupParts, LatentRows, Prior, Record, static
 from samplers.parts.mean import pooled_estimate
 
@@ -50,21 +51,18 @@ def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
     xp, size = namespace(covariance), len(covariance)
     spread = xp.sqrt(xp.maximum(xp.diag(covariance), xp.finfo(covariance.dtype).tiny))
     correlation = xp.asarray(covariance) / spread[:, None] / spread
-    node, floor = np.arange(size), xp.finfo(covariance.dtype).eps ** 0.5
-    # Row t belongs to target t: each node's covariance with it, and variance, given the predictors so far.
-    shared, left, gains = correlation, xp.ones_like(correlation), xp.zeros_like(correlation)
-    basis: list[Array] = []
+    node = np.arange(size)
+    floor = float(xp.finfo(covariance.dtype).eps) ** 0.5
+    fit = ForwardFit.start(correlation, floor)
+    gains = xp.zeros_like(correlation)
     for step in range(min(MAX_PREDICTORS, size - 1)):
-        explained = xp.where((node[:, None] != node) & (left > floor), shared**2 / xp.maximum(left, floor), 0)
-        best = xp.argmax(explained, axis=1)
-        vector = correlation[best] - sum(earlier[node, best, None] * earlier for earlier in basis)
-        basis.append(vector / xp.sqrt(xp.maximum(left[node, best, None], floor)))
-        own = xp.diag(left)
-        gain = xp.log(xp.maximum(own, floor) / xp.maximum(own - explained[node, best], floor))
+        best = xp.where(node[:, None] != node, fit.explained(), 0).argmax(1)
+        before = xp.maximum(fit.residual, floor)
+        fit = fit.with_candidate(best, correlation[best])
+        gain = xp.log(before / xp.maximum(fit.residual, floor))
         # The best of p predictors gains this much by chance alone.
-        gain = xp.maximum(gain - 3 * math.log(size) / max(count - 2 * step - 1, 1e-3), 0)
-        shared, left = shared - xp.diag(basis[-1])[:, None] * basis[-1], left - basis[-1] ** 2
-        gains = gains + xp.where(node == best[:, None], gain[:, None], 0)
+        chance = 3 * math.log(size) / max(count - 2 * step - 1, 1e-3)
+        gains = gains + xp.where(node == best[:, None], xp.maximum(gain - chance, 0)[:, None], 0)
     return xp.exp(gains.sum(1)), gains
 
 

@@ -14,6 +14,7 @@ from graphmodels.distributions.structured import earlier_rows
 from graphmodels.numerics.quick_fit import filled, rough_fit, sums_by, take_out_means
 from inference.dataset import Dataset
 from inference.options import Options
+from samplers.numerics.forward import ForwardFit
 
 ROUNDS = 6
 MOST_SLOPES = 20
@@ -153,18 +154,14 @@ def _sparse_slopes(regressors: np.ndarray, outcomes: np.ndarray, first_lag: int)
 
 def _forward_selection(gram: np.ndarray, cross: np.ndarray, squares: float, bar: np.ndarray, count: int) -> list[int]:
     chosen: list[int] = []
-    basis = gram[:0]
+    fit = ForwardFit.start(cross[None], 1e-8, squares)
     for _ in range(min(MOST_SLOPES, count // 4)):
-        left = np.diag(gram) - (basis**2).sum(0)
-        explained = cross**2 / np.where(left > 1e-8, left, np.inf)
-        merit = -count * np.log(np.maximum(1 - explained / max(squares, 1e-300), 1e-12)) - bar
+        share = fit.explained()[0] / max(float(fit.residual[0]), 1e-300)
+        merit = -count * np.log(np.maximum(1 - share, 1e-12)) - bar
         best = int(merit.argmax())
         if merit[best] <= 0:
             break
-        direction = (gram[best] - basis[:, best] @ basis) / np.sqrt(left[best])
-        squares -= explained[best]
-        cross = cross - direction * cross[best] / np.sqrt(left[best])
-        basis = np.vstack([basis, direction])
+        fit = fit.with_candidate(np.array([best]), gram[[best]])
         chosen.append(best)
     return chosen
 

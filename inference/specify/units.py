@@ -15,6 +15,7 @@ from inference.dataset import Dataset, Scaling, standardize
 from inference.estimate import Entries, Estimate
 from inference.method import Settings
 from inference.options import Options
+from samplers.numerics.forward import ForwardFit
 
 _MOST_NEIGHBOURS = 16
 # The chance that a column without neighbours is given one.
@@ -131,26 +132,16 @@ def _unexplained(correlations: np.ndarray, sizes: np.ndarray, column: int) -> np
     """Each group's share of a column's variance that is left by one forward selection of neighbours for all groups."""
     groups, p, _ = correlations.shape
     threshold = chdtri(groups, _FALSE_NEIGHBOUR / p)
-    # Every column's covariance with this one, and its variance, given the neighbours so far.
-    covariance = correlations[:, column].copy()
-    variance = np.ones((groups, p))
-    basis = np.zeros((groups, 0, p))
-    for _ in range(int(min(_MOST_NEIGHBOURS, p - 1, np.sort(sizes)[-2] // 4))):
-        is_free = variance > _LEAST_SHARE
-        left = np.maximum(variance[:, [column]], _LEAST_SHARE)
-        explained = np.where(is_free, covariance**2 / np.where(is_free, variance, 1) / left, 0)
-        freedom = np.maximum(sizes - basis.shape[1] - 2, 0)
-        evidence = -freedom @ np.log(np.maximum(1 - explained, _LEAST_SHARE))
+    fit = ForwardFit.start(correlations[:, column], _LEAST_SHARE)
+    for taken in range(int(min(_MOST_NEIGHBOURS, p - 1, np.sort(sizes)[-2] // 4))):
+        share = fit.explained() / np.maximum(fit.residual, _LEAST_SHARE)[:, None]
+        evidence = -np.maximum(sizes - taken - 2, 0) @ np.log(np.maximum(1 - share, _LEAST_SHARE))
         evidence[column] = 0
         best = int(evidence.argmax())
         if evidence[best] < threshold:
             break
-        cross = correlations[:, best] - np.einsum("gs,gsp->gp", basis[:, :, best], basis)
-        direction = cross / np.sqrt(np.where(is_free[:, [best]], variance[:, [best]], np.inf))
-        covariance -= direction[:, [column]] * direction
-        variance -= direction**2
-        basis = np.concatenate([basis, direction[:, None]], axis=1)
-    freedom = np.maximum(sizes - 1 - basis.shape[1], 0)
-    squares = np.maximum(variance[:, column], _LEAST_SHARE) * np.maximum(sizes - 1, 0) * (freedom > 0)
+        fit = fit.with_candidate(np.full(groups, best), correlations[:, best])
+    freedom = np.maximum(sizes - 1 - len(fit.basis), 0)
+    squares = np.maximum(fit.residual, _LEAST_SHARE) * np.maximum(sizes - 1, 0) * (freedom > 0)
     typical = squares.sum() / freedom.sum() if freedom.any() else 1.0
     return (squares + _PRIOR_ROWS * typical) / (freedom + _PRIOR_ROWS)

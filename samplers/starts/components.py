@@ -10,9 +10,12 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.csgraph import minimum_spanning_tree, shortest_path
 
+from samplers.numerics.forward import ForwardFit
+
 # Gains above this quantile of the variables count for no more than it, so that a cluster cannot carry a component.
 GAIN_QUANTILE = 0.6
 MOST_TARGETS = 100
+_FLOOR = 1e-8
 MOST_NEIGHBOURS = 16
 # Beyond this, more rows would only show that no short list of neighbours is complete.
 MOST_ROWS = 2000
@@ -144,33 +147,20 @@ def _fit_scores(correlation: np.ndarray, rows: float, directions: np.ndarray) ->
     """Each target's best penalised log likelihood, in a forward selection of neighbours beside the ``directions``."""
     p = len(correlation)
     targets = np.unique(np.linspace(0, p - 1, min(p, MOST_TARGETS)).round().astype(int))
-    each = np.arange(len(targets))
-    steps = int(min(MOST_NEIGHBOURS, p - 1 - len(directions), rows // 5))
-    # For each target, the covariances of all variables with the orthonormal regressors chosen so far.
-    basis = np.zeros((len(targets), len(directions) + steps, p))
-    covariance, variance = correlation[targets].copy(), np.ones((len(targets), p))
+    is_target = np.arange(p) == targets[:, None]
 
-    def add(step: int, cross: np.ndarray, own_variance: np.ndarray) -> np.ndarray:
-        basis[:, step] = cross / np.sqrt(np.where(own_variance > 1e-8, own_variance, np.inf))[:, None]
-        covariance[:] -= basis[each, step, targets][:, None] * basis[:, step]
-        variance[:] -= basis[:, step] ** 2
-        return -rows / 2 * np.log(np.maximum(variance[each, targets], 1e-8))
+    def score(fit: ForwardFit) -> np.ndarray:
+        return -rows / 2 * np.log(np.maximum(fit.residual, _FLOOR))
 
-    best = np.zeros(len(targets))
-    for step, direction in enumerate(directions):
+    fit = ForwardFit.start(correlation[targets], _FLOOR)
+    for direction in directions:
         # The target itself is left out of the component.
-        weights = np.tile(direction / np.linalg.norm(direction), (len(targets), 1))
-        weights[each, targets] = 0
-        cross = weights @ correlation - np.einsum(
-            "ts,tsp->tp", np.einsum("tsp,tp->ts", basis[:, :step], weights), basis[:, :step]
-        )
-        best = add(step, cross, (cross * weights).sum(1))
+        weights = np.where(is_target, 0, direction / np.linalg.norm(direction))
+        fit = fit.with_combination(weights, weights @ correlation)
+    best = score(fit)
     cost = np.log(rows) / 2 + np.log(p) / 2
-    for taken in range(steps):
-        step = len(directions) + taken
-        merit = covariance**2 / np.where(variance > 1e-8, variance, np.inf)
-        merit[each, targets] = -1
-        chosen = merit.argmax(1)
-        cross = correlation[chosen] - np.einsum("ts,tsp->tp", basis[each, :step, chosen], basis[:, :step])
-        best = np.maximum(best, add(step, cross, cross[each, chosen]) - cost * (taken + 1))
+    for taken in range(int(min(MOST_NEIGHBOURS, p - 1 - len(directions), rows // 5))):
+        chosen = np.where(is_target, -1, fit.explained()).argmax(1)
+        fit = fit.with_candidate(chosen, correlation[chosen])
+        best = np.maximum(best, score(fit) - cost * (taken + 1))
     return best
