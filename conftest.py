@@ -31,8 +31,8 @@ settings.load_profile("seeded")
 
 
 def pytest_collection_modifyitems(items):
-    """The notebooks take longest, so they go first, and the workers finish together."""
-    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+    """The longest files go first, so that the workers finish together."""
+    items.sort(key=lambda item: item.path.name not in ("test_notebooks.py", "test_realistic_size.py"))
 
 
 def pytest_sessionfinish():

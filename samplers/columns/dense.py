@@ -17,7 +17,6 @@ from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import by_platform
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.event import event_scan
-from samplers.columns.slab import slab_scan
 from samplers.conditionals.moments import Evidence
 
 # The envelope accepts over 60% of its proposals, so all of these fail less often than once in 10¹⁹.
@@ -93,8 +92,6 @@ def update_columns_by(
 ) -> tuple[Network, Array | None]:
     """:func:`update_columns`, and the next ``thresholds`` if any are kept. Only a CPU's event scan reads them."""
     check_update(update, prior)
-    if prior.log_odds is None and evidence.signal is None and update == "collapsed":
-        return Network(slab_scan(key, network.omega, evidence, prior), network.edge), thresholds
     if not prior.has_point_mass or evidence.signal is not None:
         return dense_scan(key, network, evidence, prior, update), thresholds
 

@@ -9,10 +9,8 @@ import pytest
 
 from benchmarks import steps
 from graphmodels.numerics.algebra import inverse
-from samplers.columns.dense import Network, dense_scan
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import update_node_block
-from samplers.columns.slab import slab_scan
 from samplers.columns.whole import whole_column_scan
 from samplers.conditionals.moments import Evidence
 
@@ -40,14 +38,6 @@ def test_an_accelerator_moves_as_a_cpu_does(move, request):
     request.getfixturevalue("as_accelerator")
     np.testing.assert_allclose(after_ten(move), on_cpu, atol=1e-9)
     assert np.any((on_cpu != 0) != (OMEGA != 0))
-
-
-@pytest.mark.parametrize("narrowest", [1, 1e30], ids=["plain", "with entries held near zero, as by a horseshoe"])
-def test_the_scan_without_a_spike_moves_as_the_general_one_does(narrowest):
-    is_narrow = np.add.outer(np.arange(SIZE), np.arange(SIZE)) % 3 == 0
-    prior = PRIOR._replace(precision=PRIOR.precision * np.where(is_narrow, narrowest, 1), log_odds=None)
-    general = after_ten(lambda key, omega: dense_scan(key, Network(omega, omega != 0), EVIDENCE, prior).omega)
-    np.testing.assert_allclose(after_ten(partial(slab_scan, evidence=EVIDENCE, prior=prior)), general, atol=1e-9)
 
 
 def test_the_counter_multiplies_nested_loops_and_knows_an_open_one():

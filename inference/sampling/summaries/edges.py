@@ -115,6 +115,8 @@ def _partial_interval(chains: Chains) -> Interval:
 
 def _interval_of_moments(first: np.ndarray, second: np.ndarray, zero: np.ndarray) -> Interval:
     """95% intervals of quantities that are zero with that probability and else normal, from all draws' moments."""
+    # The floors below are too small for single precision.
+    zero = zero.astype(float)
     rest = np.maximum(1 - zero, 1e-12)
     mean = first / rest
     spread = np.sqrt(np.maximum(second / rest - mean**2, 1e-300))
