@@ -32,11 +32,14 @@ _IN_32_BITS = "This fit computed in 32 bits, which are too few for some models a
 def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Result:
     """Estimate the network of a table's columns.
 
-    `data` is a data frame, an array (rows, variables) or the path of a file. The keywords are the command line's
-    options with underscores, such as `model`, `method`, `seed`, `fdr`, `counts`, `group` and `standardize`; `set` is a
-    dictionary of the method's own settings. Wherever the command line takes a file, a frame or array will do.
-    `progress(stage, done, total)` is called as the work advances. Bad input raises `InputError`, and running out of
-    memory raises `MemoryError`.
+    Bad input raises `InputError`, and running out of memory raises `MemoryError`.
+
+    Args:
+        data: a data frame, an array (rows, variables) or the path of a file.
+        progress: called with the stage, the steps done and their total, as the work advances.
+        **options: the command line's options with underscores, such as `model`, `method`, `seed`, `fdr`, `counts`,
+            `group` and `standardize`. `set` is a dictionary of the method's own settings. Wherever the command line
+            takes a file, a frame or array will do.
 
     >>> import inference
     >>> from sklearn.datasets import load_wine

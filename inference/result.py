@@ -94,6 +94,9 @@ class Result(FitRecord):
 def load(path: str | PathLike[str]) -> Result:
     """Read a folder that `Result.save` or the command line wrote.
 
+    Args:
+        path: the folder, from this release or an earlier one.
+
     >>> import inference, tempfile
     >>> from sklearn.datasets import load_wine
     >>> result = inference.fit(load_wine(as_frame=True).data, model="bayesian-glasso", method="map")

@@ -28,6 +28,14 @@ def graph_gibbs(
     returns the next state, whose ``position`` holds the sites, and an info whose ``diverging`` marks a lost sweep.
     A step is exact whatever changed ``position`` before it, so it can take turns with other algorithms.
 
+    Args:
+        model: the NumPyro model.
+        *args: its arguments, such as the table (n, p).
+        update: as for :class:`GraphGibbs`.
+        node_blocks: likewise.
+        column_passes: likewise.
+        **kwargs: the model's keywords.
+
     >>> import graphmodels as gm
     >>> algorithm = graph_gibbs(gm.spike_and_slab, random.normal(random.key(1), (40, 3)))
     >>> state, info = algorithm.step(random.key(2), algorithm.init(None, random.key(0)))

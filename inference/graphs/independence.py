@@ -35,6 +35,13 @@ def block_independence_test(
     those covariances set to zero. "likelihood_ratio" is the Gaussian χ² test with Bartlett's correction. ``counts``
     takes square roots first. Rows with a missing cell are left out.
 
+    Args:
+        values: (n, p), the table.
+        blocks: (p,), the label of each column.
+        counts: whether the table holds counts.
+        replicates: the size of each bootstrap.
+        seed: that of both bootstraps.
+
     >>> rng = np.random.default_rng(0)
     >>> values = rng.standard_normal((100, 4)) + rng.standard_normal((100, 1))
     >>> block_independence_test(values, ["V1", "V1", "V2", "V2"], replicates=99).p_values["trial_bootstrap"]

@@ -16,6 +16,10 @@ def _pairs(*matrices: ArrayLike) -> list[np.ndarray]:
 def true_graph(omega: ArrayLike, delta: float = 0.0) -> np.ndarray:
     """E(δ): the sign of each partial correlation of a precision matrix that exceeds δ in size, and 0 elsewhere.
 
+    Args:
+        omega: (p, p), the precision matrix.
+        delta: δ.
+
     >>> true_graph([[1, -0.5], [-0.5, 1]]).tolist()
     [[0, 1], [1, 0]]
     """
@@ -25,6 +29,11 @@ def true_graph(omega: ArrayLike, delta: float = 0.0) -> np.ndarray:
 
 def false_discovery_proportion(found: ArrayLike, truth: ArrayLike, signed: bool = False) -> float:
     """The share of found edges that are absent (FDP) or, if ``signed``, absent or of the wrong sign (FDP*).
+
+    Args:
+        found: (p, p), not zero where an edge was found.
+        truth: (p, p), not zero where there is an edge.
+        signed: whether the signs of the two matrices count.
 
     >>> false_discovery_proportion([[0, 1], [1, 0]], [[0, -1], [-1, 0]], signed=True)
     1.0
@@ -37,6 +46,10 @@ def false_discovery_proportion(found: ArrayLike, truth: ArrayLike, signed: bool 
 def graph_similarity(first: ArrayLike, second: ArrayLike) -> float:
     """The edges in both graphs, as a share of those in either. Two empty graphs are alike.
 
+    Args:
+        first: (p, p), not zero where there is an edge.
+        second: (p, p), likewise.
+
     >>> graph_similarity([[0, 1, 1], [1, 0, 0], [1, 0, 0]], [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
     0.5
     """
@@ -46,6 +59,10 @@ def graph_similarity(first: ArrayLike, second: ArrayLike) -> float:
 
 def roc_curve(score: ArrayLike, truth: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """The false and true positive rates as a threshold on ``score``, such as the edge probability, falls.
+
+    Args:
+        score: (p, p), larger for likelier edges.
+        truth: (p, p), not zero where there is an edge.
 
     >>> [rate.tolist() for rate in roc_curve([[0, 9, 1], [9, 0, 1], [1, 1, 0]], [[0, 1, 0], [1, 0, 0], [0, 0, 0]])]
     [[0.0, 0.0, 1.0], [0.0, 1.0, 1.0]]
@@ -62,6 +79,10 @@ def roc_curve(score: ArrayLike, truth: ArrayLike) -> tuple[np.ndarray, np.ndarra
 def auc(score: ArrayLike, truth: ArrayLike) -> float:
     """The area under :func:`roc_curve`.
 
+    Args:
+        score: (p, p), larger for likelier edges.
+        truth: (p, p), not zero where there is an edge.
+
     >>> auc([[0, 9, 1], [9, 0, 1], [1, 1, 0]], [[0, 1, 0], [1, 0, 0], [0, 0, 0]])
     1.0
     """
@@ -74,6 +95,10 @@ def vus(score: ArrayLike, truth: ArrayLike) -> float:
 
     The volume is the probability that a negative edge, a gap and a positive edge of the signed ``truth`` have their
     ``score``, such as P(ρ > δ) - P(ρ < -δ), in that order. Ties are broken at random.
+
+    Args:
+        score: (p, p), low for negative edges and high for positive ones.
+        truth: (p, p), the sign of each edge, and zero for a gap.
 
     >>> vus([[0, 9, -9], [9, 0, 0], [-9, 0, 0]], [[0, 1, -1], [1, 0, 0], [-1, 0, 0]])
     1.0

@@ -38,6 +38,16 @@ def posterior_graph(
     Unsigned, it has 1 where P(|ρ| > δ) > p. Signed, it has the sign s where P(s·ρ > δ) > p. With ``fdr``, p is the
     smallest that keeps the posterior FDR (for a signed graph FDR*, which counts a wrong sign too) under that rate.
 
+    Args:
+        omega: (..., p, p), the draws.
+        delta: δ, the size that a partial correlation ρ must exceed.
+        level: the probability that an edge must exceed, unless ``fdr`` is given.
+        fdr: the posterior false discovery rate.
+        signed: whether to give each edge its sign.
+
+    Returns:
+        A (p, p) array of whole numbers.
+
     >>> posterior_graph([[[1, -0.5], [-0.5, 1]]], signed=True).tolist()
     [[0, 1], [1, 0]]
     """

@@ -49,6 +49,11 @@ def partial_correlation_trend(values: ArrayLike, covariate: ArrayLike, counts: b
     A linear regression of ρ hints at f, and a Gamma regression of ρ² with a log link at g. ``counts`` takes square
     roots first.
 
+    Args:
+        values: (n, p), the table.
+        covariate: (p, p), a number for each pair.
+        counts: whether the table holds counts.
+
     >>> rng, place = np.random.default_rng(0), np.arange(12)
     >>> walk = rng.standard_normal((200, 12)).cumsum(1)
     >>> partial_correlation_trend(walk, abs(place[:, None] - place)).mean.slope < 0

@@ -46,6 +46,12 @@ def find_mode(model: Callable, *args: Any, row_weights: ArrayLike | None = None,
     ValueError with its name. ``row_weights`` (n,) multiply the rows' log likelihoods. It works under ``jit`` and
     ``vmap``.
 
+    Args:
+        model: the NumPyro model.
+        *args: its arguments, such as the table (n, p).
+        row_weights: (n,), or None for equal weights.
+        **kwargs: its keywords.
+
     >>> import graphmodels as gm, inference
     >>> y = np.random.default_rng(0).normal(size=(300, 3)).cumsum(1)
     >>> mode = inference.find_mode(gm.spike_and_slab_lasso, y)
@@ -60,6 +66,13 @@ def bootstrap(key: Array, model: Callable, *args: Any, replicates: int = 200, **
     """:func:`find_mode` under independent Gamma(1, 1) weights on the rows, as a Mode with a leading axis.
 
     A replicate's weights depend only on the key and its number. Any ``row_weights`` multiply them.
+
+    Args:
+        key: a random key of JAX.
+        model: the NumPyro model.
+        *args: its arguments, such as the table (n, p).
+        replicates: the length of the leading axis.
+        **kwargs: the model's keywords, and ``row_weights`` (n,).
 
     >>> import graphmodels as gm, inference
     >>> y = np.random.default_rng(0).normal(size=(300, 3)).cumsum(1)

@@ -68,6 +68,10 @@ class Coupled:
 class Fused(Coupled):
     """Σ_{j≠k} [Σ_g ``sparsity``·|ω_gjk| + ``similarity``·Σ_{g<h} |ω_gjk − ω_hjk|], for a :class:`PrecisionLoss`.
 
+    Args:
+        sparsity: a number or (p, p), the penalty on each entry.
+        similarity: a number or (p, p), the penalty that ties the groups.
+
     >>> float(Fused(1.0, 0.5).terms(jnp.stack([jnp.ones((2, 2)), jnp.eye(2)])).sum())
     3.0
     """
@@ -79,6 +83,10 @@ class Fused(Coupled):
 @dataclass(frozen=True)
 class Group(Coupled):
     """Σ_{j≠k} [Σ_g ``sparsity``·|ω_gjk| + ``similarity``·‖ω_jk‖₂], for a :class:`PrecisionLoss`.
+
+    Args:
+        sparsity: a number or (p, p), the penalty on each entry.
+        similarity: a number or (p, p), the penalty that ties the groups.
 
     >>> float(Group(0.0, 1.0).terms(jnp.ones((4, 2, 2))).sum())
     4.0

@@ -30,6 +30,10 @@ def stored_transpose(matrix: Array) -> Array:
 class PrecisionLoss(NamedTuple):
     """Σ_g n_g [tr(C_g Ω_g) − log det Ω_g], for ``cov`` C (p, p), or a stack (groups, p, p) with its ``sizes`` n.
 
+    Args:
+        cov: (p, p) or (groups, p, p).
+        sizes: a number, or (groups,).
+
     >>> float(PrecisionLoss(jnp.eye(3))(jnp.eye(3)))
     3.0
     """

@@ -158,6 +158,10 @@ def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformatio
     The gradient may hold further terms, such as those of ``optax.add_decayed_weights``. The state's ``residual`` is
     the violation of the optimality conditions at the parameters that were passed. A full step leaves exact zeros.
 
+    Args:
+        loss: the smooth part, such as a :class:`PrecisionLoss`.
+        penalty: a :class:`Lasso`, :class:`Fused` or :class:`Group`.
+
     >>> import jax
     >>> from inference.solvers import Lasso, PrecisionLoss
     >>> loss, omega = PrecisionLoss(jnp.array([[1.0, 0.6], [0.6, 1.0]])), jnp.eye(2)

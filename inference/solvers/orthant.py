@@ -31,6 +31,10 @@ def least_subgradient(params: Array, gradient: Array, weights: Array) -> Array:
 class Lasso(NamedTuple):
     """Σ ``weights``·|params| over all entries. Infinity holds a zero; entries that are not ``movable`` stay put.
 
+    Args:
+        weights: the penalty on each entry, in the parameters' shape.
+        movable: a mask of that shape, or True for all entries.
+
     >>> float(Lasso(jnp.array([2.0, jnp.inf])).terms(jnp.array([-1.5, 0.0])).sum())
     3.0
     """

@@ -83,7 +83,17 @@ def check_update(update: Update, prior: EntryPrior) -> None:
 def update_columns(
     key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
 ) -> Network:
-    """One pass over the columns of Ω. The indicators stay as they are if there is no spike."""
+    """One pass over the columns of Ω (Wang 2012, 2015; Vinci et al., supplement C.1.4).
+
+    It keeps the density |Ω|^(n/2)·exp(−tr(SΩ)/2 − tr(UΩ⁻¹)/2)·Π p(ω_jk)·Π exp(−λ_jj·ω_jj).
+
+    Args:
+        key: a random key.
+        network: Ω and the pairs in the slab, both (p, p). The indicators stay as they are if there is no spike.
+        evidence: the rows' scatter matrix (p, p) and their number.
+        prior: each entry's law.
+        update: whether a column's entries are drawn in turn with their indicators, or as one block.
+    """
     return update_columns_by(key, None, network, evidence, prior, update)[0]
 
 

@@ -11,13 +11,20 @@ class EntryPrior(NamedTuple):
 
     With ``log_odds`` None every entry is in the slab. Otherwise an entry is in the slab with those prior log odds,
     and in the spike if not. A ``spike_precision`` of None is a point mass.
+
+    Attributes:
+        precision: (p, p), of the slab.
+        mean: (p, p) or (), of the slab.
+        diagonal_rate: (p,), the rate of each diagonal entry.
+        log_odds: (p, p) or None.
+        spike_precision: (p, p) or None.
     """
 
-    precision: Array  # (p, p), of the slab
-    mean: Array  # (p, p) or (), of the slab
-    diagonal_rate: Array  # (p,)
-    log_odds: Array | None = None  # (p, p)
-    spike_precision: Array | None = None  # (p, p)
+    precision: Array
+    mean: Array
+    diagonal_rate: Array
+    log_odds: Array | None = None
+    spike_precision: Array | None = None
 
     @property
     def has_point_mass(self) -> bool:

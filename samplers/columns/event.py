@@ -13,6 +13,8 @@ edge's share of the draws settles sooner. A flip divides the threshold by its od
 independent of Ω (Neal 2020, arXiv:2001.11950).
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array, lax, random
 
@@ -28,7 +30,24 @@ from samplers.numerics.tableau import first_after
 
 # Only a threshold's arc of the circle is kept. Its other digits would blow up rounding errors, which differ between
 # machines. The turn is near the golden section, which spreads the points of a circle most evenly.
-ARCS, TURN = 128, 49
+ARCS = 128
+TURN = 49
+
+
+class _Visited(NamedTuple):
+    """Row j of each holds the result of column j."""
+
+    rows: Array
+    arcs: Array
+
+
+class _Progress(NamedTuple):
+    """How far the update of one column has come."""
+
+    event: Array  # the next entry that needs work, or p if there is none
+    row: Array  # the column w
+    fitted: Array  # Bw
+    arcs: Array
 
 
 def draw_thresholds(key: Array, size: int) -> Array:
@@ -45,7 +64,20 @@ def event_scan(
     prior: EntryPrior,
     thresholds: Array | None = None,
 ) -> tuple[Array, Array, Array]:
-    """One sweep over all columns, forwards or backwards; the new ``omega``, boolean ``edge`` and ``thresholds``."""
+    """One pass over all columns, forwards or backwards.
+
+    Args:
+        key: a random key.
+        omega: (p, p), Ω.
+        edge: (p, p), whether each pair is in the slab.
+        scatter: (p, p), S.
+        count: the number of rows n.
+        prior: each entry's law, with a point-mass spike.
+        thresholds: (p, p), the arcs that the last pass left, or None for new thresholds.
+
+    Returns:
+        The new ``omega``, ``edge`` and ``thresholds``.
+    """
     assert prior.log_odds is not None
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
@@ -58,9 +90,11 @@ def event_scan(
     arcs = jnp.zeros((size, size), jnp.uint8) if thresholds is None else (thresholds + TURN) % ARCS
     tables = (edge, scatter, prior.precision, prior.mean, prior.log_odds)
 
-    def update_column(j: Array, done: tuple[Array, Array], covariance: Covariance) -> tuple[tuple, Covariance]:
+    def update_column(j: Array, done: _Visited, covariance: Covariance) -> tuple[_Visited, Covariance]:
         present, own_scatter, prior_precision, prior_mean, log_odds = (at(x, j) if x.ndim else x for x in tables)
-        old, c, mine = at(omega, j), at(rate, j), jnp.where(forward, node > j, node < j)
+        old = at(omega, j)
+        c = at(rate, j)
+        mine = jnp.where(forward, node > j, node < j)
         sigma = covariance.row(j)
         pivot = at(sigma, j)
         covariance = covariance.add(-1 / pivot, sigma)
@@ -76,8 +110,8 @@ def event_scan(
         def next_event(after: Array, fitted: Array) -> Array:
             return first_after(after, (offset - c * fitted) ** 2 > trigger)
 
-        def redraw(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            i, row, fitted, kept = state
+        def redraw(progress: _Progress) -> _Progress:
+            i, row, fitted, kept = progress
             pull, precision = at(offset, i) - c * at(fitted, i), at(total, i)
             noise = variates.to_normal(lax.dynamic_slice(uniform, (i, j), (1, 1))[0, 0])
             margin = pull**2 - at(needed, i)
@@ -86,18 +120,19 @@ def event_scan(
             flips = (margin > 0) != at(present, i)
             divided = jnp.exp(-jnp.abs(margin) / precision / 2)
             arc = jnp.where(flips, (ARCS * divided).astype(jnp.uint8), at(kept, i))
-            return next_event(i, fitted), put(row, i, value), fitted, put(kept, i, arc)
+            return _Progress(next_event(i, fitted), put(row, i, value), fitted, put(kept, i, arc))
 
         # `fitted` is Bw, which the old covariance gives for free.
         before = -sigma / pivot
-        start: tuple[Array, ...] = (next_event(jnp.int32(-1), before), old, before, at(arcs, j))
-        _, row, after, kept = lax.while_loop(lambda state: state[0] < size, redraw, start)
+        start = _Progress(next_event(jnp.int32(-1), before), old, before, at(arcs, j))
+        _, row, after, kept = lax.while_loop(lambda progress: progress.event < size, redraw, start)
         gamma = at(schur, j)
         row = jnp.where(node == j, old - 1 / pivot + gamma + (row - old) @ (after + before), row)
         after = jnp.where(node == j, -1, after)
-        return (put(done[0], j, row), put(done[1], j, kept)), covariance.add(1 / gamma, after)
+        visited = _Visited(put(done.rows, j, row), put(done.arcs, j, kept))
+        return visited, covariance.add(1 / gamma, after)
 
-    rows, kept = scan_in_panels(update_column, omega, (omega, arcs), forward, looks_back=False)
+    rows, kept = scan_in_panels(update_column, omega, _Visited(omega, arcs), forward, looks_back=False)
     is_own = above_diagonal(size) == forward
     # The barrier makes the transpose happen once, not in each kernel that reads Ω.
     omega = lax.optimization_barrier(jnp.where(is_own, rows, rows.T))

@@ -144,11 +144,13 @@ def update_node_block(
     if entries.log_odds is not None and passes:
         evidence = (jnp.log(own_precision) - entries.precision * entries.mean**2) / 2
         log_odds = jnp.where(diagonal, jnp.inf, entries.log_odds + evidence)
-        (tableau, x), _ = lax.scan(
-            lambda state, noise: (_flip_edges(block, *state, log_odds, *noise), None),
-            (tableau, x),
-            (jnp.array(PASSES), uniform[2:].reshape(passes, 6, -1)),
-        )
+
+        def one_pass(state: tuple[Tableau, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Tableau, Array], None]:
+            paired, noise = inputs
+            return _flip_edges(block, *state, log_odds, paired, noise), None
+
+        inputs = (jnp.array(PASSES), uniform[2:].reshape(passes, 6, -1))
+        (tableau, x), _ = lax.scan(one_pass, (tableau, x), inputs)
         edge = edge.at[within].set(tableau.active[block.place] & ~jnp.eye(size, dtype=bool))
     regression = phi @ covariance[nodes]
     covariance = covariance + regression.T @ (inverse(block.matrix(x) - fixed) - covariance[within]) @ regression
@@ -191,6 +193,14 @@ def _hamiltonian_move(
     return jnp.where(jnp.log(uniform[1]) < energy[0] - energy[1], centre + path[1, 0], x)
 
 
+class _Flipping(NamedTuple):
+    """What a flip changes, beside the tableau."""
+
+    x: Array  # the coordinates
+    cross: Array  # the tableau's entry for each coordinate and its partner
+    remainder: Array  # at x
+
+
 def _gain(active: Array, diagonal: Array, linear: Array, log_odds: Array) -> Array:
     """The surrogate's log posterior odds of toggling a coordinate."""
     pivot = jnp.abs(diagonal)
@@ -210,17 +220,19 @@ def _flip_edges(
         """``cross`` is the tableau's entry for each coordinate and its partner."""
         active, diagonal, linear = tableau.active, tableau.diagonal, tableau.linear
         slope = cross / diagonal
-        other = [_take(values, partner) for values in (active, diagonal, linear)]
-        second = _gain(other[0], other[1] - slope * cross, other[2] - slope * linear, partner_odds)
+        partner_diagonal = _take(diagonal, partner) - slope * cross
+        partner_linear = _take(linear, partner) - slope * linear
+        second = _gain(_take(active, partner), partner_diagonal, partner_linear, partner_odds)
         gain = _gain(active, diagonal, linear, log_odds) + jnp.where(paired, second, 0)
         return first_after(i, (gain > screen) & (partner != index))
 
-    def flip(i: Array, tableau: Tableau, state: tuple[Array, ...]) -> tuple[Array, Tableau, tuple[Array, ...]]:
+    def flip(i: Array, tableau: Tableau, state: _Flipping) -> tuple[Array, Tableau, _Flipping]:
         # Births come before deaths, and two of a kind in opposite orders, so that the reverse move retraces the path.
         partner_first = paired & at(tableau.active, i)
 
         def toggle(turn: Array, moving: tuple[Tableau, Array, Array]) -> tuple[Tableau, Array, Array]:
-            own, x, cross = moving[0]._replace(base=tableau.base), *moving[1:]
+            bare, x, cross = moving
+            own = bare._replace(base=tableau.base)
             k = jnp.where(partner_first == (turn == 0), at(partner, i), i)
             row, pivot = own.row(k), at(own.diagonal, k)
             born = at(own.linear, k) / pivot + at(at(normal, i, 1), turn) * lax.rsqrt(pivot)
@@ -240,13 +252,12 @@ def _flip_edges(
         bare: dict[str, Any] = {"base": None, "vectors": None}
         chosen, state = jax.tree.map(
             partial(jnp.where, at(test, i) < proposed - remainder),
-            (toggled._replace(**bare), (moved, new_cross, proposed)),
+            (toggled._replace(**bare), _Flipping(moved, new_cross, proposed)),
             (tableau._replace(**bare), state),
         )
-        return next_flip(i, chosen, state[1]), chosen._replace(vectors=toggled.vectors), state
+        return next_flip(i, chosen, state.cross), chosen._replace(vectors=toggled.vectors), state
 
     cross = tableau.base[index, partner]
-    tableau, (x, _, _) = run_events(
-        tableau, next_flip(jnp.int32(-1), tableau, cross), (x, cross, block.remainder(x)), flip
-    )
-    return tableau, x
+    first = next_flip(jnp.int32(-1), tableau, cross)
+    tableau, last = run_events(tableau, first, _Flipping(x, cross, block.remainder(x)), flip)
+    return tableau, last.x

@@ -228,7 +228,18 @@ class _TiedColumn(NamedTuple):
 
 
 def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prior: TiedEntries) -> tuple[Array, Array]:
-    """One pass over the columns; the new ``omega`` and ``pattern``, both (groups, p, p)."""
+    """One pass over the columns of all groups.
+
+    Args:
+        key: a random key.
+        omega: (groups, p, p).
+        pattern: (groups, p, p), each entry's role: absent, shared or its own.
+        evidence: the groups' scatter matrices (groups, p, p) and numbers of rows (groups,).
+        prior: the law of the patterns and of their values.
+
+    Returns:
+        The new ``omega`` and ``pattern``.
+    """
     groups, size, _ = omega.shape
     dtype = omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)

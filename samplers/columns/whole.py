@@ -122,7 +122,17 @@ class _WholeColumn(NamedTuple):
 
 
 def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: EntryPrior) -> Array:
-    """One pass over the columns, under a point-mass spike; the new Ω."""
+    """One pass over the columns, each with its entries integrated out while its indicators move.
+
+    Args:
+        key: a random key.
+        omega: (p, p), whose zeros are the pairs in the spike.
+        evidence: the rows' scatter matrix (p, p) and their number.
+        prior: each entry's law, with a point-mass spike.
+
+    Returns:
+        The new Ω.
+    """
     size, dtype = len(omega), omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
     slots = min(SLOTS, size - 1)

@@ -16,6 +16,13 @@ NODE_PROPOSALS = 8
 
 
 class GammaLaw(NamedTuple):
+    """The prior x^(a − 1)·exp(−b·x) of a site.
+
+    Attributes:
+        concentration: the shape a, with the site's own shape.
+        rate: b, likewise.
+    """
+
     concentration: Array
     rate: Array
 
@@ -25,6 +32,13 @@ class GammaLaw(NamedTuple):
 
 
 class BetaLaw(NamedTuple):
+    """The prior x^(a − 1)·(1 − x)^(b − 1) of a site.
+
+    Attributes:
+        concentration1: a, with the site's own shape.
+        concentration0: b, likewise.
+    """
+
     concentration1: Array
     concentration0: Array
 
@@ -34,6 +48,13 @@ class DirichletLaw(NamedTuple):
 
 
 class NormalLaw(NamedTuple):
+    """Independent normal priors of the entries of a site.
+
+    Attributes:
+        loc: the mean, with the site's own shape.
+        scale: the standard deviation, likewise.
+    """
+
     loc: Array
     scale: Array
 

@@ -13,11 +13,17 @@ from samplers.conditionals.conjugate import NormalLaw
 
 
 class Moments(NamedTuple):
-    """The number of rows, their mean, and their scatter matrix about that mean."""
+    """The number of rows, their mean, and their scatter matrix about that mean.
+
+    Attributes:
+        size: (), the number of rows.
+        mean: (p,).
+        scatter: (p, p), the sum of the centred rows' outer products.
+    """
 
     size: Array
-    mean: Array  # (p,)
-    scatter: Array  # (p, p)
+    mean: Array
+    scatter: Array
 
     def about(self, centre: Array) -> Array:
         """The scatter matrix about ``centre``."""
@@ -49,11 +55,17 @@ class Moments(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """The likelihood of Ω: |Ω|^(size/2)·exp(−tr(scatter·Ω)/2 − tr(signal·Ω⁻¹)/2)."""
+    """The likelihood of Ω: |Ω|^(size/2)·exp(−tr(scatter·Ω)/2 − tr(signal·Ω⁻¹)/2).
 
-    scatter: Array  # (p, p)
+    Attributes:
+        scatter: (p, p), of the rows less their means.
+        size: (), the number of rows.
+        signal: (p, p), or None unless the mean moves with Ω.
+    """
+
+    scatter: Array
     size: Array
-    signal: Array | None = None  # (p, p)
+    signal: Array | None = None
 
     @staticmethod
     def stack(groups: list["Evidence"]) -> "Evidence":
@@ -72,7 +84,19 @@ def moments_of(rows: Array | np.ndarray) -> Moments:
 
 
 def draw_mean(key: Array, omega: Array, moments: Moments, prior: NormalLaw) -> Array:
-    """μ given Ω, under independent normal priors (C.1.3, made proper)."""
+    """Draw the rows' mean μ given Ω (Vinci et al., supplement C.1.3, with a proper prior).
+
+    It is normal with the precision P = nΩ + diag(1/s²), about ȳ + P⁻¹(m − ȳ)/s².
+
+    Args:
+        key: a random key.
+        omega: (p, p), Ω.
+        moments: those of the rows. Only their number n and their mean ȳ are read.
+        prior: the location m and the scale s of each μ_j, both (p,).
+
+    Returns:
+        μ, (p,).
+    """
     root = cholesky(moments.size * omega + jnp.diag(prior.scale**-2))
     whitened = solve_triangular(root, (prior.loc - moments.mean) / prior.scale**2, lower=True)
     noise = random.normal(key, whitened.shape, omega.dtype)

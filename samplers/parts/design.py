@@ -12,11 +12,17 @@ from samplers.parts.rows import Rows
 
 
 class Design(NamedTuple):
-    """k centred predictors X of the rows Y."""
+    """k centred predictors X of the rows Y.
 
-    predictors: Array  # (m, k), of the incomplete rows
-    gram: Array  # (k, k), XᵀX
-    complete_cross: Array  # (k, p), XᵀY over the complete rows
+    Attributes:
+        predictors: (m, k), those of the incomplete rows.
+        gram: (k, k), XᵀX.
+        complete_cross: (k, p), XᵀY over the complete rows.
+    """
+
+    predictors: Array
+    gram: Array
+    complete_cross: Array
 
     @classmethod
     def of(cls, predictors: Array, table: Array, rows: Rows) -> Self:

@@ -15,10 +15,17 @@ from samplers.trace.sites import Sites
 
 
 class Start(NamedTuple):
-    """What a chain's prior starts from. The first two have the shape of Ω, and the others a first axis of groups."""
+    """What a chain's prior starts from.
+
+    Attributes:
+        omega: the chain's first Ω, (p, p) or (groups, p, p).
+        sparse: a sparse guess of that shape, which suits the hyperparameters even if ``omega`` is dense.
+        moments: those of the rows, with a first axis of groups.
+        estimate: the network from which the guess was drawn, with a first axis of groups.
+    """
 
     omega: Array
-    sparse: Array  # a sparse guess at Ω, which suits the hyperparameters even if ``omega`` is dense
+    sparse: Array
     moments: Moments
     estimate: NetworkStart
 
