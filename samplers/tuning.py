@@ -48,7 +48,8 @@ def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
 
     Returns each node's variance inflation factor, (p,), and the log of the factor that each predictor adds, (p, p).
     """
-    xp, size = namespace(covariance), len(covariance)
+    xp = namespace(covariance)
+    size = len(covariance)
     spread = xp.sqrt(xp.maximum(xp.diag(covariance), xp.finfo(covariance.dtype).tiny))
     correlation = xp.asarray(covariance) / spread[:, None] / spread
     node = np.arange(size)
@@ -93,7 +94,8 @@ class NodeBlocks(Record):
         """
         if count == 0 or moves == 0:
             return None
-        nodes, most = len(covariance), max(count // ROWS_PER_NODE, 3)
+        nodes = len(covariance)
+        most = max(count // ROWS_PER_NODE, 3)
         size = nodes if nodes <= min(WHOLE_BLOCK_SIZE, most) else min(BLOCK_SIZE, most)
         inflation, gains = strongest_predictors(covariance, count)
         xp = namespace(inflation)

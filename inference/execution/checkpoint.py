@@ -171,7 +171,8 @@ def remembered(solve: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
 
         if any(store.folder.glob(f"work-{solve.__name__}-*.npz")) and (result := store.load(name())) is not None:
             return result
-        started, token = time.monotonic(), _store.set(None)
+        started = time.monotonic()
+        token = _store.set(None)
         try:
             result = jax.block_until_ready(solve(*args, **kwargs))
         finally:

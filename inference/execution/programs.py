@@ -67,7 +67,9 @@ class KeptJit:
     """
 
     def __init__(self, function: Callable, static: int = 0, donated: tuple[int, ...] = ()) -> None:
-        self._function, self._static, self._donated = function, static, donated
+        self._function = function
+        self._static = static
+        self._donated = donated
         self._plain = jit(function, static_argnums=range(static), donate_argnums=donated)
         self._ready: dict[tuple, Callable | None] = {}
 

@@ -15,7 +15,8 @@ MAX_DRAWS = 50
 VARIANCE_TOLERANCE = 3.0
 # Zeros call for inflation if the data have this share more than the model, or this share in all and a wrong variance.
 EXCESS_ZEROS, MANY_ZEROS = 0.03, 0.1
-NORMAL_POINTS, EXPOSURE_POINTS = np.linspace(-5, 5, 81), 12
+NORMAL_POINTS = np.linspace(-5, 5, 81)
+EXPOSURE_POINTS = 12
 
 
 class CountLaw(NamedTuple):
@@ -73,7 +74,8 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
             draws.append((first, np.diag(second).copy(), law.zeros(), correlation[pairs]))
     means, variances, zeros, correlations = (np.median(part, axis=0) for part in zip(*draws))
 
-    frame, names = pd.DataFrame(dataset.values), np.array(dataset.names, object)
+    frame = pd.DataFrame(dataset.values)
+    names = np.array(dataset.names, object)
     moments = pd.DataFrame(
         {"node": names, "mean": frame.mean(), "model_mean": means, "variance": frame.var(), "model_variance": variances}
     )
@@ -94,7 +96,8 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
 
 def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool, has_offset: bool) -> None:
     ratio = estimate.diagnostics["model_to_data_variance"]
-    seen, implied = moments.zeros.mean(), moments.model_zeros.mean()
+    seen = moments.zeros.mean()
+    implied = moments.model_zeros.mean()
     lacks_zeros = seen - implied > EXCESS_ZEROS + 3 * np.sqrt(seen * (1 - seen) / cells)
     faults = []
     if not 1 / VARIANCE_TOLERANCE < ratio < VARIANCE_TOLERANCE:
@@ -105,13 +108,15 @@ def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bo
         return
     fault = f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}."
     if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
-        option, otherwise = "--set zero_inflated=true", ""
+        option = "--set zero_inflated=true"
+        otherwise = ""
         remedy = f"Lost counts, or bursts between long silences, do this: add {option}."
         estimate.remedies.append(option)
     else:
         instead = "--transform clr in place of --counts and --offset" if has_offset else "--transform normal-scores"
         remedy = f"Trust only the edges that a fit without this law finds too: use {instead}"
         remedy += "." if has_offset else " in place of --counts."
-        option, otherwise = "", remedy
+        option = ""
+        otherwise = remedy
     estimate.misfits.append({"option": option, "seen": fault, "otherwise": otherwise})
     estimate.warnings.append(f"{fault} {remedy} See count_moments.csv.")

@@ -91,7 +91,10 @@ def _resample(key: Array, rows: Array, codes: Array, blocks: int, replicates: in
 
 
 def _likelihood_ratio(rows: np.ndarray, codes: np.ndarray) -> float:
-    correlation, sizes, size = np.corrcoef(rows.T), np.bincount(codes), len(codes)
+    correlation = np.corrcoef(rows.T)
+    sizes = np.bincount(codes)
+    size = len(codes)
     log_ratio = np.linalg.slogdet(correlation * (codes[:, None] == codes))[1] - np.linalg.slogdet(correlation)[1]
-    squares, cubes = size**2 - (sizes**2).sum(), size**3 - (sizes**3).sum()
+    squares = size**2 - (sizes**2).sum()
+    cubes = size**3 - (sizes**3).sum()
     return float(chdtrc(squares / 2, (len(rows) - 1.5 - cubes / (3 * squares)) * log_ratio))

@@ -19,7 +19,8 @@ class EdgeCounts(NamedTuple):
 
 def count_edges(found: np.ndarray, truth: np.ndarray) -> EdgeCounts:
     """Compare the non-zero pairs j < k of two arrays (..., p, p)."""
-    found, truth = np.triu(found, 1) != 0, np.triu(truth, 1) != 0
+    found = np.triu(found, 1) != 0
+    truth = np.triu(truth, 1) != 0
     return EdgeCounts(int((found & truth).sum()), int((found & ~truth).sum()), int((truth & ~found).sum()))
 
 

@@ -111,6 +111,8 @@ def vus(score: ArrayLike, truth: ArrayLike) -> float:
         [np.searchsorted(edges, gaps, "left") / len(edges), np.searchsorted(edges, gaps, "right") / len(edges)]
         for edges in (negative, positive)
     )
-    above, low_ties, high_ties = 1 - through, up_to - below, through - under
+    above = 1 - through
+    low_ties = up_to - below
+    high_ties = through - under
     volume = np.mean(below * above + (below * high_ties + low_ties * above) / 2 + low_ties * high_ties / 6)
     return float(0.4 + 0.6 * volume)

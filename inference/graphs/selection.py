@@ -53,7 +53,8 @@ def posterior_graph(
     """
     correlation = partial_correlations(omega)
     correlation = correlation.reshape(-1, *correlation.shape[-2:])
-    positive, negative = (correlation > delta).mean(0), (correlation < -delta).mean(0)
+    positive = (correlation > delta).mean(0)
+    negative = (correlation < -delta).mean(0)
     if not signed:
         return select_edges(positive + negative, fdr, level).astype(int)
     return select_edges(np.maximum(positive, negative), fdr, level) * np.where(positive >= negative, 1, -1)

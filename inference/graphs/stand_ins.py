@@ -27,14 +27,17 @@ def find_stand_ins(present: np.ndarray) -> list[StandIns]:
     probability = np.triu(present.mean(0), 1)
     sources, targets = np.nonzero((probability > UNDECIDED[0]) & (probability < UNDECIDED[1]))
     order = np.argsort(-probability[sources, targets], kind="stable")[:MOST_CANDIDATES]
-    sources, targets = sources[order], targets[order]
+    sources = sources[order]
+    targets = targets[order]
     draws = present[:, sources, targets].astype(bool)
     shares = draws.mean(0)
     standard = (draws - shares) / np.sqrt(shares * (1 - shares))
 
-    found, is_free = [], np.ones(len(order), bool)
+    found = []
+    is_free = np.ones(len(order), bool)
     for first in range(len(order)):
-        members, some = [first], draws[:, first]
+        members = [first]
+        some = draws[:, first]
         while is_free[first] and not some.all():
             nodes = np.r_[sources[members], targets[members]]
             near = np.flatnonzero(is_free & (np.isin(sources, nodes) | np.isin(targets, nodes)))

@@ -63,13 +63,15 @@ def partial_correlation_trend(values: ArrayLike, covariate: ArrayLike, counts: b
     if np.shape(covariate) != covariance.shape:
         raise InputError(f"The covariate has shape {np.shape(covariate)}, but the table has {len(covariance)} columns.")
     pairs = np.triu_indices(len(covariance), 1)
-    x, rho = np.asarray(covariate, float)[pairs], partial_correlations(np.linalg.inv(covariance))[pairs]
+    x = np.asarray(covariate, float)[pairs]
+    rho = partial_correlations(np.linalg.inv(covariance))[pairs]
     if len(x) < 3 or not np.ptp(x) > 0:
         raise InputError("This check needs at least three pairs, and a finite covariate that varies between them.")
     from sklearn.linear_model import GammaRegressor
 
     slope, intercept = np.polyfit(x, rho, 1)
-    squares, z = np.maximum(rho**2, 1e-30), ((x - x.mean()) / x.std())[:, None]
+    squares = np.maximum(rho**2, 1e-30)
+    z = ((x - x.mean()) / x.std())[:, None]
     gamma = GammaRegressor(alpha=0, solver="newton-cholesky", tol=1e-9).fit(z, squares)
     rate = gamma.coef_[0] / x.std()
     spread = _line(gamma.intercept_ - rate * x.mean(), rate, x, squares / gamma.predict(z) - 1)

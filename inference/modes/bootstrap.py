@@ -116,10 +116,14 @@ def summarise(
         turns = int(np.clip(_TURN_ENTRIES // entries, 1, _MOST_TURNS)) if size == 1 else 1
         job = job._replace(batch=size, turns=turns, lanes=1 if alone else len(devices.local_devices()))
     stride = max(job.batch, 1) * job.turns * job.lanes
-    stage, tallies, failures, start = Stage("bootstrap"), dict[str, _Tally](), 0, 0
+    stage = Stage("bootstrap")
+    tallies = dict[str, _Tally]()
+    failures = 0
+    start = 0
     if saved := stage.restore():
         tallies = {name: _Tally(**state) for name, state in saved["tallies"].items()}
-        failures, start = saved["failures"], saved["done"]
+        failures = saved["failures"]
+        start = saved["done"]
         _add_derived(tallies, derive, start)
     firsts = range(start, replicates, stride)
     results = cluster.map_tasks(partial(_run, job), ((problem, units), jax.random.key_data(key), replicates), firsts)
@@ -250,7 +254,8 @@ class _Tally:
 
     def summary(self) -> Spread:
         ordered = np.sort(self.extremes, axis=0).astype(float)
-        near, share = int(self.position), self.position % 1
+        near = int(self.position)
+        share = self.position % 1
         far = min(near + 1, len(ordered) - 1)
         lower, upper = ((1 - share) * side[near] + share * side[far] for side in (ordered, ordered[::-1]))
         return Spread(lower, upper, self.non_zero / self.replicates, np.stack(self.draws))

@@ -42,7 +42,8 @@ def first_clusters(
 
 def cluster_names(dataset: Dataset, memberships: np.ndarray) -> np.ndarray:
     """The known clusters' own names; the others are numbered from the largest, skipping numbers that are taken."""
-    named, count = len(dataset.cluster_names), memberships.shape[1]
+    named = len(dataset.cluster_names)
+    count = memberships.shape[1]
     unused = [str(number) for number in range(1, count + 1) if str(number) not in dataset.cluster_names]
     rank = np.argsort(np.argsort(-memberships.sum(0)[named:], kind="stable"))
     return np.array([*dataset.cluster_names, *(unused[place] for place in rank)], object)
@@ -54,7 +55,8 @@ def membership_columns(names: np.ndarray, memberships: np.ndarray) -> dict[str, 
 
 
 def empty_warnings(memberships: np.ndarray) -> list[str]:
-    count, used = memberships.shape[1], len(np.unique(memberships.argmax(1)))
+    count = memberships.shape[1]
+    used = len(np.unique(memberships.argmax(1)))
     if used == count:
         return []
     return [f"Only {used} of the {count} clusters hold a variable. Ask for fewer, or use --clusters auto."]

@@ -38,7 +38,8 @@ def error_bound(cov: np.ndarray, n: int, risk: float, labels: np.ndarray | None 
 
     Without ``labels`` this is Remark 3. With them it is eq. 28: each block's own largest variances set its level.
     """
-    p, spread = len(cov), np.sqrt(np.diag(cov))
+    p = len(cov)
+    spread = np.sqrt(np.diag(cov))
     quantile = student.isf(min(risk / (2 * p**2), 0.49), n - 2)
     products = np.outer(spread, spread) * (1 - np.eye(p))
     largest = np.zeros((count, count))
@@ -70,7 +71,8 @@ def most_true(cov: np.ndarray, n: int) -> float:
     Clusters that were fitted to noise gather its largest covariances under the lighter penalty, and so seem to beat
     chance. This count knows no clusters.
     """
-    uniform, sizes = np.ones_like(cov), np.abs(np.triu(cov, 1))
+    uniform = np.ones_like(cov)
+    sizes = np.abs(np.triu(cov, 1))
     levels = default_levels(cov, n, uniform) * (1 - 1e-9)
     counts = [(np.sum(sizes > level), expected_false(cov, n, level * uniform)) for level in levels]
     return 2 * float(_beyond_chance(*np.transpose(counts)).max())

@@ -20,7 +20,9 @@ def best_clustering(
     """Spectral clustering and an E-step for each Q in ``counts``. Returns the best by ICL, and each one's ICL."""
     scale = np.sqrt(np.diagonal(precision))
     weights = np.abs(precision) / scale[:, None] / scale * (1 - np.eye(len(scale)))
-    vectors, found, scores = embedding(weights, max(counts)), {}, {}
+    vectors = embedding(weights, max(counts))
+    found = {}
+    scores = {}
     for count in counts:
         labels = spectral_labels(vectors[:, :count], weights.any(1), known, seed)
         found[count] = cluster(precision, (labels[:, None] == np.arange(count)) * 1.0, known, structure, max(counts))
@@ -46,7 +48,8 @@ def spectral_labels(vectors: np.ndarray, linked: np.ndarray, known: np.ndarray, 
 
     Clusters are numbered to agree best with the ``known`` labels, which stand. Other nodes get −1.
     """
-    count, labels = vectors.shape[1], np.full(len(vectors), -1)
+    count = vectors.shape[1]
+    labels = np.full(len(vectors), -1)
     if linked.any():
         points = vectors[linked] / np.maximum(np.linalg.norm(vectors[linked], axis=1, keepdims=True), 1e-8)
         distinct = len(np.unique(points.round(6), axis=0))

@@ -68,7 +68,8 @@ def ascend(parts: Parts, rows: WeightedRows, start: State, limits: Limits) -> St
 
 def em_step(parts: Parts, rows: WeightedRows | None, state: State, limits: Limits) -> State:
     """Maximise over Ω, the prior's variables and the mean in turn, and then take the expectation of missing cells."""
-    evidence, rates = _evidence(parts, state), _rates(parts, state)
+    evidence = _evidence(parts, state)
+    rates = _rates(parts, state)
     if parts.effects is None:
         network = parts.prior.maximise(evidence, rates, state.network, limits)
     else:
@@ -98,7 +99,8 @@ def em_step(parts: Parts, rows: WeightedRows | None, state: State, limits: Limit
 def deviance(evidence: ExpectedEvidence, centre: Array, band: Array) -> Array:
     """−2 times the log likelihood of the observed cells, without the n·p·log 2π of a complete table."""
     p = band.shape[1]
-    covs, root = evidence.about(centre).covs, cholesky(band[..., :p])
+    covs = evidence.about(centre).covs
+    root = cholesky(band[..., :p])
     if band.shape[2] == p:
         misfit = jnp.sum(covs * band, axis=(1, 2))
     else:
@@ -110,7 +112,8 @@ def deviance(evidence: ExpectedEvidence, centre: Array, band: Array) -> Array:
 @jit
 def log_density(parts: Parts, state: State) -> Array:
     """The model's log density, with missing cells and discrete sites summed out; for clusters, its bound."""
-    network, beliefs = state.network, state.beliefs
+    network = state.network
+    beliefs = state.beliefs
     cells = state.evidence.sizes.sum() * network.precision.shape[-1]
     total = -(deviance(state.evidence, state.centre, network.band) + cells * jnp.log(2 * jnp.pi)) / 2
     precision, effects = _offsets(parts, network)
@@ -118,7 +121,8 @@ def log_density(parts: Parts, state: State) -> Array:
     if parts.level is not None:
         total += parts.level.log_density(state.centre)
     if parts.effects is not None:
-        mixture, share = parts.effects.mixture, beliefs["effect_probability"]
+        mixture = parts.effects.mixture
+        share = beliefs["effect_probability"]
         total += mixture.log_prob(effects, share).sum() + mixture.share.log_beta(share)
     return total
 
@@ -129,7 +133,9 @@ def _on_host(parts: Parts, *arrays: object) -> bool:
 
 
 def _first_state(parts: Parts, evidence: ExpectedEvidence) -> State:
-    xp, (groups, d), dtype = namespace(evidence.covs), evidence.means.shape, evidence.covs.dtype
+    xp = namespace(evidence.covs)
+    (groups, d) = evidence.means.shape
+    dtype = evidence.covs.dtype
     beliefs = parts.prior.start(evidence)
     p = d if parts.effects is None else parts.effects.centre.shape[1]
     no_edges = xp.zeros((groups, p, p) if parts.prior.grouped else (p, p), dtype)
@@ -160,7 +166,8 @@ def _iterate(parts: Parts, rows: WeightedRows | None, start: State, limits: Limi
     return while_loop(unfinished, lambda state: em_step(parts, rows, state, limits), first)
 
 
-_compiled_first_state, _compiled_iterate = jit(_first_state), jit(_iterate)
+_compiled_first_state = jit(_first_state)
+_compiled_iterate = jit(_iterate)
 
 
 @remembered
@@ -227,7 +234,8 @@ def _rate_change(old: Rates, new: Rates, evidence: ExpectedEvidence, network: Mo
     """In the units of the M-step's residual."""
     if new is old:
         return 0.0
-    xp, spread = namespace(new.entries), _spread(evidence)
+    xp = namespace(new.entries)
+    spread = _spread(evidence)
     units = spread[:, :, None] * spread[:, None]
     if network.effects is not None:
         units = ChainLoss(evidence.covs[0]).units(network.precision)

@@ -156,7 +156,8 @@ def _row_order(reader: Reader, model: Callable, args: tuple, kwargs: dict[str, A
     If no argument is that table, the groups' rows count one group after another.
     """
     shapes = [jnp.shape(reader.value(site)) for site in reader.observed]
-    n, p = sum(shape[0] for shape in shapes), shapes[0][1]
+    n = sum(shape[0] for shape in shapes)
+    p = shapes[0][1]
     numbers = np.tile(np.arange(n, dtype=float)[:, None], p)
 
     def tagged(argument: Any) -> Any:

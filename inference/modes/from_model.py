@@ -110,7 +110,8 @@ class Reader(Sites):
             self.refuse(edge, "a mode needs Laplace spikes, as in spike_and_slab_lasso or chain_graph(lasso=...)")
         if type(law.slab) is not LaplaceSlab or law.slab_mean is not None:
             self.refuse(site, "its mode is known for a Laplace slab that is centred at zero")
-        p, width = law.event_shape[0], values_of(law.slab_precision)
+        p = law.event_shape[0]
+        width = values_of(law.slab_precision)
         node_rate = self._hyperprior("node_rate", site, law.node_rate, dist.Gamma, (p,))
         learned = bool(self.parents(site, width))
         slab_precision = self._hyperprior("slab_precision", site, width if learned else 1.0, dist.Gamma)
@@ -143,7 +144,8 @@ class Reader(Sites):
             known = labels.known
         else:
             even = jnp.full(len(law.blocks), 1 / len(law.blocks))
-            proportions, known = Hyperprior(even, even, even), law.cluster
+            proportions = Hyperprior(even, even, even)
+            known = law.cluster
         rate = self._hyperprior("cluster_rate", site, law.rate, dist.Gamma, jnp.shape(law.rate))
         return Clusters(proportions, rate, law.blocks, known, law.diagonal_rate, law.spread)
 
@@ -204,7 +206,8 @@ class Reader(Sites):
         self, role: str, site: str, value: ArrayLike, family: type, shape: tuple[int, ...] = ()
     ) -> Hyperprior:
         """The prior of a parameter of ``site``, or its fixed value."""
-        name, ones = self.source(site, value, shape), jnp.ones(shape)
+        name = self.source(site, value, shape)
+        ones = jnp.ones(shape)
         if name is None:
             return Hyperprior(ones, ones, ones * value if shape else self._number(site, value))
         law = self.claim(name, family)

@@ -37,7 +37,8 @@ class GroupGraphs(NamedTuple):
 
 def at_mode(mode: State) -> GroupGraphs:
     """The paper's reading of a mode: an edge is an entry that is not zero, of a pair that is in the slab."""
-    precision, cell = np.asarray(mode.network.precision), np.asarray(mode.beliefs["cell"])
+    precision = np.asarray(mode.network.precision)
+    cell = np.asarray(mode.beliefs["cell"])
     selected = (precision != 0) & (cell[0] < 0.5) & ~np.eye(precision.shape[1], dtype=bool)
     present = np.broadcast_to(1 - cell[0], precision.shape)
     differs = cell[2] * (1 - np.eye(len(precision)))[:, :, None, None]
@@ -125,9 +126,12 @@ def resolve(
     p = len(slab)
     unshrunk = refit(prior, rows, mode, slab, 0.0, tolerance)
 
-    present, differs, alike = np.array(graphs.present), np.array(graphs.differs), np.zeros((p, p))
+    present = np.array(graphs.present)
+    differs = np.array(graphs.differs)
+    alike = np.zeros((p, p))
     if slab.any():
-        free, (j, k) = np.asarray(unshrunk.network.precision), np.nonzero(np.triu(slab))
+        free = np.asarray(unshrunk.network.precision)
+        (j, k) = np.nonzero(np.triu(slab))
         variance = np.array([entry_variances(matrix, j, k) for matrix in free])
         scale = np.sqrt(free[:, j, j] * free[:, k, k])
         known = np.broadcast_to(prior.known, (p, p))[j, k]

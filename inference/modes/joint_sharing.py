@@ -14,7 +14,8 @@ from scipy.special import logsumexp, softmax
 
 _MAX_EXACT_ENTRIES = 5000
 _NODES = np.linspace(-6, 6, 25)
-_EM_STEPS, _STEPS_PER_SPREAD = 30, 10
+_EM_STEPS = 30
+_STEPS_PER_SPREAD = 10
 
 
 class Sharing(NamedTuple):
@@ -33,7 +34,8 @@ def entry_variances(precision: np.ndarray, rows: np.ndarray, columns: np.ndarray
         # The variance in the complete graph is an upper bound that needs no large matrix.
         return precision[rows, rows] * precision[columns, columns] + precision[rows, columns] ** 2
     cov = np.linalg.inv(precision)
-    j, k = np.r_[np.arange(p), rows], np.r_[np.arange(p), columns]
+    j = np.r_[np.arange(p), rows]
+    k = np.r_[np.arange(p), columns]
     information = cov[np.ix_(j, j)] * cov[np.ix_(k, k)] + cov[np.ix_(j, k)] * cov[np.ix_(k, j)]
     # With the diagonal first, the factor's last block belongs to the pairs with the diagonal integrated out.
     root = np.linalg.cholesky(information + 1e-12 * np.diag(np.diag(information)))[p:, p:]
@@ -46,7 +48,8 @@ def _log_normal(value: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 def _grid(estimate: np.ndarray, variance: np.ndarray, prior_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Nodes (nodes, k) for the common value, dense around each estimate, and the prior's log mass at each."""
-    centres, scales = np.vstack([estimate, 0 * prior_variance]), np.sqrt(np.vstack([variance, prior_variance]))
+    centres = np.vstack([estimate, 0 * prior_variance])
+    scales = np.sqrt(np.vstack([variance, prior_variance]))
     nodes = np.sort(np.concatenate(centres + _NODES[:, None, None] * scales), axis=0)
     log_mass = np.log(np.maximum(np.gradient(nodes, axis=0), 1e-300)) + _log_normal(nodes, prior_variance)
     return nodes, log_mass - logsumexp(log_mass, axis=0)
@@ -156,7 +159,8 @@ def _weigh(
     """
     groups, k = estimate.shape
     kinds = np.array([1e-300 if pairs is None else pairs - k + 1, (k + 1) / 2, (k + 1) / 2])
-    states, present = np.full((groups, 3), 1 / 3), np.ones_like(estimate)
+    states = np.full((groups, 3), 1 / 3)
+    present = np.ones_like(estimate)
     for step in range(_EM_STEPS):
         if step % _STEPS_PER_SPREAD == 0:
             # Non-zero entries are normal on the scale of partial correlations, with one pseudo-entry of 0.3.

@@ -105,7 +105,8 @@ def regressions(
 
     Its matrix need not be positive definite, so missing cells are filled in from the graphical lasso beside it.
     """
-    cov, has_gaps = evidence.covs[0], evidence.entropy != 0
+    cov = evidence.covs[0]
+    has_gaps = evidence.entropy != 0
     beside = lasso(evidence, rates, start, limits) if has_gaps else start
     slopes = np.zeros_like(cov) if start.slopes is None else start.slopes
     found = regress(cov, rates.entries / evidence.sizes[0], slopes, limits.tolerance, limits.solver_steps)
@@ -141,7 +142,8 @@ def rough_coupled(
     coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
 ) -> ModeNetwork:
     """A few Newton steps towards the same. The residual is that of the point before the last."""
-    loss, penalty = _groups_loss(evidence, rates), COUPLED[coupling](rates.entries, rates.similarity)
+    loss = _groups_loss(evidence, rates)
+    penalty = COUPLED[coupling](rates.entries, rates.similarity)
 
     def unfinished(last: _Approach) -> Array:
         return last.newton.moved & (last.newton.residual > _NEAR_ENOUGH) & (last.steps < _MAX_NEWTON_STEPS)

@@ -73,7 +73,9 @@ class Effects(NamedTuple):
         self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits, share: Array
     ) -> ModeNetwork:
         """One Newton step on Ω and Ψ together, and the threshold on Ψ. The residual is that of ``start``."""
-        offsets, centre, p = self.offsets(start), self.centre, len(start.precision)
+        offsets = self.offsets(start)
+        centre = self.centre
+        p = len(start.precision)
         movable = jnp.where(jnp.arange(len(offsets)) < p, self.moves_precision, self.moves_effects)
         penalty = Lasso(rates.entries / evidence.sizes[0], movable[:, None])
         loss = ChainLoss(evidence.covs[0], centre)
@@ -88,8 +90,11 @@ class Effects(NamedTuple):
         A valley of the posterior lies between such an effect and zero, which no Newton step would cross. Δ is only an
         approximation, so an effect goes only if the posterior rises.
         """
-        prior, size, p = self.mixture, evidence.sizes[0], stack.shape[1]
-        cross, gram = evidence.covs[0, p:, :p], evidence.covs[0, p:, p:]
+        prior = self.mixture
+        size = evidence.sizes[0]
+        p = stack.shape[1]
+        cross = evidence.covs[0, p:, :p]
+        gram = evidence.covs[0, p:, p:]
         covariance = inverse(stack[:p])
         curvature = size * jnp.outer(jnp.diagonal(gram), jnp.diagonal(covariance))
         surprise = -jax.nn.log_sigmoid(prior.log_odds(0.0, share))

@@ -19,7 +19,8 @@ def path_table(levels: ArrayLike, values: Sequence[sparse.coo_array], **axes: Se
     place = np.concatenate([np.ravel_multi_index(matrix.coords, matrix.shape) for matrix in values])
     value = np.concatenate([matrix.data for matrix in values])
     lines = np.sort(pd.Series(np.abs(value)).groupby(place).max().nlargest(MOST_LINES).index.to_numpy(int))
-    shown, dense = np.isin(place, lines), np.zeros((len(values), len(lines)))
+    shown = np.isin(place, lines)
+    dense = np.zeros((len(values), len(lines)))
     dense[rung[shown], np.searchsorted(lines, place[shown])] = value[shown]
 
     table = {"level": np.repeat(np.asarray(levels, float), len(lines))}

@@ -89,7 +89,8 @@ def misfit(state: State) -> float:
 
 def ebic_point(state: State, gamma: float) -> PathPoint:
     """The fit with its extended BIC (Foygel and Drton, 2010). A part of rank r counts rp − r(r − 1)/2 parameters."""
-    p, edges = state.network.graph.shape[-1], count_edges(state)
+    p = state.network.graph.shape[-1]
+    edges = count_edges(state)
     rank = 0 if state.network.rank is None else int(state.network.rank)
     parameters = edges + rank * p - rank * (rank - 1) / 2
     price = parameters * np.log(state.evidence.sizes.sum()) + 4 * gamma * edges * np.log(p)
@@ -104,7 +105,9 @@ def follow(
     The dense end of a path is by far the dearest. It is skipped once the penalty is under ``noise``, the score has
     risen twice running and the graph is over twice the size of the best.
     """
-    scores, correlations, converged = [], [], []
+    scores = []
+    correlations = []
+    converged = []
     for level, point in zip(levels, points):
         scores.append(point.score)
         converged.append(point.converged)

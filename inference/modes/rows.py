@@ -87,13 +87,16 @@ def complete(rows: WeightedRows, centre: Array, band: Array) -> Completion:
 
     ``centre`` is (groups, d), and ``band`` (groups, outcomes, d) has the outcomes' rows of the precision matrix.
     """
-    gaps, (groups, d) = rows.gaps, centre.shape
+    gaps = rows.gaps
+    (groups, d) = centre.shape
     assert gaps is not None
 
     def fill(turn: Array, known: Completion) -> Completion:
         row = gaps.order[turn]
-        group, columns = rows.groups[row], gaps.columns[row]
-        weight, real = rows.weights[group, row], columns < d
+        group = rows.groups[row]
+        columns = gaps.columns[row]
+        weight = rows.weights[group, row]
+        real = columns < d
         centred = jnp.where(gaps.seen[row], rows.values[row] - centre[group], 0)
         own = band.at[group, columns].get(mode="fill", fill_value=0)
         cov, log_det = inverse_and_log_det(own.at[:, columns].get(mode="fill", fill_value=0) + jnp.diag(~real))

@@ -96,7 +96,8 @@ def joint_ladder(
 @jit
 def _restart_cells(ridge: float, parts: Parts, state: State, fresh: bool) -> State:
     assert isinstance(parts.prior, Joint)
-    covs, precision = state.evidence.covs, state.network.precision
+    covs = state.evidence.covs
+    precision = state.network.precision
     unshrunk = jax.vmap(inverse)(covs * (1 + ridge * jnp.eye(covs.shape[1], dtype=covs.dtype)))
     in_play = (precision != 0) | (state.beliefs["cell"][0] < 0.5)
     beliefs = parts.prior.expect(parts.prior.start(state.evidence), jnp.where(fresh, in_play * unshrunk, precision))
@@ -116,7 +117,8 @@ def exploration(parts: Parts, effect_spikes: Spikes, edge_spikes: Spikes, limits
 
     A rung whose residuals become collinear hands on the cold start. A last rung solves the top pair to the end.
     """
-    width, rungs = len(edge_spikes), []
+    width = len(edge_spikes)
+    rungs = []
     for (s, effect_spike), (t, edge_spike) in product(enumerate(effect_spikes), enumerate(edge_spikes)):
         back = (width, 1, width + 1) if s and t else (width if s else min(t, 1),) * 3
         rungs.append(Rung(_at(parts, edge_spike, effect_spike), rough(limits), back, drop_if_halted=True))
@@ -147,7 +149,8 @@ def rough(limits: Limits) -> Limits:
 
 def default_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
     """The way to a model's own spikes that ``fit`` takes by default. For use under ``jit``."""
-    size, prior = evidence.sizes.mean(), parts.prior
+    size = evidence.sizes.mean()
+    prior = parts.prior
 
     def even(lowest: ArrayLike, mixture: Mixture) -> Spikes:
         return list(jnp.linspace(jnp.clip(lowest, mixture.slab, mixture.spike), mixture.spike, CHAIN_RUNGS))
@@ -166,13 +169,15 @@ def default_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -
 
 
 def _prior_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
-    size, prior = evidence.sizes.mean(), parts.prior
+    size = evidence.sizes.mean()
+    prior = parts.prior
     if not isinstance(prior, SpikeSlab | Joint | Clusters):
         return Schedule([Rung(parts, limits)])
     p = len(prior.spread)
     variance = jnp.median(jnp.diagonal(evidence.covs, axis1=1, axis2=2)[:, :p] / prior.spread**2)
     if isinstance(prior, SpikeSlab):
-        top, slab = prior.mixture.spike, prior.mixture.slab
+        top = prior.mixture.spike
+        slab = prior.mixture.slab
         return spike_ladder(
             parts, [*(jnp.clip(variance * own, slab, top) for own in default_spikes(size, p)[:-1]), top], limits
         )

@@ -44,7 +44,8 @@ def fit_residuals(dataset: Dataset, options: Options, fit: Fit, fit_between: Fit
     weight = np.empty(dataset.n)
     for members, group in zip(dataset.members, groups, strict=True):
         own = structure.of_rows(members, dataset.n)
-        completed[members], weight[members] = group.completed, group.fit.weight
+        completed[members] = group.completed
+        weight[members] = group.fit.weight
         parts = _parts(group, own, np.arange(len(members)) if units is None else units[members], is_chain)
         if own.num_people >= ENOUGH_PEOPLE:
             parts.between = _between(group, own, dataset, fit_between)
@@ -67,10 +68,12 @@ def resampling_units(dataset: Dataset, options: Options) -> np.ndarray | None:
 
 
 def _parts(group: Residuals, structure: RowStructure, units: np.ndarray, is_chain: bool) -> RowParts:
-    fit, p = group.fit, group.rows.shape[1]
+    fit = group.fit
+    p = group.rows.shape[1]
     parts = RowParts()
     if structure.robust:
-        parts.weight, parts.freedom = fit.weight, group.freedom
+        parts.weight = fit.weight
+        parts.freedom = group.freedom
     if structure.covariates is not None:
         margin = _margin(group, structure, units)
         parts.adjustment = np.stack([fit.adjustment, fit.adjustment - margin, fit.adjustment + margin])
@@ -85,11 +88,14 @@ def _parts(group: Residuals, structure: RowStructure, units: np.ndarray, is_chai
 def _margin(group: Residuals, structure: RowStructure, units: np.ndarray) -> np.ndarray:
     """Half the 95% interval of each covariate's effect, from the sandwich estimate over the resampling ``units``."""
     assert structure.covariates is not None
-    weight, covariates = group.fit.weight, structure.covariates
+    weight = group.fit.weight
+    covariates = structure.covariates
     design = covariates - weight @ covariates / weight.sum()
-    residual, instrument = group.fit.deviation, design
+    residual = group.fit.deviation
+    instrument = design
     if structure.person is not None:
-        person, people = structure.person, structure.num_people
+        person = structure.person
+        people = structure.num_people
         pooled = sums_by(person, weight[:, None] * design, people) / (np.bincount(person, weight)[:, None] + 1)
         instrument = design - pooled[person]
         if all(len(set(units[person == own])) == 1 for own in range(min(people, FEWEST_UNITS))):
@@ -107,8 +113,10 @@ def _margin(group: Residuals, structure: RowStructure, units: np.ndarray) -> np.
 def _between(group: Residuals, structure: RowStructure, dataset: Dataset, fit: Fit) -> Entries | None:
     """The network of the people's means, less the noise that their few rows leave in them."""
     assert structure.person is not None
-    person, people = structure.person, structure.num_people
-    weight, deviation = group.fit.weight, group.fit.deviation
+    person = structure.person
+    people = structure.num_people
+    weight = group.fit.weight
+    deviation = group.fit.deviation
     sizes = np.bincount(person, weight)
     offsets = sums_by(person, weight[:, None] * deviation, people) / sizes[:, None]
     means = group.fit.levels + offsets

@@ -142,7 +142,8 @@ class DrawRecorder(Record):
 
 def _blocks(labels: Labels, position: Position, omega: Array) -> Draw:
     """Convergence is judged on quantities that do not depend on how the clusters are numbered."""
-    cluster, probability = position["cluster"], position["edge_probability"]
+    cluster = position["cluster"]
+    probability = position["edge_probability"]
     together = pack(cluster[:, None] == cluster).astype(omega.dtype)
     blocks = Steps(probability, labels.of_pairs(position))
     watched = {"probability_together": together, "typical_edge_probability": jnp.log(pack(per_pair(blocks))).mean()}

@@ -44,7 +44,8 @@ def with_spare_nodes(sweep: Sweep) -> Sweep:
 
 def _can_widen(sweep: Sweep) -> bool:
     """One network of complete rows, with the same slab for all pairs and no moves on blocks of nodes."""
-    prior, (mean, rows) = sweep.prior, sweep.groups[0]
+    prior = sweep.prior
+    (mean, rows) = sweep.groups[0]
     if type(prior) is not SlabPrior or prior.edges is None or prior.labels is not None:
         return False
     pair_values = (prior.template.slab_precision, prior.edges.probability)

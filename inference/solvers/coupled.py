@@ -139,7 +139,8 @@ def _measure(total: _Move, entries: PackedEntries, last: _Iterate, value: Array,
 
 def _accelerate(model: PackedModel, stiffness: Array, goal: Array) -> _Inner:
     """FISTA, with a step learned from the curvature that it meets and the gradient test for restarts."""
-    packing, entries = model.packing, model.entries
+    packing = model.packing
+    entries = model.entries
     zero = jnp.zeros_like(goal)
 
     def step(inner: _Inner) -> _Inner:

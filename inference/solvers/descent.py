@@ -133,7 +133,8 @@ def lasso_regression(
 
     def move(last: _Regression) -> _Regression:
         k = _untag(last.furthest, size)[1]
-        old, row = at(last.coefficients, k), at(gram, k)
+        old = at(last.coefficients, k)
+        row = at(gram, k)
         step = soft_threshold(old + at(last.gap, k), at(rates, k)) - old
         return at_point(last.coefficients + jnp.where(index == k, step, 0), last.gap - step * row, last.moves + 1)
 

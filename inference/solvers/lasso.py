@@ -108,7 +108,8 @@ def check_problem(cov: Array | np.ndarray, penalty: Array | np.ndarray, start: A
     variances = np.diagonal(cov) + np.diagonal(penalty)
     _refuse(np.diag(np.isinf(variances)), "penalty is infinite on the diagonal")
     _refuse(np.diag(variances <= 0), "cov has no positive variance (drop constant columns)")
-    scale, slack = np.sqrt(variances), np.sqrt(np.finfo(cov.dtype).eps)
+    scale = np.sqrt(variances)
+    slack = np.sqrt(np.finfo(cov.dtype).eps)
     scaled = cov / scale / scale[:, None]
     _refuse(np.abs(scaled - scaled.T) > slack, "cov is not symmetric")
     _refuse((penalty > penalty.T * (1 + slack)), "penalty is not symmetric")

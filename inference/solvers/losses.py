@@ -88,9 +88,13 @@ class ChainLoss(NamedTuple):
 
     def expand_at(self, point: Point) -> Expansion:
         offset, (root,) = point
-        stack, q = self.centre + offset, offset.shape[1]
-        precision, effects = stack[:q], stack[q:]
-        outcomes, cross, gram = self.cov[:q, :q], self.cov[q:, :q], self.cov[q:, q:]
+        stack = self.centre + offset
+        q = offset.shape[1]
+        precision = stack[:q]
+        effects = stack[q:]
+        outcomes = self.cov[:q, :q]
+        cross = self.cov[q:, :q]
+        gram = self.cov[q:, q:]
 
         def tied(stack: Array) -> Array:
             return jnp.concatenate([symmetric(stack[:q]), stack[q:]])

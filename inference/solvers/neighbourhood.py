@@ -18,7 +18,8 @@ Rule = Literal["and", "or"]
 def regress(cov: Array, penalty: Array, start: Array, tolerance: ArrayLike, max_steps: ArrayLike) -> Solution:
     """Solve all p regressions. ``start`` and the result's ``params`` hold variable i's coefficients in row i."""
     scale = jnp.sqrt(jnp.diagonal(cov))
-    units, slopes = jnp.outer(scale, scale), scale[:, None] / scale
+    units = jnp.outer(scale, scale)
+    slopes = scale[:, None] / scale
     correlation = cov / units
     penalty = jnp.where(jnp.eye(len(cov), dtype=bool), jnp.inf, penalty / units)
 

@@ -55,7 +55,8 @@ class PackedModel(NamedTuple):
         def read(j: Array, k: Array) -> tuple[PackedEntries, Carry, Array]:
             pair = j != k
             weight = jnp.where(pair, 1.0, 0.5).astype(params.dtype)
-            first, second = entries_at(kronecker, j, j), entries_at(kronecker, k, k)
+            first = entries_at(kronecker, j, j)
+            second = entries_at(kronecker, k, k)
             cross = pair * entries_at(kronecker, j, k)
             plain = PackedEntries(
                 value=entries_at(params, j, k),

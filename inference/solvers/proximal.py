@@ -89,7 +89,8 @@ def _best_split(force: Array, together: Array, similarity: Array) -> tuple[Array
     Returns the gains, and ``ahead[h, g]``: whether h is in the part that g would leave with.
     """
     ahead = together & (force[:, None] >= force[None])
-    leaving, tied = ahead.sum(0, dtype=force.dtype), together.sum(0, dtype=force.dtype)
+    leaving = ahead.sum(0, dtype=force.dtype)
+    tied = together.sum(0, dtype=force.dtype)
     cost = jnp.where(leaving < tied, similarity * leaving * (tied - leaving), 0)
     return jnp.where(ahead, force[:, None], 0).sum(0) - cost, ahead
 

@@ -32,16 +32,20 @@ def _by_rows(covariance: Array, change: Array, packing: Packing) -> Array:
 
         def spread(turn: Array, product: Array) -> Array:
             # A pair takes two turns, one for each triangle.
-            entry, mirrored = turn >> 1, (turn & 1) == 1
-            j, k = at(packing.rows, entry), at(packing.columns, entry)
-            target, source = jnp.where(mirrored, k, j), jnp.where(mirrored, j, k)
+            entry = turn >> 1
+            mirrored = (turn & 1) == 1
+            j = at(packing.rows, entry)
+            k = at(packing.columns, entry)
+            target = jnp.where(mirrored, k, j)
+            source = jnp.where(mirrored, j, k)
             return put(product, target, at(product, target) + at(values, entry) * at(matrix, source))
 
         of_diagonal = values[:p, None] * matrix
         half = one_kernel(lambda: lax.fori_loop(2 * p, 2 * packing.free, spread, of_diagonal), p).T
 
         def collect(entry: Array, result: Array) -> Array:
-            j, k = at(packing.rows, entry), at(packing.columns, entry)
+            j = at(packing.rows, entry)
+            k = at(packing.columns, entry)
             return put(result, entry, at(matrix, j) @ at(half, k))
 
         zeros = jnp.zeros_like(values)

@@ -81,7 +81,8 @@ def check_assumptions(dataset: Dataset, options: Options, aside: Mapping[str, Se
 
 
 def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside]) -> list[Finding]:
-    whole, is_sorted = working_values(dataset), _sorted_columns(dataset.values)
+    whole = working_values(dataset)
+    is_sorted = _sorted_columns(dataset.values)
     others = np.flatnonzero(~is_sorted)
     columns = others[np.unique(np.linspace(0, len(others) - 1, MOST_COLUMNS).round().astype(int))]
     values = whole[:, columns]
@@ -139,7 +140,8 @@ def _with_column(structure: RowStructure, column: SetAside) -> RowStructure:
 
 def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure, dataset: Dataset) -> Finding | None:
     """Whether a column that is no variable says whose rows these are, or predicts a third of the variables."""
-    values, rows = column.values[left.kept], left.rows - left.rows.mean(0)
+    values = column.values[left.kept]
+    rows = left.rows - left.rows.mean(0)
     if column.is_categorical:
         # People who were measured once in each group leave each group's rows independent.
         if repeats_within(column.values, dataset.groups).sum() <= (1 - NEARLY_ALL) * dataset.n:
@@ -150,10 +152,12 @@ def _set_aside(name: str, column: SetAside, left: _Left, structure: RowStructure
             seen = f"The column {name!r} names {people} people in {len(column.values)} rows, which are thus related."
             return _taking_out(name, column, seen, structure, dataset)
         sums = sums_by(level, rows, len(sizes))
-        explained, freedom = (sums**2 / sizes[:, None]).sum(0), len(sizes) - 1
+        explained = (sums**2 / sizes[:, None]).sum(0)
+        freedom = len(sizes) - 1
     else:
         centred = values - values.mean()
-        explained, freedom = (centred @ rows) ** 2 / max(centred @ centred, 1e-300), 1
+        explained = (centred @ rows) ** 2 / max(centred @ centred, 1e-300)
+        freedom = 1
     spare = len(rows) - 1 - freedom
     if freedom < 1 or spare < FEWEST_ROWS:
         return None
@@ -197,10 +201,12 @@ def _heavy_tails(rows: np.ndarray) -> Finding | None:
     if len(rows) < FEWEST_ROWS:
         return None
     halves = [rows[0::2], rows[1::2]]
-    excess, errors = [], []
+    excess = []
+    errors = []
     for own, other in (halves, halves[::-1]):
         white = own @ _whitener(other, max(rows.shape[1] / len(other), 0.05))
-        lengths, count = (white**2).sum(1), len(own)
+        lengths = (white**2).sum(1)
+        count = len(own)
         normal = 2 * (((white.T @ white) ** 2).sum() - lengths @ lengths) / (count * (count - 1))
         if normal <= 0:
             return None
@@ -263,7 +269,8 @@ def _enough_lags(
         if rest is None:
             return lag, own, None
         if abs(rest.correlation) < bar:
-            best, bar = (lag, own, rest), abs(rest.correlation)
+            best = (lag, own, rest)
+            bar = abs(rest.correlation)
     return best
 
 

@@ -45,7 +45,8 @@ def _refined(steps: np.ndarray, covariate: np.ndarray) -> np.ndarray:
     """
     size = len(steps)
     pairs = np.triu_indices(size, 1)
-    values, bins = covariate[pairs], steps[pairs]
+    values = covariate[pairs]
+    bins = steps[pairs]
     depth = np.zeros(len(values), int)
     for direction, end in (-1, 0), (1, bins.max()):
         outward = direction * values

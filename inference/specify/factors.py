@@ -37,7 +37,8 @@ def overlooked_factors(dataset: Dataset, options: Options) -> int:
     """How many factors all the rows together show, an even one included, where no group shows a component."""
     if not options.factors:
         return 0
-    groups, most = _left(dataset, options), most_factors(options)
+    groups = _left(dataset, options)
+    most = most_factors(options)
     if _in_groups(groups, most):
         return 0
     rows = pooled(groups)

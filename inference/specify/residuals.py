@@ -71,9 +71,11 @@ def take_out(values: np.ndarray, structure: RowStructure, predictors: np.ndarray
     missing = np.isnan(values)
     table = np.asarray(filled(values))
     continued = structure.continued(len(table))
-    person, people = structure.person, structure.num_people
+    person = structure.person
+    people = structure.num_people
     design = table[:, :0] if structure.covariates is None else structure.covariates
-    weight, freedom = np.ones(len(table)), np.inf
+    weight = np.ones(len(table))
+    freedom = np.inf
     if structure.robust:
         weight = np.asarray(rough_fit(table, True, design, person, people, structure.lag, continued).weight)
     independent = _Independent(weight, continued, person, design)
@@ -173,7 +175,8 @@ def _weights(
 
     Each row is measured against a shrunken covariance of the other rows, which works with fewer rows than columns too.
     """
-    count, p = continued.sum(), innovation.shape[1]
+    count = continued.sum()
+    p = innovation.shape[1]
     mass = weight * continued
     spread = np.sqrt(mass @ innovation**2 / count)
     standard = innovation / np.where(spread > 0, spread, 1)

@@ -65,7 +65,8 @@ def widen_for_units(estimate: Estimate, dataset: Dataset, scaling: Scaling) -> N
     A tie makes a small group's partial correlation as sure as a large one's. Its units are not: the logarithm of a
     spread from n rows has the variance 1/(2n), and an entry has two spreads.
     """
-    edges, differences = estimate.edges, estimate.differences
+    edges = estimate.edges
+    differences = estimate.differences
     if scaling.scale.ndim == 1 or "lower" not in edges.columns:
         return
     sizes = np.array([len(rows) for rows in dataset.members])[:, None, None]
@@ -116,7 +117,9 @@ def _covariance_by_em(scores: np.ndarray) -> np.ndarray:
     ridge = 0.1 + p * min(p / max(count, 1), 1)
     for _ in range(_EM_STEPS if gaps.any() else 0):
         precision = (count + ridge) * np.linalg.inv(scatter + ridge * np.eye(p))
-        filled, pull, doubt = known.copy(), known @ precision, np.zeros(p * p)
+        filled = known.copy()
+        pull = known @ precision
+        doubt = np.zeros(p * p)
         for size in np.unique(gaps[gaps > 0]):
             rows = np.flatnonzero(gaps == size)
             columns = np.nonzero(is_missing[rows])[1].reshape(len(rows), size)

@@ -29,7 +29,8 @@ def generalized_inverse_gaussian(uniform: Array, power: Array, rate: Array, inve
     The density of log x is log-concave, so tangents on either side of its mode bound it. NaN if all are rejected.
     """
     root = jnp.sqrt(power**2 + rate * inverse_rate)
-    rising, falling = (root + power) / 2, rate * inverse_rate / (root + power) / 2
+    rising = (root + power) / 2
+    falling = rate * inverse_rate / (root + power) / 2
 
     def tangent(t: Array) -> tuple[Array, Array]:
         value = power * t - rising * jnp.expm1(t) - falling * jnp.expm1(-t)
@@ -213,7 +214,8 @@ def scan_with_spike(
     Each round settles at least one more indicator, so there are at most p rounds.
     """
     assert prior.log_odds is not None
-    q, earlier = jnp.diag(likelihood.curvature), jnp.tril(likelihood.curvature, -1)
+    q = jnp.diag(likelihood.curvature)
+    earlier = jnp.tril(likelihood.curvature, -1)
     bar = 2 * (logistic - prior.log_odds) + prior.precision * prior.mean**2 + jnp.log1p(q / prior.precision)
 
     def decide(step: Array) -> Array:

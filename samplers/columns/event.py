@@ -79,7 +79,8 @@ def event_scan(
         The new ``omega``, ``edge`` and ``thresholds``.
     """
     assert prior.log_odds is not None
-    size, dtype = len(omega), omega.dtype
+    size = len(omega)
+    dtype = omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
     rate = diagonal_of(scatter) + 2 * prior.diagonal_rate
     gamma_key, key = split_apart(key)
@@ -112,7 +113,8 @@ def event_scan(
 
         def redraw(progress: _Progress) -> _Progress:
             i, row, fitted, kept = progress
-            pull, precision = at(offset, i) - c * at(fitted, i), at(total, i)
+            pull = at(offset, i) - c * at(fitted, i)
+            precision = at(total, i)
             noise = variates.to_normal(lax.dynamic_slice(uniform, (i, j), (1, 1))[0, 0])
             margin = pull**2 - at(needed, i)
             value = jnp.where(margin > 0, pull / precision + noise * lax.rsqrt(precision), 0)

@@ -40,7 +40,8 @@ def draw_constrained_steps(
 
     Without that constraint the values would be N(``centre``, 1/``precision``).
     """
-    size, dtype = len(diagonal), diagonal.dtype
+    size = len(diagonal)
+    dtype = diagonal.dtype
     uniform = variates.open_uniform(key, (size + len(steps.values),), dtype)
 
     def draw_diagonal(inverted: Array, inputs: tuple[Array, Array]) -> tuple[Array, Array]:

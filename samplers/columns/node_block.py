@@ -79,8 +79,10 @@ class _Block(NamedTuple):
 
     def surrogate(self) -> tuple[Array, Array]:
         """P and h of the surrogate -n·tr((CΦ - I)²)/4, where C is ``reference``."""
-        (i, j), c = self.pairs, self.reference
-        first, second = c[:, i], c[:, j]
+        (i, j) = self.pairs
+        c = self.reference
+        first = c[:, i]
+        second = c[:, j]
         precision = self.rows * self.weight[:, None] * self.weight * (first[i] * second[j] + second[i] * first[j])
         return precision, self.rows * self.weight * (c + c @ self.fixed @ c)[i, j]
 
@@ -91,7 +93,8 @@ class _Block(NamedTuple):
         # Elimination gives log |Φ|, and CΦ builds up beside it: a library call would break up the loop over flips.
         def eliminate(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             rest, excess, log_volume = state
-            row, excess = at(rest, k), excess + at(self.reference, k)[:, None] * at(phi, k)
+            row = at(rest, k)
+            excess = excess + at(self.reference, k)[:, None] * at(phi, k)
             return rest - row[:, None] * (row / at(row, k)), excess, log_volume + jnp.log(at(row, k))
 
         identity = jnp.eye(len(phi), dtype=phi.dtype)
@@ -103,7 +106,8 @@ class _Block(NamedTuple):
         return self.rows / 2 * log_volume + (self.rows / 4 * excess * excess.T - self.scatter * phi / 2).sum()
 
     def remainder_gradient(self, x: Array) -> Array:
-        phi, c = self.matrix(x) - self.fixed, self.reference
+        phi = self.matrix(x) - self.fixed
+        c = self.reference
         return self.weight * (self.rows * (inverse(phi) + c @ phi @ c - c) - self.scatter)[self.pairs]
 
 
@@ -120,7 +124,9 @@ def update_node_block(
     """Move the entries among ``nodes``: the new Ω, indicators and ``covariance`` Ω⁻¹. ``count`` must be positive."""
     size = len(nodes)
     i, j = np.triu_indices(size)
-    within, cells, diagonal = (nodes[:, None], nodes), (nodes[i], nodes[j]), i == j
+    within = (nodes[:, None], nodes)
+    cells = (nodes[i], nodes[j])
+    diagonal = i == j
     total = scatter[within] + 2 * jnp.diag(prior.diagonal_rate[nodes])
     phi = inverse(covariance[within])
     fixed = omega[within] - phi
@@ -132,7 +138,8 @@ def update_node_block(
 
     entries = jax.tree.map(lambda x: jnp.broadcast_to(x, omega.shape)[cells], prior)
     own_precision, shift = (jnp.where(diagonal, 0, x) for x in entries.given(edge[cells]))
-    own_precision, shift = own_precision * block.unit**2, shift * block.unit
+    own_precision = own_precision * block.unit**2
+    shift = shift * block.unit
     precision, linear = block.surrogate()
     precision = precision + jnp.diag(own_precision)
     active = edge[cells] | diagonal if prior.has_point_mass else jnp.ones(len(i), bool)
@@ -179,7 +186,8 @@ def _hamiltonian_move(
     angle = jnp.pi / 2 / LEAPFROG_STEPS * jnp.minimum(1, 2 * uniform[0]) ** 2
 
     def rotate(offset: Array, velocity: Array) -> tuple[Array, Array]:
-        cos, sin = jnp.cos(angle / 2), jnp.sin(angle / 2)
+        cos = jnp.cos(angle / 2)
+        sin = jnp.sin(angle / 2)
         return cos * offset + sin * velocity, cos * velocity - sin * offset
 
     def leapfrog(_: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -211,14 +219,19 @@ def _flip_edges(
     block: _Block, tableau: Tableau, x: Array, log_odds: Array, paired: Array, uniform: Array
 ) -> tuple[Tableau, Array]:
     """Offer each coordinate a flip, together with its partner if ``paired``."""
-    index, partner = jnp.arange(len(x), dtype=jnp.int32), block.partners(uniform[:2])
-    screen, test, normal = jnp.log(uniform[2]), jnp.log(uniform[3]), variates.to_normal(uniform[4:])
+    index = jnp.arange(len(x), dtype=jnp.int32)
+    partner = block.partners(uniform[:2])
+    screen = jnp.log(uniform[2])
+    test = jnp.log(uniform[3])
+    normal = variates.to_normal(uniform[4:])
 
     partner_odds = _take(log_odds, partner)
 
     def next_flip(i: Array, tableau: Tableau, cross: Array) -> Array:
         """``cross`` is the tableau's entry for each coordinate and its partner."""
-        active, diagonal, linear = tableau.active, tableau.diagonal, tableau.linear
+        active = tableau.active
+        diagonal = tableau.diagonal
+        linear = tableau.linear
         slope = cross / diagonal
         partner_diagonal = _take(diagonal, partner) - slope * cross
         partner_linear = _take(linear, partner) - slope * linear
@@ -234,7 +247,8 @@ def _flip_edges(
             bare, x, cross = moving
             own = bare._replace(base=tableau.base)
             k = jnp.where(partner_first == (turn == 0), at(partner, i), i)
-            row, pivot = own.row(k), at(own.diagonal, k)
+            row = own.row(k)
+            pivot = at(own.diagonal, k)
             born = at(own.linear, k) / pivot + at(at(normal, i, 1), turn) * lax.rsqrt(pivot)
             step = jnp.where(at(own.active, k), -at(x, k), born)
             toggled = own.toggle(k, row)

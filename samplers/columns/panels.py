@@ -31,12 +31,14 @@ class Covariance(NamedTuple):
         return vector @ self.base + (self.vectors @ vector * self.weights) @ self.vectors
 
     def add(self, weight: Array, vector: Array) -> "Covariance":
-        vectors, weights = put(self.vectors, self.filled, vector), put(self.weights, self.filled, weight)
+        vectors = put(self.vectors, self.filled, vector)
+        weights = put(self.weights, self.filled, weight)
         return Covariance(self.base, vectors, weights, self.filled + 1, self.diagonal + weight * vector**2)
 
     def flushed(self, start: Array, stop: Array) -> Array:
         """Σ as one matrix, of which only the rows from ``start`` to ``stop`` need be right."""
-        size, weighted = len(self.base), self.vectors.T * self.weights
+        size = len(self.base)
+        weighted = self.vectors.T * self.weights
         if size <= 2 * BAND:
             return self.base + weighted @ self.vectors
 
@@ -63,7 +65,8 @@ def scan_in_panels(
     ``update`` returns the carry, and Σ with two more terms. It must suit ``one_kernel``.
     Unless ``update`` ``looks_back``, it reads no row of Σ whose column it has passed, and those are not kept right.
     """
-    size, dtype = len(omega), omega.dtype
+    size = len(omega)
+    dtype = omega.dtype
     panel = min(size, 8 if size < 400 else 16)
 
     def update_panel(number: Array, state: tuple[Carry, Array, Array]) -> tuple[Carry, Array, Array]:

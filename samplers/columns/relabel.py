@@ -39,7 +39,8 @@ def relabel(
 ) -> tuple[Array, Array]:
     """One pass over the nodes, under a point-mass spike; the new Ω and clusters."""
     assert prior.log_odds is not None
-    size, given_odds = len(omega), prior.log_odds
+    size = len(omega)
+    given_odds = prior.log_odds
     node = jnp.arange(size, dtype=jnp.int32)
     labels = jnp.arange(len(odds.of_edges), dtype=jnp.int32)
     rates = jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate
@@ -48,7 +49,10 @@ def relabel(
     constants = (jnp.log(prior.precision) - prior.precision * prior.mean**2) / 2
 
     def visit(j: Array, state: _State) -> _State:
-        sigma, rate, pull, (chance, noise) = at(state.covariance, j), at(rates, j), at(pulls, j), at(uniform, j)
+        sigma = at(state.covariance, j)
+        rate = at(rates, j)
+        pull = at(pulls, j)
+        (chance, noise) = at(uniform, j)
         before = -sigma / at(sigma, j)
         variances = state.variances + sigma * before
         total = rate * jnp.maximum(variances, 0) + at(prior.precision, j)
@@ -63,7 +67,8 @@ def relabel(
 
         old = jnp.where(node == j, 0, at(state.omega, j))
         after = jnp.where(node == j, -1, new @ state.covariance + (sigma @ new) * before)
-        old_terms, new_terms = old @ (before - variances * old), new @ (after - variances * new)
+        old_terms = old @ (before - variances * old)
+        new_terms = new @ (after - variances * new)
         accepted = jnp.log(at(noise, j)) < rate * (old_terms - new_terms) / 2
 
         def accept(_: Array, state: _State) -> _State:

@@ -106,7 +106,8 @@ def _move_pair(
 
     With a last axis of pairs on every array, each pair moves under its own likelihood.
     """
-    of_pair, of_groups = uniform[:, :2], uniform[:, 2:]
+    of_pair = uniform[:, :2]
+    of_groups = uniform[:, 2:]
     own = weights.roles[OWN] + likelihood.log_evidence
     apart = jnp.logaddexp(weights.roles[ABSENT], own)
 
@@ -253,7 +254,9 @@ def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prio
     weights = _Weights.of(prior, groups)
 
     def update_column(j: Array, state: _TiedState) -> _TiedState:
-        old, sigma, rate = at(state.omega, j, 1), at(state.covariance, j, 1), at(rates, j, 1)[:, None]
+        old = at(state.omega, j, 1)
+        sigma = at(state.covariance, j, 1)
+        rate = at(rates, j, 1)[:, None]
         before = -sigma / at(sigma, j, 1)[:, None]
         variances = state.variances + sigma * before
         curvature = rate * jnp.maximum(variances, 0)

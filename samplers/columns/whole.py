@@ -45,7 +45,8 @@ class _WholeColumn(NamedTuple):
 
     def redraw(self, present: Array, slots: int, of_flips: Array, of_swap: Array) -> Array:
         """The column's entries after a swap, and the offer of a flip to each. It keeps at most ``slots`` edges."""
-        size, bar = len(present), log(of_flips)
+        size = len(present)
+        bar = log(of_flips)
 
         def next_flip(after: Array, model: Regression) -> Array:
             """A Metropolis rule decides, and the scan jumps over the entries that refuse."""
@@ -133,7 +134,8 @@ def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: Entry
     Returns:
         The new Ω.
     """
-    size, dtype = len(omega), omega.dtype
+    size = len(omega)
+    dtype = omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
     slots = min(SLOTS, size - 1)
     rates = diagonal_of(evidence.scatter) + 2 * prior.diagonal_rate
@@ -146,7 +148,9 @@ def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: Entry
     linear = prior.precision * prior.mean - evidence.scatter
 
     def update_column(j: Array, omega: Array, covariance: Covariance) -> tuple[Array, Covariance]:
-        old, sigma, rate = jnp.where(node == j, 0, at(omega, j)), covariance.row(j), at(rates, j)
+        old = jnp.where(node == j, 0, at(omega, j))
+        sigma = covariance.row(j)
+        rate = at(rates, j)
         reduced = covariance.add(-1 / at(sigma, j), sigma)
         fits = (old != 0).sum(dtype=jnp.int32) <= slots
         is_free = fits & (jnp.abs(at(odds, j)) < _CERTAIN) & (node != j)

@@ -124,7 +124,8 @@ def draw_missing_cells(
 
 def update_cells(key: Array, cells: CellLikelihood, rows: Array, mean: Array, omega: Array) -> Array:
     """Draw one variable after another, each for all ``rows`` at once (step 1 of Algorithm 1)."""
-    size, count = rows.shape[1], len(rows)
+    size = rows.shape[1]
+    count = len(rows)
     uniform = variates.open_uniform(key, (size, cells.uniforms, count), rows.dtype)
     means = jnp.broadcast_to(mean, rows.shape).T
 

@@ -100,7 +100,8 @@ def draw_node_rates(
 
     def draw(scales: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
         i, gamma, normal, log_uniform, power, own, coupling_row, pull_row = inputs
-        b, c = own + coupling_row @ scales**2, pull_row @ scales
+        b = own + coupling_row @ scales**2
+        c = pull_row @ scales
         use_gamma = (c < 0) | (power < 1)
         order = jnp.where(use_gamma, power + 1, power)
         root = jnp.sqrt(c**2 + 8 * b * order)

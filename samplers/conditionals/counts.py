@@ -49,7 +49,8 @@ class CountCells(NamedTuple):
             growth = jnp.where(rate > 0, rate * (jnp.exp(u) - 1 - u), 0)
             return slope * u - growth - precision * u**2 / 2
 
-        new, old = law.draw(uniform[0]), current - anchor
+        new = law.draw(uniform[0])
+        old = current - anchor
         ratio = jnp.exp(log_density(new) - log_density(old)) * law.ratio(old, new)
         return jnp.where(uniform[1] < ratio, anchor + new, current)
 
@@ -126,7 +127,8 @@ def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Arra
         return _column_sums(cells.log_likelihood(rows + design @ change)) + prior.log_density(slopes + change).sum(0)
 
     def propose(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
-        (change, density), (step, chance) = state, inputs
+        (change, density) = state
+        (step, chance) = inputs
         proposed = log_density(change + step)
         accepted = jnp.log(chance) < proposed - density
         return (jnp.where(accepted, change + step, change), jnp.where(accepted, proposed, density)), None

@@ -18,11 +18,14 @@ def draw_conditional_prior(
 
     ``entries`` is (groups, ...), and the rates have the shape of one group's.
     """
-    own, others = entries[group], jnp.roll(entries, -group, axis=0)[1:]
+    own = entries[group]
+    others = jnp.roll(entries, -group, axis=0)[1:]
     if penalty == "fused":
-        centres, distances = others, jnp.abs(own - others)
+        centres = others
+        distances = jnp.abs(own - others)
     else:
-        centres, distances = jnp.zeros_like(own)[None], jnp.sqrt(jnp.sum(entries**2, axis=0))[None]
+        centres = jnp.zeros_like(own)[None]
+        distances = jnp.sqrt(jnp.sum(entries**2, axis=0))[None]
     rates = jnp.concatenate([sparsity[None], jnp.broadcast_to(similarity, distances.shape)])
     distances = jnp.concatenate([jnp.abs(own)[None], distances])
     # Drawn at unit rate and then scaled, so that a rate of zero gives a precision of zero.

@@ -98,7 +98,8 @@ class FollowedFlips(NamedTuple):
     @classmethod
     def plan(cls, data: Products) -> "FollowedFlips | None":
         """None, which compiles nothing, if the data are known not to need it."""
-        xp, q = namespace(*data), len(data.scatter)
+        xp = namespace(*data)
+        q = len(data.scatter)
         scatter = _with_ridge(xp.block([[data.scatter, data.cross.T], [data.cross, data.gram]]))
         spread = xp.sqrt(xp.diagonal(scatter))
         correlation = scatter / (spread[:, None] * spread)

@@ -30,7 +30,8 @@ class Regression(NamedTuple):
     def empty(cls, diagonal: Array, linear: Array, capacity: int) -> "Regression":
         """No entry is active, and there is room for ``capacity`` toggles."""
         vectors = jnp.zeros((capacity, len(linear)), linear.dtype)
-        none, zero = jnp.zeros(len(linear), bool), jnp.int32(0)
+        none = jnp.zeros(len(linear), bool)
+        zero = jnp.int32(0)
         return cls(vectors, vectors[:, 0], zero, zero, diagonal, linear, none, none, vectors[0])
 
     def row(self, i: Array, original: Array | float = 0.0) -> Array:
@@ -40,7 +41,8 @@ class Regression(NamedTuple):
 
     def toggle(self, i: Array, original: Array, normal: Array) -> "Regression":
         """Switch entry i, whose row of P is ``original``, on or off. The other entries of the draw follow it."""
-        here, was_active = jnp.arange(len(original)) == i, at(self.active, i)
+        here = jnp.arange(len(original)) == i
+        was_active = at(self.active, i)
         change = jnp.where(was_active, jnp.int32(-1), jnp.int32(1))
         weight = 1 / at(self.diagonal, i)
         mean = at(self.linear, i) * weight
@@ -66,7 +68,8 @@ class Regression(NamedTuple):
 
         Each row of ``chosen`` is the unit vector of an entry, or zero, and ``originals`` has their rows of P.
         """
-        active, is_used = chosen.any(0), chosen.any(1)
+        active = chosen.any(0)
+        is_used = chosen.any(1)
         count = is_used.sum(dtype=jnp.int32)
         within = jnp.where(chosen == 1, self.diagonal, originals) @ chosen.T
         root = cholesky(within + jnp.diag(~is_used))

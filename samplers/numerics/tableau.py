@@ -60,7 +60,8 @@ class Tableau(NamedTuple):
     def toggle(self, i: Array, row: Array) -> "Tableau":
         """Switch coordinate i on or off. There must be room for one more pending term."""
         here = jnp.arange(len(row)) == i
-        pivot, sign = at(self.diagonal, i), jnp.where(at(self.active, i), -1, 1)
+        pivot = at(self.diagonal, i)
+        sign = jnp.where(at(self.active, i), -1, 1)
         return Tableau(
             self.base,
             put(self.vectors, self.filled, jnp.where(here, pivot - sign, row)),

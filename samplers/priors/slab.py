@@ -99,7 +99,8 @@ class SlabPrior(Prior, StretchingPrior):
         def take(role: str, owner: str, parameter: PairValue | None, family: type, shape: tuple[int, ...]) -> None:
             wanted = None if isinstance(parameter, Steps) else shape
             if parameter is not None and (source := sites.source(owner, values_of(parameter), wanted)):
-                names[role], laws[role] = source, read_law(sites, source, family)
+                names[role] = source
+                laws[role] = read_law(sites, source, family)
 
         take("node_rate", site, law.node_rate, GammaLaw, (size,))
         take("diagonal_rate", site, law.diagonal_rate, GammaLaw, (size,))
@@ -110,11 +111,13 @@ class SlabPrior(Prior, StretchingPrior):
         else:
             take("slab_mean", site, law.slab_mean, NormalLaw, ())
         if "slab_mean" in names and (owner := _low_rank_diagonal(sites, names["slab_mean"], law.slab_mean)):
-            names["low_rank_diagonal"], laws["low_rank_diagonal"] = owner, _trace_rate(sites, owner, DiagonalTracePrior)
+            names["low_rank_diagonal"] = owner
+            laws["low_rank_diagonal"] = _trace_rate(sites, owner, DiagonalTracePrior)
 
         edges = labels = None
         if law.edge is not None and (source := sites.source(site, law.edge, (size, size))):
-            names["edge"], edges = source, sites.claim(source, Edges, BlockEdges)
+            names["edge"] = source
+            edges = sites.claim(source, Edges, BlockEdges)
             if isinstance(edges, BlockEdges):
                 labels = Labels.read(sites, source)
                 edges = Edges(Steps(values_of(edges.probability), np.zeros((size, size), np.int32)), size, edges.known)
@@ -124,8 +127,10 @@ class SlabPrior(Prior, StretchingPrior):
         return cls(site, law.event_shape, template, edges, laws, tuple(names.items()), labels)
 
     def in_units(self, unit: Array) -> tuple[Self, Position]:
-        squared, entries = unit**2, 1 / (unit[:, None] * unit)
-        template, laws = copy.copy(self.template), dict(self.laws)
+        squared = unit**2
+        entries = 1 / (unit[:, None] * unit)
+        template = copy.copy(self.template)
+        laws = dict(self.laws)
         template.node_rate = template.node_rate / squared
         template.ridge = template.ridge / squared
         if template.diagonal_rate is not None:
@@ -211,7 +216,10 @@ class SlabPrior(Prior, StretchingPrior):
 
     def _suited_to(self, key: Array, sparse: Array, count: Array, edges: Edges | None) -> dict[str, Array]:
         """The hyperparameters that pairs share, near their conditional means given ``sparse``."""
-        size, dtype, template, roles = len(sparse), sparse.dtype, self.template, {}
+        size = len(sparse)
+        dtype = sparse.dtype
+        template = self.template
+        roles = {}
         pairs = jnp.ones_like(sparse)
         in_slab = pairs if template.edge is None else (sparse != 0).astype(dtype)
         spread = jnp.sqrt(jnp.diag(sparse))
@@ -223,7 +231,8 @@ class SlabPrior(Prior, StretchingPrior):
                 typical = (law.concentration + pool(like, in_slab) / 2) / (law.rate + pool(like, squares) / 2)
                 roles[role] = typical * jnp.exp(random.uniform(key, typical.shape, dtype, -LOG_SPREAD, LOG_SPREAD))
             elif role == "edge_probability" and edges is not None:
-                like, weight = edges.probability, law.concentration1 + law.concentration0
+                like = edges.probability
+                weight = law.concentration1 + law.concentration0
                 roles[role] = (law.concentration1 + pool(like, in_slab)) / (weight + pool(like, pairs))
             elif role == "slab_mean":
                 roles[role] = jnp.zeros_like(law.loc)
@@ -247,7 +256,8 @@ class SlabPrior(Prior, StretchingPrior):
     ) -> Position:
         """With hidden clusters, each node's cluster is then drawn together with its column."""
         position = scan(position)
-        labels, edges = self.labels, self.edges
+        labels = self.labels
+        edges = self.edges
         if labels is None or labels.site is None or edges is None:
             return position
         if not self.has_point_mass or evidence[0].signal is not None:
@@ -261,7 +271,8 @@ class SlabPrior(Prior, StretchingPrior):
         return self.with_network(position, omega, in_slab) | {labels.site: cluster}
 
     def draw_hyperparameters(self, key: Array, position: Position) -> Position:
-        law, in_slab = self.law(position), self.in_slab(position)
+        law = self.law(position)
+        in_slab = self.in_slab(position)
         edges = None if self.edges is None else self._edges_at(self.edges, position)
         step = HyperStep(law, edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
         if self.labels is None or edges is None:

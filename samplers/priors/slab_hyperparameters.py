@@ -55,12 +55,15 @@ class HyperStep(NamedTuple):
         if not self.priors:
             return roles
         gamma_key, node_key, centre_key, ridge_key = split_apart(key, 4)
-        law, priors, dtype = self.law, self.priors, self.omega.dtype
+        law = self.law
+        priors = self.priors
+        dtype = self.omega.dtype
         weight = (self.in_slab / self.slab_variance).astype(dtype)
         precision = weight * per_pair(law.slab_precision)
         shapes = self._gamma_shapes()
         flat, unravel = ravel_pytree(shapes)
-        gamma, roles = unravel(variates.gamma(gamma_key, flat.astype(dtype))), dict(roles)
+        gamma = unravel(variates.gamma(gamma_key, flat.astype(dtype)))
+        roles = dict(roles)
 
         if "node_rate" in gamma:
             roles["node_rate"] = self._node_rates(node_key, gamma["node_rate"], shapes["node_rate"], precision)
@@ -79,7 +82,9 @@ class HyperStep(NamedTuple):
 
     def _gamma_shapes(self) -> Roles:
         """The shapes of the standard Gamma variates. They depend on the indicators alone, so one call draws all."""
-        law, in_slab, shapes = self.law, self.in_slab.astype(self.omega.dtype), {}
+        law = self.law
+        in_slab = self.in_slab.astype(self.omega.dtype)
+        shapes = {}
         if prior := self.priors.get("node_rate"):
             shape = prior.concentration + self.groups * (law.diagonal_rate is None) + in_slab.sum(1) / 2
             shapes["node_rate"] = (
@@ -96,7 +101,8 @@ class HyperStep(NamedTuple):
         return shapes
 
     def _node_rates(self, key: Array, gamma: Array, shape: Array, precision: Array) -> Array:
-        law, omega = self.law, self.omega
+        law = self.law
+        omega = self.omega
         own_rate = self.priors["node_rate"].rate + (diagonal_of(omega) if law.diagonal_rate is None else 0)
         coupling = precision * omega**2 / 2
         if law.slab_mean is None:
@@ -128,7 +134,8 @@ class HyperStep(NamedTuple):
         if fixed_centre or not {"node_rate", "slab_precision"} <= set(roles):
             return roles
         powers = {role: power for role, power in _RIDGE_POWERS.items() if role in roles}
-        size, tied = len(self.omega), self.law.diagonal_rate is None
+        size = len(self.omega)
+        tied = self.law.diagonal_rate is None
         # The Jacobian of the roles that are not on a log scale, and the constants of the diagonal's exponential laws.
         exponent = sum(roles[role].size for role in ("slab_mean", "low_rank_diagonal") if role in roles)
         exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size * self.groups
@@ -137,7 +144,8 @@ class HyperStep(NamedTuple):
         def log_density(log_factor: Array) -> Array:
             total = exponent * log_factor - tied * jnp.exp(log_factor) * of_diagonal
             for role, power in powers.items():
-                value, prior = roles[role] * jnp.exp(power * log_factor), self.priors[role]
+                value = roles[role] * jnp.exp(power * log_factor)
+                prior = self.priors[role]
                 if isinstance(prior, GammaLaw):
                     total += prior.log_density_of_log(value).sum()
                 elif isinstance(prior, NormalLaw):
@@ -147,6 +155,7 @@ class HyperStep(NamedTuple):
             return total
 
         width = 8 / max(exponent, size) ** 0.5
-        start, largest = jnp.zeros((), self.omega.dtype), max(roles[role].size for role in powers)
+        start = jnp.zeros((), self.omega.dtype)
+        largest = max(roles[role].size for role in powers)
         factor = jnp.exp(one_kernel(lambda: variates.slice_step(key, log_density, start, width), largest))
         return roles | {role: roles[role] * factor**power for role, power in powers.items()}

@@ -59,7 +59,8 @@ class TiedPrior(Prior, SharesEntries):
         )
 
     def in_units(self, unit: Array) -> tuple[Self, Position]:
-        squared, law = unit**2, self.node_rate.law
+        squared = unit**2
+        law = self.node_rate.law
         law = None if law is None else GammaLaw(law.concentration, law.rate * squared)
         node_rate = replace(self.node_rate, fixed=self.node_rate.fixed / squared, law=law)
         return replace(self, node_rate=node_rate, ridge=self.ridge / squared), node_rate.named(squared)
@@ -108,7 +109,8 @@ class TiedPrior(Prior, SharesEntries):
         self, key: Array, position: Position, evidence: Sequence[Evidence], scan: Callable[[Position], Position]
     ) -> Position:
         """All groups at once, in place of the scan of one after another."""
-        stacked, entries = Evidence.stack(list(evidence)), self._entries(position)
+        stacked = Evidence.stack(list(evidence))
+        entries = self._entries(position)
         omega, pattern = tied_scan(key, position[self.omega], position[self.pattern], stacked, entries)
         return position | {self.omega: omega, self.pattern: pattern}
 
@@ -148,8 +150,10 @@ class TiedPrior(Prior, SharesEntries):
         return {str(parameters[role].site): value for role, value in drawn.items()}
 
     def _draw_probabilities(self, key: Array, position: Position) -> Position:
-        pattern, known = position[self.pattern], self.patterns.known
-        edge, differs = is_edge(pattern), is_different(pattern)
+        pattern = position[self.pattern]
+        known = self.patterns.known
+        edge = is_edge(pattern)
+        differs = is_different(pattern)
         free = True if known is None else jnp.isnan(known)
         outcomes = sum_pairs(jnp.array([[edge & free, ~edge & free], [differs, edge & ~differs]]))
         flat = BetaLaw(*jnp.ones(2, position[self.omega].dtype))

@@ -37,7 +37,8 @@ class ChainStart(NamedTuple):
 
         Given the other outcomes and the predictors, outcome k has the slopes −ω_lk/ω_kk and ψ_jk/ω_kk.
         """
-        xp, (p, q) = namespace(outcomes.scatter, cross, gram), cross.shape
+        xp = namespace(outcomes.scatter, cross, gram)
+        (p, q) = cross.shape
         scatter = xp.block([[outcomes.scatter, cross.T], [cross, gram]])
         correlation = correlation_of(Moments(outcomes.size, xp.zeros(p + q, scatter.dtype), scatter))
         found = stepwise(correlation, count, q, MOST_NEIGHBOURS + min(p, MOST_EFFECTS))
@@ -52,7 +53,8 @@ class ChainStart(NamedTuple):
     def draw(self, key: Array, outcomes: Moments, predictors: Moments) -> tuple[Array, Array]:
         """One chain's Ω and Ψ, in the units of these columns. The weaker an entry, the likelier it is left out."""
         choice_key, noise_key = random.split(key)
-        q, dtype = len(self.residual), self.residual.dtype
+        q = len(self.residual)
+        dtype = self.residual.dtype
         uniform = random.uniform(choice_key, self.evidence.shape, dtype)
         uniform = uniform.at[:q].set(mirror(uniform[:q]))
         free = (uniform * self.evidence**2 > 0.5) | (self._identity == 1)
@@ -60,7 +62,8 @@ class ChainStart(NamedTuple):
         # If the refit has failed, the diagonal estimate will do.
         sound = jnp.isfinite(entries).all() & (jnp.diag(entries) > 0).all()
         entries = jnp.where(sound, entries, self._identity / self.residual)
-        omega, spread = definite(entries[:q]), outcomes.spread
+        omega = definite(entries[:q])
+        spread = outcomes.spread
         return omega / (spread[:, None] * spread), -entries[q:] / (predictors.spread[:, None] * spread)
 
     def _refit(self, key: Array, free: Array, count: Array) -> Array:
@@ -69,7 +72,8 @@ class ChainStart(NamedTuple):
         It minimises Σ_k w_k·(θ_kᵀCθ_k/2 − ω_kk), for the correlations C and residual variances w. Noise of the size of
         the sampling error in that sum's gradient moves the answer by standard errors.
         """
-        q, dtype = len(self.residual), self.residual.dtype
+        q = len(self.residual)
+        dtype = self.residual.dtype
         correlation = self.correlation + jnp.finfo(dtype).eps ** 0.6 * jnp.eye(len(free), dtype=dtype)
 
         def project(matrix: Array) -> Array:

@@ -26,7 +26,8 @@ def link_strengths(moments: Moments) -> Array:
     Clusters show in many edges that are each too weak to select, so nothing is selected. A strong edge counts no more
     than a sure one, or it would claim an eigenvector.
     """
-    size, dtype = len(moments.mean), moments.scatter.dtype
+    size = len(moments.mean)
+    dtype = moments.scatter.dtype
     ridge = jnp.clip(4 * size / (moments.size + 1), 1e-3, 4)
     precision = inverse(correlation_of(moments) + ridge * jnp.eye(size, dtype=dtype))
     spread = jnp.sqrt(jnp.diag(precision))
@@ -38,7 +39,8 @@ def link_strengths(moments: Moments) -> Array:
 
 def spectral_clusters(key: Array, weights: Array, memberships: Memberships) -> Array:
     """k-means on the leading eigenvectors of a weighted graph. Known clusters keep their numbers."""
-    count, known = len(memberships.proportions), memberships.known
+    count = len(memberships.proportions)
+    known = memberships.known
     # Without the mean degree, every small detached component would claim an eigenvector (Qin and Rohe 2013).
     degree = weights.sum(1)
     root = jnp.sqrt(degree + degree.mean() + 1e-12)
@@ -76,7 +78,8 @@ def spectral_clusters(key: Array, weights: Array, memberships: Memberships) -> A
 
 def entry_sizes(start: NetworkStart, moments: Moments) -> Array:
     """The likely size of each entry of Ω, in the table's units, from which the Laplace rates start."""
-    root, spread = jnp.sqrt(jnp.diag(start.precision)), moments.spread
+    root = jnp.sqrt(jnp.diag(start.precision))
+    spread = moments.spread
     standard_error = root[:, None] * root / jnp.sqrt(moments.size + 1)
     return (jnp.abs(start.precision) + _UNDETECTED * standard_error) / (spread[:, None] * spread)
 

@@ -61,7 +61,8 @@ def find_factors(correlation: np.ndarray, rows: float, most: int, price: float =
         hub = np.arange(len(correlation)) == np.abs(loadings[component]).argmax()
         with_hub = scores(np.vstack([loadings[others], hub]))
         if min(_typical(current - without), _typical(current - with_hub)) <= 0:
-            kept, current = others, without
+            kept = others
+            current = without
     return Components(loadings[kept[:most]], _typical(current - nested[0]))
 
 
@@ -118,7 +119,8 @@ def _outstanding(correlation: np.ndarray, rows: float, most: int) -> np.ndarray:
     if most < 1:
         return np.zeros((0, p))
     values, vectors = eigh(correlation, subset_by_index=(p - most, p - 1))
-    values, vectors = values[::-1], vectors[:, ::-1].T
+    values = values[::-1]
+    vectors = vectors[:, ::-1].T
     bulk = (p - values.cumsum()) / (p - 1 - np.arange(most))
     count = int(np.cumprod(values > np.maximum(bulk, 1e-8) * (1 + np.sqrt(p / rows)) ** 2).sum())
     return np.sqrt(values[:count] - bulk[count - 1])[:, None] * vectors[:count]

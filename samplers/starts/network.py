@@ -36,8 +36,10 @@ class NetworkStart(NamedTuple):
     @classmethod
     def joining(cls, regressions: Regressions) -> "NetworkStart":
         """Link two targets if each predicts the other (Meinshausen and Bühlmann 2006)."""
-        xp, size = namespace(regressions.slopes), len(regressions.residual)
-        slopes, evidence = regressions.slopes[:, :size], regressions.evidence[:, :size]
+        xp = namespace(regressions.slopes)
+        size = len(regressions.residual)
+        slopes = regressions.slopes[:, :size]
+        evidence = regressions.evidence[:, :size]
         partial = xp.sign(slopes) * xp.sqrt(xp.maximum(slopes * slopes.T, 0))
         spread = xp.sqrt(regressions.residual)
         precision = (xp.eye(size, dtype=partial.dtype) - partial) / (spread[:, None] * spread)
@@ -60,7 +62,8 @@ def draw_starts(key: Array, estimates: NetworkStart, spreads: Array) -> Array:
 
 def correlation_of(moments: Moments) -> Array:
     """The correlation matrix, in which a constant column is unrelated to the others."""
-    xp, standard = namespace(*moments), moments.in_units(moments.spread)
+    xp = namespace(*moments)
+    standard = moments.in_units(moments.spread)
     return xp.where(
         np.eye(len(moments.mean), dtype=bool), 1, xp.asarray(standard.scatter) / xp.maximum(moments.size, 1)
     )
@@ -68,7 +71,8 @@ def correlation_of(moments: Moments) -> Array:
 
 def definite(matrix: Array) -> Array:
     """A symmetric matrix with a positive diagonal, with its other entries shrunk until it is positive definite."""
-    xp, diagonal = namespace(matrix), np.eye(len(matrix), dtype=bool)
+    xp = namespace(matrix)
+    diagonal = np.eye(len(matrix), dtype=bool)
     spread = xp.sqrt(xp.diagonal(matrix))
     smallest = xp.linalg.eigvalsh(xp.where(diagonal, 0, matrix / (spread[:, None] * spread)))[0]
     return xp.where(diagonal, matrix, matrix / xp.maximum(-smallest / (1 - _SMALLEST_EIGENVALUE), 1))
@@ -83,7 +87,8 @@ def without_entries(omega: Array, unwanted: Array) -> Array:
 
 def dense_precision(key: Array, moments: Moments) -> Array:
     """A random Ω near the inverse sample covariance."""
-    size, dtype = len(moments.mean), moments.scatter.dtype
+    size = len(moments.mean)
+    dtype = moments.scatter.dtype
     # The ridge is tiny unless rows are too few to estimate a full matrix.
     ridge = jnp.clip((size / moments.size) ** 4, 1e-5, 1) * jnp.exp(random.uniform(key, (size,), dtype, -1, 1))
     return inverse(moments.scatter / moments.size + jnp.diag(ridge * moments.spread**2))

@@ -42,10 +42,14 @@ def stepwise(correlation: Array, count: int, targets: int, most: int) -> Regress
 
     In each round a regression drops its weakest predictor if chance could explain it, and otherwise adds the best one.
     """
-    xp, size, dtype = namespace(correlation), len(correlation), correlation.dtype
+    xp = namespace(correlation)
+    size = len(correlation)
+    dtype = correlation.dtype
     affordable = max(_ROUND_BUDGET // (targets * size), _FEWEST_SLOTS)
     slots = max(min(most, size - 1, count // _ROWS_PER_SLOT, affordable), 1)
-    target, slot, variable = np.arange(targets), np.arange(slots), np.arange(size)
+    target = np.arange(targets)
+    slot = np.arange(slots)
+    variable = np.arange(size)
     floor = max(_FLOOR, 100 * float(np.finfo(dtype).eps))
     chance = 2 * math.log(size) + 2
 
@@ -68,11 +72,13 @@ def stepwise(correlation: Array, count: int, targets: int, most: int) -> Regress
         return deviance(search, before / xp.maximum(before - explained, floor))
 
     def one_round(search: _Selection) -> _Selection:
-        loss, gain = xp.where(search.filled, losses(search), xp.inf), gains(search)
+        loss = xp.where(search.filled, losses(search), xp.inf)
+        gain = gains(search)
         drops = loss.min(1) < chance
         # The margin keeps a predictor from coming and going for ever.
         adds = ~drops & (gain.max(1) > 1.1 * chance) & ~search.filled.all(1)
-        best, place = gain.argmax(1), xp.where(drops, loss.argmin(1), search.filled.argmin(1))
+        best = gain.argmax(1)
+        place = xp.where(drops, loss.argmin(1), search.filled.argmin(1))
         here = slot == place[:, None]
         chosen = xp.where(here & adds[:, None], best[:, None], search.chosen)
 

@@ -83,7 +83,8 @@ class Node:
 
     def _steps(self) -> Iterator["Node"]:
         """The operations on the way from the sites to this array."""
-        waiting, seen = [self], set[Node]()
+        waiting = [self]
+        seen = set[Node]()
         while waiting:
             node = waiting.pop()
             if node in seen or node.operation is None or not node.sites:
@@ -101,7 +102,8 @@ def _types(operation: JaxprEqn) -> tuple[Any, Any]:
 
 def _keeps_affine(node: Node) -> bool:
     assert node.operation is not None
-    name, varying = node.operation.primitive.name, [bool(operand.sites) for operand in node.operands]
+    name = node.operation.primitive.name
+    varying = [bool(operand.sites) for operand in node.operands]
     given, result = (array.dtype for array in _types(node.operation))
     floating = jnp.issubdtype(result, jnp.floating)
     if name == "convert_element_type":

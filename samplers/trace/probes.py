@@ -123,14 +123,17 @@ def _probe(site: dict, rng: np.random.Generator) -> jax.Array | None:
     """A valid value. Made on the host where possible, since that compiles nothing."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
-    law, shape = unwrapped(site["fn"]), site["fn"].shape(site["kwargs"].get("sample_shape", ()))
-    value, support = rng.uniform(0.3, 0.7, shape), law.support
+    law = unwrapped(site["fn"])
+    shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
+    value = rng.uniform(0.3, 0.7, shape)
+    support = law.support
     while isinstance(support, constraints.independent):
         support = support.base_constraint
     if isinstance(law, Edges | Patterns):
         return jnp.asarray(np.broadcast_to(1 - np.eye(shape[-1], dtype=np.int32), shape))
     if isinstance(law, Memberships) and is_concrete(law.known):
-        known, labels = np.asarray(law.known), rng.permutation(shape[-1]) % len(law.proportions)
+        known = np.asarray(law.known)
+        labels = rng.permutation(shape[-1]) % len(law.proportions)
         return jnp.asarray(np.broadcast_to(np.where(known < 0, labels, known).astype(np.int32), shape))
     if support is constraints.simplex:
         return jnp.asarray(value / value.sum(-1, keepdims=True))

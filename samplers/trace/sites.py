@@ -119,12 +119,15 @@ class Sites:
         for name in self.find(*families):
             law = self.law(name)
             if type(law) is not dist.MultivariateNormal:
-                node, parameters = self._node(name, law.precision), [law.precision]
+                node = self._node(name, law.precision)
+                parameters = [law.precision]
             elif "precision_matrix" in vars(law):
-                node, parameters = self._node(name, law.precision_matrix), [law.precision_matrix, law.scale_tril]
+                node = self._node(name, law.precision_matrix)
+                parameters = [law.precision_matrix, law.scale_tril]
             else:
                 covariance = self._node(name, law.scale_tril).argument_of(jnp.linalg.cholesky) or Node()
-                node, parameters = covariance.argument_of(jnp.linalg.inv) or Node(), [law.scale_tril]
+                node = covariance.argument_of(jnp.linalg.inv) or Node()
+                parameters = [law.scale_tril]
             if node.sites == {omega} and self._equals(node, lambda value: value[index]):
                 for parameter in parameters:
                     self.serve(name, parameter)
@@ -162,7 +165,8 @@ class Sites:
                 continue
             if site["scale"] is not None:
                 self.refuse(name, "its density is scaled")
-            given, stated = jnp.shape(site["value"]), site["fn"].shape()
+            given = jnp.shape(site["value"])
+            stated = site["fn"].shape()
             if np.prod(np.broadcast_shapes(given, stated)) != np.prod(given):
                 self.refuse(name, f"its distribution has shape {stated}, which repeats its value of shape {given}")
 
@@ -187,8 +191,10 @@ class Sites:
         if len(node.sites) != 1:
             return False
         (name,) = node.sites
-        like, law = self.value(name), self.law(name)
-        zeros, support = np.zeros(like.shape, like.dtype), self._support(name)
+        like = self.value(name)
+        law = self.law(name)
+        zeros = np.zeros(like.shape, like.dtype)
+        support = self._support(name)
         allowed = 1 - np.eye(like.shape[-1], dtype=int) if isinstance(law, Edges) else 1
         if node.is_affine():
             # An affine map that is right at zero and at a random point is right everywhere.

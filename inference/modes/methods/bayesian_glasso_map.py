@@ -55,7 +55,8 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
         raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
     values, scaling = standardize(dataset.values, scale=options.standardize)
     rows = WeightedRows.of(values)
-    cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
+    cov = np.asarray(rows.evidence().covs[0])
+    weights = 1 - np.eye(dataset.p)
 
     def fits(levels: np.ndarray, own: WeightedRows) -> Iterator[State]:
         # A column can be constant within a fold. It then gets one row's worth of its variance.

@@ -89,7 +89,9 @@ def _parts(
 
 def prepare(job: Job, settings: ChainSettings) -> Chain:
     """Scale the rows and state the model. As in the paper, predictors are always standardised."""
-    dataset, n, q = job.dataset, job.dataset.n, job.dataset.p
+    dataset = job.dataset
+    n = job.dataset.n
+    q = job.dataset.p
     assert dataset.predictors is not None
     x, predictors = standardize(dataset.predictors)
     y, outcomes = standardize(dataset.values, scale=False)
@@ -119,13 +121,15 @@ def prepare(job: Job, settings: ChainSettings) -> Chain:
 
 def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedule], limits: Limits) -> Estimate:
     """The end of a walk, with its rungs and the paths of Ω and Ψ."""
-    schedule, dataset = plan(chain.parts, chain.effect_spikes, chain.edge_spikes, limits), chain.job.dataset
+    schedule = plan(chain.parts, chain.effect_spikes, chain.edge_spikes, limits)
+    dataset = chain.job.dataset
     *rungs, final = schedule.rungs
     states = walk(schedule, chain.rows, begin(chain.parts, chain.rows))
     # For each rate of one spike these keep the last rung that had it: there the other spike is as narrow as it got.
     edge_path: dict[float, State] = {}
     effect_path: dict[float, State] = {}
-    table, finished = [], []
+    table = []
+    finished = []
     for rung, state in zip(rungs, states):
         edge_spike, effect_spike = (float(part.mixture.spike) for part in sparse_parts(rung.parts))
         edge_path[edge_spike] = effect_path[effect_spike] = state
@@ -163,7 +167,9 @@ def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedu
 
 def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
     """A mode of ``chain.parts``, with its bootstrap if that is asked for."""
-    job, outcomes, predictors = chain.job, chain.outcomes, chain.predictors
+    job = chain.job
+    outcomes = chain.outcomes
+    predictors = chain.predictors
     refit = Refit(chain.parts, chain.rows, mode, Limits(ROUGH_TOLERANCE, limits.max_steps))
     replicates = job.resample(_replicate, (refit, job.settings.bootstrap_scheme == "jittered"))
     summaries = replicates.summaries if replicates else {}
@@ -175,7 +181,8 @@ def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
         has_spike = float(mixture.spike) > float(mixture.slab)
         return np.asarray(_probability(mixture, value, share)) if has_spike else None
 
-    precision, effects = np.asarray(mode.network.precision), np.asarray(mode.network.effects)
+    precision = np.asarray(mode.network.precision)
+    effects = np.asarray(mode.network.effects)
     prior, mean = sparse_parts(chain.parts)
     to_user = partial(outcomes.effects, predictors=predictors)
     estimate = job.estimate(chain.rows, outcomes, mode, replicates)
@@ -197,8 +204,10 @@ def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Ar
     spike's spread rather than none.
     """
     refit, jitter = task
-    (prior, effects), mode = sparse_parts(refit.parts), refit.mode
-    stack, q = effects.offsets(mode.network), len(mode.network.precision)
+    (prior, effects) = sparse_parts(refit.parts)
+    mode = refit.mode
+    stack = effects.offsets(mode.network)
+    q = len(mode.network.precision)
     noise = jnp.where(jitter, jax.random.laplace(weights.key, stack.shape, stack.dtype), 0)
     pairs = jnp.triu(noise[:q] * (prior.known != 0), 1) / prior.mixture.spike
     effects = effects._replace(centre=jnp.concatenate([pairs + pairs.T, noise[q:] / effects.mixture.spike]))

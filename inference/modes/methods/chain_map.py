@@ -68,14 +68,17 @@ def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Pro
 
 
 def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
-    job, n, q = chain.job, chain.job.dataset.n, chain.job.dataset.p
+    job = chain.job
+    n = chain.job.dataset.n
+    q = chain.job.dataset.p
     y = (job.dataset.values - chain.outcomes.center) / chain.outcomes.scale
     spread = np.median(residual_spread(y, np.asarray(chain.rows.values)[:, q:]))
     # From far above the sampling noise of each gradient to far below it.
     grid = np.geomspace(n, n**0.5 / 20, _LASSO_GRID)
     effect_rates = np.unique(settings.effect_penalty or spread * grid)[::-1].tolist()
     edge_rates = np.unique(settings.penalty or spread**2 * grid)[::-1].tolist()
-    pairs, width = list(product(effect_rates, edge_rates)), len(edge_rates)
+    pairs = list(product(effect_rates, edge_rates))
+    width = len(edge_rates)
 
     def parts_at(effect_rate: float, edge_rate: float) -> Parts:
         """A Laplace prior is a spike that equals its slab."""
@@ -87,7 +90,8 @@ def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
         rungs = (Rung(parts_at(*pair), rough(limits), (1 if k < width else width,)) for k, pair in enumerate(pairs))
         return walk(Schedule(rungs, reach=width), rows, begin(chain.parts, rows))
 
-    scores, converged = np.zeros(len(pairs)), np.ones(len(pairs), bool)
+    scores = np.zeros(len(pairs))
+    converged = np.ones(len(pairs), bool)
     folds = held_out_rows(n, settings.folds, job.options.seed) if len(pairs) > 1 else ()
     for done, held in enumerate(folds, 1):
         own_scores, own_converged = zip(*validated(fits, chain.rows, held))

@@ -56,7 +56,8 @@ class _Choice(NamedTuple):
 
 def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np.ndarray | None:
     """Refuse settings that would be ignored, and return the user's own pattern."""
-    given, count = settings.model_fields_set, len(dataset.cluster_names)
+    given = settings.model_fields_set
+    count = len(dataset.cluster_names)
     if "path" in given and settings.penalty != "auto":
         raise InputError("--set path lists the penalties to choose from, so it cannot go with --set penalty.")
     if "risk" in given and settings.penalty not in ("bound", "block-bound"):
@@ -75,13 +76,19 @@ def _choose_level(
     job: Job, prior: TiedClusters, rows: WeightedRows, pattern: np.ndarray, settings: ClusterSettings
 ) -> _Choice:
     """The level with the best estimated F1, along a path on which the clusters stay as they are."""
-    cov, n, names = prior.cov, prior.size, job.dataset.names
+    cov = prior.cov
+    n = prior.size
+    names = job.dataset.names
     levels = np.unique(settings.path)[::-1] if settings.path else penalties.default_levels(cov, n, pattern)
     fits = paths.along(
         lambda level: paths.per_row(n, level * pattern, prior.maximiser), levels, rows, Limits(settings.tolerance)
     )
-    edges, false, converged, correlations = [], [], [], []
-    entry, most = np.zeros_like(pattern), penalties.most_true(cov, n)
+    edges = []
+    false = []
+    converged = []
+    correlations = []
+    entry = np.zeros_like(pattern)
+    most = penalties.most_true(cov, n)
     for level, state in zip(levels, fits):
         correlations.append(found := paths.correlations_of(state))
         entry[found.coords] = np.maximum(entry[found.coords], level)
@@ -101,7 +108,8 @@ def _choose_level(
 
 
 def _block_table(names: np.ndarray, clustering: Clustering, edges: np.ndarray, penalty: np.ndarray) -> pd.DataFrame:
-    member, (first, second) = np.eye(len(names))[clustering.labels], np.triu_indices(len(names))
+    member = np.eye(len(names))[clustering.labels]
+    (first, second) = np.triu_indices(len(names))
     pairs, linked, total = (
         (member.T @ values @ member)[first, second] / (1 + (first == second))
         for values in (1 - np.eye(len(edges)), edges, penalty)
@@ -128,12 +136,15 @@ def _failures(mode: State, choice: _Choice | None) -> list[str]:
 
 
 def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress: Progress) -> Estimate:
-    job, n = Job.checked(dataset, options, settings, progress), dataset.n
+    job = Job.checked(dataset, options, settings, progress)
+    n = dataset.n
     if n < 3:
         raise InputError("The cluster model needs at least three rows.")
     ratios = _ratios(dataset, options, settings)
     values, scaling = standardize(dataset.values, options.standardize)
-    rows, limits, apart = WeightedRows.of(values), Limits(settings.tolerance), 1 - np.eye(dataset.p)
+    rows = WeightedRows.of(values)
+    limits = Limits(settings.tolerance)
+    apart = 1 - np.eye(dataset.p)
     maximiser = lasso if settings.rule == "glasso" else partial(regressions, settings.rule)
     uniform = paths.per_row(n, penalties.pilot_level(np.asarray(rows.evidence().covs[0]), n) * apart, maximiser)
     pilot = ascend(uniform, rows, begin(uniform, rows), limits)
@@ -141,7 +152,8 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
         np.asarray(pilot.network.graph), dataset, options, settings.structure
     )
 
-    cov, known = np.asarray(pilot.evidence.covs[0]), cluster_labels.known_labels(dataset)
+    cov = np.asarray(pilot.evidence.covs[0])
+    known = cluster_labels.known_labels(dataset)
     prior = TiedClusters(cov, n, known, settings.structure, settings.ratio, ratios, settings.risk, None, maximiser)
     bound = penalties.error_bound(cov, n, settings.risk).item()
     choice = (
@@ -152,11 +164,13 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     # Missing cells take passes of their own to settle.
     passes = limits._replace(max_steps=_MAX_PASSES) if rows.gaps is None else limits
     mode = ascend(Parts(prior), rows, pilot._replace(beliefs=prior.given(clustering)), passes)
-    clustering, penalty = Clustering.of(mode.beliefs), np.asarray(mode.beliefs["penalty"])
+    clustering = Clustering.of(mode.beliefs)
+    penalty = np.asarray(mode.beliefs["penalty"])
 
     refit = Refit(paths.per_row(n, penalty, maximiser), rows, mode, limits)
     estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, refit, traced=False))
-    memberships, graph = clustering.memberships, np.asarray(mode.network.graph)
+    memberships = clustering.memberships
+    graph = np.asarray(mode.network.graph)
     names = cluster_labels.cluster_names(dataset, memberships)
     estimate.nodes = cluster_labels.membership_columns(names, memberships) | estimate.nodes
     estimate.edges.columns["same_cluster"] = memberships @ memberships.T

@@ -136,7 +136,9 @@ def _prior(y: np.ndarray, sizes: tuple[int, ...], edge_prior: Beta, differ_prior
 
 def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None) -> _Task:
     """Penalties have the units of a variance, so their defaults are multiples of the columns' median variance."""
-    settings, sizes, p = task.settings, np.bincount(task.rows.groups), values.shape[1]
+    settings = task.settings
+    sizes = np.bincount(task.rows.groups)
+    p = values.shape[1]
     unit = float(np.median(np.nanmean(values**2, axis=0)))
     lambda0 = unit if settings.lambda0 is None else settings.lambda0
     (lambda1,) = settings.lambda1 or (unit,)
@@ -161,12 +163,15 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
 
 
 def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
-    settings, parts, spikes = task.settings, Parts(prior), list(task.settings.ladder or ())
+    settings = task.settings
+    parts = Parts(prior)
+    spikes = list(task.settings.ladder or ())
     limits = Limits(settings.tolerance, settings.max_steps)
     modes = walk(
         joint_ladder(parts, spikes, limits, settings.restart, settings.ridge), task.rows, begin(parts, task.rows)
     )
-    rungs, correlations = [], []
+    rungs = []
+    correlations = []
     for spike, mode in zip(spikes, islice(modes, 1, None)):
         rung = {"spike": spike, "spike_rate": float(prior.lambda1) / spike}
         rung["slab_pairs"] = np.triu(np.asarray(mode.beliefs["cell"])[0] < 0.5, 1).sum()
@@ -197,7 +202,8 @@ def _default_lambda1(evidence: ExpectedEvidence) -> np.ndarray:
 
 def _search(task: _Task, progress: Progress) -> _Found:
     """The plain joint graphical lasso, with both penalties chosen by AIC (Danaher, Wang and Witten 2014)."""
-    settings, evidence = task.settings, task.rows.evidence()
+    settings = task.settings
+    evidence = task.rows.evidence()
     default = _default_lambda1(evidence)
     lambda1 = np.sort(settings.lambda1 or default)[::-1]
     lightest = default[-1] * default_lambda2(task.coupling, len(evidence.sizes))
@@ -252,7 +258,8 @@ def _differences(
     value = edges.value[:, None] - edges.value
     differences = Entries(value, value != 0 if differs is None else select_edges(differs, fdr), differs)
     if replicates:
-        entries, partials = replicates.summaries["difference"], replicates.summaries["partial_difference"]
+        entries = replicates.summaries["difference"]
+        partials = replicates.summaries["partial_difference"]
         to_user = scaling.of_group(0).precision
         ends = {"lower": to_user(entries.lower), "upper": to_user(entries.upper)}
         ends |= {"partial_lower": partials.lower, "partial_upper": partials.upper}
@@ -288,7 +295,8 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
         chosen = {name: (found.diagnostics[name],) for name in ("lambda1", "lambda2")}
         task = task._replace(settings=settings.model_copy(update=chosen))
     replicates = job.resample(_replicate, task, traced=False, derive=_partials)
-    graphs, warnings = found.graphs, _warnings(found)
+    graphs = found.graphs
+    warnings = _warnings(found)
     estimate = job.estimate(task.rows, scaling, graphs.state, replicates, graphs.selected)
     estimate.edges.probability = graphs.present
     estimate.edges.columns["shared"] = np.asarray(estimate.edges.selected.all(0))

@@ -90,7 +90,8 @@ class Job(NamedTuple):
         selected: ArrayLike | None = None,
     ) -> Estimate:
         """The network, means and missing cells of a mode. By default its edges are the entries that are not zero."""
-        dataset, graph = self.dataset, np.asarray(state.network.graph)
+        dataset = self.dataset
+        graph = np.asarray(state.network.graph)
         spread = replicates and replicates.summaries["omega"]
         edges = self.entries(graph, graph != 0 if selected is None else selected, spread, scaling.precision)
         means = scaling.values(np.asarray(state.centre)[:, : dataset.p])

@@ -26,7 +26,8 @@ from inference.modes.path_table import path_table
 from inference.modes.rows import WeightedRows
 from inference.options import Options
 
-_PENALTIES, _TRACE_PENALTIES = 14, 10
+_PENALTIES = 14
+_TRACE_PENALTIES = 10
 _SPARE_FACTORS = 5
 
 
@@ -45,7 +46,8 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
     rows = WeightedRows.of(values)
-    cov, weights = np.asarray(rows.evidence().covs[0]), 1 - np.eye(dataset.p)
+    cov = np.asarray(rows.evidence().covs[0])
+    weights = 1 - np.eye(dataset.p)
     levels = np.unique(settings.penalty or paths.penalty_grid(cov, weights, dataset.n, _PENALTIES))[::-1]
     traces = np.unique(settings.trace_penalty or _trace_grid(cov, dataset.n))[::-1].tolist()
     noise = 0.0 if settings.penalty else paths.noise_level(cov, dataset.n)
@@ -57,7 +59,8 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     def limits(tolerance: float) -> Limits:
         return Limits(tolerance, settings.max_steps, settings.max_steps)
 
-    found, scores = {}, []
+    found = {}
+    scores = []
     starts: dict[float, sparse.coo_array] = {}
     for trace in traces:
         fits = _along(partial(parts_at, trace), levels, rows, limits(1e-4), starts)
@@ -70,7 +73,8 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
             progress("Penalty grid", len(traces), len(traces))
             break
     trace = min(found, key=lambda trace: found[trace].best.score)
-    path, table = found[trace], pd.concat(scores, ignore_index=True)
+    path = found[trace]
+    table = pd.concat(scores, ignore_index=True)
     parts = parts_at(trace, path.level)
     mode = ascend(parts, rows, path.best.state, limits(1e-8))
 

@@ -56,7 +56,8 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
     check_ladder("ladder", spikes, settings.slab_rate)
     rates = {"spike": spikes[-1], "slab": settings.slab_rate, "diagonal_rate": settings.diagonal_rate}
     parts = _parts(values, settings.edge_prior or (1.0, float(dataset.p)), prior_edges=dataset.prior_edges, **rates)
-    rows, limits = WeightedRows.of(values), Limits(settings.tolerance, settings.max_steps)
+    rows = WeightedRows.of(values)
+    limits = Limits(settings.tolerance, settings.max_steps)
 
     correlations = []
     for mode in walk(spike_ladder(parts, spikes, limits), rows, begin(parts, rows)):

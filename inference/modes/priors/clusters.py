@@ -60,7 +60,9 @@ def bound(graph: Graph, model: BlockModel) -> Array:
 
 def sweep(graph: Graph, model: BlockModel) -> Array:
     """New memberships by eq. 14, one node at a time: updating all at once can lower the bound, or cycle."""
-    prior, rates, constants = jnp.log(model.proportions), 1 / model.scales, jnp.log(2 * model.scales)
+    prior = jnp.log(model.proportions)
+    rates = 1 / model.scales
+    constants = jnp.log(2 * model.scales)
 
     def visit(memberships: Array, node: tuple[Array, ...]) -> tuple[Array, None]:
         index, weights, free, old = node
@@ -169,7 +171,9 @@ class Clusters(ModePrior):
         return beliefs | new, jnp.where(stood, change, 1)
 
     def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
-        graph, model, a = self.graph(precision), self._model(beliefs), jnp.asarray(self.proportions.a)
+        graph = self.graph(precision)
+        model = self._model(beliefs)
+        a = jnp.asarray(self.proportions.a)
         known = jnp.where(graph.free[:, None], 0, xlogy(model.memberships, model.proportions)).sum()
         pairs = bound(graph, model) - known + sum_pairs(jnp.log(self.units))
         dirichlet = gammaln(a.sum()) + jnp.sum(xlogy(a - 1, model.proportions) - gammaln(a))

@@ -46,7 +46,9 @@ class Laplace(ModePrior):
         return Rates(with_diagonal(self._pairs(beliefs), self._diagonal(beliefs) + self.ridge))
 
     def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
-        p, nodes, slab = len(precision), self.node_rate, self.slab_precision
+        p = len(precision)
+        nodes = self.node_rate
+        slab = self.slab_precision
         on_diagonal = self.diagonal_rate is None
         node_power = jnp.maximum((p - 1) / 2 + on_diagonal + nodes.a - 1, 1e-6)
         slab_power = jnp.maximum(p * (p - 1) / 2 + 2 * (slab.a - 1), 1e-6)

@@ -70,7 +70,8 @@ def cluster(
 
     A node without edges keeps what it had. Empty clusters pad Q to ``width``, so that several Q compile once.
     """
-    count, weights = start.shape[1], np.abs(precision) * (1 - np.eye(len(precision)))
+    count = start.shape[1]
+    weights = np.abs(precision) * (1 - np.eye(len(precision)))
     linked = weights.any(1)
     placed = linked | (start.sum(1) > 0)
     graph = jax.device_put(Graph(weights, linked & (known < 0), block_index(width, structure)))  # type: ignore[arg-type]

@@ -63,7 +63,9 @@ class Objective(NamedTuple):
 
     def __call__(self, parameters: Parameters, expected: Expectations) -> Array:
         values = self.values(parameters)
-        rate, centre, precision = values["node_rate"], values["slab_mean"], values["slab_precision"]
+        rate = values["node_rate"]
+        centre = values["slab_mean"]
+        precision = values["slab_precision"]
         scales = jnp.sqrt(rate[self.pairs[0]] * rate[self.pairs[1]])
         squares = scales**2 * expected.second - 2 * scales * centre * expected.first + centre**2 * expected.weight
         total = (expected.present * jnp.log(scales**2 * precision) - precision * squares).sum() / 2

@@ -86,7 +86,8 @@ def _objective(
 
 
 def _curves(parameters: Parameters, covariate: Covariate, settings: EmpiricalBayesSettings) -> list[pd.DataFrame]:
-    curves, x = [], np.linspace(covariate.values.min(), covariate.values.max(), CURVE_POINTS)
+    curves = []
+    x = np.linspace(covariate.values.min(), covariate.values.max(), CURVE_POINTS)
     for function, site in SITES.items():
         form = getattr(settings, function)
         if site in parameters and form in ("steps", "constant"):

@@ -39,8 +39,10 @@ class FittedPrior(NamedTuple):
 
 def _record(pairs: tuple[Array, Array], sweep: Sweep, position: Position) -> Draw:
     assert isinstance(sweep.prior, SlabPrior)
-    omega, present = position["omega"], sweep.prior.in_slab(position)
-    weight, entries = (present / sweep.prior.slab_variance(position))[pairs], omega[pairs]
+    omega = position["omega"]
+    present = sweep.prior.in_slab(position)
+    weight = (present / sweep.prior.slab_variance(position))[pairs]
+    entries = omega[pairs]
     expected = Expectations(present[pairs], weight, weight * entries, weight * entries**2, jnp.diag(omega))
     return Draw({}, expected._asdict(), {})
 
@@ -49,17 +51,17 @@ def _record(pairs: tuple[Array, Array], sweep: Sweep, position: Position) -> Dra
 def at_parameters(sweep: Sweep, objective: Objective, parameters: Parameters) -> Sweep:
     """``sweep`` with its hyperparameters fixed at ``parameters``."""
     assert isinstance(sweep.prior, SlabPrior)
-    values, template, edges = (
-        objective.values(parameters),
-        copy.copy(sweep.prior.template),
-        copy.copy(sweep.prior.edges),
-    )
-    (i, j), size = objective.pairs, len(template.node_rate)
+    values = objective.values(parameters)
+    template = copy.copy(sweep.prior.template)
+    edges = copy.copy(sweep.prior.edges)
+    (i, j) = objective.pairs
+    size = len(template.node_rate)
 
     def square(name: str, diagonal: float) -> Array:
         return jnp.full((size, size), diagonal, sweep.dtype).at[i, j].set(values[name]).at[j, i].set(values[name])
 
-    template.node_rate, template.slab_mean = values["node_rate"], square("slab_mean", 0)
+    template.node_rate = values["node_rate"]
+    template.slab_mean = square("slab_mean", 0)
     template.diagonal_rate = values.get("diagonal_rate")
     template.slab_precision = square("slab_precision", 1)
     if edges is not None:
@@ -92,13 +94,17 @@ def empirical_bayes(
 
     runner = new_runner(sweep)
     gains: list[float] = []
-    path, converged, stage = [start], False, Stage("empirical-bayes")
+    path = [start]
+    converged = False
+    stage = Stage("empirical-bayes")
     if (saved := stage.restore()) and not runner.restore(saved["runner"]):
         # A checkpoint of an earlier release has no thresholds.
         sweep = replace(sweep, keeps_thresholds=False)
         runner = new_runner(sweep)
     if saved and runner.restore(saved["runner"]):
-        path, gains, converged = saved["path"], saved["gains"], saved["converged"]
+        path = saved["path"]
+        gains = saved["gains"]
+        converged = saved["converged"]
         runner.use(at_parameters(sweep, objective, path[-1]))
     else:
         runner.run_to(sweeps)
@@ -114,7 +120,8 @@ def empirical_bayes(
         runner.use(at_parameters(sweep, objective, path[-1]))
         if len(gains) >= 2 * WINDOW:
             # The distance in Q: from the latest optimum, the loss on moving by the difference of the window means.
-            recent, earlier = _mean(path[-WINDOW:]), _mean(path[-2 * WINDOW : -WINDOW])
+            recent = _mean(path[-WINDOW:])
+            earlier = _mean(path[-2 * WINDOW : -WINDOW])
             shifted = jax.tree.map(lambda last, a, b: last - a + b, path[-1], recent, earlier)
             drift = float(_gain(objective, path[-1], shifted, expected))
             noise = max(DRIFT_RATIO * float(np.median(gains[-WINDOW:])), NEGLIGIBLE_GAIN)

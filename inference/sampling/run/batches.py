@@ -40,13 +40,15 @@ def diagnose(batches: list[Batch]) -> Diagnostics:
     Batch means are compared with the mean of all chains, so chains that disagree have a large error.
     """
     halves = [merge(batches[: len(batches) // 2]), merge(batches[len(batches) // 2 :])]
-    whole, chains = merge(halves), len(batches[0].mean)
+    whole = merge(halves)
+    chains = len(batches[0].mean)
     mean = whole.mean.mean(0)
     variance = whole.variance.mean(0) + whole.mean.var(0)
     within = (halves[0].variance.mean(0) + halves[1].variance.mean(0)) / 2
     between = sum(((half.mean - mean) ** 2).sum(0) for half in halves) / (2 * chains - 1)
     spread = sum(batch.size * ((batch.mean - mean) ** 2).sum(0) for batch in batches) / (len(batches) * chains - 1)
-    total, half = whole.size * chains, whole.size / 2
+    total = whole.size * chains
+    half = whole.size / 2
     constant = variance <= 1e-20 * mean**2
     with np.errstate(divide="ignore", invalid="ignore"):
         rhat = np.sqrt((within + between) / (within * half / (half - 1)))

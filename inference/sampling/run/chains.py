@@ -155,7 +155,8 @@ def run_chains(
         stage.offer(checkpoint)
     while chains.ends:
         warmup = chains.warmup
-        done, total = runner.sweeps - warmup, chains.ends[-1]
+        done = runner.sweeps - warmup
+        total = chains.ends[-1]
         looks = chains.places(probe.looks if probe else 1)
         stop = min(done + runner.stride, *(place for place in looks if place > done))
         keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
@@ -167,7 +168,8 @@ def run_chains(
             _release_freed_memory()
             # A doubling often overshoots, so an extended run may end after three quarters of its batches.
             if total > schedule.draws and len(chains.ends) == BATCHES // 4 and meets_targets(chains.watched):
-                chains.ends, total = [], stop
+                chains.ends = []
+                total = stop
         room = schedule.max_draws / total
         if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
             if worst(chains.watched, "rhat").value > STILL_WARMING:

@@ -41,8 +41,11 @@ class Runner:
     """Chains that advance together, summing what ``recorder`` asks for."""
 
     def __init__(self, sweep: Sweep, recorder: Recorder, seed: int, chains: int) -> None:
-        self.sweeps, self.stride = 0, CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
-        self._mesh, self._recorder, self._threads = devices.mesh_for(chains), recorder, ThreadpoolController()
+        self.sweeps = 0
+        self.stride = CLUSTER_STRIDE if cluster.active() else LOCAL_STRIDE
+        self._mesh = devices.mesh_for(chains)
+        self._recorder = recorder
+        self._threads = ThreadpoolController()
         shapes = record_shapes(sweep, recorder)
         self._zeros = empty_totals(shapes, chains, sweep.dtype)
         self._legs = int(np.clip(LEG_BYTES // max(shapes.kept_bytes, 1), 1, MOST_LEGS))
@@ -78,7 +81,8 @@ class Runner:
 
     def take_totals(self) -> Totals:
         """The sums since the last call."""
-        totals, self._chains = jax.device_get(self._chains.totals), self._chains._replace(totals=self._zeros)
+        totals = jax.device_get(self._chains.totals)
+        self._chains = self._chains._replace(totals=self._zeros)
         return totals
 
     def state(self) -> dict[str, Any]:
@@ -90,12 +94,15 @@ class Runner:
         leaves, structure = jax.tree.flatten(self._chains)
         if [(x.shape, x.dtype) for x in leaves] != [(x.shape, x.dtype) for x in state["chains"]]:
             return False
-        self.sweeps, self._chains = state["sweeps"], jax.tree.unflatten(structure, state["chains"])
+        self.sweeps = state["sweeps"]
+        self._chains = jax.tree.unflatten(structure, state["chains"])
         return True
 
 
 def _run_through(task: tuple, chains: _Chains) -> tuple[_Chains, list[Kept]]:
-    ((sweep, recorder), stops, legs), mesh, kept = task, devices.mesh_for(len(chains.keys)), []
+    ((sweep, recorder), stops, legs) = task
+    mesh = devices.mesh_for(len(chains.keys))
+    kept = []
     keys, states, totals = devices.spread(mesh, chains)
     for first in range(0, len(stops) - 1, legs):
         ends = np.array(stops[first : first + legs + 1], np.int32)

@@ -14,7 +14,8 @@ STORED_DRAWS = 1000
 STORED_BYTES = 150e6
 # Above this many nodes a sweep takes a tenth of a second or more, so runs are shorter and are not extended unasked.
 MANY_NODES = 300
-EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS = 8000, 128_000
+EXTENDED_DRAWS = 8000
+UNTIL_CONVERGED_DRAWS = 128_000
 
 
 def _max_draws(dataset: Dataset, options: Options) -> int | None:
@@ -43,7 +44,8 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
 
 def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:
     """An estimate of a run's peak memory in bytes."""
-    matrix, cells = 8.0 * dataset.p**2, 8.0 * dataset.n * dataset.p
+    matrix = 8.0 * dataset.p**2
+    cells = 8.0 * dataset.n * dataset.p
     kept = (_max_draws(dataset, options) or 1000) if settings.keep == "all" else settings.keep
     stored = max(STORED_BYTES, 4 * options.chains * matrix) if kept is None else 1.2 * kept * options.chains * matrix
     latent = dataset.counts or dataset.ordinal is not None or bool(np.isnan(dataset.values).any())

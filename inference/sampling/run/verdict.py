@@ -31,7 +31,8 @@ def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np
     Every probability answers for its Monte Carlo error. R-hat and effective size say little of a rare event, whose
     probability can be known well from a few occurrences, so they are asked of undecided edges and sure ones' values.
     """
-    own, is_indicator = watched[name], name.startswith("probability")
+    own = watched[name]
+    is_indicator = name.startswith("probability")
     varies = ~np.isnan(own.ess)
     if statistic == "mcse":
         return varies & is_indicator

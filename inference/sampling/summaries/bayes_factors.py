@@ -90,13 +90,16 @@ def weigh(widths: tuple[float, ...], sweep: Sweep, states: GibbsState, number: i
 
 def _log_terms(widths: tuple[float, ...], conditional: _Conditional) -> np.ndarray:
     centre, error, log_spike, log_odds = (np.asarray(part, float) for part in conditional)
-    distance, absent, present = np.abs(centre), log_expit(-log_odds), log_expit(log_odds)
+    distance = np.abs(centre)
+    absent = log_expit(-log_odds)
+    present = log_expit(log_odds)
     peak = (distance / error) ** 2 / 2 + np.log(error * np.sqrt(2 * np.pi)) - log_spike
     # A pair that the prior forces or forbids has no Bayes factor.
     with np.errstate(invalid="ignore", divide="ignore"):
         stated = []
         for width in widths:
-            near, far = log_ndtr((width - distance) / error), log_ndtr((-width - distance) / error)
+            near = log_ndtr((width - distance) / error)
+            far = log_ndtr((-width - distance) / error)
             log_inside = near + np.log(-np.expm1(far - near))
             stated.append(peak + log_inside - np.log(2 * width) + absent)
         return np.stack([absent, present, 2 * present, present + stated[0], *stated])

@@ -34,7 +34,8 @@ def threshold(options: Options, has_spike: bool) -> float | None:
 def record_edges(omega: Array, edge: Array | None, delta: float | Array | None, name: str = "omega") -> Draw:
     """Draw a (..., p, p) matrix, stored as ``name``. With ``delta`` None, an edge is the slab indicator ``edge``."""
     diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
-    spread, pairs = jnp.sqrt(diagonal), pack(omega)
+    spread = jnp.sqrt(diagonal)
+    pairs = pack(omega)
     correlation = -pairs / pack(spread[..., :, None] * spread[..., None, :])
     in_slab = None if edge is None else pack(jnp.broadcast_to(edge, omega.shape)) == 1
     present = jnp.abs(correlation) > delta if delta is not None else in_slab
@@ -157,10 +158,12 @@ def describe(dataset: Dataset, name: str, index: tuple[int, ...]) -> str:
 
 def _describe_part(dataset: Dataset, name: str, index: tuple[int, ...]) -> str | None:
     """An entry of a part of structured rows, whose name ends in the number of its group if there are groups."""
-    names, group = dataset.names, ""
+    names = dataset.names
+    group = ""
     kind, _, number = name.rpartition("_")
     if number.isdigit():
-        name, group = kind, f" in {dataset.group_names[int(number)]}"
+        name = kind
+        group = f" in {dataset.group_names[int(number)]}"
     if name == "probability_lag":
         return f"the probability that {names[index[1]]} acts on {names[index[2]]} at lag {index[0] + 1}{group}"
     if name == "probability_between":

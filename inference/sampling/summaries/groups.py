@@ -135,7 +135,8 @@ def add_tied_groups(estimate: Estimate, chains: Chains, options: Options, by_par
         return by_two_groups(as_matrix(band), len(edges.value))
 
     watched = chains.watched["probability_differs"]
-    differs, error = square(watched.mean), square(watched.mcse)
+    differs = square(watched.mean)
+    error = square(watched.mcse)
     settled = square(is_settled(chains.watched, "probability_differs")) == 1
     if by_partials:
         unequal, unequal_error = _unequal(chains)

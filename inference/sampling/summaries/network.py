@@ -40,9 +40,12 @@ def add_log_likelihood(
 
 def _log_likelihood(model: Model, chains: Chains) -> np.ndarray:
     """Each row's log density in the user's units, with missing cells integrated out, (chain, draw, row)."""
-    table, missing = model.table, np.isnan(model.table)
-    gappy, (means, omegas) = missing.any(1), (chains.kept[name] for name in ("mean", "omega"))
-    values, complete = np.empty((*means.shape[:2], len(table))), table[~gappy]
+    table = model.table
+    missing = np.isnan(model.table)
+    gappy = missing.any(1)
+    (means, omegas) = (chains.kept[name] for name in ("mean", "omega"))
+    values = np.empty((*means.shape[:2], len(table)))
+    complete = table[~gappy]
     for draw in np.ndindex(means.shape[:2]):
         root = np.linalg.cholesky(omegas[draw].astype(float))
         squares = np.square((complete - means[draw]) @ root).sum(1)

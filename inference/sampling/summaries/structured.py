@@ -24,7 +24,8 @@ def record_structure(sweep: Sweep, position: Position, unit: Array) -> Draw:
             continue
         own = _record_group(mean, position, unit[sweep.prior.index(group)])
         if mean.factors is not None:
-            omega, loadings = sweep.precision(position, group), position[mean.factors.site]
+            omega = sweep.precision(position, group)
+            loadings = position[mean.factors.site]
             common = loadings.T @ loadings
             own.averaged["common_covariance"] = common
             own.averaged["common_map"] = with_factors(omega, loadings) @ common
@@ -70,9 +71,12 @@ def add_structure(estimate: Estimate, chains: Chains, sweep: Sweep, scaling: Sca
             return _name(name, sweep, group)
 
         scale = scaling.of_group(group).scale
-        parts, averaged, kept = RowParts(), chains.averaged, chains.kept
+        parts = RowParts()
+        averaged = chains.averaged
+        kept = chains.kept
         if mean.weights is not None:
-            parts.weight, parts.freedom = averaged[own("weight")], float(np.median(kept[own("freedom")]))
+            parts.weight = averaged[own("weight")]
+            parts.freedom = float(np.median(kept[own("freedom")]))
         if mean.adjustment.site is not None:
             kept[own("adjustment")] *= scale
             interval = np.quantile(kept[own("adjustment")], [0.025, 0.975], axis=(0, 1))
