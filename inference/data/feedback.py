@@ -1,6 +1,6 @@
 """What the user is told about a table: how it was understood, and what is doubtful about it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sized
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ def named(columns: Collection[str]) -> str | list[str]:
     return list(columns) if any("," in name for name in columns) else ",".join(columns)
 
 
-def verb(names: Any, one: str, several: str) -> str:
+def verb(names: Sized, one: str, several: str) -> str:
     """The form of a verb or a noun that suits so many names."""
     return one if len(names) == 1 else several
 

@@ -50,7 +50,7 @@ def set_aside_identifiers(
     found = [name for name in table.names if name not in reserved and _identifies(table, name)] if searches else []
     key = None if table.key in reserved else table.key
     aside = list(dict.fromkeys(filter(None, (chosen, key, *found))))
-    identifiers = table.without(*(set(table.names) - set(aside)))
+    identifiers = table.only([name for name in table.names if name in aside])
     if aside:
         table = table.indexed_by(aside[0]).without(*aside)
     return table, identifiers

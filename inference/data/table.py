@@ -163,7 +163,9 @@ class LabelledTable:
 
 
 def number_text(number: float) -> str:
-    return "" if np.isnan(number) else str(int(number)) if number.is_integer() else repr(number)
+    if np.isnan(number):
+        return ""
+    return str(int(number)) if number.is_integer() else repr(number)
 
 
 def spelled(name: str, choices: Collection[str]) -> str:
@@ -177,7 +179,9 @@ def spelled(name: str, choices: Collection[str]) -> str:
 
 def made_distinct(names: Sequence[str]) -> list[str]:
     """The names, with "(2)", "(3)" and so on after those that come again."""
-    taken, seen, distinct = set(names), Counter[str](), []
+    taken = set(names)
+    seen = Counter[str]()
+    distinct = []
     for name in names:
         seen[name] += 1
         while seen[name] > 1 and f"{name} ({seen[name]})" in taken:

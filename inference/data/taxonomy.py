@@ -77,9 +77,13 @@ def at_rank(table: LabelledTable, wanted: str | None) -> tuple[LabelledTable, st
     return kept, f"The taxa nest, the higher being sums of the lower, so {done}. Choose another with --rank NAME."
 
 
+def _spelled_out(code: str) -> str:
+    """The rank that a letter stands for. Any other text stays, in lower case."""
+    return _BY_LETTER.get(code.lower(), code.lower())
+
+
 def _rank_named(wanted: str) -> str:
-    name = wanted.strip().lower()
-    name = _BY_LETTER.get(name, name)
+    name = _spelled_out(wanted.strip())
     if name not in (*RANKS, "all"):
         raise InputError(f"There is no taxonomic rank {wanted!r}. {suggestion(wanted, [*RANKS, 'all'])}")
     return name
@@ -89,7 +93,7 @@ def _nested_ranks(table: LabelledTable) -> dict[str, str]:
     """The rank of each variable, if some variables contain others."""
     if codes := table.annotations.get("rank"):
         # Kraken's codes are letters, with a number for what lies between two ranks.
-        found = {name: _BY_LETTER.get(code := codes.get(name, "").lower(), code) for name in table.names}
+        found = {name: _spelled_out(codes.get(name, "")) for name in table.names}
         ranks = {name: rank for name, rank in found.items() if rank in RANKS}
         return ranks if ranks and len(set(found.values())) > 1 else {}
     paths = {name: tuple(map(str.strip, _SEPARATOR.split(name))) for name in table.names if is_lineage(name)}
@@ -102,7 +106,7 @@ def _nested_ranks(table: LabelledTable) -> dict[str, str]:
 
 def _summed(table: LabelledTable, rank: str) -> LabelledTable:
     """The sums of the variables that share their lineage down to a rank."""
-    stated = {_BY_LETTER.get(code.lower(), code.lower()) for code in table.annotations.get("rank", {}).values()}
+    stated = set(map(_spelled_out, table.annotations.get("rank", {}).values()))
     if stated == {rank}:
         return table
     lineages = lineages_of(table.annotations, table.names)
@@ -115,9 +119,13 @@ def _summed(table: LabelledTable, rank: str) -> LabelledTable:
     for name, lineage in lineages.items():
         members[tuple((own, taxon) for own, taxon in lineage.items() if own in higher)].append(name)
     cut = [dict(path) for path in members]
-    names = made_distinct(
-        [lineage.get(rank) or " ".join(["unclassified", *[*lineage.values()][-1:]]) for lineage in cut]
-    )
+    names = made_distinct([lineage.get(rank) or _unclassified(lineage) for lineage in cut])
     sums = [sum(map(table.numbers, own), np.zeros(len(table))) for own in members.values()]
     summed = replace(table, columns=dict(zip(names, sums)), annotations=rank_columns(dict(zip(names, cut))))
     return summed.noting(f"its {len(table.names):,} variables were added up into {len(names):,} of the rank {rank}.")
+
+
+def _unclassified(lineage: Lineage) -> str:
+    """A name for the taxa whose lineage ends above the rank that is wanted."""
+    taxa = list(lineage.values())
+    return f"unclassified {taxa[-1]}" if taxa else "unclassified"

@@ -32,8 +32,7 @@ class Budget:
 
     @classmethod
     def of(cls, label: str, options: Options, fitted: bool = False) -> "Budget":
-        allowed = options.max_memory * limits.GIGABYTE if options.max_memory else limits.machine_memory()
-        return cls(label, options, allowed, fitted)
+        return cls(label, options, limits.allowed_memory(options), fitted)
 
     @property
     def has_limits(self) -> bool:
@@ -46,6 +45,11 @@ class Budget:
 
     def holding(self, size: float) -> "Budget":
         return replace(self, held=self.held + size)
+
+    def taking(self, size: float, what: str, place: str = "") -> "Budget":
+        """The budget that holds `size` more bytes for `what`, or a refusal if they are not there."""
+        self.check_bytes(size, what, place)
+        return self.holding(size)
 
     def check_bytes(self, size: float, what: str, place: str = "") -> None:
         """Refuse to take `size` more bytes for `what`, if they are not there."""

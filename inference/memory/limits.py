@@ -59,7 +59,7 @@ def _working_numbers(dataset: Dataset) -> int:
 
 
 def check_memory(needed: float, options: Options) -> None:
-    allowed = options.max_memory * GIGABYTE if options.max_memory else machine_memory()
+    allowed = allowed_memory(options)
     if needed <= allowed:
         return
     if options.max_memory:
@@ -86,6 +86,11 @@ def check_device_memory(needed: float, free: float, options: Options) -> None:
 def _savings(options: Options) -> str:
     fewer = "fewer variables (--most-variable N)"
     return f"fewer --chains, --method map, {fewer}" if options.method == "mcmc" else fewer
+
+
+def allowed_memory(options: Options) -> float:
+    """The bytes that --max-memory allows, or else those of the machine."""
+    return options.max_memory * GIGABYTE if options.max_memory else machine_memory()
 
 
 def machine_memory() -> float:

@@ -84,7 +84,8 @@ def weighted_sum(values: np.ndarray, names: Sequence[str]) -> list[Doubt]:
         return []
     last = int(is_exact.argmax() if is_exact.any() else is_rounded.argmax())
     weights = np.sqrt(squares[last])
-    involved = [names[j] for j in np.flatnonzero(weights > (0.01 if is_exact[last] else 0.05) * weights.max()).tolist()]
+    least_share = 0.01 if is_exact[last] else 0.05
+    involved = [names[j] for j in np.flatnonzero(weights > least_share * weights.max()).tolist()]
     remedy = {"drop": names[int(weights.argmax())]}
     text = (
         f"The columns {listing(involved, 7)} are collinear: {'' if is_exact[last] else 'but for rounding, '}one is a "

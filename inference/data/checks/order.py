@@ -34,12 +34,8 @@ def out_of_time_order(tables: Sequence[LabelledTable], series: np.ndarray) -> li
     reversal = "A lag takes each row to come after the one above it, so its effects may be reversed or wrong."
     for table in tables:
         for name in table.names:
-            is_dated = table.is_text(name) and _holds_dates(labels := table.categories(name, complete=False))
-            if not is_dated and (table.is_text(name) or not _TIME_NAME.fullmatch(name)):
-                continue
-            is_calendar = is_dated and not all(re.fullmatch(r"[\d:]*", label) for label in labels)
-            clocks = times.readings(labels) if is_dated else [table.parse(name)[0]]
-            if all(_goes_back(np.diff(clock[order])[same], is_calendar) for clock in clocks):
+            clocks, is_calendar = _clocks(table, name)
+            if clocks and all(_goes_back(np.diff(clock[order])[same], is_calendar) for clock in clocks):
                 remedy = {"time": name}
                 text = f"The times in {name!r} do not rise from row to row. {reversal} Add {as_arguments(remedy)}."
                 return [Doubt(text, remedy)]
@@ -48,6 +44,17 @@ def out_of_time_order(tables: Sequence[LabelledTable], series: np.ndarray) -> li
         text = f"The dates that name the rows do not rise. {reversal} Sort the rows, or give the dates to --time"
         return [Doubt(f"{text} as a named column.")]
     return []
+
+
+def _clocks(table: LabelledTable, name: str) -> tuple[list[np.ndarray], bool]:
+    """Each way to read a column as times, and whether those are dates. A column of anything else has none."""
+    if not table.is_text(name):
+        return ([table.parse(name)[0]] if _TIME_NAME.fullmatch(name) else []), False
+    labels = table.categories(name, complete=False)
+    if not _holds_dates(labels):
+        return [], False
+    are_times_of_day = all(re.fullmatch(r"[\d:]*", label) for label in labels)
+    return times.readings(labels), not are_times_of_day
 
 
 def _holds_dates(labels: Sequence[str]) -> bool:
@@ -66,7 +73,10 @@ def unordered_labels(table: LabelledTable, declared: Collection[str]) -> list[Do
     """
     scales = Counter(tuple(meanings.items()) for meanings in table.value_labels.values())
     found: dict[str, list[str]] = {}
-    for name in sorted(table.categorical & set(table.names) - set(declared) - set(table.ranks), key=table.names.index):
+    unordered = table.categorical.difference(declared, table.ranks)
+    for name in table.names:
+        if name not in unordered:
+            continue
         labels = list(filter(None, dict.fromkeys(table.categories(name, complete=False))))
         meanings = table.value_labels.get(name, {})
         is_scale = scales[tuple(meanings.items())] > 1 or 2 * sum(map(_is_step, labels)) >= len(labels)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, sparray
 
 from inference.data.cells import TEXT
 from inference.data.formats.labelled_columns import LabelledColumn, described, noting_declared_missing
@@ -23,6 +23,7 @@ _BYTES_PER_ENTRY = 44
 # A cell as stored, and as a float.
 _BYTES_PER_CELL = 16
 BYTES_PER_TEXT = 80
+MISPLACED_VALUES = "the positions of its values do not fit its shape"
 
 
 def check_matrix(budget: Budget, samples: int, variables: int, entries: int | None = None) -> Budget:
@@ -53,13 +54,13 @@ def compressed_columns(values: np.ndarray, rows: np.ndarray, starts: np.ndarray,
     """SciPy trusts the positions of the values, and those of a damaged file would end the process."""
     starts = starts.astype(np.int64)
     if np.any(np.diff(starts) < 0) or starts[-1] != len(values) or np.any((rows < 0) | (rows >= shape[0])):
-        raise ValueError("the positions of its values do not fit its shape")
+        raise ValueError(MISPLACED_VALUES)
     return csc_array((np.asarray(values, float), rows, starts), shape)
 
 
 def annotated_table(
     budget: Budget,
-    values: Any,
+    values: np.ndarray | sparray,
     samples: Sequence[str],
     names: Sequence[str],
     annotations: Mapping[str, Sequence[str]],
@@ -76,8 +77,7 @@ def annotated_table(
         texts = [] if column.is_numeric else column.texts()
         # A category's text is held once, and is now copied for each of its cells.
         size = sum(map(len, texts))
-        budget.check_bytes(size, "its text", f"column {column.name!r}")
-        budget = budget.holding(size)
+        budget = budget.taking(size, "its text", f"column {column.name!r}")
         cells[column.name] = column.values if column.is_numeric else np.strings.strip(np.array(texts, TEXT))
     table = matrix_table(budget.label, values, samples, names, annotations, cells)
     # The details follow the key, and are renamed where a variable has their name.
@@ -97,11 +97,11 @@ class SparseColumn:
     __slots__ = ("matrix", "number")
     dtype = np.dtype(float)
 
-    def __init__(self, matrix: Any, number: int) -> None:
+    def __init__(self, matrix: csc_array, number: int) -> None:
         self.matrix = matrix
         self.number = number
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         filled = slice(*self.matrix.indptr[self.number : self.number + 2])
         column = np.zeros(self.matrix.shape[0])
         column[self.matrix.indices[filled]] = self.matrix.data[filled]
@@ -110,13 +110,13 @@ class SparseColumn:
     def __len__(self) -> int:
         return self.matrix.shape[0]
 
-    def __getitem__(self, rows: Any) -> np.ndarray:
+    def __getitem__(self, rows: np.ndarray | slice | int) -> np.ndarray:
         return np.asarray(self)[rows]
 
 
 def matrix_table(
     label: str,
-    values: Any,
+    values: np.ndarray | sparray,
     samples: Sequence[str],
     names: Sequence[str],
     annotations: Mapping[str, Sequence[str]],
@@ -150,7 +150,7 @@ def matrix_table(
     return table.noting(f"the names {listing(twice, 3)} come again, and were numbered.") if twice else table
 
 
-def _columns(values: Any) -> list[Any]:
+def _columns(values: np.ndarray | sparray) -> list[Any]:
     if isinstance(values, np.ndarray):
         return list(np.asarray(values, float).T)
     if hasattr(values, "check_format"):

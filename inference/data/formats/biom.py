@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 from scipy.sparse import coo_array
 
-from inference.data.formats.annotated_matrix import annotated_table, check_matrix
+from inference.data.formats.annotated_matrix import MISPLACED_VALUES, annotated_table, check_matrix
 from inference.data.formats.hdf5 import Loader, attribute
 from inference.data.formats.labelled_columns import LabelledColumn, joined
 from inference.data.refusals import refuse_sheet
@@ -51,15 +51,14 @@ def read_json(raw: bytes, budget: Budget) -> LabelledTable:
 def _check_json(text: str, budget: Budget) -> Budget:
     """Refuse a text whose objects would not fit, or give the budget that holds them."""
     size = 2 * len(text) + sum(cost * text.count(mark) for mark, cost in _BYTES_PER_MARK.items())
-    budget.check_bytes(size, f"{len(text):,} characters of JSON")
-    return budget.holding(size)
+    return budget.taking(size, f"{len(text):,} characters of JSON")
 
 
 def _sparse(entries: list[list[float]], shape: tuple[int, int]) -> coo_array:
     rows, columns, values = np.array(entries, float).reshape(len(entries), 3).T
     for places, length in zip((rows, columns), shape):
         if not np.all((places >= 0) & (places < length) & (places == np.floor(places))):
-            raise ValueError("the positions of its values do not fit its shape")
+            raise ValueError(MISPLACED_VALUES)
     return coo_array((values, (rows.astype(int), columns.astype(int))), shape)
 
 

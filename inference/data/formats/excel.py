@@ -236,8 +236,7 @@ class _Book:
 
     def _reserve(self, part: str, growth: int) -> None:
         size = self.archive.getinfo(part).file_size
-        self.budget.check_bytes(growth * size, f"its {size:,} unpacked bytes", f"part {part!r}")
-        self.budget = self.budget.holding(growth * size)
+        self.budget = self.budget.taking(growth * size, f"its {size:,} unpacked bytes", f"part {part!r}")
 
 
 def _grid(rows: np.ndarray, columns: np.ndarray, values: list[float | str], budget: Budget, place: str) -> Grid:

@@ -1,10 +1,12 @@
 """Tables from arrays and data frames."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,15 +16,19 @@ from inference.data.text.feature_tables import FeatureLayout, layout_of
 from inference.data.text.headers import TOP_ROWS, is_marked_header
 from inference.errors import InputError
 from inference.memory.budget import Budget
+from inference.options import Source
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # A cell as a float; and as an object on its way to a column of text.
 _BYTES_PER_NUMBER = 8
 _BYTES_PER_OBJECT = 64
 
 
-def from_array(source: Any, budget: Budget, names: list[str] | None = None) -> LabelledTable:
+def from_array(source: Source, budget: Budget, names: list[str] | None = None) -> LabelledTable:
     """A table from a matrix. `names` name its rows or its columns, whichever they fit."""
-    label, transpose = budget.label, budget.options.transpose
+    label = budget.label
     array = _as_array(source, budget)
     if array.dtype.names:
         return from_frame(array, budget)
@@ -32,13 +38,13 @@ def from_array(source: Any, budget: Budget, names: list[str] | None = None) -> L
         raise InputError(
             f"{label} must be a table of real numbers, but has shape {array.shape} and type {array.dtype}."
         )
-    matrix = (array.T if transpose else array).astype(float).reshape(array.shape[-1 if transpose else 0], -1)
-    named = names is not None and len(names) == matrix.shape[1]
-    columns = by_name(names if names and named else default_names(matrix.shape[1]), list(matrix.T), label)
-    return LabelledTable(label, columns, np.arange(1, len(matrix) + 1), named=named)
+    upright = array.T if budget.options.transpose else array
+    matrix = upright.astype(float).reshape(len(upright), -1)
+    columns = dict(zip(default_names(matrix.shape[1]), matrix.T))
+    return _renamed(LabelledTable(label, columns, np.arange(1, len(matrix) + 1)), names)
 
 
-def from_frame(data: Any, budget: Budget) -> LabelledTable:
+def from_frame(data: Source, budget: Budget) -> LabelledTable:
     """A table from a pandas frame or series, a mapping of columns, or anything that has `to_pandas`."""
     import pandas as pd
 
@@ -52,8 +58,9 @@ def from_frame(data: Any, budget: Budget) -> LabelledTable:
         raise InputError(f"{label} is empty.")
     object_share = np.mean([dtype.kind not in "biuf" for dtype in frame.dtypes])
     _check_shape(frame, _BYTES_PER_NUMBER + _BYTES_PER_OBJECT * float(object_share), budget)
+    opens_with_labels = _is_unnamed(frame.index) and not _holds_numbers(frame.iloc[:, 0])
     labelled = frame
-    if _is_unnamed(frame.index) and not _holds_numbers(frame.iloc[:, 0]) or is_marked_header(_label(frame.columns[0])):
+    if opens_with_labels or is_marked_header(_label(frame.columns[0])):
         labelled = frame.set_index(frame.columns[0])
     if layout := _features(labelled, budget):
         return _from_features(labelled, layout, budget)
@@ -62,7 +69,7 @@ def from_frame(data: Any, budget: Budget) -> LabelledTable:
     return _in_columns(frame, budget)
 
 
-def _features(frame: Any, budget: Budget) -> FeatureLayout | None:
+def _features(frame: pd.DataFrame, budget: Budget) -> FeatureLayout | None:
     """The layout of a frame whose index names the variables. The index has the place 0."""
 
     def is_text(place: int) -> bool:
@@ -75,7 +82,7 @@ def _features(frame: Any, budget: Budget) -> FeatureLayout | None:
     return layout_of(header, list(map(_label, frame.index[:TOP_ROWS])), is_text, budget.options, budget.label)
 
 
-def _from_features(frame: Any, layout: FeatureLayout, budget: Budget) -> LabelledTable:
+def _from_features(frame: pd.DataFrame, layout: FeatureLayout, budget: Budget) -> LabelledTable:
     def texts(place: int) -> list[str]:
         cells = _cells(frame.iloc[:, place - 1]) if place else frame.index
         return [number_text(float(cell)) if _is_number(cell) else _label(cell) for cell in cells]
@@ -87,7 +94,7 @@ def _from_features(frame: Any, layout: FeatureLayout, budget: Budget) -> Labelle
     return layout.described(table, {place: texts(place) for place in layout.annotations})
 
 
-def _in_columns(frame: Any, budget: Budget) -> LabelledTable:
+def _in_columns(frame: pd.DataFrame, budget: Budget) -> LabelledTable:
     import pandas as pd
 
     label, options = budget.label, budget.options
@@ -110,14 +117,14 @@ def _in_columns(frame: Any, budget: Budget) -> LabelledTable:
     )
 
 
-def _check_shape(source: Any, bytes_per_cell: float, budget: Budget) -> None:
+def _check_shape(source: Source, bytes_per_cell: float, budget: Budget) -> None:
     """A sparse matrix, a view or a file mapped to memory may be far larger than the memory that it takes."""
     shape = getattr(source, "shape", None)
     if shape and all(isinstance(length, Integral) for length in shape):
         budget.check_table(int(shape[0]), math.prod(map(int, shape[1:])), bytes_per_cell)
 
 
-def _as_array(source: Any, budget: Budget) -> np.ndarray:
+def _as_array(source: Source, budget: Budget) -> np.ndarray:
     if hasattr(source, "toarray"):
         _check_shape(source, 2 * _BYTES_PER_NUMBER, budget)
         if hasattr(source, "check_format"):
@@ -143,11 +150,11 @@ def _renamed(table: LabelledTable, names: list[str] | None) -> LabelledTable:
     return replace(table, columns=by_name(chosen, list(table.columns.values()), table.label), named=named)
 
 
-def _is_unnamed(index: Any) -> bool:
+def _is_unnamed(index: pd.Index) -> bool:
     return index.name is None and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
 
-def _label(name: Any) -> str:
+def _label(name: object) -> str:
     return "_".join(map(str, name)) if isinstance(name, tuple) else str(name).strip()
 
 
@@ -155,11 +162,11 @@ def _is_number(cell: object) -> bool:
     return isinstance(cell, float | Real | Decimal) and not isinstance(cell, bool | np.timedelta64)
 
 
-def _holds_numbers(series: Any) -> bool:
+def _holds_numbers(series: pd.Series) -> bool:
     return series.dtype.kind in "biufc" or all(map(_is_number, series.dropna()))
 
 
-def _columns(series: list[Any], names: list[str], budget: Budget) -> list[np.ndarray]:
+def _columns(series: list[pd.Series], names: list[str], budget: Budget) -> list[np.ndarray]:
     """Each column as floats, as text, or as objects where it has both."""
     columns = []
     for name, column in zip(names, series):
@@ -170,13 +177,12 @@ def _columns(series: list[Any], names: list[str], budget: Budget) -> list[np.nda
         lengths = [len(cell) for cell in cells if isinstance(cell, str)]
         # A category's text is held once, and is now copied for each of its cells and for the search for a decimal mark.
         size = 2 * sum(lengths)
-        budget.check_bytes(size, "its text", f"column {name!r}")
-        budget = budget.holding(size)
+        budget = budget.taking(size, "its text", f"column {name!r}")
         columns.append(np.array(cells, TEXT if len(lengths) == len(cells) else object))
     return columns
 
 
-def _cells(series: Any) -> list[Any]:
+def _cells(series: pd.Series) -> list[Any]:
     if series.dtype.name == "category":
         # The code of a missing cell is -1.
         levels = [*map(_cell, series.cat.categories), ""]
@@ -184,7 +190,7 @@ def _cells(series: Any) -> list[Any]:
     return ["" if gap else _cell(cell) for cell, gap in zip(series.tolist(), series.isna().tolist())]
 
 
-def _cell(cell: Any) -> Any:
+def _cell(cell: object) -> object:
     if isinstance(cell, str):
         return cell.strip()
     return cell if _is_number(cell) else str(cell).strip()

@@ -7,7 +7,7 @@ import h5py
 import numpy as np
 from scipy.sparse import csc_array
 
-from inference.data.formats.annotated_matrix import BYTES_PER_TEXT, compressed_columns
+from inference.data.formats.annotated_matrix import BYTES_PER_TEXT, MISPLACED_VALUES, compressed_columns
 from inference.data.text.encoding import decoded
 from inference.errors import InputError
 from inference.memory.budget import Budget
@@ -66,13 +66,12 @@ class Loader:
         """A sparse matrix whose runs of values are the columns of this shape."""
         values, rows, starts = group["data"], group["indices"], group["indptr"]
         if rows.shape != values.shape or starts.shape != (shape[1] + 1,):
-            raise ValueError("the positions of its values do not fit its shape")
+            raise ValueError(MISPLACED_VALUES)
         return compressed_columns(self.numbers(values), self.numbers(rows), self.numbers(starts), shape)
 
     def _take(self, dataset: h5py.Dataset, bytes_per_cell: int) -> None:
         size = math.prod(dataset.shape) * (bytes_per_cell + dataset.dtype.itemsize)
-        self.budget.check_bytes(size, f"its {math.prod(dataset.shape):,} cells", f"dataset {dataset.name!r}")
-        self.budget = self.budget.holding(size)
+        self.budget = self.budget.taking(size, f"its {math.prod(dataset.shape):,} cells", f"dataset {dataset.name!r}")
         self._check_chunk(dataset)
 
     def _check_chunk(self, dataset: h5py.Dataset) -> None:

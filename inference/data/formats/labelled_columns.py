@@ -104,4 +104,6 @@ def joined(cell: object) -> str:
         return joined(list(cell.values()))
     if isinstance(cell, list):
         return "; ".join(map(joined, cell)).rstrip("; ")
-    return "" if cell is None else number_text(cell) if isinstance(cell, float) else str(cell).strip()
+    if cell is None:
+        return ""
+    return number_text(cell) if isinstance(cell, float) else str(cell).strip()

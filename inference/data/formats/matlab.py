@@ -10,11 +10,11 @@ import struct
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy.io import loadmat
-from scipy.sparse import issparse
+from scipy.sparse import issparse, sparray
 
 from inference.data.formats.choose_table import Entry, array_entry, read_entries
 from inference.data.table import LabelledTable
@@ -40,6 +40,9 @@ BYTES_PER_TEXT = 400
 
 _NO_TABLES = {"string", "datetime", "duration", "categorical", "function_handle"}
 
+# A variable as SciPy loads it.
+_Value: TypeAlias = np.ndarray | sparray
+
 
 def read_version_4(raw: bytes, budget: Budget) -> LabelledTable:
     """Version 4 has no compression, so its variables are loaded at once."""
@@ -48,7 +51,7 @@ def read_version_4(raw: bytes, budget: Budget) -> LabelledTable:
     return read_entries([_loaded_entry(name, value) for name, value in variables.items()], budget)
 
 
-def _loaded_entry(name: str, value: Any) -> Entry:
+def _loaded_entry(name: str, value: _Value) -> Entry:
     if value.dtype.kind == "U":
         return texts(name, value.size, 0, value.tolist)
     describe = sparse if issparse(value) else numbers
@@ -74,7 +77,7 @@ def read_version_5(raw: bytes, budget: Budget) -> LabelledTable:
     return read_entries([entry for entry in entries if entry.name], budget)
 
 
-def _load(file_header: bytes, stored: memoryview) -> Any:
+def _load(file_header: bytes, stored: memoryview) -> _Value:
     """One variable, from a file of its own, so that SciPy need not search the others."""
     loaded = loadmat(io.BytesIO(file_header + stored), spmatrix=False)
     return next(value for name, value in loaded.items() if name not in ("__header__", "__version__", "__globals__"))
@@ -93,7 +96,7 @@ def _fields(head: bytes, order: str) -> Iterator[bytes]:
             start += 8 + 8 * math.ceil(length / 8)
 
 
-def _entry(head: bytes, order: str, load: Callable[[], Any], budget: Budget) -> Entry:
+def _entry(head: bytes, order: str, load: Callable[[], _Value], budget: Budget) -> Entry:
     (size,) = struct.unpack_from(order + "I", head, 4)
     fields = _fields(head, order)
     (flags,) = struct.unpack_from(order + "I", next(fields))
@@ -131,11 +134,11 @@ def _are_texts(cells: np.ndarray) -> bool:
     return len(squeezed(cells.shape)) < 2 and all(map(_is_text, cells.flat))
 
 
-def _is_text(cell: Any) -> bool:
+def _is_text(cell: _Value | None) -> bool:
     return cell is None or 0 in cell.shape or (cell.dtype.kind == "U" and cell.size == 1)
 
 
-def _holds_settings(value: Any) -> bool:
+def _holds_settings(value: _Value | None) -> bool:
     """Whether a value, with all that is nested in it, is only texts and a few numbers at a time."""
     if value is None or value.dtype.kind == "U":
         return True
@@ -152,12 +155,12 @@ def squeezed(shape: Sequence[int]) -> tuple[int, ...]:
     return tuple(int(length) for length in shape if length != 1)
 
 
-def numbers(name: str, shape: Sequence[int], is_complex: bool, size: float, load: Callable[[], Any]) -> Entry:
+def numbers(name: str, shape: Sequence[int], is_complex: bool, size: float, load: Callable[[], _Value]) -> Entry:
     """A full array. `load` gives it in MATLAB's own shape."""
     return array_entry(name, squeezed(shape), is_complex, size, lambda: load().squeeze())
 
 
-def sparse(name: str, shape: Sequence[int], is_complex: bool, size: float, load: Callable[[], Any]) -> Entry:
+def sparse(name: str, shape: Sequence[int], is_complex: bool, size: float, load: Callable[[], _Value]) -> Entry:
     """A sparse matrix, which takes its full size once it is a table."""
     return array_entry(name, tuple(map(int, shape)), is_complex, size + 8 * math.prod(map(int, shape)), load)
 

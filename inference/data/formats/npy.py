@@ -48,8 +48,8 @@ def _read_sparse(raw: bytes, size: float, budget: Budget) -> LabelledTable:
     """The matrix that scipy.sparse.save_npz wrote."""
     from scipy.sparse import load_npz
 
-    budget.check_bytes(size, "the sparse matrix")
-    return from_array(load_npz(io.BytesIO(raw)), budget.holding(size))
+    budget = budget.taking(size, "the sparse matrix")
+    return from_array(load_npz(io.BytesIO(raw)), budget)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

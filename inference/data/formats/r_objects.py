@@ -30,8 +30,7 @@ class RFile:
     encoding: str | None
 
     def take(self, size: float, what: str) -> None:
-        self.budget.check_bytes(size, what)
-        self.budget = self.budget.holding(size)
+        self.budget = self.budget.taking(size, what)
 
 
 class RValue:

@@ -246,26 +246,31 @@ def _read_sparse(matrix: RValue, budget: Budget) -> LabelledTable:
     """A dgCMatrix, which stays sparse. Its rows are the samples, unless --transpose is given."""
     slots = matrix.attributes
     height, width = map(int, slots["Dim"].numbers())
-    order = -1 if budget.options.transpose else 1
-    n, p = (height, width)[::order]
+    is_turned = budget.options.transpose
+    n, p = (width, height) if is_turned else (height, width)
     budget = check_matrix(budget, n, p, slots["x"].size)
     rows, starts = (np.nan_to_num(slots[name].numbers(), nan=-1).astype(np.int64) for name in ("i", "p"))
     values = compressed_columns(_cells(slots["x"]), rows, starts, (height, width))
-    samples, names = _axis_names(matrix, "Dimnames")[::order]
-    values = values.T if budget.options.transpose else values
+    samples, names = _axis_names(matrix, "Dimnames")
+    if is_turned:
+        values = values.T
+        samples, names = names, samples
     table = annotated_table(budget, values, samples or [""] * n, names or default_names(p), {}, [])
     table = table.without(table.names[0])
-    return replace(table, key=None, index=tuple(samples) or None, named=bool(names), was_turned=order < 0)
+    return replace(table, key=None, index=tuple(samples) or None, named=bool(names), was_turned=is_turned)
 
 
 def _read_phyloseq(value: RValue, budget: Budget) -> LabelledTable:
     """A phyloseq object, or its otu_table alone."""
     counts = value.attributes.get("otu_table", value)
-    order = -1 if counts.attributes["taxa_are_rows"].numbers()[0] else 1
-    n, p = counts.shape[::order]
+    is_turned = bool(counts.attributes["taxa_are_rows"].numbers()[0])
+    n, p = counts.shape[::-1] if is_turned else counts.shape
     budget = check_matrix(budget, n, p)
-    samples, taxa = _axis_names(counts)[::order]
-    values = _cells(counts).T if order < 0 else _cells(counts)
+    samples, taxa = _axis_names(counts)
+    values = _cells(counts)
+    if is_turned:
+        values = values.T
+        samples, taxa = taxa, samples
     ranks = _ranks(value.attributes.get("tax_table"), taxa)
     details = _details(value.attributes.get("sam_data"), samples)
     return details.noting_unread(annotated_table(budget, values, samples, taxa, ranks, details.columns))

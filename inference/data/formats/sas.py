@@ -76,21 +76,27 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
     # The file's code may stand for "any", or for an encoding that pandas does not know.
     encoding = stated or (None if own.startswith("unknown") else own)
     columns = []
-    for column, (_, stored) in zip(reader.columns, frame.items()):
+    for description, (_, stored) in zip(reader.columns, frame.items()):
         cells = np.delete(stored.to_numpy(), deleted.places)
-        name, label, shown_as = (decoded(text, encoding) for text in (column.name, column.label, column.format))
-        if column.ctype == b"s":
-            words = [decoded(cell, encoding) if isinstance(cell, bytes) else "" for cell in cells]
-            columns.append(LabelledColumn(name, np.array(words, object), label))
-            continue
-        values = cells.astype(float, copy=False)
-        tags = ~(values.view(np.uint64) >> np.uint64(40)).astype(np.uint8)
-        special = np.isin(tags[np.isnan(values)], _SPECIAL_TAGS).sum()
-        values = np.where(np.isnan(values), np.nan, values)
-        columns.append(LabelledColumn(name, as_shown(values, shown_as), label, declared_missing=int(special)))
+        columns.append(_column(description, cells, encoding))
     table = frame_table(columns, budget)
     left_out = "1 row is" if deleted.total == 1 else f"{deleted.total:,} rows are"
     return table.noting(f"{left_out} marked as deleted, and left out.") if deleted.total else table
+
+
+def _column(description: Any, cells: np.ndarray, encoding: str | None) -> LabelledColumn:
+    """``description`` is pandas' record of the column, whose class is private."""
+    name = decoded(description.name, encoding)
+    label = decoded(description.label, encoding)
+    if description.ctype == b"s":
+        words = [decoded(cell, encoding) if isinstance(cell, bytes) else "" for cell in cells]
+        return LabelledColumn(name, np.array(words, object), label)
+    values = cells.astype(float, copy=False)
+    is_missing = np.isnan(values)
+    tags = ~(values.view(np.uint64) >> np.uint64(40)).astype(np.uint8)
+    special = int(np.isin(tags[is_missing], _SPECIAL_TAGS).sum())
+    shown = as_shown(np.where(is_missing, np.nan, values), decoded(description.format, encoding))
+    return LabelledColumn(name, shown, label, declared_missing=special)
 
 
 def _check_layout(reader: Any) -> None:

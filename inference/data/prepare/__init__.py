@@ -1,8 +1,12 @@
-"""From the user's tables and options to a checked `Dataset`."""
+"""From a table and the options to a checked `Dataset`.
+
+`columns` gives each column its part. The steps here then choose the variables, turn them into an array, and add what
+the other columns and tables say about the rows and the variables.
+"""
 
 import re
 from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +30,16 @@ from inference.options import Options, Source
 # A total of fewer columns than this is a poor measure of a sample's depth.
 _FEW_IN_TOTAL = 15
 _SEQUENCE = re.compile(r"(?<![a-z])(z?otu|asv)[ _]?\d", re.IGNORECASE)
+# The fields of a dataset that have an entry for each row.
+_BY_ROW = ("values", "groups", "predictors", "exposures", "covariates", "people")
+
+
+class _Variables(NamedTuple):
+    """The columns that become the nodes of the network."""
+
+    table: LabelledTable
+    ordinal: list[str]
+    totals: np.ndarray | None  # of each row, if a filter has left out columns that count towards them
 
 
 def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
@@ -34,132 +48,180 @@ def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
 
 def prepare_table(table: LabelledTable, options: Options) -> tuple[Dataset, Reading]:
     reading = Reading(is_sequenced=table.is_declared or _SEQUENCE.search(table.names[-1]) is not None)
+    # A table that goes with the data may mention any of these names.
     known = table.names
-    if options.sample_size:
-        names, matrix, warnings = covariance.read_covariance(table, options.drop)
-        reading.notes += table.notes
-        reading.doubts += map(Doubt, warnings)
-        check_size(options.sample_size, len(names), options)
-        dataset = Dataset(names, covariance.stand_in_rows(matrix, options.sample_size, table.label), covariance=matrix)
-        checks.check_columns(dataset, table.label)
-    else:
-        try:
+    try:
+        if options.sample_size:
+            dataset = _from_covariance(table, options.sample_size, options, reading)
+        else:
             columns = _at_rank(sort_columns(table, options, reading), reading)
             known = [*known, *columns.variables.names]
             dataset = _from_rows(columns, known, reading)
-            checks.check_columns(dataset, table.label)
-        except InputError as error:
-            # What is wrong with a long table as a wide one is beside the point.
-            if long := next((doubt for doubt in reading.doubts if "long" in doubt.remedy), None):
-                raise NeedsOption(f"{long.text} As it stands: {error}", long.remedy) from None
-            raise
-    return _with_node_tables(dataset, node_tables.Nodes(dataset.names, known), options, reading), reading
+        checks.check_columns(dataset, table.label)
+    except InputError as error:
+        # What is wrong with a long table as a wide one is beside the point.
+        if long := next((doubt for doubt in reading.doubts if "long" in doubt.remedy), None):
+            raise NeedsOption(f"{long.text} As it stands: {error}", long.remedy) from None
+        raise
+    nodes = node_tables.Nodes(dataset.names, known)
+    return _with_node_tables(dataset, nodes, options, reading), reading
+
+
+def _from_covariance(table: LabelledTable, n: int, options: Options, reading: Reading) -> Dataset:
+    names, matrix, warnings = covariance.read_covariance(table, options.drop)
+    reading.notes += table.notes
+    reading.doubts += map(Doubt, warnings)
+    check_size(n, len(names), options)
+    return Dataset(names, covariance.stand_in_rows(matrix, n, table.label), covariance=matrix)
+
+
+def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
+    options = columns.options
+    variables = _choose_variables(columns, reading)
+    columns = columns._replace(variables=variables.table)
+    dataset = _as_array(variables, options, reading)
+    if options.offset is not None:
+        dataset = _with_exposures(dataset, variables.totals, columns, known, reading)
+
+    used = _rows_with_values(dataset, variables.table.label, reading)
+    if len(used) < dataset.n:
+        dataset = _take_rows(dataset, used)
+        columns = columns.take(used)
+    if options.transform:
+        reading.untransformed = dataset.values
+        values, notes = transform(dataset.values, options.transform, columns.variables)
+        reading.notes += notes
+        dataset = replace(dataset, values=values)
+
+    dataset = _with_groups(dataset, columns, reading)
+    dataset = _with_predictors(dataset, columns, reading)
+    dataset = _with_covariates(dataset, columns, reading)
+    dataset = _with_people(dataset, columns, reading)
+    reading.aside = _columns_set_aside(columns)
+    dataset = _with_pairing(dataset, options, reading)
+    if options.lag or options.time:
+        dataset = _in_time_order(dataset, columns, used, reading)
+    return dataset
 
 
 def _at_rank(columns: Columns, reading: Reading) -> Columns:
     variables, warning = taxonomy.at_rank(columns.variables, columns.options.rank)
-    reading.doubts += [Doubt(warning)] if warning else []
+    if warning:
+        reading.doubts.append(Doubt(warning))
     return columns._replace(variables=variables)
 
 
-def _choose_variables(columns: Columns, reading: Reading) -> tuple[LabelledTable, list[str], np.ndarray | None]:
-    """The variables as numbers, the ordinal ones, and the rows' totals if those count more variables."""
+def _choose_variables(columns: Columns, reading: Reading) -> _Variables:
+    """Code the ordinal columns, refuse those of words, and apply the filters."""
     table, options = columns.variables, columns.options
     if len(table.names) < 2:
         raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
     if not options.has_filter:
         check_size(len(table), len(table.names), options)
     unordered = unordered_labels(table, options.ordinal)
-    table, ordinal, remarks = code_ordinal(table, options.ordinal)
-    reading.notes += remarks
+    table, ordinal, notes = code_ordinal(table, options.ordinal)
+    reading.notes += notes
     refuse_words(table, table.names, is_ordinal=False)
     reading.doubts += unordered
     if not options.has_filter:
-        return table, ordinal, None
+        return _Variables(table, ordinal, None)
     groups = columns.others.coded(options.group)[0] if options.group else None
     table, totals = apply_filters(table, groups, options)
     check_size(len(table), len(table.names), options)
-    return table, [name for name in ordinal if name in table.columns], totals
+    return _Variables(table, [name for name in ordinal if name in table.columns], totals)
 
 
-def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
-    """``known`` are all the names of columns, which a table that goes with the data may mention."""
-    options = columns.options
-    table, ordinal, totals = _choose_variables(columns, reading)
-    columns = columns._replace(variables=table)
+def _as_array(variables: _Variables, options: Options, reading: Reading) -> Dataset:
+    table = variables.table
     reading.notes[:0] = table.notes
     reading.annotations = _annotations(table)
     values = table.matrix(table.names)
     covariance.refuse_square(values, table.label)
     checks.refuse_summary_row(values, table)
-    fields: dict[str, Any] = {"ordinal": np.isin(table.names, ordinal) if ordinal else None}
     if options.counts:
         check_counts(values, table)
-    if options.offset is not None:
-        if (
-            totals is None
-            and isinstance(options.offset, str)
-            and options.offset == "total"
-            and len(table.names) < _FEW_IN_TOTAL
-        ):
+    rows = table.index or tuple(map(str, range(1, len(table) + 1)))
+    is_ordinal = np.isin(table.names, variables.ordinal) if variables.ordinal else None
+    return Dataset(tuple(table.names), values, rows, counts=options.counts, ordinal=is_ordinal)
+
+
+def _with_exposures(
+    dataset: Dataset, totals: np.ndarray | None, columns: Columns, known: list[str], reading: Reading
+) -> Dataset:
+    """A cell that had no exposure becomes missing."""
+    if totals is None:
+        totals = np.nansum(dataset.values, axis=1)
+        offset = columns.options.offset
+        if isinstance(offset, str) and offset == "total" and dataset.p < _FEW_IN_TOTAL:
             reading.notes.append(
-                f"The totals count only {len(table.names)} columns, so each depends on the others through them. "
+                f"The totals count only {dataset.p} columns, so each depends on the others through them. "
                 "That can make false edges. If you have the samples' whole depths, give those as the --offset."
             )
-        totals = np.nansum(values, axis=1) if totals is None else totals
-        exposures, notes = read_exposures(values, totals, columns, node_tables.Nodes(tuple(table.names), known))
-        values = np.where(exposures == 0, np.nan, values)
-        fields["exposures"] = np.where(exposures == 0, 1.0, exposures)
-        reading.notes += notes
+    exposures, notes = read_exposures(dataset.values, totals, columns, node_tables.Nodes(dataset.names, known))
+    reading.notes += notes
+    is_unexposed = exposures == 0
+    values = np.where(is_unexposed, np.nan, dataset.values)
+    return replace(dataset, values=values, exposures=np.where(is_unexposed, 1.0, exposures))
 
-    used = np.flatnonzero(~np.isnan(values).all(axis=1))
+
+def _rows_with_values(dataset: Dataset, label: str, reading: Reading) -> np.ndarray:
+    used = np.flatnonzero(~np.isnan(dataset.values).all(axis=1))
     if not used.size:
-        raise InputError(f"{table.label}: the columns {listing(table.names)} have no values.")
-    if len(used) < len(values):
-        reading.notes.append(f"{len(values) - len(used)} of {len(values)} rows have no values, and were left out.")
-        values, columns = values[used], columns.take(used)
-        fields["exposures"] = fields["exposures"][used] if "exposures" in fields else None
-    if options.transform:
-        reading.untransformed = values
-        values, remarks = transform(values, options.transform, columns.variables)
-        reading.notes += remarks
-    fields |= _about_rows(columns, reading)
-    if options.model == "chain" and options.lag:
-        fields |= {"lagged_predictors": options.lag, "predictors": fields.get("predictors", values[:, :0])}
-    found = {name: _set_aside(columns.others, name, is_person, False) for name, is_person in columns.unused.items()}
-    found |= {name: _set_aside(columns.identifiers, name, False, True) for name in columns.identifiers.names}
-    reading.aside = {name: column for name, column in found.items() if column is not None}
-    rows = columns.variables.index or tuple(map(str, (used + 1).tolist()))
-    dataset = Dataset(tuple(table.names), values, rows, counts=options.counts, **fields)
-    dataset = _with_pairing(dataset, options, reading)
-    if options.lag and not options.time:
-        labelled = [columns.variables, columns.identifiers, columns.others, *filter(None, [columns.covariates])]
-        reading.doubts += out_of_time_order(labelled, _series_of(dataset))
-    return _in_time_order(dataset, columns.others, used, options, reading) if options.lag or options.time else dataset
+        raise InputError(f"{label}: the columns {listing(dataset.names)} have no values.")
+    if len(used) < dataset.n:
+        reading.notes.append(f"{dataset.n - len(used)} of {dataset.n} rows have no values, and were left out.")
+    return used
 
 
-def _about_rows(columns: Columns, reading: Reading) -> dict[str, Any]:
-    """The fields of a dataset that hold the groups, the people, the predictors and the covariates."""
+def _take_rows(dataset: Dataset, rows: np.ndarray) -> Dataset:
+    arrays = {name: getattr(dataset, name) for name in _BY_ROW}
+    taken = {name: array[rows] for name, array in arrays.items() if array is not None}
+    return replace(dataset, **taken, rows=tuple(dataset.rows[row] for row in rows))
+
+
+def _with_groups(dataset: Dataset, columns: Columns, reading: Reading) -> Dataset:
+    table, name = columns.others, columns.options.group
+    if not name:
+        return dataset
+    groups, labels = table.coded(name)
+    if len(labels) < 2:
+        raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
+    reading.notes += near_twins(name, labels)
+    return replace(dataset, groups=groups, group_names=labels)
+
+
+def _with_predictors(dataset: Dataset, columns: Columns, reading: Reading) -> Dataset:
+    """With a lag, a chain graph has the earlier rows among its predictors, and needs no others."""
     options = columns.options
-    fields: dict[str, Any] = {}
-    if options.group:
-        fields["groups"], fields["group_names"] = _groups(columns.others, options.group)
-        reading.notes += near_twins(options.group, fields["group_names"])
-    if columns.predictors:
-        encoded = predictors.encode(columns.predictors.without(*options.drop), options)
-        fields["predictors"], fields["predictor_names"], reading.references, remarks = encoded
-        reading.notes += [*columns.predictors.notes, *remarks]
-    if columns.covariates:
-        # A column that --adjust names is a covariate, even if --drop keeps it out of the network too.
-        dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
-        encoded = predictors.encode(columns.covariates.without(*dropped), options, "covariate")
-        fields["covariates"], fields["covariate_names"], _, remarks = encoded
-        covariates.check_distinct(fields["covariates"], fields["covariate_names"], fields.get("groups"), options.group)
-        reading.notes += [*columns.covariates.notes, *remarks]
-    if options.subject:
-        fields["people"], fields["person_names"] = series.read_people(columns.others, options.subject)
-        reading.notes += near_twins(options.subject, fields["person_names"])
-    return fields
+    if options.model == "chain" and options.lag:
+        dataset = replace(dataset, predictors=dataset.values[:, :0], lagged_predictors=options.lag)
+    if not columns.predictors:
+        return dataset
+    design = predictors.encode(columns.predictors.without(*options.drop), options)
+    reading.references = design.references
+    reading.notes += [*columns.predictors.notes, *design.notes]
+    return replace(dataset, predictors=design.matrix, predictor_names=design.names)
+
+
+def _with_covariates(dataset: Dataset, columns: Columns, reading: Reading) -> Dataset:
+    if not columns.covariates:
+        return dataset
+    options = columns.options
+    # A column that --adjust names is a covariate, even if --drop keeps it out of the network too.
+    dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
+    design = predictors.encode(columns.covariates.without(*dropped), options, "covariate")
+    covariates.check_distinct(design.matrix, design.names, dataset.groups, options.group)
+    reading.notes += [*columns.covariates.notes, *design.notes]
+    return replace(dataset, covariates=design.matrix, covariate_names=design.names)
+
+
+def _with_people(dataset: Dataset, columns: Columns, reading: Reading) -> Dataset:
+    name = columns.options.subject
+    if not name:
+        return dataset
+    people, labels = series.read_people(columns.others, name)
+    reading.notes += near_twins(name, labels)
+    return replace(dataset, people=people, person_names=labels)
 
 
 def _with_pairing(dataset: Dataset, options: Options, reading: Reading) -> Dataset:
@@ -167,7 +229,8 @@ def _with_pairing(dataset: Dataset, options: Options, reading: Reading) -> Datas
     if dataset.groups is None:
         return dataset
     people = {name: column.values for name, column in reading.aside.items() if column.names_people}
-    people |= {} if dataset.people is None else {str(options.subject): dataset.people}
+    if dataset.people is not None:
+        people[str(options.subject)] = dataset.people
     for name, person in people.items():
         if series.repeats_within(person, None).sum() > series.repeats_within(person, dataset.groups).sum():
             reading.notes.append(
@@ -185,12 +248,6 @@ def _with_pairing(dataset: Dataset, options: Options, reading: Reading) -> Datas
     return replace(dataset, people=None, person_names=())
 
 
-def _series_of(dataset: Dataset) -> np.ndarray:
-    """A code for each row, which those of one person in one group share."""
-    units = [unit for unit in (dataset.groups, dataset.people) if unit is not None]
-    return np.unique(np.column_stack([np.zeros(dataset.n, int), *units]), axis=0, return_inverse=True)[1].ravel()
-
-
 def _annotations(table: LabelledTable) -> dict[str, list[str]]:
     """What the file says about the variables, with a heading for each rank of their lineages."""
     ranks = taxonomy.rank_columns(taxonomy.lineages_of(table.annotations, table.names))
@@ -200,6 +257,16 @@ def _annotations(table: LabelledTable) -> dict[str, list[str]]:
     return {heading: own for heading, own in texts.items() if any(own)}
 
 
+def _columns_set_aside(columns: Columns) -> dict[str, SetAside]:
+    """The unused columns and the identifiers, against which the rows' independence is checked."""
+    found = {}
+    for name, was_found in columns.unused.items():
+        found[name] = _set_aside(columns.others, name, was_found, is_identifier=False)
+    for name in columns.identifiers.names:
+        found[name] = _set_aside(columns.identifiers, name, was_found=False, is_identifier=True)
+    return {name: column for name, column in found.items() if column is not None}
+
+
 def _set_aside(table: LabelledTable, name: str, was_found: bool, is_identifier: bool) -> SetAside | None:
     """None for a column that cannot predict anything: one with gaps, or one that only tells the rows apart."""
     names_people = was_found or bool(PERSON.fullmatch(name))
@@ -207,33 +274,33 @@ def _set_aside(table: LabelledTable, name: str, was_found: bool, is_identifier: 
     if text.any() or names_people or is_identifier or name in table.categorical:
         labels, codes = np.unique(table.categories(name, complete=False), return_inverse=True)
         gaps = int(np.sum(labels[codes] == ""))
-        return SetAside(codes, True, names_people, was_found, gaps) if len(labels) < len(table) else None
-    return SetAside(numbers, False, False, False) if np.isfinite(numbers).all() else None
+        if len(labels) == len(table):
+            return None
+        return SetAside(codes, is_categorical=True, names_people=names_people, was_found=was_found, gaps=gaps)
+    if not np.isfinite(numbers).all():
+        return None
+    return SetAside(numbers, is_categorical=False, names_people=False, was_found=False)
 
 
-def _in_time_order(
-    dataset: Dataset, table: LabelledTable, used: np.ndarray, options: Options, reading: Reading
-) -> Dataset:
+def _in_time_order(dataset: Dataset, columns: Columns, used: np.ndarray, reading: Reading) -> Dataset:
     """``used`` are the rows' numbers in the file, where those with no values still stood between them."""
+    options = columns.options
     units = [unit for unit in (dataset.groups, dataset.people) if unit is not None]
-    order, follows, notes = series.read_series(table, used, units, options)
+    if not options.time:
+        tables = [columns.variables, columns.identifiers, columns.others, *filter(None, [columns.covariates])]
+        # The rows of one person in one group share a code.
+        keys = np.column_stack([np.zeros(dataset.n, int), *units])
+        _, codes = np.unique(keys, axis=0, return_inverse=True)
+        reading.doubts += out_of_time_order(tables, codes.ravel())
+    order, follows, notes = series.read_series(columns.others, used, units, options)
     reading.notes += notes
     reading.aside = {name: column._replace(values=column.values[order]) for name, column in reading.aside.items()}
-    by_row = ("values", "groups", "predictors", "exposures", "covariates", "people")
-    moved: dict[str, Any] = {name: own[order] for name in by_row if (own := getattr(dataset, name)) is not None}
-    dataset = replace(dataset, **moved, rows=tuple(dataset.rows[row] for row in order), follows=follows, places=order)
+    dataset = replace(_take_rows(dataset, order), follows=follows, places=order)
     if options.lag:
         reading.notes.append(series.count_lagged_rows(dataset, options.lag))
     else:
         reading.notes.append("The rows were sorted by --time. They depend on earlier rows only if you add a lag.")
     return dataset
-
-
-def _groups(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str, ...]]:
-    codes, labels = table.coded(name)
-    if len(labels) < 2:
-        raise InputError(f"{table.label}: every row has {name} = {labels[0]!r}, and --group needs two groups or more.")
-    return codes, labels
 
 
 def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: Options, reading: Reading) -> Dataset:
@@ -242,19 +309,18 @@ def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: O
         reading.notes += table.notes
         return table
 
-    fields: dict[str, Any] = {}
     if options.positions is not None:
-        points = fields["positions"] = node_tables.read_positions(read("positions"), variables)
-        fields["pair_covariate"] = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+        points = node_tables.read_positions(read("positions"), variables)
+        distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+        dataset = replace(dataset, positions=points, pair_covariate=distances)
     if options.pair_covariate is not None:
-        found = node_tables.read_pair_covariate(read("pair_covariate"), variables)
-        fields["pair_covariate"], fields["pair_categories"] = found
+        covariate, categories = node_tables.read_pair_covariate(read("pair_covariate"), variables)
+        dataset = replace(dataset, pair_covariate=covariate, pair_categories=categories)
     if options.prior_edges is not None:
-        fields["prior_edges"] = node_tables.read_prior_edges(read("prior_edges"), variables)
+        dataset = replace(dataset, prior_edges=node_tables.read_prior_edges(read("prior_edges"), variables))
     if options.known_clusters is not None:
-        fields["known_clusters"], fields["cluster_names"] = node_tables.read_known_clusters(
-            read("known_clusters"), variables
-        )
+        clusters, labels = node_tables.read_known_clusters(read("known_clusters"), variables)
+        dataset = replace(dataset, known_clusters=clusters, cluster_names=labels)
     if isinstance(options.clusters, int) and options.clusters > dataset.p:
         raise InputError(f"--clusters {options.clusters} asks for more clusters than the {dataset.p} variables.")
-    return replace(dataset, **fields)
+    return dataset

@@ -35,32 +35,47 @@ class Columns(NamedTuple):
         return self._replace(**{name: table.take(rows) for name, table in tables.items()})  # type: ignore[arg-type]
 
 
+class _Companions(NamedTuple):
+    """The tables that go with the data, and the data's own columns that --adjust names."""
+
+    predictors: LabelledTable | None
+    covariate_files: list[LabelledTable]
+    covariate_columns: list[str]
+
+    @property
+    def names(self) -> set[str]:
+        tables = filter(None, [*self.covariate_files, self.predictors])
+        return {name for table in tables for name in table.columns}
+
+
 def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Columns:
-    in_file = {*table.columns, *table.annotations, *_samples(table)}
+    # The names that options may use.
+    known = {*table.columns, *table.annotations, *_samples(table)}
     if options.long:
         table = long_tables.widen(table, match_column_names(options, table.columns))
-    adjusted, sources = covariates.split_sources(table, match_column_names(options, table.columns))
-    files = [read_companion(source, "the covariates", options) for source in sources]
-    extra = None if options.predictors is None else read_companion(options.predictors, "the predictors", options)
-    known = in_file.union(table.columns, *(other.columns for other in (*files, extra) if other))
+    companions = _read_companions(table, options)
+    known |= {*table.columns, *companions.names}
     options = match_column_names(options, known)
     _check_known(table, known, options)
     table = _without_samples(table, options.drop)
 
-    roles = _roles(options, adjusted)
+    # The identifiers come first, since they match the rows of the other tables to the data's.
+    roles = _roles(options, companions.covariate_columns)
     named = {*roles, *options.ordinal, *options.keep}
-    table, identifiers, found = _find_labels(table, named, options, reading)
-    adjusting = covariates.gather(table, identifiers, adjusted, files)
-    extra = None if extra is None else match_samples(extra, table, identifiers)
-    table, extra = _move_roles(table, extra, options)
+    _doubt_layout(table, named, options, reading)
+    table, identifiers, labels = _find_labels(table, named, options, reading)
+    adjusting = covariates.gather(table, identifiers, companions.covariate_columns, companions.covariate_files)
+    predictors = companions.predictors
+    if predictors is not None:
+        predictors = match_samples(predictors, table, identifiers)
+    table, predictors = _move_roles(table, predictors, options)
     table, adjusting = _move_roles(table, adjusting, options)
-    for option in ("group", "subject", "time", "keep"):
-        for name in filter(None, np.atleast_1d(getattr(options, option)).tolist()):
-            table.require(name, f"--{option}")
+    _require_named(table, options)
 
+    # The variables are the columns that are left.
     background = [name for name in table.names if name in table.background and name not in (*named, *options.drop)]
     _note_aside(background, "facts about the samples or the export", "--keep COLUMN brings one back.", reading)
-    gone = {*options.drop, *roles, *found, *background}
+    gone = {*options.drop, *roles, *labels, *background}
     codes = read_codes(options.missing, table)
     table = without_codes(table, codes, set(table.names) - gone)
     variables = with_levels(table.without(*gone), options.levels)
@@ -68,13 +83,29 @@ def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Co
     _note_aside(remarks, "free text", "", reading)
     drops_text = "text" in options.drop and "text" not in known
     words = list(filter(variables.is_text, variables.names)) if drops_text else []
+    variables = variables.without(*remarks, *words)
     if adjusting:
         reading.doubts += _coded_covariates(adjusting, codes)
 
-    unused = dict.fromkeys([*options.drop, *background, *words], False) | found
+    unused = dict.fromkeys([*options.drop, *background, *words], False) | labels
     unused = {name: is_person for name, is_person in unused.items() if name in table.columns and name not in roles}
     others = table.only([name for name in (*roles, *unused) if name in table.columns])
-    return Columns(variables.without(*remarks, *words), others, identifiers, extra, adjusting, unused, options)
+    return Columns(variables, others, identifiers, predictors, adjusting, unused, options)
+
+
+def _read_companions(table: LabelledTable, options: Options) -> _Companions:
+    columns, sources = covariates.split_sources(table, match_column_names(options, table.columns))
+    files = [read_companion(source, "the covariates", options) for source in sources]
+    if options.predictors is None:
+        return _Companions(None, files, columns)
+    return _Companions(read_companion(options.predictors, "the predictors", options), files, columns)
+
+
+def _require_named(table: LabelledTable, options: Options) -> None:
+    named = {"group": [options.group], "subject": [options.subject], "time": options.time, "keep": options.keep}
+    for option, names in named.items():
+        for name in filter(None, names):
+            table.require(name, f"--{option}")
 
 
 def _samples(table: LabelledTable) -> list[str]:
@@ -109,19 +140,27 @@ def _roles(options: Options, adjusted: list[str]) -> list[str]:
     return [*named, *options.time, *adjusted]
 
 
+def _doubt_layout(table: LabelledTable, named: Collection[str], options: Options, reading: Reading) -> None:
+    """Warn of a table that seems to be long, or to have its variables in rows."""
+    if options.long:
+        return
+    if argument := long_tables.long_form(table.without(*named, *options.drop)):
+        remedy = {"long": argument}
+        text = f"{table.label} seems to be a long table, with a row for each sample and variable. If so, add"
+        reading.doubts.append(Doubt(f"{text} {as_arguments(remedy)}.", remedy))
+    if reading.doubts or table.was_turned or options.id:
+        return
+    first = table.names[0]
+    if FEATURE_WORD.fullmatch(first) and table.is_text(first):
+        text = f"The first column is called {first!r}. If the rows are the variables, add --transpose."
+        reading.doubts.append(Doubt(text, {"transpose": True}))
+
+
 def _find_labels(
     table: LabelledTable, named: Collection[str], options: Options, reading: Reading
 ) -> tuple[LabelledTable, LabelledTable, dict[str, bool]]:
     """The table without its identifiers; those; and its other columns of labels, with whether each names people."""
     first = table.names[0]
-    if not options.long and (columns := long_tables.long_form(table.without(*named, *options.drop))):
-        remedy = {"long": columns}
-        text = f"{table.label} seems to be a long table, with a row for each sample and variable. If so, add"
-        reading.doubts.append(Doubt(f"{text} {as_arguments(remedy)}.", remedy))
-    if FEATURE_WORD.fullmatch(first) and not (table.was_turned or options.id or options.long) and table.is_text(first):
-        text = f"The first column is called {first!r}. If the rows are the variables, add --transpose."
-        reading.doubts += [] if reading.doubts else [Doubt(text, {"transpose": True})]
-
     searched = table.only(list(filter(None, [table.key]))) if table.is_declared else table
     searched = searched.without(*named, *options.drop, *table.background, options.id or "")
     of_people, of_rows = ([], []) if options.id == "none" else labels_that_repeat(searched, first)

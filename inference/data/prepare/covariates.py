@@ -47,9 +47,14 @@ def gather(
     for part in parts[1:]:
         if twice := [name for name in part.names if name in whole.columns]:
             raise InputError(f"--adjust gives the covariate {listing(twice)} twice.")
-        merged = ("columns", "background", "categorical", "value_labels")
-        whole = replace(whole, **{name: getattr(whole, name) | getattr(part, name) for name in merged})
-        whole = replace(whole, notes=(*whole.notes, *part.notes))
+        whole = replace(
+            whole,
+            columns=whole.columns | part.columns,
+            background=whole.background | part.background,
+            categorical=whole.categorical | part.categorical,
+            value_labels=whole.value_labels | part.value_labels,
+            notes=whole.notes + part.notes,
+        )
     return whole
 
 

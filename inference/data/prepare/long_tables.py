@@ -43,7 +43,8 @@ def widen(table: LabelledTable, options: Options) -> LabelledTable:
     given = np.array(table.labels(value), TEXT) if keeps_text else numbers
     # Tables of counts usually list only what was found.
     omits_zeros = (options.counts or options.transform == "clr") and not keeps_text and not np.any(numbers == 0)
-    values = np.full((len(first_rows), len(names)), "" if keeps_text else 0.0 if omits_zeros else np.nan, given.dtype)
+    absent_number = 0.0 if omits_zeros else np.nan
+    values = np.full((len(first_rows), len(names)), "" if keeps_text else absent_number, given.dtype)
     values[sample, column] = given
 
     others = [name for name in table.names if name not in options.long]
@@ -88,8 +89,11 @@ def long_form(table: LabelledTable) -> str | None:
     codes = {name: found for name in table.names if (found := _repeating_codes(table, name)) is not None}
     for pair in combinations(codes, 2):
         key, variable = sorted(pair, key=lambda name: (bool(_VARIABLE.fullmatch(name)), not _names_samples(name)))
-        samples, variables = codes[key].max() + 1, codes[variable].max() + 1
-        if samples * variables < len(table) or len(np.unique(codes[key] * variables + codes[variable])) < len(table):
+        samples = codes[key].max() + 1
+        variables = codes[variable].max() + 1
+        cells = codes[key] * variables + codes[variable]
+        # In a long table, each row is another cell.
+        if samples * variables < len(table) or len(np.unique(cells)) < len(table):
             continue
         others = [name for name in table.names if name not in pair]
         varying = [name for name in others if not any(_is_constant_within(table, name, codes[own]) for own in pair)]

@@ -6,6 +6,9 @@ from inference.data.identifiers import identifies_surely
 from inference.data.table import LabelledTable, repeated
 from inference.errors import InputError, listing
 
+# The names of a table's rows.
+_Names = tuple[str, ...]
+
 
 def match_samples(table: LabelledTable, data: LabelledTable, identifiers: LabelledTable) -> LabelledTable:
     """Put the rows of `table` in the data's order: by identifier where both have one, and otherwise as they stand."""
@@ -20,21 +23,29 @@ def match_samples(table: LabelledTable, data: LabelledTable, identifiers: Labell
         found = tuple(table.labels(own[0]))
     table = table.without(*shared, *own)
     if wanted is None or found is None or wanted == found or (not keys and _one_only_counts(wanted, found)):
-        if len(table) != len(data):
-            raise InputError(
-                f"{table.label} has {len(table)} rows and {data.label} has {len(data)}. "
-                "Give both the same rows, or a column of identifiers with the same name."
-            )
-        if wanted != found:
-            if table.named and data.named and _is_shuffled(wanted or ()) != _is_shuffled(found or ()):
-                raise InputError(
-                    f"One of {data.label} and {table.label} has row numbers out of order, so their rows could be "
-                    "paired by number or by position. Sort its index for the first, or reset it for the second."
-                )
-            return table.noting(
-                f"rows were paired with those of {data.label} in order, for lack of shared identifiers."
-            )
+        return _by_position(table, data, wanted, found)
+    return _by_identifier(table, data, wanted, found)
+
+
+def _by_position(
+    table: LabelledTable, data: LabelledTable, wanted: _Names | None, found: _Names | None
+) -> LabelledTable:
+    if len(table) != len(data):
+        raise InputError(
+            f"{table.label} has {len(table)} rows and {data.label} has {len(data)}. "
+            "Give both the same rows, or a column of identifiers with the same name."
+        )
+    if wanted == found:
         return table
+    if table.named and data.named and _is_shuffled(wanted or ()) != _is_shuffled(found or ()):
+        raise InputError(
+            f"One of {data.label} and {table.label} has row numbers out of order, so their rows could be "
+            "paired by number or by position. Sort its index for the first, or reset it for the second."
+        )
+    return table.noting(f"rows were paired with those of {data.label} in order, for lack of shared identifiers.")
+
+
+def _by_identifier(table: LabelledTable, data: LabelledTable, wanted: _Names, found: _Names) -> LabelledTable:
     for label, names in ((table.label, found), (data.label, wanted)):
         if twice := repeated(names):
             raise InputError(f"{label}: rows cannot be matched, since the identifiers {listing(twice)} are repeated.")
@@ -46,10 +57,10 @@ def match_samples(table: LabelledTable, data: LabelledTable, identifiers: Labell
     return table.take(np.array([row_of[name] for name in wanted]))
 
 
-def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
+def _one_only_counts(first: _Names, second: _Names) -> bool:
     """Whether one table's row names are mere row numbers, which say nothing about the other's names."""
 
-    def counts(names: tuple[str, ...]) -> bool:
+    def counts(names: _Names) -> bool:
         return any(names == tuple(map(str, range(start, start + len(names)))) for start in (0, 1))
 
     if counts(first) and counts(second):
@@ -57,7 +68,7 @@ def _one_only_counts(first: tuple[str, ...], second: tuple[str, ...]) -> bool:
     return (counts(first) and not second[0].isdigit()) or (counts(second) and not first[0].isdigit())
 
 
-def _is_shuffled(names: tuple[str, ...]) -> bool:
+def _is_shuffled(names: _Names) -> bool:
     """Whether these are pandas' row numbers after a sort or a shuffle."""
     numbers = tuple(map(str, range(len(names))))
     return names != numbers and set(names) == set(numbers)

@@ -67,9 +67,8 @@ class Nodes:
     def columns(self, table: LabelledTable) -> LabelledTable:
         """A table with a column for each variable, in the data's order."""
         found = list(table.columns.values())
-        return replace(
-            table, columns={name: found[j] for name, j in zip(self.names, self.locate(table.names, table.label))}
-        )
+        places = self.locate(table.names, table.label)
+        return replace(table, columns={name: found[j] for name, j in zip(self.names, places)})
 
 
 def read_positions(table: LabelledTable, nodes: Nodes) -> np.ndarray:
@@ -137,9 +136,8 @@ def _from_pairs(table: LabelledTable, nodes: Nodes) -> np.ndarray:
         raise InputError(f"{table.label} needs three columns: source, target and the prior probability.")
     sources, targets = table.labels(columns[0]), table.labels(columns[1])
     mentioned = list(dict.fromkeys(sources + targets))
-    position = {
-        mentioned[row]: j for j, row in enumerate(nodes.locate(mentioned, table.label, partial=True)) if row >= 0
-    }
+    places = nodes.locate(mentioned, table.label, partial=True)
+    position = {mentioned[place]: j for j, place in enumerate(places) if place >= 0}
     matrix = np.full((len(nodes.names), len(nodes.names)), np.nan)
     for row, (source, target, value) in enumerate(zip(sources, targets, table.numbers(columns[2], complete=True))):
         if source == target:
@@ -160,7 +158,9 @@ def symmetric(matrix: np.ndarray, table: LabelledTable, complete: bool) -> np.nd
     if complete and (gaps := np.argwhere(np.isnan(matrix))).size:
         raise InputError(f"{table.cell(gaps[0][0], table.names[gaps[0][1]])}: a value is needed here.")
     size = np.sqrt(np.abs(np.nan_to_num(np.diag(matrix))))
-    if (wrong := np.argwhere(np.abs(matrix - matrix.T) > 1e-6 * (np.abs(matrix) + np.outer(size, size)))).size:
+    tolerance = 1e-6 * (np.abs(matrix) + np.outer(size, size))
+    wrong = np.argwhere(np.abs(matrix - matrix.T) > tolerance)
+    if wrong.size:
         j, k = wrong[0]
         raise InputError(
             f"{table.cell(j, table.names[k])}: the table must be symmetric, but {table.names[j]!r} and "

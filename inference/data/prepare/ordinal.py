@@ -12,6 +12,8 @@ from inference.errors import InputError, NeedsOption, as_arguments, listing
 
 _MOST_LEVELS = 11
 _MOST_NAMED = 3
+# --ordinal auto takes the columns with at most so many levels.
+_FEW_LEVELS = 10
 
 
 def refuse_words(table: LabelledTable, names: Sequence[str], is_ordinal: bool) -> None:
@@ -39,9 +41,6 @@ def refuse_words(table: LabelledTable, names: Sequence[str], is_ordinal: bool) -
     raise NeedsOption(f"{found} {advice}, unless --group, --adjust or --levels suits better.", remedy)
 
 
-_FEW_LEVELS = 10
-
-
 def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[LabelledTable, list[str], list[str]]:
     """The table with its ordinal columns as numbers, their names, and a note for each that was text.
 
@@ -53,13 +52,15 @@ def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[Labelle
         table.require(name, "--ordinal")
         if name in table.ranks:
             numbers = table.ranks[name]
-        elif table.is_text(name) and len(words := sorted(set(labels := table.categories(name, False)) - {""})) == 2:
+        elif table.is_text(name):
+            labels = table.categories(name, complete=False)
+            words = sorted(set(labels) - {""})
+            if len(words) != 2:
+                refuse_words(table, [other for other in table.names if keyword or other in chosen], is_ordinal=True)
             # With two levels, the order only sets the sign of the column's edges.
             numbers = np.array([words.index(label) if label else np.nan for label in labels], float)
             notes.append(f"In column {name!r}, {words[1]!r} counts as higher than {words[0]!r}.")
         else:
-            if table.is_text(name):
-                refuse_words(table, [other for other in table.names if keyword or other in chosen], is_ordinal=True)
             numbers = table.numbers(name)
         levels = np.unique(numbers[~np.isnan(numbers)])
         if keyword == "auto" and (len(levels) > _FEW_LEVELS or np.any(levels % 1)):

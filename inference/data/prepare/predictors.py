@@ -1,6 +1,7 @@
 """Predictors as a numeric matrix, with text turned into indicator columns."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,31 +12,40 @@ from inference.memory.budget import Budget
 from inference.options import Options, Source
 
 
-def encode(
-    table: LabelledTable, options: Options, role: str = "predictor"
-) -> tuple[np.ndarray, tuple[str, ...], dict[str, str], list[str]]:
-    """The matrix (n, q), its column names, each text column's reference level, and notes."""
-    names, columns, references, notes = [], [], {}, []
+class Design(NamedTuple):
+    """Columns of numbers and of text, as a matrix of numbers."""
+
+    matrix: np.ndarray  # (n, q)
+    names: tuple[str, ...]
+    references: dict[str, str]  # the level of each text column that has no indicator
+    notes: list[str]
+
+
+def encode(table: LabelledTable, options: Options, role: str = "predictor") -> Design:
+    names: list[str] = []
+    columns: list[np.ndarray] = []
+    references: dict[str, str] = {}
+    notes: list[str] = []
     budget = Budget.of(table.label, Options(max_memory=options.max_memory))
     for name in table.names:
         if table.is_categorical(name):
             labels = table.categories(name)
-            reference, *levels = sorted(set(labels))
-            if len(levels) + 1 > max(len(table) / 2, 2):
+            levels = sorted(set(labels))
+            if len(levels) > max(len(table) / 2, 2):
                 raise InputError(
-                    f"{table.label}: the text column {name!r} has {len(levels) + 1} levels in {len(table)} rows, "
+                    f"{table.label}: the text column {name!r} has {len(levels)} levels in {len(table)} rows, "
                     f"too many to estimate. Leave it out with --drop {name}."
                 )
-            names += [f"{name}={level}" for level in levels]
+            names += [f"{name}={level}" for level in levels[1:]]
             # The columns, and the matrix that is made of them.
-            budget.check_memory(len(table), len(names), 16, f"column {name!r} with its {len(levels) + 1:,} levels")
+            budget.check_memory(len(table), len(names), 16, f"column {name!r} with its {len(levels):,} levels")
             code = {level: k for k, level in enumerate(levels)}
-            codes = np.array([code.get(label, -1) for label in labels])
-            columns += [(codes == k).astype(float) for k in range(len(levels))]
-            references[name] = reference
-            notes.append(f"Effects of {name!r} are relative to its level {reference!r}.")
-            notes += near_twins(name, [reference, *levels])
-            varies = bool(levels)
+            codes = np.array([code[label] for label in labels])
+            columns += [(codes == k).astype(float) for k in range(1, len(levels))]
+            references[name] = levels[0]
+            notes.append(f"Effects of {name!r} are relative to its level {levels[0]!r}.")
+            notes += near_twins(name, levels)
+            varies = len(levels) > 1
         else:
             names.append(name)
             columns.append(table.numbers(name, complete=True))
@@ -44,7 +54,8 @@ def encode(
             raise InputError(f"{table.label}: the {role} {name!r} is constant. Leave it out with --drop {name}.")
     if not names:
         raise InputError(f"{table.label} has no {role}s.")
-    return np.column_stack(columns), tuple(by_name(names, columns, table.label)), references, notes
+    distinct_names = tuple(by_name(names, columns, table.label))
+    return Design(np.column_stack(columns), distinct_names, references, notes)
 
 
 def encode_like(rows: Source, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:

@@ -14,7 +14,7 @@ from inference.options import Options
 LONGEST_STEP = 1.5
 
 
-class Series(NamedTuple):
+class TimeOrder(NamedTuple):
     """The rows in the order in which lags read them."""
 
     order: np.ndarray
@@ -39,13 +39,13 @@ def repeats_within(people: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
     return np.bincount(groups) - np.bincount(visits[:, 0])
 
 
-def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> Series:
+def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray], options: Options) -> TimeOrder:
     """The series of the rows ``used`` of a table, which has just those. ``units`` are their groups and people."""
     if not options.time:
         order = np.lexsort((used, *units[::-1]))
         # A row with no values was left out. It is a gap if it stood between two rows that are now neighbours.
         lost_before = used - np.arange(len(used))
-        return Series(order, _same_as_above([*units, lost_before], order), [])
+        return TimeOrder(order, _same_as_above([*units, lost_before], order), [])
     *periods, clock = [_times(table, name, name == options.time[-1]) for name in options.time]
     has_time = np.isfinite(sum(periods, clock))
     if not has_time.any():
@@ -69,7 +69,7 @@ def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray],
         notes.append(f"{untimed} of {len(order)} rows have no time, and take no part in a lag.")
     if gaps := int((in_run & ~follows).sum()):
         notes.append(f"{options.time[-1]!r} has {gaps} gaps of over {LONGEST_STEP} usual steps, which no lag crosses.")
-    return Series(order, follows, notes)
+    return TimeOrder(order, follows, notes)
 
 
 def count_lagged_rows(dataset: Dataset, lag: int) -> str:

@@ -12,7 +12,9 @@ def transform(values: np.ndarray, name: str, table: LabelledTable) -> tuple[np.n
         from scipy.special import ndtri
         from scipy.stats import rankdata
 
-        return ndtri(rankdata(values, axis=0, nan_policy="omit") / (np.sum(~np.isnan(values), axis=0) + 1)), []
+        ranks = rankdata(values, axis=0, nan_policy="omit")
+        observed = np.sum(~np.isnan(values), axis=0)
+        return ndtri(ranks / (observed + 1)), []
     refuse_cells(values < 0, values, table, f"--transform {name} needs values that are not negative")
     if name == "sqrt":
         return np.sqrt(values), []
@@ -27,7 +29,8 @@ def transform(values: np.ndarray, name: str, table: LabelledTable) -> tuple[np.n
         half = values[values > 0].min() / 2
         notes.append(f"For the log-ratios, {np.sum(values == 0)} zeros became {half:g}, half the smallest value.")
         values = np.where(values == 0, half, values)
-    return np.log(values) - np.log(values).mean(axis=1, keepdims=True), notes
+    logs = np.log(values)
+    return logs - logs.mean(axis=1, keepdims=True), notes
 
 
 def refuse_cells(wrong: np.ndarray, values: np.ndarray, table: LabelledTable, reason: str) -> None:

@@ -112,22 +112,7 @@ def _sample(text: str, budget: Budget) -> list[str]:
 def _find_delimiter(text: str, budget: Budget) -> str:
     """The delimiter that cuts most of the first lines into the same number of cells."""
     lines = _sample(text, budget)
-
-    def regular_lines(delimiter: str) -> set[int]:
-        if not any(delimiter in line for line in lines):
-            return set()
-        sample = _trimmed(lines, delimiter)
-        try:
-            widths = [len(cells) for cells in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)]
-        except csv.Error:
-            return set()
-        split = [width for width in widths if width > 1]
-        if 2 * len(split) < len(widths) or not split:
-            return set()
-        usual = Counter(split).most_common(1)[0][0]
-        return {number for number, width in enumerate(widths) if width == usual}
-
-    regular = {delimiter: regular_lines(delimiter) for delimiter in _DELIMITERS}
+    regular = {delimiter: _regular_lines(lines, delimiter) for delimiter in _DELIMITERS}
     # A title may hold spaces or commas by chance, which must not outweigh a tab or semicolon in every other line.
     best = max(regular, key=lambda delimiter: len(regular[delimiter]) * _TRUST.get(delimiter, 1))
     if not regular[best]:
@@ -152,6 +137,22 @@ class _FirstLine(NamedTuple):
             f"{self.label}, line {line}: expected {self.width} cells, as in line {self.number}, but found "
             f"{length} (separated by {self.delimiter!r}). Complete the line or remove it."
         )
+
+
+def _regular_lines(lines: list[str], delimiter: str) -> set[int]:
+    """The lines that a delimiter cuts into the most usual number of cells."""
+    if not any(delimiter in line for line in lines):
+        return set()
+    sample = _trimmed(lines, delimiter)
+    try:
+        widths = [len(cells) for cells in csv.reader(sample, delimiter=delimiter, skipinitialspace=True)]
+    except csv.Error:
+        return set()
+    split = [width for width in widths if width > 1]
+    if 2 * len(split) < len(widths) or not split:
+        return set()
+    usual = Counter(split).most_common(1)[0][0]
+    return {number for number, width in enumerate(widths) if width == usual}
 
 
 def _build_grid(records: Iterator[Record], delimiter: str, notes: tuple[str, ...], budget: Budget) -> Grid:

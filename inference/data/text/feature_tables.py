@@ -112,7 +112,8 @@ def _kind(lower: list[str], first_cells: Sequence[str]) -> tuple[str | None, int
     for kind, corner in _CORNERS.items():
         if heading := next(filter(corner.fullmatch, lower), None):
             return kind, lower.index(heading)
-    return _PROFILE if 2 * sum(map(is_lineage, first_cells)) > len(first_cells) else None, 0
+    has_lineages = 2 * sum(map(is_lineage, first_cells)) > len(first_cells)
+    return (_PROFILE if has_lineages else None), 0
 
 
 def _combined(header: Sequence[str], lower: list[str], kind: str) -> FeatureLayout:

@@ -83,9 +83,8 @@ def to_table(grid: Grid, options: Options) -> LabelledTable:
     if layout.has_key:
         corner, *names = numbers.cells[:, 0].tolist()
         numbers.cells[:, 0] = made_distinct([corner or "sample", *names])
-    return with_geo_samples(
-        layout.described(_in_columns(numbers.turned(), True, options.decimal), texts), grid.descriptions
-    )
+    table = _in_columns(numbers.turned(), header=True, decimal=options.decimal)
+    return with_geo_samples(layout.described(table, texts), grid.descriptions)
 
 
 def _in_columns(grid: Grid, header: bool | None, decimal: str | None) -> LabelledTable:

@@ -70,6 +70,7 @@ def title_note(label: str, place: str) -> str:
 
 
 def has_header(cells: np.ndarray, label: str) -> bool:
+    """Whether the first row of a grid names its columns."""
     first = cells[0].tolist()
     if len(cells) == 1:
         return any(map(is_word, first))
@@ -78,27 +79,38 @@ def has_header(cells: np.ndarray, label: str) -> bool:
     if not numeric or any(is_word(first[j]) for j in numeric):
         return True
     # "case" or "patient" may also be a label, which then comes again.
-    if any(names_rows(first[j]) and first[j] not in body[:, j] for j in set(range(len(first))).difference(numeric)):
+    worded = set(range(len(first))).difference(numeric)
+    if any(names_rows(first[j]) and first[j] not in body[:, j] for j in worded):
         return True
-    # What remains is a first row with numbers above the numbers: data, or names such as ages and wavelengths.
+    # pandas and R leave the corner above the rows' names empty.
     if first[0] == "" and np.all(body[:, 0] != "") and "" not in first[1:]:
         if 0 not in numeric or np.all(parse_column(body[:, 0], ".")[0] % 1 == 0):
             return True
         numeric = numeric[1:]
-    top = np.array([_either_number(first[j]) for j in numeric])
-    below = np.array([[_either_number(cell) for cell in row] for row in body[:, numeric].tolist()])
+    return _numbers_are_names([first[j] for j in numeric], body[:, numeric], label)
+
+
+def _numbers_are_names(first: list[str], body: np.ndarray, label: str) -> bool:
+    """Whether a row of numbers above other numbers holds names, such as ages or wavelengths, rather than data."""
+    top = np.array([_either_number(cell) for cell in first])
+    below = np.array([[_either_number(cell) for cell in row] for row in body.tolist()])
     if np.isnan(top).any() or len(set(top)) < len(top):
         return False
-    rising = len(top) > 1 and np.all(np.diff(top) > 0)
-    whole = all(first[j].isdigit() for j in numeric)
-    if whole and np.all(np.any(np.nan_to_num(below) % 1 != 0, axis=0)):
+    is_whole = all(cell.isdigit() for cell in first)
+    has_fractions = np.any(np.nan_to_num(below) % 1 != 0, axis=0)
+    if is_whole and has_fractions.all():
         return True
-    if rising and len(top) >= 4 and top[0] in (0, 1) and np.all(np.diff(top) == 1):
+    counts_columns = len(top) >= 4 and top[0] in (0, 1) and np.all(np.diff(top) == 1)
+    if counts_columns:
         return True
+
     known = np.where(np.isnan(below), top, below)
     spread = np.ptp(known, axis=0)
-    apart = np.all((top > known.max(axis=0) + spread) | (top < known.min(axis=0) - spread)) and len(below) > 10
-    if apart or (rising and not np.all(np.diff(below, axis=1) > 0, axis=1).any()):
+    is_far = (top > known.max(axis=0) + spread) | (top < known.min(axis=0) - spread)
+    stands_apart = is_far.all() and len(below) > 10
+    rises = len(top) > 1 and np.all(np.diff(top) > 0)
+    rises_alone = rises and not np.all(np.diff(below, axis=1) > 0, axis=1).any()
+    if stands_apart or rises_alone:
         raise InputError(f"{label}: the first row holds numbers, which may be names. Give --header or --no-header.")
     return False
 

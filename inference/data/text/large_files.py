@@ -36,7 +36,10 @@ def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
     """The table, or None at any irregularity: the general reader then reads the file, or names its fault."""
     options = budget.options
     # Arrow would take a level such as "None" for a missing cell.
-    if len(raw) < MIN_BYTES or options.encoding or options.sheet or options.levels or b"\0" in (head := head_of(raw)):
+    if len(raw) < MIN_BYTES or options.encoding or options.sheet or options.levels:
+        return None
+    head = head_of(raw)
+    if b"\0" in head:
         return None
     try:
         grid = read_text(head, budget)
@@ -47,7 +50,12 @@ def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
         return None
     if start.was_turned:
         return _variables_in_rows(raw, grid, start, budget)
+    return _variables_in_columns(raw, grid, start, budget)
 
+
+def _variables_in_columns(raw: bytes, grid: Grid, start: LabelledTable, budget: Budget) -> LabelledTable | None:
+    """``start`` is the table of the first few rows."""
+    options = budget.options
     # Labels must keep their spelling: the group "01" is not the group "1".
     named = filter(None, (options.group, options.id, options.subject, *options.long[:-1], "Group"))
     labels = {start.names[0], *map(start.find, named), *filter(IDENTIFIER.fullmatch, start.names)}
@@ -112,7 +120,8 @@ def _body(
 
     # Editors and scripts often leave blank lines at the end.
     tail = raw[-65_536:]
-    end = len(raw) - len(tail) + len(_END_MARK.sub(b"", tail.rstrip(b"\r\n")).rstrip(b"\r\n"))
+    kept = _END_MARK.sub(b"", tail.rstrip(b"\r\n")).rstrip(b"\r\n")
+    end = len(raw) - len(tail) + len(kept)
     lines = raw.count(b"\n", 0, end) + 2 - first_line
     width = grid.cells.shape[1]
     # Blank lines are not rows, and a row has at least a byte for each cell.
