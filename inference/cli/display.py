@@ -88,7 +88,8 @@ def _table(rows: pd.DataFrame, width: int) -> Table:
 
 
 def show_inspection(found: Inspection, path: Path) -> None:
-    console, dataset = _console(), found.dataset
+    console = _console()
+    dataset = found.dataset
 
     def section(title: str, lines: list[str], style: str = "") -> None:
         if lines:

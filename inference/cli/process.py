@@ -18,6 +18,7 @@ from inference.cli import cache
 from inference.cli.display import progress_bars, show_result
 from inference.errors import InputError, printable
 from inference.fitting import fit
+from inference.options import Source
 from inference.storage import checkpoint_folder, program_folder
 from inference.storage.lock import locked
 from inference.storage.result_folder import check_destination, read_record
@@ -32,7 +33,7 @@ _WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "matplotlib.
 WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 
 
-def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
+def fit_and_save(data: Source, out: Path, options: dict[str, Any]) -> None:
     programs = configure_jax()
     # Importing and tracing make millions of objects that all live on, so frequent collections only cost time.
     gc.set_threshold(100_000)
@@ -55,7 +56,7 @@ def fit_and_save(data: Any, out: Path, options: dict[str, Any]) -> None:
     atexit.register(gc.freeze)
 
 
-def _fit_with_progress(data: Any, options: dict[str, Any], folder: Path) -> Result:
+def _fit_with_progress(data: Source, options: dict[str, Any], folder: Path) -> Result:
     try:
         with progress_bars() as progress, _loading_writers(progress) as progress:
             return fit(data, progress=progress, **options | {"checkpoint": folder})

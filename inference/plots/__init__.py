@@ -8,12 +8,11 @@ from importlib import import_module
 from pkgutil import iter_modules
 from typing import TYPE_CHECKING, Any
 
+from inference.results.record import FitRecord
 from inference.results.views import group_names
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from inference.results.record import FitRecord
 
 # Blue and vermilion stay apart under every common colour blindness.
 POSITIVE, NEGATIVE, NEUTRAL = "#0072b2", "#d55e00", "#7a8591"

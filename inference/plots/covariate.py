@@ -1,19 +1,12 @@
 """How the network depends on a pair covariate, and the checks of a count model."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from inference.errors import InputError, suggestion
 from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, label
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from inference.results.record import FitRecord
+from inference.results.record import FitRecord
 
 _MOMENTS = ("mean", "variance", "correlation")
 _FUNCTIONS = {
@@ -50,7 +43,8 @@ def connection(result: FitRecord, ax: Axes | None = None) -> Axes:
 
 def curve(result: FitRecord, ax: Axes | None = None, function: str | None = None) -> Axes:
     """One of "f", "g" and "eta"; by default the last that was learned."""
-    ax, curves = axes(ax), result.tables["curves"]
+    ax = axes(ax)
+    curves = result.tables["curves"]
     function = function or curves["function"].iloc[-1]
     if function not in set(curves["function"]):
         raise InputError(f"This fit learned {', '.join(curves['function'].unique())}, and not {function!r}.")
@@ -61,7 +55,8 @@ def curve(result: FitRecord, ax: Axes | None = None, function: str | None = None
 
 def trend(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Sample partial correlations against the covariate, with their two regressions."""
-    ax, table = axes(ax), result.tables["trend"]
+    ax = axes(ax)
+    table = result.tables["trend"]
     mean, spread = result.diagnostics["trend_mean"], result.diagnostics["trend_spread"]
     ax.plot(
         table["covariate"], table["partial_correlation"], ".", color=NEUTRAL, markersize=2, alpha=0.5, rasterized=True
@@ -78,7 +73,8 @@ def trend(result: FitRecord, ax: Axes | None = None) -> Axes:
 
 def independence(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The statistic of the block-independence test against its two bootstrap null distributions."""
-    ax, p_values = axes(ax), result.diagnostics["independence_p_values"]
+    ax = axes(ax)
+    p_values = result.diagnostics["independence_p_values"]
     for (name, null), colour in zip(result.tables["independence"].items(), (POSITIVE, NEUTRAL)):
         text = f"{str(name).replace('_', ' ')} (p = {p_values[name]:.2g})"
         ax.hist(null[np.isfinite(null)], bins=30, color=colour, alpha=0.6, label=text)
@@ -92,7 +88,8 @@ def count_check(result: FitRecord, ax: Axes | None = None, moment: str = "varian
     """The "mean", "variance" or "correlation" that the model implies for the counts, against the data's."""
     if moment not in _MOMENTS:
         raise InputError(f"There is no moment {moment!r}. {suggestion(moment, _MOMENTS)}")
-    ax, table = axes(ax), result.tables["count_correlations" if moment == "correlation" else "count_moments"]
+    ax = axes(ax)
+    table = result.tables["count_correlations" if moment == "correlation" else "count_moments"]
     ax.plot(table[moment], table[f"model_{moment}"], ".", color=POSITIVE, alpha=0.6, rasterized=len(table) > 500)
     ends = [table[moment].min(), table[moment].max()]
     ax.plot(ends, ends, color=NEUTRAL, linewidth=1)
@@ -103,7 +100,8 @@ def count_check(result: FitRecord, ax: Axes | None = None, moment: str = "varian
 
 def low_rank(result: FitRecord, ax: Axes | None = None) -> Axes:
     """The eigenvalues of the common-input part, with 95% intervals."""
-    ax, table = axes(ax), result.tables["low_rank_eigenvalues"]
+    ax = axes(ax)
+    table = result.tables["low_rank_eigenvalues"]
     ax.vlines(table["component"], table["lower"], table["upper"], color=POSITIVE, alpha=0.4)
     ax.plot(table["component"], table["eigenvalue"], ".", color=POSITIVE, label="of a draw")
     ax.plot(table["component"], table["of_mean"], ".", color=NEGATIVE, label="of the posterior mean")

@@ -1,17 +1,11 @@
 """Where to draw the nodes: the same places in every group, in the report and in matplotlib."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from inference.results.record import FitRecord
 from inference.results.views import node_names, pair_indices, selected_rows
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
 
 MAX_NODES = 600
 

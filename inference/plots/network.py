@@ -1,11 +1,10 @@
 """The network, and the matrices behind it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.ticker import MaxNLocator
@@ -13,12 +12,8 @@ from matplotlib.ticker import MaxNLocator
 from inference.errors import InputError, listing
 from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
 from inference.plots.layout import layout
+from inference.results.record import FitRecord
 from inference.results.views import group_names, node_names, of_group, pair_indices, selected_rows, square
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from inference.results.record import FitRecord
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", ["#8a3400", NEGATIVE, "#ffffff", POSITIVE, "#003f66"], N=255)
 _COUNTED = LinearSegmentedColormap.from_list("counted", ["#ffffff", POSITIVE, "#003f66"])
@@ -27,7 +22,9 @@ _MAX_LABELS = 120
 
 def network(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The selected edges of one group, by default the first."""
-    ax, group, places = axes(ax), group or group_names(result)[0], layout(result)
+    ax = axes(ax)
+    group = group or group_names(result)[0]
+    places = layout(result)
     edges = selected_rows(of_group(result, "edges", group))
     edges = edges[edges["source"].isin(places.index) & edges["target"].isin(places.index)]
     partial = edges["partial_correlation"].to_numpy()
@@ -58,7 +55,8 @@ def network(result: FitRecord, ax: Axes | None = None, group: str | None = None)
 def heatmap(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The partial correlations of one group, with the nodes in the table's order or by cluster."""
     group = group or group_names(result)[0]
-    matrix, nodes = square(result, "partial_correlation", group), of_group(result, "nodes", group)
+    matrix = square(result, "partial_correlation", group)
+    nodes = of_group(result, "nodes", group)
     if "cluster" in nodes:
         order = nodes.sort_values("cluster", kind="stable")["node"].tolist()
         matrix = matrix.loc[order, order]
@@ -69,18 +67,22 @@ def heatmap(result: FitRecord, ax: Axes | None = None, group: str | None = None)
 def effects(result: FitRecord, ax: Axes | None = None) -> Axes:
     """A chain graph's direct effects. The selected ones carry a dot."""
     table = result.tables["effects"]
-    rows, columns = table["predictor"].unique(), table["outcome"].unique()
+    rows = table["predictor"].unique()
+    columns = table["outcome"].unique()
     matrix = table.pivot(index="predictor", columns="outcome", values="effect").loc[rows, columns]
     ax = signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
     chosen = selected_rows(table)
-    x, y = matrix.columns.get_indexer(chosen["outcome"]), matrix.index.get_indexer(chosen["predictor"])
+    x = matrix.columns.get_indexer(chosen["outcome"])
+    y = matrix.index.get_indexer(chosen["predictor"])
     ax.scatter(x, y, min(24, 400 / max(matrix.shape)), "white", edgecolors="black", linewidths=0.6)
     return ax
 
 
 def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, str] | None = None) -> Axes:
     """Where two groups' partial correlations differ; for more groups and no choice, how many edges differ."""
-    ax, table, names = axes(ax), result.tables["differences"], group_names(result)
+    ax = axes(ax)
+    table = result.tables["differences"]
+    names = group_names(result)
     if groups is None and len(names) > 2:
         counts = table.groupby(["group_a", "group_b"])["selected"].sum().unstack()
         counts = counts.reindex(index=names, columns=names).fillna(0)
@@ -118,7 +120,8 @@ def _pooled(matrix: np.ndarray) -> np.ndarray:
     """A large matrix by the extreme entry of each block: averaging would fade a sparse one to white."""
     for axis, size in enumerate(matrix.shape):
         starts = np.arange(0, size, -(-size // 300))
-        low, high = np.minimum.reduceat(matrix, starts, axis), np.maximum.reduceat(matrix, starts, axis)
+        low = np.minimum.reduceat(matrix, starts, axis)
+        high = np.maximum.reduceat(matrix, starts, axis)
         matrix = np.where(high >= -low, high, low)
     return matrix
 

@@ -1,19 +1,12 @@
 """Estimates along a penalty path or a spike ladder, and the score that chose among them."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
 from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes
 from inference.results.reader_tables import reported_level, reported_path
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-    from inference.results.record import FitRecord
+from inference.results.record import FitRecord
 
 
 def path(result: FitRecord, ax: Axes | None = None) -> Axes:
@@ -28,7 +21,8 @@ def effect_path(result: FitRecord, ax: Axes | None = None) -> Axes:
 
 def scores(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Draw the score of each penalty, with a line for each value of a second penalty."""
-    ax, table = axes(ax), result.tables["scores"]
+    ax = axes(ax)
+    table = result.tables["scores"]
     second = [column for column in ("trace_penalty", "effect_penalty") if column in table]
     for _, line in table.groupby(second) if second else [(None, table)]:
         ax.plot(line["penalty"], line["score"], marker=".", color=NEUTRAL, linewidth=1)

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from inference.plots import NEGATIVE, POSITIVE, Plot, axes
 from inference.plots.network import signed_image
 from inference.results.record import FitRecord
+from inference.results.row_tables import LOW_WEIGHT
 from inference.results.views import node_names, of_group
 
 _NAMED_ROWS = 5
@@ -17,12 +18,13 @@ _NAMED_ROWS = 5
 
 def weights(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Each row's weight, with the lowest ones named."""
-    ax, rows = axes(ax), result.tables["rows"]
+    ax = axes(ax)
+    rows = result.tables["rows"]
     weight = rows["weight"].to_numpy()
     place = np.arange(1, len(weight) + 1)
-    ax.scatter(place, weight, s=6, c=np.where(weight < 0.25, NEGATIVE, POSITIVE), linewidths=0)
+    ax.scatter(place, weight, s=6, c=np.where(weight < LOW_WEIGHT, NEGATIVE, POSITIVE), linewidths=0)
     for row in np.argsort(weight)[:_NAMED_ROWS]:
-        if weight[row] < 0.25:
+        if weight[row] < LOW_WEIGHT:
             ax.annotate(rows["row"].iloc[row], (place[row], weight[row]), xytext=(3, 2), textcoords="offset points")
     ax.set(xlabel="row", ylabel="weight", ylim=(0, None))
     return ax
@@ -46,7 +48,8 @@ def temporal(result: FitRecord, ax: Axes | None = None, lag: int = 1, group: str
 
 def between(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The selected partial correlations between the people's levels."""
-    table, names = of_group(result, "between_edges", group), node_names(result)
+    table = of_group(result, "between_edges", group)
+    names = node_names(result)
     values = np.zeros((len(names), len(names)))
     values[np.triu_indices(len(names), 1)] = table["partial_correlation"] * table["selected"]
     return _image(ax, pd.DataFrame(values + values.T, names, names), "partial correlation", group or "")
@@ -54,7 +57,8 @@ def between(result: FitRecord, ax: Axes | None = None, group: str | None = None)
 
 def loadings(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
     """The correlation of each variable with each hidden factor."""
-    table, names = of_group(result, "factor_loadings", group), node_names(result)
+    table = of_group(result, "factor_loadings", group)
+    names = node_names(result)
     values = (np.sign(table["loading"]) * np.sqrt(table["variance_share"])).to_numpy().reshape(-1, len(names))
     factors = [f"factor {number}" for number in table["factor"].unique()]
     return _image(ax, pd.DataFrame(values, factors, names), "correlation with the factor", group or "")

@@ -5,16 +5,15 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from inference.errors import InputError, suggestion
 from inference.plots import CATEGORIES, NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, each_group, label
+from inference.results.record import FitRecord
 from inference.results.views import group_names, of_group
 
 if TYPE_CHECKING:
     import xarray as xr
-    from matplotlib.axes import Axes
-
-    from inference.results.record import FitRecord
 
 _MAX_NODES = 30
 _ENDS = ("source", "target")
@@ -22,7 +21,8 @@ _ENDS = ("source", "target")
 
 def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
     """Each pair's Bayes factor against its partial correlation."""
-    ax, factor = axes(ax), result.tables["evidence"]["bayes_factor"].to_numpy()
+    ax = axes(ax)
+    factor = result.tables["evidence"]["bayes_factor"].to_numpy()
     partial = result.edges["partial_correlation"].to_numpy()
     for name, chosen, colour in (
         ("for an edge", factor >= 3, POSITIVE),
@@ -42,7 +42,8 @@ def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
 
 def centrality(result: FitRecord, ax: Axes | None = None, measure: str = "strength", group: str | None = None) -> Axes:
     """The most central nodes by one measure, with their intervals."""
-    ax, group = axes(ax), group or group_names(result)[0]
+    ax = axes(ax)
+    group = group or group_names(result)[0]
     table = of_group(result, "centrality", group)
     rows = table[table["measure"] == measure].nlargest(_MAX_NODES, "estimate")[::-1]
     if rows.empty:
@@ -59,7 +60,8 @@ def centrality(result: FitRecord, ax: Axes | None = None, measure: str = "streng
 
 def trace(result: FitRecord, ax: Axes | None = None, variable: str | None = None) -> Axes:
     """One scalar of the posterior along each chain."""
-    ax, scalars = axes(ax), _scalars(result)
+    ax = axes(ax)
+    scalars = _scalars(result)
     variable = variable or next(iter(scalars))
     if variable not in scalars:
         raise InputError(f"There is no scalar {variable!r} among the draws. {suggestion(variable, scalars)}")

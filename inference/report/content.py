@@ -1,9 +1,7 @@
 """The numbers that the page's script draws and sorts."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,10 +9,8 @@ import pandas as pd
 from inference import plots
 from inference.plots.layout import layout
 from inference.results.reader_tables import SIZE_COLUMNS, for_reader, whole_table
+from inference.results.record import FitRecord
 from inference.results.views import group_names
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
 
 MAX_ROWS = 20_000
 # These would push the table off the page. edges.csv has them.
@@ -22,7 +18,8 @@ _OMITTED = ["probability_positive", "rhat", "ess"]
 
 
 def page_data(result: FitRecord) -> dict[str, Any]:
-    places, edges = layout(result), result.edges
+    places = layout(result)
+    edges = result.edges
     # A bootstrap's frequencies say more than the near-certain probabilities at a mode.
     score = next((name for name in ("frequency", "probability") if name in edges and edges[name].notna().any()), None)
     tables = {
@@ -78,7 +75,7 @@ def _packed(table: pd.DataFrame, total: int) -> dict[str, Any]:
     }
 
 
-def _short(value: Any) -> Any:
+def _short(value: object) -> object:
     if not isinstance(value, float):
         return value
     # JSON has no infinity, and an edge that was in every draw has an infinite Bayes factor.

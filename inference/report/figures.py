@@ -1,19 +1,15 @@
 """The matplotlib plots, as images to embed."""
 
-from __future__ import annotations
-
 import base64
 import io
 import warnings
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib import style
 from matplotlib.figure import Figure
 
 from inference import plots
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
+from inference.results.record import FitRecord
 
 _STYLE = {
     "font.size": 9,
@@ -44,16 +40,21 @@ def panels(result: FitRecord) -> dict[str, Panel]:
 def _panel(result: FitRecord, plot: plots.Plot) -> Panel:
     variants = plot.variants(result) if plot.variants else [{}]
     caption = plot.caption + (f" The first {_MAX_VARIANTS} are shown." if len(variants) > _MAX_VARIANTS else "")
-    # In inches, near the size at which the page shows it, so that all text is equally large.
-    size = (4.0, 2.3) if plot.name == "trace" else (4.2, 3.6) if len(variants) > 2 else (5.6, 4.4)
+    size = _size(plot, len(variants))
     try:
-        return Panel(
-            plot.title, caption, [_image(result, plot, keywords, size) for keywords in variants[:_MAX_VARIANTS]], None
-        )
+        images = [_image(result, plot, keywords, size) for keywords in variants[:_MAX_VARIANTS]]
     except Exception as error:
         # A picture that cannot be drawn must not cost the user hours of sampling.
         warnings.warn(f"The plot {plot.name!r} could not be drawn: {error!r}", RuntimeWarning, stacklevel=2)
         return Panel(plot.title, caption, [], repr(error))
+    return Panel(plot.title, caption, images, None)
+
+
+def _size(plot: plots.Plot, figures: int) -> tuple[float, float]:
+    """In inches, near the size at which the page shows a figure, so that all text is equally large."""
+    if plot.name == "trace":
+        return 4.0, 2.3
+    return (4.2, 3.6) if figures > 2 else (5.6, 4.4)
 
 
 def _image(result: FitRecord, plot: plots.Plot, keywords: dict[str, Any], size: tuple[float, float]) -> str:

@@ -1,16 +1,12 @@
 """Fill the templates. Jinja escapes every name, and the script only ever sets text."""
 
-from __future__ import annotations
-
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from inference.results import summary
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
+from inference.results.record import FitRecord
 
 
 def render(result: FitRecord) -> str:
@@ -62,7 +58,7 @@ def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
     return rows
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, list):
         return ", ".join(map(_text, value[:12])) + (", …" if len(value) > 12 else "")
     if isinstance(value, bool):

@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from importlib.metadata import PackageNotFoundError, version
 from typing import Any
 
 import numpy as np
@@ -23,24 +22,26 @@ from inference.results.reader_tables import reported_path
 from inference.results.record import FitRecord
 from inference.results.row_tables import no_factors, structure_notes, structure_tables
 from inference.results.tables import (
+    PAIR,
     difference_table,
     draws_dataset,
     edge_table,
     effect_table,
+    entry_columns,
     node_table,
     with_partials,
 )
-from inference.storage.result_files import plain
+from inference.storage.release import installed_version
+from inference.storage.result_files import Tables, plain
 
 # Under each heading, a text for each variable.
 Annotations = Mapping[str, Sequence[str]]
 
 _LIBRARIES = ("graphmodels-jax", "jax", "numpyro", "blackjax", "optax", "arviz", "numpy", "scipy", "pandas")
 
-_PAIRS = ("source", "target")
 # The last axes of each site that has labelled ones. One more axis before them is that of the groups.
 _AXES = {
-    **dict.fromkeys(("omega", "edge", "differ", "pattern", "sparse"), _PAIRS),
+    **dict.fromkeys(("omega", "edge", "differ", "pattern", "sparse"), PAIR),
     **dict.fromkeys(("mean", "node_rate", "diagonal_rate", "cluster"), ("node",)),
     **dict.fromkeys(("psi", "effect"), ("predictor", "outcome")),
     **dict.fromkeys(("slab_mean", "slab_precision", "edge_probability"), ("step",)),
@@ -50,40 +51,26 @@ _AXES = {
     "role_shares": ("role",),
     "y": ("row",),
     "adjustment": ("covariate", "node"),
-    "lag": ("lag_index", *_PAIRS),
+    "lag": ("lag_index", *PAIR),
 }
 
 
 def assemble(
     estimate: Estimate, dataset: Dataset, run: dict[str, Any], annotations: Annotations | None = None
 ) -> FitRecord:
-    # Unlike reset_index, this copies no column under pandas 2.
-    tables = {name: table.copy(deep=False) for name, table in _build_tables(estimate, dataset).items()}
-    for table in tables.values():
-        table.index = pd.RangeIndex(len(table))
-    edges = tables["edges"]
-    if not (np.isfinite(edges["precision"]).all() and np.isfinite(tables["nodes"]["precision"]).all()):
+    """``run`` is the record of the fit so far, with its options, notes and warnings."""
+    tables = _build_tables(estimate, dataset)
+    if not all(np.isfinite(tables[name]["precision"]).all() for name in ("edges", "nodes")):
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")
-    if estimate.prior_probability is not None:
-        tables["evidence"] = evidence_table(edges, dataset.p, estimate.prior_probability, estimate.bayes_factors)
-        edges["rests_on_prior"] = rests_on_prior(edges["selected"], tables["evidence"]["bayes_factor"]).astype(np.int64)
-        run["notes"] = [*run["notes"], *explain_prior_selections(edges, tables["evidence"])]
-    if estimate.bayes_factors:
-        tables["evidence_by_width"] = verdicts_by_width(tables["evidence"], estimate.bayes_factors)
+    _add_evidence(tables, estimate, dataset.p)
     if dataset.positions is not None:
         axes = ["x", "y", "z", *(f"axis_{j + 1}" for j in range(3, dataset.positions.shape[1]))]
         tables["positions"] = pd.DataFrame({"node": dataset.names} | dict(zip(axes, dataset.positions.T)))
-    warnings = [*run["warnings"], *estimate.warnings]
-    if not edges["selected"].any():
-        warnings.append(explain_empty_graph(edges, tables.get("evidence"), max(map(len, dataset.split()))))
-    run["notes"] = [*run["notes"], *structure_notes(estimate, run["options"]), *estimate.notes]
     if run["options"]["factors"] and "factor_loadings" not in tables:
         tables |= no_factors(dataset)
-    if dataset.groups is not None:
-        run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
-    if estimate.misfits:
-        run["assumptions"] = [*run.get("assumptions", []), *estimate.misfits]
-    run = run | {"warnings": warnings, "diagnostics": estimate.diagnostics, "versions": _versions()}
+    run = _completed_run(run, estimate, dataset, tables)
+
+    # The last tables are computed from the record itself.
     result = FitRecord(tables, plain(run), _build_draws(estimate, dataset))
     tables["centrality"] = centrality_table(result)
     if "path" in tables:
@@ -93,7 +80,35 @@ def assemble(
     return result
 
 
-def _annotate(tables: dict[str, pd.DataFrame], names: Sequence[str], annotations: Annotations) -> list[str]:
+def _add_evidence(tables: Tables, estimate: Estimate, p: int) -> None:
+    edges = tables["edges"]
+    if estimate.prior_probability is not None:
+        tables["evidence"] = evidence_table(edges, p, estimate.prior_probability, estimate.bayes_factors)
+        edges["rests_on_prior"] = rests_on_prior(edges["selected"], tables["evidence"]["bayes_factor"]).astype(np.int64)
+    if estimate.bayes_factors:
+        tables["evidence_by_width"] = verdicts_by_width(tables["evidence"], estimate.bayes_factors)
+
+
+def _completed_run(run: dict[str, Any], estimate: Estimate, dataset: Dataset, tables: Tables) -> dict[str, Any]:
+    """The content of run.json."""
+    edges = tables["edges"]
+    notes = list(run["notes"])
+    if estimate.prior_probability is not None:
+        notes += explain_prior_selections(edges, tables["evidence"])
+    notes += [*structure_notes(estimate, run["options"]), *estimate.notes]
+    warnings = [*run["warnings"], *estimate.warnings]
+    if not edges["selected"].any():
+        most_rows = max(map(len, dataset.members))
+        warnings.append(explain_empty_graph(edges, tables.get("evidence"), most_rows))
+    if dataset.groups is not None:
+        run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
+    if estimate.misfits:
+        run["assumptions"] = [*run.get("assumptions", []), *estimate.misfits]
+    versions = {"python": platform.python_version()} | {name: installed_version(name) for name in _LIBRARIES}
+    return run | {"notes": notes, "warnings": warnings, "diagnostics": estimate.diagnostics, "versions": versions}
+
+
+def _annotate(tables: Tables, names: Sequence[str], annotations: Annotations) -> list[str]:
     """Add columns to the nodes' table, under headings that no result uses, and return those."""
     nodes = tables["nodes"]
     taken = {"group", "cluster", *nodes.columns, *tables["centrality"]["measure"]}
@@ -110,36 +125,30 @@ def _annotate(tables: dict[str, pd.DataFrame], names: Sequence[str], annotations
     return list(added)
 
 
-def _versions() -> dict[str, str | None]:
-    def installed(name: str) -> str | None:
-        try:
-            return version(name)
-        except PackageNotFoundError:
-            return None
-
-    return {"python": platform.python_version()} | {name: installed(name) for name in _LIBRARIES}
-
-
-def _build_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
+def _build_tables(estimate: Estimate, dataset: Dataset) -> Tables:
     names = dataset.names
-    groups = dataset.group_names if estimate.edges.value.ndim == 3 else None
     edges, effects, differences = estimate.edges, estimate.effects, estimate.differences
+    groups = dataset.group_names if edges.value.ndim == 3 else None
     tables = {
-        "edges": edge_table(
-            names, edges.value, selected=edges.selected, probability=edges.probability, groups=groups, **edges.columns
-        ),
+        "edges": edge_table(names, edges.value, groups=groups, **entry_columns(edges)),
         "nodes": node_table(names, edges.value, groups=groups, **estimate.nodes),
     }
     if effects is not None:
-        decision = {"selected": effects.selected, "probability": effects.probability}
-        tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **decision, **effects.columns)
+        tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **entry_columns(effects))
     if differences is not None:
-        decision = {"selected": differences.selected, "probability": differences.probability}
-        table = difference_table(names, dataset.group_names, differences.value, **decision, **differences.columns)
+        table = difference_table(names, dataset.group_names, differences.value, **entry_columns(differences))
         tables["differences"] = with_partials(table, tables["edges"])
     if estimate.filled is not None:
         tables["imputed"] = _imputed_table(dataset, estimate.filled)
-    return tables | structure_tables(estimate, dataset) | estimate.tables
+    tables |= structure_tables(estimate, dataset) | estimate.tables
+    return {name: _renumbered(table) for name, table in tables.items()}
+
+
+def _renumbered(table: pd.DataFrame) -> pd.DataFrame:
+    """Unlike reset_index, this copies no column under pandas 2."""
+    table = table.copy(deep=False)
+    table.index = pd.RangeIndex(len(table))
+    return table
 
 
 def _imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
@@ -151,7 +160,7 @@ def _imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
 
 def _build_draws(estimate: Estimate, dataset: Dataset) -> dict[str, xr.Dataset]:
     """The groups of posterior.nc."""
-    labels = dict.fromkeys((*_PAIRS, "node", "outcome"), dataset.names)
+    labels = dict.fromkeys((*PAIR, "node", "outcome"), dataset.names)
     labels |= {"group": dataset.group_names, "predictor": dataset.effect_names}
     labels["covariate"] = dataset.covariate_names
     labels |= {"row": dataset.rows, "step": estimate.steps}

@@ -1,10 +1,10 @@
 """Bayes factors of edges: they tell evidence of absence from absence of evidence."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 VERDICTS = ("absent", "probably absent", "undecided", "probably present", "present")
 _THRESHOLDS = (1 / 10, 1 / 3, 3, 10)
@@ -12,14 +12,16 @@ _WITHIN = "bayes_factor_within_"
 
 
 def evidence_table(
-    edges: pd.DataFrame, p: int, prior_probability: Any, stated: Mapping[float, np.ndarray]
+    edges: pd.DataFrame, p: int, prior_probability: ArrayLike, stated: Mapping[float, np.ndarray]
 ) -> pd.DataFrame:
     """Each edge's Bayes factors. An edge that the prior forces or forbids has none.
 
     The verdict rests on the first of the ``stated`` slabs, by their half-widths, or with none on the fit's own.
     """
     j, k = np.triu_indices(p, 1)
-    prior = np.broadcast_to(np.asarray(prior_probability, float), (len(edges) // len(j), p, p))[:, j, k].ravel()
+    groups = len(edges) // len(j)
+    matrices = np.broadcast_to(np.asarray(prior_probability, float), (groups, p, p))
+    prior = matrices[:, j, k].ravel()
     posterior = edges["probability"].to_numpy()
     fixed = (prior == 0) | (prior == 1)
     with np.errstate(divide="ignore", invalid="ignore"):

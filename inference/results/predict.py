@@ -16,10 +16,10 @@ def predict(result: FitRecord, rows: Source) -> pd.DataFrame:
     if result.model not in ("chain", "joint"):
         raise InputError(f"The {result.model} model makes no predictions; the chain and joint models do.")
     options = result.run["options"]
+    matters = ["adjust", "subject", "lag", "factors"]
     # Heavy tails leave a chain graph's expected outcome as it is, unless that is a count.
-    matters = ["adjust", "subject", "lag", "factors"] + (
-        ["robust"] if result.model == "joint" or options.get("counts") else []
-    )
+    if result.model == "joint" or options.get("counts"):
+        matters.append("robust")
     if used := [f"--{name}" for name in matters if options.get(name)]:
         raise InputError(f"A fit with {' and '.join(used)} makes no predictions: they would ignore what that took out.")
     if "mean" not in result.nodes:
@@ -41,11 +41,13 @@ def _log_densities(values: np.ndarray, mean: np.ndarray, precision: np.ndarray) 
     """Each row's normal log density with missing cells integrated out, less what all groups have in common."""
     # Units are taken out, since variances may differ by many orders of magnitude.
     scale = np.sqrt(np.diag(precision))
-    cov, residuals = np.linalg.inv(precision / np.outer(scale, scale)), (values - mean) * scale
+    cov = np.linalg.inv(precision / np.outer(scale, scale))
+    residuals = (values - mean) * scale
     patterns, which = np.unique(~np.isnan(values), axis=0, return_inverse=True)
     result = np.zeros(len(values))
     for number, seen in enumerate(patterns):
-        rows, root = which.ravel() == number, np.linalg.cholesky(cov[np.ix_(seen, seen)])
+        rows = which.ravel() == number
+        root = np.linalg.cholesky(cov[np.ix_(seen, seen)])
         whitened = np.linalg.solve(root, residuals[np.ix_(rows, seen)].T)
         result[rows] = np.log(scale[seen] / np.diag(root)).sum() - np.sum(whitened**2, axis=0) / 2
     return result
@@ -57,15 +59,18 @@ def _group_probabilities(result: FitRecord, rows: Source) -> pd.DataFrame:
         raise InputError(f"This fit used --transform {transform}. To predict, transform the rows before fitting.")
     if result.run["options"]["counts"]:
         raise InputError("Group probabilities need Gaussian rows: a fit with --counts has no closed form for them.")
-    table, names, groups = read_table(rows, "the new rows", Options()), node_names(result), group_names(result)
+    table = read_table(rows, "the new rows", Options())
+    names = node_names(result)
+    groups = group_names(result)
     if table.named or len(table.names) != len(names):
         for name in names:
             table.require(name, "the prediction")
-    values, scores = table.matrix(names if table.named else table.names), []
+    values = table.matrix(names if table.named else table.names)
+    scores = []
     for group in groups:
-        nodes, precision = of_group(result, "nodes", group), np.array(square(result, "precision", group), float)
-        np.fill_diagonal(precision, nodes["precision"])
-        density = _log_densities(values, nodes["mean"].to_numpy(), precision)
+        mean = of_group(result, "nodes", group)["mean"].to_numpy()
+        precision = square(result, "precision", group).to_numpy(float)
+        density = _log_densities(values, mean, precision)
         scores.append(np.log(result.run["data"]["groups"][group]) + density)
     index = rows.index if isinstance(rows, pd.DataFrame) else table.index
     return pd.DataFrame(softmax(np.column_stack(scores), axis=1), index=index, columns=groups)

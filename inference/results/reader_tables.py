@@ -1,18 +1,12 @@
 """The tables as a reader meets them: partial correlations first, and "precision" in the heading of all that is on Ω."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from inference.results.evidence import rests_on_prior
+from inference.results.record import FitRecord
 from inference.results.tables import with_partials
 from inference.results.views import selected_rows
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
 
 # The tables that have a column "selected", and the column that says how strong a row is.
 SIZE_COLUMNS = {"edges": "partial_correlation", "effects": "effect", "differences": "partial_difference"}

@@ -7,7 +7,10 @@ import pandas as pd
 
 from inference.dataset import Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, FactorPart, RowParts
-from inference.results.tables import edge_table, long_table
+from inference.results.tables import edge_table, entry_columns, long_table
+
+# A row of less weight than this counts as an outlier.
+LOW_WEIGHT = 0.25
 
 
 def structure_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
@@ -41,8 +44,7 @@ def _of_group(parts: RowParts, dataset: Dataset, members: np.ndarray) -> dict[st
         people = [dataset.person_names[person] for person in np.unique(dataset.people[members])]
         tables["people"] = long_table({"person": people, "node": names}, {"level": parts.levels})
     if (between := parts.between) is not None:
-        decision = {"selected": between.selected, "probability": between.probability}
-        tables["between_edges"] = edge_table(names, between.value, groups=None, **decision, **between.columns)
+        tables["between_edges"] = edge_table(names, between.value, **entry_columns(between))
     if parts.temporal is not None:
         tables["temporal"] = _temporal(parts.temporal, dataset, "coefficient")
     if parts.factors is not None:
@@ -66,7 +68,8 @@ def _chain_temporal(effects: Entries, dataset: Dataset) -> pd.DataFrame:
         return np.asarray(values)[-dataset.lagged_predictors * dataset.p :].reshape(-1, dataset.p, dataset.p)
 
     probability = None if effects.probability is None else lagged(effects.probability)
-    slopes, direct = lagged(effects.columns["marginal"]), {"direct_effect": lagged(effects.value)}
+    slopes = lagged(effects.columns["marginal"])
+    direct = {"direct_effect": lagged(effects.value)}
     return _temporal(Entries(slopes, lagged(effects.selected), probability, direct), dataset, "direct_effect")
 
 
@@ -91,8 +94,8 @@ def structure_notes(estimate: Estimate, options: dict[str, Any]) -> list[str]:
     notes = []
     if options["robust"]:
         freedom = " and ".join(f"{parts.freedom:.3g}" for parts in estimate.parts)
-        low = sum(int((parts.weight < 0.25).sum()) for parts in estimate.parts if parts.weight is not None)
-        notes.append(f"The rows have about {freedom} degrees of freedom, and {low} have a weight under 0.25.")
+        low = sum(int((parts.weight < LOW_WEIGHT).sum()) for parts in estimate.parts if parts.weight is not None)
+        notes.append(f"The rows have about {freedom} degrees of freedom, and {low} have a weight under {LOW_WEIGHT}.")
     if any(parts.levels is not None and parts.between is None for parts in estimate.parts):
         notes.append(f"A network between people needs at least {ENOUGH_PEOPLE} people who differ from each other.")
     factors = [parts.factors for parts in estimate.parts if parts.factors is not None]

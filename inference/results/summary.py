@@ -1,16 +1,12 @@
 """A result in a few lines: shared by the terminal, the notebook and the report."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
 from inference.errors import printable
 from inference.results.reader_tables import LABELS, SIZE_COLUMNS, strongest
-
-if TYPE_CHECKING:
-    from inference.results.record import FitRecord
+from inference.results.record import FitRecord
 
 _MEASURES = {
     "rhat_max": "largest R-hat {:.3f}",
@@ -63,7 +59,8 @@ class Verdict(NamedTuple):
 
 def verdict(result: FitRecord) -> Verdict:
     """It is good only if the computation converged, the rows suit the model, and there is no warning."""
-    converged, computation = result.diagnostics.get("converged"), _computation(result)
+    converged = result.diagnostics.get("converged")
+    computation = _computation(result)
     if result.run.get("assumptions"):
         return Verdict("bad", f"{assumptions(result)}. {computation}")
     if converged is False:
@@ -136,7 +133,7 @@ def remarks(result: FitRecord) -> list[str]:
     # Results that do not record it compared precisions, unless they had a threshold for the partial correlations.
     compared = result.diagnostics.get("compared", "partial" if "delta" in result.diagnostics else "precision")
     on_omega = "differences" in result.tables and compared == "precision"
-    return [*result.run["notes"], *([_COMPARES_PRECISIONS] if on_omega else [])]
+    return [*result.run["notes"], _COMPARES_PRECISIONS] if on_omega else list(result.run["notes"])
 
 
 def notes(result: FitRecord) -> list[str]:
@@ -158,7 +155,7 @@ def as_text(result: FitRecord) -> str:
     return "\n".join([*lines, "", *notes(result), *warnings(result), verdict_line(result)])
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.3f}" if value == 0 or 0.001 <= abs(value) < 1e4 else f"{value:.2e}"
     return printable(str(value))

@@ -6,48 +6,72 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from inference.correlations import partial_correlations
+from inference.estimate import Entries
 
 Labels = Sequence[str]
+# For each axis of an array, the position along it of each row of a table.
+Index = tuple[np.ndarray, ...]
+
+PAIR = ("source", "target")
+
+
+def entry_columns(entries: Entries) -> dict[str, Any]:
+    """The keywords with which the tables below take all of ``entries`` but their values."""
+    return {"selected": entries.selected, "probability": entries.probability} | entries.columns
 
 
 def edge_table(
     names: Labels,
-    precision: Any,
+    precision: ArrayLike,
     *,
-    selected: Any,
-    probability: Any = None,
-    partial_correlation: Any = None,
+    selected: ArrayLike,
+    probability: ArrayLike | None = None,
+    partial_correlation: ArrayLike | None = None,
     groups: Labels | None = None,
-    **columns: Any,
+    **columns: ArrayLike | None,
 ) -> pd.DataFrame:
     """A row for every pair, from matrices (p, p), or for every group and pair, from matrices (groups, p, p)."""
     if partial_correlation is None:
         partial_correlation = partial_correlations(precision)
     estimates = {"precision": precision, "partial_correlation": partial_correlation}
-    axes = {"source": names, "target": names}
-    index = np.triu_indices(len(names), 1)
-    return _gather(*_by_group(axes, index, groups), estimates | _decision(probability, selected) | columns)
+    axes, index = _by_group(dict.fromkeys(PAIR, names), np.triu_indices(len(names), 1), groups)
+    return _gather(axes, index, estimates | _decision(probability, selected) | columns)
 
 
-def node_table(names: Labels, precision: Any, *, groups: Labels | None = None, **columns: Any) -> pd.DataFrame:
+def node_table(
+    names: Labels, precision: ArrayLike, *, groups: Labels | None = None, **columns: ArrayLike | None
+) -> pd.DataFrame:
     """A row for every node (and group), from the precision's diagonal and from columns (p,) or (groups, p)."""
     diagonal = np.diagonal(np.asarray(precision), axis1=-2, axis2=-1)
-    return _gather(*_by_group({"node": names}, (np.arange(len(names)),), groups), {"precision": diagonal} | columns)
+    axes, index = _by_group({"node": names}, (np.arange(len(names)),), groups)
+    return _gather(axes, index, {"precision": diagonal} | columns)
 
 
 def effect_table(
-    predictors: Labels, outcomes: Labels, effect: Any, *, selected: Any, probability: Any = None, **columns: Any
+    predictors: Labels,
+    outcomes: Labels,
+    effect: ArrayLike,
+    *,
+    selected: ArrayLike,
+    probability: ArrayLike | None = None,
+    **columns: ArrayLike | None,
 ) -> pd.DataFrame:
     """A row for every predictor and outcome, from matrices (q, p)."""
-    index = tuple(np.indices((len(predictors), len(outcomes))).reshape(2, -1))
     axes = {"predictor": predictors, "outcome": outcomes}
-    return _gather(axes, index, {"effect": effect} | _decision(probability, selected) | columns)
+    return long_table(axes, {"effect": effect} | _decision(probability, selected) | columns)
 
 
 def difference_table(
-    names: Labels, groups: Labels, difference: Any, *, selected: Any, probability: Any = None, **columns: Any
+    names: Labels,
+    groups: Labels,
+    difference: ArrayLike,
+    *,
+    selected: ArrayLike,
+    probability: ArrayLike | None = None,
+    **columns: ArrayLike | None,
 ) -> pd.DataFrame:
     """A row for every two groups and pair, from arrays (groups, groups, p, p) whose entry [a, b] is a minus b."""
     axes = {"group_a": groups, "group_b": groups, "source": names, "target": names}
@@ -65,14 +89,14 @@ def with_partials(differences: pd.DataFrame, edges: pd.DataFrame) -> pd.DataFram
     return table[[name for name in table if name not in interval] + interval]
 
 
-def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, Any]) -> pd.DataFrame:
+def long_table(axes: Mapping[str, Sequence[Any]], columns: Mapping[str, ArrayLike | None]) -> pd.DataFrame:
     """A row for every entry of the arrays ``columns``, whose axes have these labels."""
     index = np.indices([len(labels) for labels in axes.values()]).reshape(len(axes), -1)
     return _gather(axes, tuple(index), columns)
 
 
 def draws_dataset(
-    arrays: Mapping[str, Any],
+    arrays: Mapping[str, ArrayLike],
     dims: Mapping[str, Sequence[str]] | None = None,
     coords: Mapping[str, Sequence[Any]] | None = None,
 ) -> xr.Dataset:
@@ -88,10 +112,7 @@ def draws_dataset(
     return dataset.assign_coords(labels)
 
 
-Index = tuple[np.ndarray, ...]
-
-
-def _decision(probability: Any, selected: Any) -> dict[str, Any]:
+def _decision(probability: ArrayLike | None, selected: ArrayLike) -> dict[str, Any]:
     return {"probability": np.nan if probability is None else probability, "selected": np.asarray(selected, bool)}
 
 
@@ -105,7 +126,7 @@ def _by_group(axes: dict[str, Labels], index: Index, groups: Labels | None) -> t
     return {"group": groups} | axes, _product((np.arange(len(groups)),), index)
 
 
-def _gather(axes: Mapping[str, Labels], index: Index, columns: Mapping[str, Any]) -> pd.DataFrame:
+def _gather(axes: Mapping[str, Labels], index: Index, columns: Mapping[str, ArrayLike | None]) -> pd.DataFrame:
     shape = tuple(len(labels) for labels in axes.values())
     # The labels get their pandas type before they are repeated, not after.
     table: dict[str, Any] = {name: pd.Index(list(labels)).take(i) for (name, labels), i in zip(axes.items(), index)}

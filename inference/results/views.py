@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from inference.errors import InputError, listing, suggestion
+from inference.results.record import FitRecord
 
 if TYPE_CHECKING:
     import networkx as nx
-
-    from inference.results.record import FitRecord
 
 _ENDS = ("source", "target")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
@@ -54,7 +53,8 @@ def pair_indices(table: pd.DataFrame, names: list[str]) -> tuple[np.ndarray, np.
 
 
 def square(result: FitRecord, column: str, group: str | None) -> pd.DataFrame:
-    edges, names = of_group(result, "edges", group), node_names(result)
+    edges = of_group(result, "edges", group)
+    names = node_names(result)
     numeric = edges.head(0).select_dtypes("number").columns
     if column not in numeric:
         raise InputError(f"The edges have no numeric column {column!r}. {suggestion(column, numeric)}")
@@ -74,8 +74,10 @@ def graph(result: FitRecord, group: str | None) -> nx.Graph:
     several = group is None and "group" in result.edges
     network = (nx.MultiGraph if several else nx.Graph)(model=result.model, method=result.method)
     network.add_nodes_from(node_names(result))
-    described = [] if several else [of_group(result, "nodes", group)]
-    for table in [*described, *([result.tables["positions"]] if "positions" in result.tables else [])]:
+    about_nodes = [] if several else [of_group(result, "nodes", group)]
+    if "positions" in result.tables:
+        about_nodes.append(result.tables["positions"])
+    for table in about_nodes:
         network.add_nodes_from((row.pop("node"), row) for row in _attributes(table))
     edges = result.edges if several else of_group(result, "edges", group)
     for row in _attributes(selected_rows(edges).drop(columns="selected")):

@@ -16,18 +16,7 @@ from inference.storage.nested import NestingError, parse_nested
 
 def read_config(path: Path) -> dict[str, Any]:
     """The options in a TOML file, with `data` and `out`. Files to read are found from the config's own folder."""
-    text, notes = decode(read_bytes(path, Budget.of(str(path), Options())), str(path))
-    if notes:
-        raise InputError(f"{path} is not UTF-8, as TOML must be. Save it as UTF-8.")
-    try:
-        written = parse_nested(tomllib.loads, re.sub(r"\r\n?", "\n", text))
-    except NestingError as error:
-        raise InputError(f"{path} cannot be read: {error}.") from None
-    except ValueError as error:
-        hint = (
-            " Text goes in straight quotes, and a Windows path in 'single' ones." if re.search(r"[\\“”]", text) else ""
-        )
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+    written = _read_toml(path)
     keys = ["data", "out", *Options.model_fields]
     config = {key.replace("-", "_"): value for key, value in written.items()}
     if len(config) < len(written):
@@ -37,6 +26,30 @@ def read_config(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: there is no key {key!r}. {suggestion(key, keys)}")
     if "data" not in config:
         raise InputError(f'{path} does not name its data. Add a line like: data = "table.csv"')
+    _locate_files(config, path)
+    try:
+        parse_options({key: value for key, value in config.items() if key not in ("data", "out")})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return config
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text, notes = decode(read_bytes(path, Budget.of(str(path), Options())), str(path))
+    if notes:
+        raise InputError(f"{path} is not UTF-8, as TOML must be. Save it as UTF-8.")
+    try:
+        return parse_nested(tomllib.loads, re.sub(r"\r\n?", "\n", text))
+    except NestingError as error:
+        raise InputError(f"{path} cannot be read: {error}.") from None
+    except ValueError as error:
+        has_odd_marks = re.search(r"[\\“”]", text)
+        hint = " Text goes in straight quotes, and a Windows path in 'single' ones." if has_odd_marks else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def _locate_files(config: dict[str, Any], path: Path) -> None:
+    """Put a path beside the config in place of each name of a file to read."""
     if "adjust" in config:
         sources = config["adjust"] if isinstance(config["adjust"], list) else [config["adjust"]]
         config["adjust"] = [_file_or_column(path, source) for source in sources]
@@ -47,11 +60,6 @@ def read_config(path: Path) -> dict[str, Any]:
         # An offset may also be a column's name, or "total".
         if key != "out" and (key != "offset" or beside.is_file()):
             config[key] = beside
-    try:
-        parse_options({key: value for key, value in config.items() if key not in ("data", "out")})
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    return config
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def parse_nested(loads: Callable[[str], Any], text: str) -> Any:
     return content
 
 
-def _members(value: Any) -> list[Any]:
+def _members(value: object) -> list[object]:
     if isinstance(value, dict):
         return list(value.values())
     return value if isinstance(value, list) else []

@@ -1,10 +1,14 @@
-"""The version of this library, which the command shows and checkpoints record."""
+"""The versions of this library and of others, which the command shows, and results and checkpoints record."""
 
 from importlib.metadata import PackageNotFoundError, version
 
 
-def own_version() -> str:
+def installed_version(distribution: str) -> str | None:
     try:
-        return version("graphmodels-jax")
+        return version(distribution)
     except PackageNotFoundError:
-        return "unknown"
+        return None
+
+
+def own_version() -> str:
+    return installed_version("graphmodels-jax") or "unknown"
