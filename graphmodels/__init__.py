@@ -1,7 +1,8 @@
 """Bayesian sparse graphical models, as NumPyro models."""
 
-from graphmodels import distributions
-from graphmodels.models.adjusted import adjusted, covariate_bins, sparse_low_rank
+from graphmodels import distributions, priors
+from graphmodels.distributions.pairs import covariate_bins
+from graphmodels.models.adjusted import adjusted, sparse_low_rank
 from graphmodels.models.chain import LassoRates, chain_graph
 from graphmodels.models.classic import bayesian_glasso, horseshoe, spike_and_slab
 from graphmodels.models.clusters import clustered_spike_and_slab, latent_clusters
@@ -12,8 +13,6 @@ from graphmodels.structure import RowStructure
 from graphmodels.zero_inflation import loss_chances
 
 __all__ = [
-    "clustered_spike_and_slab",
-    "grouped_spike_and_slab",
     "Counts",
     "Gaussian",
     "LassoRates",
@@ -22,12 +21,15 @@ __all__ = [
     "adjusted",
     "bayesian_glasso",
     "chain_graph",
+    "clustered_spike_and_slab",
     "covariate_bins",
     "distributions",
+    "grouped_spike_and_slab",
     "horseshoe",
     "joint_spike_and_slab",
     "latent_clusters",
     "loss_chances",
+    "priors",
     "sparse_low_rank",
     "spike_and_slab",
     "spike_and_slab_lasso",

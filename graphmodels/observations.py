@@ -1,11 +1,13 @@
 """How a table is observed, given the mean and precision of its Gaussian rows. Any of these goes with any prior."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
+import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
@@ -16,6 +18,7 @@ from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.numerics.algebra import column_sums
 from graphmodels.numerics.backend import full_precision, namespace
 from graphmodels.numerics.trees import register_record
+from graphmodels.sites import renamed
 from graphmodels.zero_inflation import kept_moments
 
 
@@ -26,14 +29,21 @@ class Units(NamedTuple):
     variance: Array
 
 
-class Observation(Protocol):
-    """What a model needs from an observation model."""
+class Observation(ABC):
+    """The way from Gaussian rows to the table that is observed."""
 
+    @abstractmethod
     def units(self, y: Array) -> Units:
         """The units of the Gaussian rows behind the (n, p) table ``y``."""
 
+    @abstractmethod
+    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
+        """The law of the (n, p) table ``y``. If that hides the Gaussian ``rows``, they are first drawn as a site."""
+
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
-        """Add the sites that lead from ``rows`` to ``y``; their names end in ``suffix``."""
+        """Add the sites that lead from ``rows`` to the (n, p) table ``y``; their names end in ``suffix``."""
+        with renamed(suffix=suffix):
+            numpyro.sample("y", self.law(y, rows), obs=y)
 
 
 def column_units(values: Array) -> Units:
@@ -49,29 +59,28 @@ def column_units(values: Array) -> Units:
 
 @register_record
 @dataclass(frozen=True)
-class Gaussian:
+class Gaussian(Observation):
     """The rows themselves are observed, at the site ``y``. NaN marks a missing cell."""
 
     def units(self, y: Array) -> Units:
         return column_units(as_float(y))
 
-    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
-        numpyro.sample("y" + suffix, rows, obs=y)
+    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
+        return rows
 
 
 @register_record
 @dataclass(frozen=True)
-class Counts:
+class Counts(Observation):
     """Poisson-lognormal counts: y ~ Poisson(exposure·exp(X)), with the Gaussian rows X at the site ``log_rate``.
 
-    ``exposure`` broadcasts to (n, p) and is not a logarithm. A cell that is NaN or has zero exposure is unobserved.
-
-    Zeros leave log rates free, and a sampler can then make rare columns nearly collinear. A ``floor`` keeps each
-    column's variance given the others above about that share of its whole variance. It is part of the prior of Ω, in
-    the models that have a ``node_rate``, and fades beyond 300 rows.
-
-    ``lost`` adds zero inflation. It broadcasts like ``exposure``, and is the chance that a count is lost and recorded
-    as zero. :func:`loss_chances` estimates it.
+    Args:
+        exposure: broadcasts to (n, p), and is not a logarithm. A cell that is NaN or has zero exposure is unobserved.
+        floor: keeps each column's variance given the others above about this share of its whole variance. Zeros leave
+            log rates free, and a sampler could otherwise make rare columns nearly collinear. It is part of the prior
+            of Ω, in the models that have a ``node_rate``, and fades beyond 300 rows.
+        lost: broadcasts to (n, p), and adds zero inflation. It is the chance that a count is lost and recorded as
+            zero, which :func:`loss_chances` estimates.
 
     >>> Counts(exposure=2.0).units(jnp.array([[0.0], [3.0], [12.0]])).variance.shape
     (1,)
@@ -88,23 +97,25 @@ class Counts:
             centre, covariance = kept_moments(as_float(y), as_float(self.exposure), as_float(self.lost))
         return Units(centre, covariance.diagonal())
 
-    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
         if y is not None and is_concrete(y):
             _check_cells(np.asarray(y), "a count is a whole number, zero or more", whole=True)
         if is_concrete(self.exposure):
             _check_cells(np.broadcast_to(self.exposure, rows.shape()), "an exposure is zero or more", whole=False)
-        for name, share in ("floor", self.floor), ("lost", self.lost):
-            if (
-                share is not None
-                and is_concrete(share)
-                and not np.all((np.asarray(share) >= 0) & (np.asarray(share) < 1))
-            ):
-                raise ValueError(f"{name} is a share, from 0 to under 1; it cannot be {share}.")
-        log_rate = numpyro.sample("log_rate" + suffix, rows)
-        law = PoissonRows(log_rate, self.exposure)
-        if self.lost is not None:
-            law = ZeroInflatedRows(log_rate, self.exposure, self.lost)
-        numpyro.sample("y" + suffix, law, obs=y)
+        _check_share("floor", self.floor)
+        _check_share("lost", self.lost)
+        log_rate = numpyro.sample("log_rate", rows)
+        if self.lost is None:
+            return PoissonRows(log_rate, self.exposure)
+        return ZeroInflatedRows(log_rate, self.exposure, self.lost)
+
+
+def _check_share(name: str, share: ArrayLike | None) -> None:
+    if share is None or not is_concrete(share):
+        return
+    values = np.asarray(share)
+    if not np.all((values >= 0) & (values < 1)):
+        raise ValueError(f"{name} is a share, from 0 to under 1; it cannot be {share}.")
 
 
 def _check_cells(values: np.ndarray, rule: str, whole: bool) -> None:
@@ -121,13 +132,15 @@ def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
     Real counts can make the logarithm's argument, and many eigenvalues, negative; both have a floor.
     """
     xp = namespace(counts, exposure)
-    counts, exposure = xp.asarray(counts), xp.asarray(exposure).astype(counts.dtype)
+    counts = xp.asarray(counts)
+    exposure = xp.asarray(exposure).astype(counts.dtype)
     exposure = xp.where(xp.isnan(counts), 0, exposure)
     counts = xp.where(exposure > 0, counts, 0)
     tiny = xp.finfo(counts.dtype).tiny
     rate = xp.maximum(counts.sum(0), 0.5) / xp.where(exposure.sum(0) > 0, exposure.sum(0), 0.5)
     expected = exposure * rate
-    ratio = (counts.T @ counts - xp.diag(counts.sum(0))) / xp.maximum(expected.T @ expected, tiny)
+    factorial_moments = counts.T @ counts - xp.diag(counts.sum(0))
+    ratio = factorial_moments / xp.maximum(expected.T @ expected, tiny)
     values, vectors = xp.linalg.eigh(xp.log(xp.maximum(ratio, 0.2)))
     covariance = (vectors * xp.maximum(values, 0.05)) @ vectors.T
     return xp.log(rate) - xp.diag(covariance) / 2, covariance
@@ -135,11 +148,13 @@ def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
 
 @register_record
 @dataclass(frozen=True)
-class Ordinal:
+class Ordinal(Observation):
     """Ordered or binary columns, each a Gaussian variable (the site ``latent``) cut into levels.
 
-    ``columns`` is a (p,) mask of the ordinal columns; the others are observed exactly. The cuts are the normal
-    quantiles of a column's cumulative frequencies, so only the order of its levels matters.
+    The cuts are the normal quantiles of a column's cumulative frequencies, so only the order of its levels matters.
+
+    Args:
+        columns: a (p,) mask of the ordinal columns, or True for all. The others are observed exactly.
 
     >>> Ordinal().bounds(jnp.array([[0.0], [1.0]]))[0].tolist()
     [[-inf], [0.0]]
@@ -148,7 +163,7 @@ class Ordinal:
     columns: ArrayLike = True
 
     def bounds(self, y: Array) -> tuple[Array, Array]:
-        """The interval in which each cell's Gaussian value lies."""
+        """The lower and upper bounds of each cell's Gaussian value, all of the shape (n, p) of ``y``."""
         return _intervals(as_float(y), self.columns)
 
     def units(self, y: Array) -> Units:
@@ -156,16 +171,18 @@ class Ordinal:
         xp = namespace(self.columns, centre)
         return Units(xp.where(self.columns, 0, centre), xp.where(self.columns, 1, variance))
 
-    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
         if y is None:
             raise ValueError("Ordinal observations take their levels from the table, so y is needed.")
-        latent = numpyro.sample("latent" + suffix, rows)
-        numpyro.sample("y" + suffix, CensoredRows(latent, *self.bounds(y)), obs=y)
+        latent = numpyro.sample("latent", rows)
+        lower, upper = self.bounds(y)
+        return CensoredRows(latent, lower, upper)
 
 
 def _intervals(y: Array, ordinal: ArrayLike) -> tuple[Array, Array]:
     xp = namespace(y, ordinal)
-    y, ordinal = xp.asarray(y), xp.asarray(ordinal)
+    y = xp.asarray(y)
+    ordinal = xp.asarray(ordinal)
     seen = ~xp.isnan(y)
 
     def cut(side: str, unknown: float) -> Array:

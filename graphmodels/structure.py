@@ -11,18 +11,9 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import (
-    Edges,
-    GaussianRows,
-    GaussianSlab,
-    LagEdges,
-    LagPrior,
-    Loadings,
-    OpeningPrecision,
-    PrecisionPrior,
-    RowWeights,
-    StructuredRows,
-)
+from graphmodels import distributions as gd
+from graphmodels import priors
+from graphmodels.sites import renamed
 
 # A standard deviation of a covariate moves a column by up to about this many of its own.
 ADJUSTMENT_WIDTH = 2.0
@@ -82,20 +73,25 @@ class RowStructure:
 
     @property
     def is_plain(self) -> bool:
+        """Whether the rows are independent draws of one law after all."""
         return not (self.robust or self.lag or self.factors) and self.adjust is None and self.subject is None
 
     @cached_property
     def covariates(self) -> np.ndarray | None:
-        """``adjust`` about its column means."""
-        return None if self.adjust is None else np.asarray(self.adjust, float) - np.asarray(self.adjust, float).mean(0)
+        """``adjust`` about its column means, (n, k)."""
+        if self.adjust is None:
+            return None
+        values = np.asarray(self.adjust, float)
+        return values - values.mean(0)
 
     @cached_property
     def person(self) -> np.ndarray | None:
-        """Each row's person, counted from 0."""
+        """Each row's person, counted from 0, (n,)."""
         return None if self.subject is None else np.unique(np.asarray(self.subject), return_inverse=True)[1]
 
     @property
     def num_people(self) -> int:
+        """How many labels ``subject`` has, or 0."""
         return 0 if self.person is None else int(self.person.max()) + 1
 
     def linked(self, count: int) -> np.ndarray:
@@ -125,72 +121,66 @@ class RowStructure:
 
 def structured_rows(
     structure: RowStructure,
-    plain: GaussianRows,
+    plain: gd.GaussianRows,
     variance: Array,
-    suffix: str = "",
     predictors: Array | None = None,
     effects: Array | None = None,
-) -> StructuredRows:
+) -> gd.StructuredRows:
     """Draw the sites of ``structure``, and add them to ``plain`` rows whose columns have about this ``variance``."""
     count = plain.batch_shape[0]
-    parts: dict = {"predictors": predictors, "effects": effects}
+    parts: dict[str, Array | None] = {"predictors": predictors, "effects": effects}
     if structure.robust:
-        parts["weight"] = _weights(count, suffix)
+        parts["weight"] = _weights(count)
     if structure.covariates is not None:
         parts["covariates"] = jnp.asarray(structure.covariates, variance.dtype)
-        parts["adjustment"] = _adjustment(structure.covariates, variance, suffix)
+        parts["adjustment"] = _adjustment(structure.covariates, variance)
     if structure.person is not None:
         parts["person"] = jnp.asarray(structure.person)
-        parts["levels"] = _levels(structure.num_people, variance, suffix)
+        parts["levels"] = _levels(structure.num_people, variance)
     if structure.lag:
         parts["continued"] = jnp.asarray(structure.continued(count))
-        parts["opening"] = numpyro.sample("opening_omega" + suffix, OpeningPrecision(variance))
+        parts["opening"] = numpyro.sample("opening_omega", gd.OpeningPrecision(variance))
     if structure.lag and effects is None:
-        parts["lag"] = _lags(structure.lag, variance, suffix)
+        parts["lag"] = _lags(structure.lag, variance)
     if structure.factors:
-        parts["loadings"] = _loadings(structure, plain.precision, suffix)
-    return StructuredRows(plain.loc, plain.precision, count, num_lags=structure.lag, **parts)
+        parts["loadings"] = _loadings(structure, plain.precision)
+    return gd.StructuredRows(plain.loc, plain.precision, count, num_lags=structure.lag, **parts)
 
 
-def _weights(count: int, suffix: str) -> Array:
+def _weights(count: int) -> Array:
     """A row of small weight is a wide one. The prior of ν reaches values at which the rows are normal."""
-    freedom = numpyro.sample("freedom" + suffix, dist.Gamma(1.0, 0.002))
-    return numpyro.sample("weight" + suffix, RowWeights(freedom, count))
+    freedom = numpyro.sample("freedom", dist.Gamma(1.0, 0.002))
+    return numpyro.sample("weight", gd.RowWeights(freedom, count))
 
 
-def _adjustment(covariates: np.ndarray, variance: Array, suffix: str) -> Array:
+def _adjustment(covariates: np.ndarray, variance: Array) -> Array:
     spread = np.where(covariates.std(0) > 0, covariates.std(0), 1)
     width = ADJUSTMENT_WIDTH * variance**0.5 / jnp.asarray(spread[:, None], variance.dtype)
-    return numpyro.sample("adjustment" + suffix, dist.Normal(0.0, width).to_event(2))
+    return numpyro.sample("adjustment", dist.Normal(0.0, width).to_event(2))
 
 
-def _levels(people: int, variance: Array, suffix: str) -> Array:
+def _levels(people: int, variance: Array) -> Array:
     """The people's levels have a spike-and-slab network of their own, and so say nothing about Ω."""
-    p = len(variance)
-    node_rate = numpyro.sample("between_node_rate" + suffix, dist.Gamma(0.5, 0.5 / variance).to_event(1))
-    slab_precision = numpyro.sample("between_slab_precision" + suffix, dist.Gamma(1.0, 0.1))
-    edge_probability = numpyro.sample("between_edge_probability" + suffix, dist.Beta(1.0, max(1.0, (p - 3) / 2)))
-    edge = numpyro.sample("between_edge" + suffix, Edges(edge_probability, p))
-    # The ridge keeps the spread of the levels above zero where people do not differ.
-    prior = PrecisionPrior(GaussianSlab(), node_rate, slab_precision, edge=edge, ridge=1e-4 * variance)
-    omega = numpyro.sample("between_omega" + suffix, prior)
-    return numpyro.sample("level" + suffix, GaussianRows(jnp.zeros_like(variance), omega, people))
+    with renamed(prefix="between_"):
+        # The ridge keeps the spread of the levels above zero where people do not differ.
+        omega = priors.spike_and_slab(len(variance), variance=variance, ridge=1e-4 * variance)
+    return numpyro.sample("level", gd.GaussianRows(jnp.zeros_like(variance), omega, people))
 
 
-def _lags(lags: int, variance: Array, suffix: str) -> Array:
+def _lags(lags: int, variance: Array) -> Array:
     """A priori a variable may well depend on its own past, and depends weakly on that of about one other."""
     p = len(variance)
     share = dist.Beta(jnp.ones(2), jnp.array([1.0, lags * p]))
-    probability = numpyro.sample("lag_probability" + suffix, share.to_event(1))
-    present = numpyro.sample("lag_edge" + suffix, LagEdges(probability, lags, p))
-    precision = numpyro.sample("lag_precision" + suffix, dist.Gamma(1.0, jnp.array([0.1, 0.02])).to_event(1))
-    return numpyro.sample("lag" + suffix, LagPrior(present, precision, variance**0.5))
+    probability = numpyro.sample("lag_probability", share.to_event(1))
+    present = numpyro.sample("lag_edge", gd.LagEdges(probability, lags, p))
+    precision = numpyro.sample("lag_precision", dist.Gamma(1.0, jnp.array([0.1, 0.02])).to_event(1))
+    return numpyro.sample("lag", gd.LagPrior(present, precision, variance**0.5))
 
 
-def _loadings(structure: RowStructure, omega: Array, suffix: str) -> Array:
+def _loadings(structure: RowStructure, omega: Array) -> Array:
     """The shrinkage of a spare factor can grow so large that the factor vanishes. That of the others stays near 1."""
     is_spare = np.arange(structure.factors) >= structure.least_factors
     concentration = jnp.asarray(np.where(is_spare, 0.5, 2.0), omega.dtype)
     rate = jnp.asarray(np.where(is_spare, 0.002, 1.0), omega.dtype)
-    shrinkage = numpyro.sample("factor_shrinkage" + suffix, dist.Gamma(concentration, rate).to_event(1))
-    return numpyro.sample("loadings" + suffix, Loadings(shrinkage, omega))
+    shrinkage = numpyro.sample("factor_shrinkage", dist.Gamma(concentration, rate).to_event(1))
+    return numpyro.sample("loadings", gd.Loadings(shrinkage, omega))

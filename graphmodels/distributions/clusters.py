@@ -27,6 +27,23 @@ def block_index(num_clusters: int, structure: Structure) -> np.ndarray:
     return index
 
 
+def count_blocks(num_clusters: int, structure: Structure) -> int:
+    """How many scales there are. Affiliation has two even if there is only one cluster."""
+    return 2 if structure == "affiliation" else num_clusters * (num_clusters + 1) // 2
+
+
+def known_labels(known: ArrayLike | None, num_clusters: int, num_nodes: int) -> Array:
+    """The checked (p,) clusters for :class:`Memberships`, with −1 where a node's is unknown."""
+    if not 1 <= num_clusters <= num_nodes:
+        raise ValueError(f"num_clusters must be between 1 and the number of nodes, {num_nodes}, not {num_clusters}.")
+    labels = np.full(num_nodes, -1) if known is None else np.asarray(known)
+    if labels.shape != (num_nodes,) or not np.isin(labels, np.arange(-1, num_clusters)).all():
+        raise ValueError(
+            f"known needs, for each of the {num_nodes} nodes, a cluster from 0 to {num_clusters - 1}, or -1."
+        )
+    return jnp.asarray(labels, jnp.int32)
+
+
 class Memberships(Distribution):
     """Each node's cluster, drawn with ``proportions`` (α), or fixed where ``known`` (p,) is not −1.
 

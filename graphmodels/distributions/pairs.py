@@ -30,6 +30,44 @@ PairValue = ArrayLike | Steps
 """One number for all pairs, a symmetric (p, p) matrix, or a step function."""
 
 
+def covariate_bins(covariate: ArrayLike, steps: int = 5) -> np.ndarray:
+    """The step of each pair of a covariate.
+
+    Text, or numbers with at most ``steps`` distinct values, get a step for each value. Otherwise the steps are
+    quantile bins of the pairs; ties share a step, so there may be fewer.
+
+    Args:
+        covariate: a symmetric (p, p) table of numbers or categories. Its diagonal is ignored.
+        steps: the number of quantile bins.
+
+    Returns:
+        A symmetric (p, p) array of steps, counted from 0.
+
+    >>> covariate_bins(np.array([[0, 1, 5], [1, 0, 9], [5, 9, 0]]), steps=2).tolist()
+    [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+    """
+    if not is_concrete(covariate):
+        raise ValueError("The pair covariate sets the number of steps, so it cannot be a traced value.")
+    matrix = np.asarray(covariate)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or steps < 1:
+        raise ValueError(f"Need a square pair covariate and at least one step, not shape {matrix.shape} and {steps}.")
+    is_numeric = matrix.dtype.kind in "biuf"
+    pairs = np.triu_indices(len(matrix), 1)
+    values = matrix[pairs]
+    opposite = matrix.T[pairs]
+    wrong = ~(np.isclose(values, opposite) & np.isfinite(values)) if is_numeric else values != opposite
+    if wrong.any():
+        place = tuple(int(index[wrong][0]) for index in pairs)
+        raise ValueError(f"The pair covariate must be symmetric and finite, but is not at {place}.")
+
+    if is_numeric and len(np.unique(values)) > steps:
+        cuts = np.quantile(values, np.arange(1, steps) / steps)
+        values = np.searchsorted(cuts, values)
+    bins = np.zeros(matrix.shape, np.int32)
+    bins[pairs] = np.unique(values, return_inverse=True)[1]
+    return bins + bins.T
+
+
 def per_pair(value: PairValue) -> Array:
     """``value`` as an array that broadcasts to (p, p)."""
     return jnp.asarray(value.values)[value.bins] if isinstance(value, Steps) else jnp.asarray(value)

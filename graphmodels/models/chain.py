@@ -1,6 +1,7 @@
 """The Gaussian chain graph: direct effects of predictors on outcomes, and a network among the outcomes."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,28 +11,35 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import GaussianRows, GaussianSlab, Slab
+from graphmodels import hyperpriors, priors
+from graphmodels.distributions import ChainRows, EffectPrior, GaussianRows, LassoPrecisionPrior, Slab, SpikeSlabLasso
 from graphmodels.distributions.base import as_float, checked_table, is_concrete
-from graphmodels.distributions.chain import ChainRows, EffectPrior, LassoPrecisionPrior, SpikeSlabLasso
-from graphmodels.models.adjusted import FUNCTIONS, StepFunctions, adjusted_prior
-from graphmodels.models.classic import spike_and_slab_prior
 from graphmodels.observations import Observation, column_units
-from graphmodels.sites import Hyper, Table, override
+from graphmodels.priors import FUNCTIONS
+from graphmodels.sites import Hyper, override
 from graphmodels.structure import RowStructure, structured_rows
+from graphmodels.table import Table
 
 
 class LassoRates(NamedTuple):
     """The Laplace rates of the spike-and-slab lasso (Shen, Solís-Lemus and Deshpande, section 3.1).
 
+    Args:
+        effect_spike: λ₀, the rate of a direct effect in the spike.
+        effect_slab: λ₁, that of one in the slab.
+        edge_spike: ξ₀, the rate of an entry of Ω in the spike.
+        edge_slab: ξ₁, that of one in the slab.
+        diagonal: the rate of the diagonal's exponential prior, which is ξ₁ in the paper.
+
     >>> LassoRates(effect_spike=100.0, effect_slab=1.0, edge_spike=100.0, edge_slab=1.0, diagonal=1.0).edge_spike
     100.0
     """
 
-    effect_spike: float  # λ₀
-    effect_slab: float  # λ₁
-    edge_spike: float  # ξ₀
-    edge_slab: float  # ξ₁
-    diagonal: float  # ξ₁ in the paper
+    effect_spike: float
+    effect_slab: float
+    edge_spike: float
+    edge_slab: float
+    diagonal: float
 
 
 def chain_graph(
@@ -78,55 +86,53 @@ def chain_graph(
     table = Table.of(y, observation, standardize, shape, rows)
     lags = 0 if rows is None else rows.lag
     predictors = _checked(x, table.num_rows, may_be_empty=lags > 0)
-    slab_options = {"effect_precision": effect_precision, "slab_precision": slab_precision, "node_rate": node_rate}
-    slab_options["slab_mean"] = slab_mean
-    if lasso is not None and any(given is not None for given in (*slab_options.values(), slab, covariate)):
-        raise ValueError(f"lasso sets both slabs: omit slab, covariate, {', '.join(slab_options)}.")
+    p = predictors.shape[1] + lags * table.num_nodes
+    q = table.num_nodes
+    slab_options = (slab, covariate, effect_precision, slab_precision, node_rate, slab_mean)
+    if lasso is not None and any(given is not None for given in slab_options):
+        raise ValueError(
+            "lasso sets both slabs: omit slab, covariate, effect_precision, slab_precision, node_rate, slab_mean."
+        )
     if covariate is None and slab_mean is not None:
         raise ValueError("slab_mean is a function of the pair covariate: give covariate too.")
-    slab = GaussianSlab() if slab is None else slab
 
-    with override(effect_probability=effect_probability, edge_probability=edge_probability, **slab_options):
-        if lasso is not None:
-            omega, psi = _lasso_prior(lasso, predictors.shape[1] + lags * table.num_nodes, table.num_nodes, prior_edges)
-        else:
-            if covariate is None:
-                omega = spike_and_slab_prior(table, slab, 0.0, prior_edges)
-            else:
-                bins = StepFunctions.of(table, covariate, steps, varying)
-                omega = adjusted_prior(table, bins, slab, 0.0, prior_edges)
-            variance = jnp.concatenate([column_units(predictors).variance, *[table.overall_variance] * lags])
-            psi = _effect_prior(table, jnp.sqrt(variance) if standardize else jnp.ones_like(variance))
-    # With no rows there is nothing to draw, and a sampler explores the prior.
-    outcomes = table.y if table.num_rows else jnp.zeros((0, table.num_nodes))
+    if lasso is not None:
+        known = None if prior_edges is None else as_float(prior_edges)
+        with override(edge_probability=edge_probability, effect_probability=effect_probability):
+            eta = numpyro.sample("edge_probability", dist.Beta(1.0, float(q)))
+            pairs = SpikeSlabLasso(eta, lasso.edge_spike, lasso.edge_slab)
+            omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, lasso.diagonal, q, known=known))
+            theta = numpyro.sample("effect_probability", dist.Beta(1.0, float(p * q)))
+            effects = SpikeSlabLasso(theta, lasso.effect_spike, lasso.effect_slab)
+            psi = numpyro.sample("psi", effects.expand((p, q)).to_event())
+    else:
+        network_prior = partial(priors.spike_and_slab, q)
+        if covariate is not None:
+            network_prior = partial(priors.adjusted, q, covariate, steps=steps, varying=varying, slab_mean=slab_mean)
+        with override(edge_probability=edge_probability, slab_precision=slab_precision, node_rate=node_rate):
+            omega = network_prior(variance=table.variance, ridge=table.ridge, slab=slab, prior_edges=prior_edges)
+
+        variance = jnp.concatenate([column_units(predictors).variance, *[table.units.variance] * lags])
+        spread = jnp.sqrt(variance) if standardize else jnp.ones_like(variance)
+        # A priori an outcome has about one effect, of Cauchy size.
+        with override(effect_probability=effect_probability, effect_precision=effect_precision):
+            theta = numpyro.sample("effect_probability", dist.Beta(1.0, float(p)))
+            effect = numpyro.sample("effect", dist.BernoulliProbs(theta).expand((p, q)).to_event())
+            precision = numpyro.sample("effect_precision", hyperpriors.node_rate(table.variance))
+            psi = numpyro.sample("psi", EffectPrior(effect, precision, spread))
+
+    with override(mean=mean):
+        mu = numpyro.sample("mean", table.mean_prior)
     law: GaussianRows
     if table.structure is None:
-        law = ChainRows(table.mean(mean), psi, omega, predictors)
+        law = ChainRows(mu, psi, omega, predictors)
     else:
-        plain = GaussianRows(table.mean(mean), omega, table.num_rows)
+        plain = GaussianRows(mu, omega, table.num_rows)
         centred = predictors - predictors.mean(0)
-        law = structured_rows(table.structure, plain, table.overall_variance, predictors=centred, effects=psi)
-    table.observation.observe(outcomes, law)
-
-
-def _effect_prior(table: Table, spread: Array) -> Array:
-    """Draw Ψ for predictors of this ``spread``. A priori an outcome has about one effect, of Cauchy size."""
-    p = len(spread)
-    probability = numpyro.sample("effect_probability", dist.Beta(1.0, float(p)))
-    effect = numpyro.sample("effect", dist.BernoulliProbs(probability).expand((p, table.num_nodes)).to_event())
-    precision = numpyro.sample("effect_precision", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
-    return numpyro.sample("psi", EffectPrior(effect, precision, spread))
-
-
-def _lasso_prior(rates: LassoRates, p: int, q: int, prior_edges: ArrayLike | None) -> tuple[Array, Array]:
-    """Draw Ω and Ψ, each entry from a mixture of two Laplace laws."""
-    edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, float(q)))
-    pairs = SpikeSlabLasso(edge_probability, rates.edge_spike, rates.edge_slab)
-    known = None if prior_edges is None else as_float(prior_edges)
-    omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, rates.diagonal, q, known=known))
-    effect_probability = numpyro.sample("effect_probability", dist.Beta(1.0, float(p * q)))
-    effects = SpikeSlabLasso(effect_probability, rates.effect_spike, rates.effect_slab)
-    return omega, numpyro.sample("psi", effects.expand((p, q)).to_event())
+        law = structured_rows(table.structure, plain, table.units.variance, predictors=centred, effects=psi)
+    # With no rows there is nothing to draw, and a sampler explores the prior.
+    outcomes = table.y if table.num_rows else jnp.zeros((0, q))
+    numpyro.sample("y", table.observation.law(outcomes, law), obs=outcomes)
 
 
 def _checked(x: ArrayLike, rows: int, may_be_empty: bool) -> Array:

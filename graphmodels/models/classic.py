@@ -1,16 +1,16 @@
 """One network from one table: the spike-and-slab prior, the Bayesian graphical lasso and the horseshoe."""
 
-from typing import Any
+from typing import TypedDict, Unpack
 
 import numpyro
-import numpyro.distributions as dist
-from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import Edges, GaussianSlab, HorseshoeSlab, LaplaceSlab, PrecisionPrior, Slab
+from graphmodels import priors
+from graphmodels.distributions import GaussianRows, HorseshoeSlab, LaplaceSlab, Slab
 from graphmodels.observations import Observation
-from graphmodels.sites import Hyper, Table, check_no_edge_options, override
+from graphmodels.sites import Hyper, override
 from graphmodels.structure import RowStructure
+from graphmodels.table import Table
 
 
 def spike_and_slab(
@@ -29,6 +29,10 @@ def spike_and_slab(
     shape: tuple[int, int] | None = None,
 ) -> None:
     """Each pair is either absent or drawn from a slab; the site ``edge`` says which, and ``omega`` is the precision.
+
+    The rows are N(μ, Ω⁻¹), and Ω has the prior of :func:`graphmodels.priors.spike_and_slab`::
+
+        edge_ij ~ Bernoulli(η),   g·α_i·α_j·ω_ij ~ slab where edge_ij = 1,   ω_ii ~ Exponential(α_i²)
 
     A hyperparameter left at None is learned under a default prior. Give a NumPyro distribution to change that prior,
     or a value to fix it.
@@ -53,35 +57,47 @@ def spike_and_slab(
     ['node_rate', 'slab_precision', 'edge_probability', 'edge', 'omega', 'mean', 'y']
     """
     table = Table.of(y, observation, standardize, shape, rows)
-    if spike is None:
-        check_no_edge_options(edge_probability, prior_edges)
-    with override(node_rate=node_rate, slab_precision=slab_precision, edge_probability=edge_probability):
-        omega = spike_and_slab_prior(table, GaussianSlab() if slab is None else slab, spike, prior_edges)
-    table.observe(table.mean(mean), omega)
+    omega = priors.spike_and_slab(
+        table.num_nodes,
+        variance=table.variance,
+        ridge=table.ridge,
+        slab=slab,
+        spike=spike,
+        prior_edges=prior_edges,
+        edge_probability=edge_probability,
+        slab_precision=slab_precision,
+        node_rate=node_rate,
+    )
+    with override(mean=mean):
+        mu = numpyro.sample("mean", table.mean_prior)
+    if table.has_likelihood:
+        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
 
 
-def spike_and_slab_prior(table: Table, slab: Slab, spike: float | None, prior_edges: ArrayLike | None) -> Array:
-    """Draw Ω. An edge has g·α_i·α_j·ω_ij from the slab, and ω_ii is exponential with rate α_i²."""
-    p = table.num_nodes
-    node_rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / table.units.variance).to_event(1))
-    if spike is None:
-        # The slab alone has to shrink as p grows.
-        slab_precision = numpyro.sample("slab_precision", dist.Gamma(0.5, 0.05 / p**2))
-        edge = None
-    else:
-        # The slab must not shrink until it mimics the spike. A priori a node has about two edges.
-        slab_precision = numpyro.sample("slab_precision", dist.Gamma(1.0, 0.1))
-        edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, max(1.0, (p - 3) / 2)))
-        edge = numpyro.sample("edge", Edges(edge_probability, p, prior_edges))
-    width = table.spike_width(spike)
-    prior = PrecisionPrior(slab, node_rate, slab_precision, edge=edge, spike=width, ridge=table.ridge)
-    return numpyro.sample("omega", prior)
+class Options(TypedDict, total=False):
+    """The keywords that the two models below hand on to :func:`spike_and_slab`."""
+
+    prior_edges: ArrayLike | None
+    edge_probability: Hyper
+    slab_precision: Hyper
+    node_rate: Hyper
+    mean: Hyper
+    observation: Observation | None
+    rows: RowStructure | None
+    standardize: bool
+    shape: tuple[int, int] | None
 
 
 def bayesian_glasso(
-    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Any
+    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Options]
 ) -> None:
-    """The Bayesian graphical lasso: :func:`spike_and_slab`, whose options it takes, with a Laplace slab and no spike.
+    """The Bayesian graphical lasso: :func:`spike_and_slab` with a Laplace slab and no spike.
+
+    Args:
+        y: the (n, p) table.
+        slab: another family in place of the Laplace.
+        spike: a spike to add; 0 is a point mass.
+        **options: the other keywords of :func:`spike_and_slab`.
 
     >>> from numpyro import handlers
     >>> list(handlers.trace(handlers.seed(bayesian_glasso, 0)).get_trace(shape=(5, 3)))
@@ -91,9 +107,13 @@ def bayesian_glasso(
 
 
 def horseshoe(
-    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Any
+    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Options]
 ) -> None:
-    """The graphical horseshoe: :func:`spike_and_slab`, whose options it takes, with a horseshoe slab and no spike.
+    """The graphical horseshoe: :func:`bayesian_glasso`, whose other arguments it takes, with a horseshoe slab.
+
+    Args:
+        y: the (n, p) table.
+        slab: another family in place of the horseshoe.
 
     >>> from numpyro import handlers
     >>> handlers.trace(handlers.seed(horseshoe, 0)).get_trace(shape=(5, 3))["omega"]["value"].shape

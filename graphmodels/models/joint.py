@@ -9,14 +9,14 @@ import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.distributions import Edges, Patterns, TiedPrecisionPrior
+from graphmodels import hyperpriors, priors
+from graphmodels.distributions import Edges, GaussianRows, JointPrecisionPrior
 from graphmodels.distributions.base import is_concrete
-from graphmodels.distributions.joint import Form, JointPrecisionPrior, Penalty
+from graphmodels.distributions.joint import Form, Penalty
 from graphmodels.observations import Counts, Observation
-from graphmodels.sites import Hyper, Table, override
+from graphmodels.sites import Hyper, override, renamed
 from graphmodels.structure import RowStructure
-
-DIFFER_PRIOR = (2.0, 2.0)
+from graphmodels.table import Table
 
 
 def default_lambda2(penalty: Penalty, num_groups: int) -> float:
@@ -75,31 +75,42 @@ def joint_spike_and_slab(
     """
     tables = _tables(y, group, observation, rows, standardize, shape)
     p = tables[0].num_nodes
-    sizes = np.array([max(table.num_rows, 1) for table in tables])
     spread = jnp.sqrt(_pooled_variance(tables))
     lambda2 = default_lambda2(penalty, len(tables)) if lambda2 is None else lambda2
-    width = jnp.minimum(lambda1 / (3 * sizes.mean() ** 0.5), 0.5) if spike is None else spike
+    v0 = jnp.minimum(lambda1 / (3 * _sizes(tables).mean() ** 0.5), 0.5) if spike is None else spike
     if form not in ("plain", "single", "double"):
         raise ValueError(f"form must be 'plain', 'single' or 'double', not {form!r}.")
-    if all(map(is_concrete, (lambda0, lambda1, lambda2, width))):
-        _check_rates(lambda0, lambda1, lambda2, width)
-
+    if all(map(is_concrete, (lambda0, lambda1, lambda2, v0))):
+        _check_rates(lambda0, lambda1, lambda2, v0)
     if form == "plain" and prior_edges is not None:
         raise ValueError("prior_edges needs a spike, and the plain form has none.")
 
-    edge = differ = None
+    edge = None
+    differ = None
     with override(edge_probability=edge_probability, differ_probability=differ_probability):
         if form != "plain":
-            edge_probability = numpyro.sample("edge_probability", dist.Beta(1.0, 1.0 * p))
-            edge = numpyro.sample("edge", Edges(edge_probability, p, prior_edges))
+            linked = numpyro.sample("edge_probability", dist.Beta(1.0, float(p)))
+            edge = numpyro.sample("edge", Edges(linked, p, prior_edges))
         if form == "double":
-            differ_probability = numpyro.sample("differ_probability", dist.Beta(*DIFFER_PRIOR))
-            differ = numpyro.sample("differ", Edges(differ_probability, p))
-    rates: dict[str, ArrayLike] = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": width}
-    prior = JointPrecisionPrior(penalty, len(tables), spread, **rates, edge=edge, differ=differ)
-    omega = numpyro.sample("omega", prior)
-    for index, table in enumerate(tables):
-        table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
+            different = numpyro.sample("differ_probability", hyperpriors.differ_probability())
+            differ = numpyro.sample("differ", Edges(different, p))
+    law = JointPrecisionPrior(
+        penalty,
+        len(tables),
+        spread,
+        lambda0=lambda0,
+        lambda1=lambda1,
+        lambda2=lambda2,
+        spike=v0,
+        edge=edge,
+        differ=differ,
+    )
+    omega = numpyro.sample("omega", law)
+    for g, table in enumerate(tables):
+        with renamed(suffix=f"_{g}"), override(mean=mean):
+            mu = numpyro.sample("mean", table.mean_prior)
+            if table.has_likelihood:
+                numpyro.sample("y", table.as_observed(GaussianRows(mu, omega[g], table.num_rows)), obs=table.y)
 
 
 def grouped_spike_and_slab(
@@ -120,11 +131,14 @@ def grouped_spike_and_slab(
 ) -> None:
     """In each pair, a group has no edge, a value that it shares with other groups, or its own. ``pattern`` says which.
 
-    This is :func:`joint_spike_and_slab` with point masses for both spikes, and with the slab of :func:`spike_and_slab`.
-    Those two explain the arguments. A group has an edge exactly where its entry of ``omega`` is not zero, and two
+    Group g's rows are N(μ_g, Ω_g⁻¹), under the prior of :func:`graphmodels.priors.grouped_spike_and_slab`. This is
+    :func:`joint_spike_and_slab` with point masses for both spikes, and with the slab of :func:`spike_and_slab`. Those
+    two explain the other arguments. A group has an edge exactly where its entry of ``omega`` is not zero, and two
     groups differ exactly where their entries do.
 
     Args:
+        y: the (n, p) table.
+        group: (n,) labels.
         edge_probability: the share of pairs that are an edge in some group.
         differ_probability: the share of those edges whose value not all groups share.
         role_shares: (3,): in such an edge, the shares of groups that lack it, share its value and have their own.
@@ -135,24 +149,32 @@ def grouped_spike_and_slab(
     ((2, 3, 3), (2, 3, 3))
     """
     tables = _tables(y, group, observation, rows, standardize, shape)
-    p = tables[0].num_nodes
-    shares = override(edge_probability=edge_probability, differ_probability=differ_probability, role_shares=role_shares)
-    with shares, override(node_rate=node_rate, slab_precision=slab_precision):
-        rate = numpyro.sample("node_rate", dist.Gamma(0.5, 0.5 / _pooled_variance(tables)).to_event(1))
-        precision = numpyro.sample("slab_precision", dist.Gamma(1.0, 0.1))
-        linked = numpyro.sample("edge_probability", dist.Beta(1.0, max(1.0, (p - 3) / 2)))
-        different = numpyro.sample("differ_probability", dist.Beta(*DIFFER_PRIOR))
-        roles = numpyro.sample("role_shares", dist.Dirichlet(jnp.ones(3)))
-    pattern = numpyro.sample("pattern", Patterns(linked, different, roles, len(tables), p, prior_edges))
-    ridge = jnp.stack([table.ridge for table in tables])
-    omega = numpyro.sample("omega", TiedPrecisionPrior(rate, precision, pattern, ridge))
-    for index, table in enumerate(tables):
-        table.observe(table.mean(mean, f"_{index}"), omega[index], f"_{index}")
+    omega = priors.grouped_spike_and_slab(
+        tables[0].num_nodes,
+        len(tables),
+        variance=_pooled_variance(tables),
+        ridge=jnp.stack([table.ridge for table in tables]),
+        prior_edges=prior_edges,
+        edge_probability=edge_probability,
+        differ_probability=differ_probability,
+        role_shares=role_shares,
+        slab_precision=slab_precision,
+        node_rate=node_rate,
+    )
+    for g, table in enumerate(tables):
+        with renamed(suffix=f"_{g}"), override(mean=mean):
+            mu = numpyro.sample("mean", table.mean_prior)
+            if table.has_likelihood:
+                numpyro.sample("y", table.as_observed(GaussianRows(mu, omega[g], table.num_rows)), obs=table.y)
+
+
+def _sizes(tables: list[Table]) -> np.ndarray:
+    return np.array([max(table.num_rows, 1) for table in tables])
 
 
 def _pooled_variance(tables: list[Table]) -> Array:
-    sizes = np.array([max(table.num_rows, 1) for table in tables])
-    return jnp.average(jnp.stack([table.units.variance for table in tables]), axis=0, weights=sizes)
+    variances = jnp.stack([table.variance for table in tables])
+    return jnp.average(variances, axis=0, weights=_sizes(tables))
 
 
 def _check_rates(lambda0: float, lambda1: float, lambda2: float, spike: ArrayLike) -> None:
@@ -186,13 +208,19 @@ def _tables(
         structure.check_rows(len(table))
     tables = []
     for label in np.unique(np.asarray(group)):
-        rows, own = np.flatnonzero(np.asarray(group) == label), observation
+        rows = np.flatnonzero(np.asarray(group) == label)
         if len(rows) < 2:
             raise ValueError(f"Group {label} has fewer than two rows.")
-        if isinstance(own, Counts):
-            own = dataclasses.replace(own, exposure=jnp.broadcast_to(own.exposure, table.shape)[rows])
-        if isinstance(own, Counts) and own.lost is not None:
-            own = dataclasses.replace(own, lost=jnp.broadcast_to(own.lost, table.shape)[rows])
+        own_observation = _observation_of(rows, observation, table.shape)
         own_structure = None if structure is None else structure.of_rows(rows, len(table))
-        tables.append(Table.of(table[rows], own, standardize, None, own_structure))
+        tables.append(Table.of(table[rows], own_observation, standardize, None, own_structure))
     return tables
+
+
+def _observation_of(rows: np.ndarray, observation: Observation | None, shape: tuple[int, ...]) -> Observation | None:
+    """How these ``rows`` of a table of ``shape`` are observed. Only counts have settings for each row."""
+    if not isinstance(observation, Counts):
+        return observation
+    exposure = jnp.broadcast_to(observation.exposure, shape)[rows]
+    lost = None if observation.lost is None else jnp.broadcast_to(observation.lost, shape)[rows]
+    return dataclasses.replace(observation, exposure=exposure, lost=lost)

@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions import GaussianRows, LassoPrecisionPrior, SpikeSlabLasso
 from graphmodels.distributions.base import as_float, is_concrete
-from graphmodels.sites import Hyper, Table, override
+from graphmodels.sites import Hyper, override
+from graphmodels.table import Table
 
 # The default spike is this many times narrower than one that just keeps chance edges out.
 NARROWING = 16
@@ -53,16 +54,18 @@ def spike_and_slab_lasso(
     ['edge_probability', 'omega', 'mean', 'y']
     """
     table = Table.of(y, None, standardize, shape)
-    n, p = table.num_rows, table.num_nodes
+    n = table.num_rows
+    p = table.num_nodes
     spike = NARROWING * chance_level(p) * max(n, 1) ** 0.5 if spike is None else spike
     if all(map(is_concrete, (spike, slab, diagonal_rate))) and not (0 < slab <= spike and diagonal_rate > 0):
         raise ValueError(f"Need 0 < slab ≤ spike and diagonal_rate > 0, not {slab}, {spike} and {diagonal_rate}.")
-    spread = table.units.variance**0.5
+    spread = table.variance**0.5
     known = None if prior_edges is None else as_float(prior_edges)
 
     with override(edge_probability=edge_probability):
         eta = numpyro.sample("edge_probability", dist.Beta(1.0, float(p)))
     pairs = SpikeSlabLasso(eta, spike, slab)
     omega = numpyro.sample("omega", LassoPrecisionPrior(pairs, diagonal_rate, p, spread=spread, known=known))
-    mu = table.mean(mean)
+    with override(mean=mean):
+        mu = numpyro.sample("mean", table.mean_prior)
     numpyro.sample("y", GaussianRows(mu, omega, n), obs=table.y)

@@ -14,7 +14,8 @@ from scipy import sparse
 
 import graphmodels as gm
 from graphmodels.distributions.joint import Form, Penalty
-from graphmodels.models.joint import DIFFER_PRIOR, default_lambda2
+from graphmodels.hyperpriors import DIFFER_PRIOR
+from graphmodels.models.joint import default_lambda2
 from graphmodels.numerics.backend import jit
 from inference.correlations import between_groups, by_two_groups
 from inference.dataset import Dataset, Scaling, standardize

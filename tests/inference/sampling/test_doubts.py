@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import graphmodels as gm
 import inference
-from graphmodels.sites import Table
+from graphmodels.table import Table
 from inference.graphs.stand_ins import find_stand_ins
 from inference.sampling.summaries.doubts import crowding_warnings
 from inference.sampling.summaries.edges import describe
