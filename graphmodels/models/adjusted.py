@@ -52,6 +52,7 @@ def adjusted(
         diagonal_rate: λ_ii, (p,). None ties it to ``node_rate``; a Gamma distribution frees it (C.4).
 
     >>> from numpyro import handlers
+    >>> import numpy as np
     >>> distance = np.abs(np.arange(8)[:, None] - np.arange(8))
     >>> trace = handlers.trace(handlers.seed(adjusted, 0)).get_trace(None, distance, steps=3, shape=(5, 8))
     >>> trace["edge_probability"]["value"].shape
