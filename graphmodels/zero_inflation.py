@@ -1,5 +1,7 @@
 """Zero inflation: how likely each count is to have been lost, and what the others say about the log rates."""
 
+import math
+
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
@@ -25,6 +27,10 @@ def loss_chances(y: ArrayLike, exposure: ArrayLike = 1.0) -> np.ndarray:
     row's other columns say where: evenly if losses strike at random, and in the silent rows if they come together.
     The chances are not drawn with the network. A joint fit would explain zeros that come together by vast log rates,
     and its variances would be far from the data's.
+
+    Args:
+        y: (n, p) counts. NaN marks a missing cell.
+        exposure: broadcasts to (n, p), as in :class:`Counts`.
 
     >>> rng = np.random.default_rng(0)
     >>> counts = rng.poisson(np.exp(rng.normal(3, 0.5, (2000, 2)))) * (rng.random((2000, 2)) > [0.0, 0.3])
@@ -52,8 +58,10 @@ def _expected_zeros(is_zero: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 def _lost_share(counts: np.ndarray, exposure: np.ndarray) -> float:
     seen = np.flatnonzero(~np.isnan(counts) & (exposure > 0))
-    seen = seen[:: max(1, -(-len(seen) // MOST_ROWS))]
-    counts, exposure = counts[seen], exposure[seen]
+    stride = max(1, math.ceil(len(seen) / MOST_ROWS))
+    seen = seen[::stride]
+    counts = counts[seen]
+    exposure = exposure[seen]
     positive = counts > 0
     if positive.all() or not positive.any():
         return 0.0
@@ -65,14 +73,17 @@ def _lost_share(counts: np.ndarray, exposure: np.ndarray) -> float:
     def misfit(parameters: np.ndarray) -> float:
         centre, spread, share = parameters
         of_positives = logsumexp(-(((log_rates - centre) / spread) ** 2) / 2, axis=1) - np.log(spread)
-        silent = np.exp(-zero_exposures[:, None] * np.exp(centre + spread * _NORMAL_POINTS)) @ weights / weights.sum()
+        rates = np.exp(centre + spread * _NORMAL_POINTS)
+        silent = np.exp(-zero_exposures[:, None] * rates) @ weights / weights.sum()
         of_zeros = zero_counts @ np.log(share + (1 - share) * silent + 1e-12)
-        return -(of_positives.sum() + of_zeros + (positive.sum() + RELUCTANCE) * np.log1p(-share)) / len(counts)
+        of_keeping = (positive.sum() + RELUCTANCE) * np.log1p(-share)
+        return -(of_positives.sum() + of_zeros + of_keeping) / len(counts)
 
     typical = np.median(log_rates, axis=1)
     start = [typical.mean(), np.clip(typical.std(), *_SPREADS), (1 - positive.mean()) / 2]
     bounds = [(typical.min() - 15, typical.max() + 1), _SPREADS, (0, _MOST_LOST)]
-    return float(minimize(misfit, start, method="L-BFGS-B", bounds=bounds).x[2])
+    _, _, share = minimize(misfit, start, method="L-BFGS-B", bounds=bounds).x
+    return float(share)
 
 
 def kept_weights(counts: Array, exposure: Array, lost: Array) -> Array:
@@ -81,7 +92,8 @@ def kept_weights(counts: Array, exposure: Array, lost: Array) -> Array:
     seen = ~xp.isnan(counts) & (exposure > 0)
     zeros = (seen & (counts == 0)).sum(0) / xp.maximum(seen.sum(0), 1)
     share = xp.broadcast_to(lost, counts.shape).mean(0)
-    return (seen * xp.where(counts > 0, 1, 1 - xp.minimum(share / xp.maximum(zeros, 1e-6), 1))).astype(counts.dtype)
+    lost_among_zeros = xp.minimum(share / xp.maximum(zeros, 1e-6), 1)
+    return (seen * xp.where(counts > 0, 1, 1 - lost_among_zeros)).astype(counts.dtype)
 
 
 @full_precision

@@ -31,9 +31,6 @@ from graphmodels.distributions.tied import Patterns, TiedPrecisionPrior
 
 __all__ = [
     "BlockEdges",
-    "Patterns",
-    "ZeroInflatedRows",
-    "TiedPrecisionPrior",
     "CensoredRows",
     "ChainRows",
     "ClusterPrecisionPrior",
@@ -56,6 +53,7 @@ __all__ = [
     "Loadings",
     "Memberships",
     "OpeningPrecision",
+    "Patterns",
     "PoissonRows",
     "PrecisionPrior",
     "RestrictedPrior",
@@ -66,5 +64,7 @@ __all__ = [
     "Steps",
     "StructuredRows",
     "StudentTSlab",
+    "TiedPrecisionPrior",
     "TracePrior",
+    "ZeroInflatedRows",
 ]

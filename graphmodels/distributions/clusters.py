@@ -8,9 +8,8 @@ from jax import Array, random
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, RestrictedPrior
+from graphmodels.distributions.base import Distribution, RestrictedPrior, if_definite, log_diagonal
 from graphmodels.distributions.pairs import Edges, Steps, sum_pairs
-from graphmodels.numerics.algebra import log_det
 
 Structure = Literal["affiliation", "free"]
 
@@ -45,7 +44,11 @@ def known_labels(known: ArrayLike | None, num_clusters: int, num_nodes: int) -> 
 
 
 class Memberships(Distribution):
-    """Each node's cluster, drawn with ``proportions`` (α), or fixed where ``known`` (p,) is not −1.
+    """Each node's cluster, (p,), drawn independently unless it is known.
+
+    Args:
+        proportions: α, (Q,), the probability of each cluster.
+        known: (p,) clusters from 0 to Q − 1, and −1 where a node's is unknown.
 
     >>> Memberships(jnp.array([1.0, 0.0]), jnp.array([-1, 1])).sample(random.key(0)).tolist()
     [0, 1]
@@ -55,7 +58,8 @@ class Memberships(Distribution):
     pytree_data_fields = ("proportions", "known")
 
     def __init__(self, proportions: Array, known: Array) -> None:
-        self.proportions, self.known = proportions, known
+        self.proportions = proportions
+        self.known = known
         super().__init__(event_shape=jnp.shape(known))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -70,7 +74,11 @@ class Memberships(Distribution):
 class BlockEdges(Edges):
     """Edges whose probability is ``probability[blocks[cluster_i, cluster_j]]``: a stochastic block model.
 
-    ``known`` is that of :class:`Edges`.
+    Args:
+        probability: (B,), that of an edge in each block.
+        blocks: (Q, Q), the block from 0 to B − 1 of every two clusters.
+        cluster: (p,), each node's cluster.
+        known: (p, p), as in :class:`Edges`.
 
     >>> blocks = block_index(2, "affiliation")
     >>> BlockEdges(jnp.array([1.0, 0.0]), blocks, jnp.array([0, 0, 1])).sample(random.key(0)).tolist()
@@ -80,7 +88,8 @@ class BlockEdges(Edges):
     pytree_data_fields = ("blocks", "cluster")
 
     def __init__(self, probability: Array, blocks: ArrayLike, cluster: Array, known: ArrayLike | None = None) -> None:
-        self.blocks, self.cluster = jnp.asarray(blocks), cluster
+        self.blocks = jnp.asarray(blocks)
+        self.cluster = cluster
         super().__init__(probability, len(cluster), known)
 
     @property
@@ -92,9 +101,15 @@ class BlockEdges(Edges):
 class ClusterPrecisionPrior(RestrictedPrior):
     """Laplace entries whose rate 1/λ is ``rate[blocks[cluster_i, cluster_j]]``, restricted to positive definite Ω.
 
-    Each pair counts once. The diagonal is exponential with ``diagonal_rate``. All rates apply to Ω scaled by the
-    columns' ``spread``, (p,). As with :class:`PrecisionPrior`, the restriction has no constant, and ``sample``
-    returns a positive definite **starting value**, not a draw.
+    Each pair counts once. As with :class:`PrecisionPrior`, the restriction has no constant, and ``sample`` returns a
+    positive definite **starting value**, not a draw.
+
+    Args:
+        rate: (B,), the Laplace rate of each block.
+        blocks: (Q, Q), the block from 0 to B − 1 of every two clusters.
+        cluster: (p,), each node's cluster.
+        diagonal_rate: the rate of the diagonal's exponential prior.
+        spread: (p,), the columns' units. All rates apply to ω_ij·spread_i·spread_j.
 
     >>> blocks = block_index(2, "affiliation")
     >>> prior = ClusterPrecisionPrior(jnp.array([1.0, 2.0]), blocks, jnp.array([0, 1]), 1.0, jnp.ones(2))
@@ -106,16 +121,19 @@ class ClusterPrecisionPrior(RestrictedPrior):
     pytree_data_fields = ("rate", "blocks", "cluster", "diagonal_rate", "spread")
 
     def __init__(self, rate: Array, blocks: ArrayLike, cluster: Array, diagonal_rate: ArrayLike, spread: Array) -> None:
-        self.rate, self.blocks, self.cluster = rate, jnp.asarray(blocks), cluster
-        self.diagonal_rate, self.spread = diagonal_rate, spread
+        self.rate = rate
+        self.blocks = jnp.asarray(blocks)
+        self.cluster = cluster
+        self.diagonal_rate = diagonal_rate
+        self.spread = spread
         super().__init__(event_shape=(len(spread), len(spread)))
 
     def starting_value(self) -> Array:
         return jnp.diag(self.spread**-2)
 
     def log_prob(self, value: Array) -> Array:
-        rate = self.rate[self.blocks[self.cluster[:, None], self.cluster]] * jnp.outer(self.spread, self.spread)
-        own = self.diagonal_rate * self.spread**2
-        nodes = jnp.log(own) - own * jnp.diagonal(value, axis1=-2, axis2=-1)
-        total = sum_pairs(jnp.log(rate / 2) - rate * jnp.abs(value)) + nodes.sum(-1)
-        return jnp.where(jnp.isfinite(log_det(value)), total, -jnp.inf)
+        block = self.blocks[self.cluster[:, None], self.cluster]
+        rate = self.rate[block] * jnp.outer(self.spread, self.spread)
+        pairs = jnp.log(rate / 2) - rate * jnp.abs(value)
+        nodes = log_diagonal(value, self.diagonal_rate * self.spread**2)
+        return if_definite(value, sum_pairs(pairs) + nodes)

@@ -11,7 +11,12 @@ from graphmodels.distributions.variates import reciprocal_inverse_gaussian
 
 
 class InverseGaussian(Distribution):
-    """The inverse Gaussian (Wald) law with mean ``loc`` and shape ``concentration``. An infinite mean is Lévy's law.
+    """The inverse Gaussian (Wald) law, with density √(λ/(2πx³))·exp(−λ(x − μ)²/(2μ²x)).
+
+    Args:
+        loc: μ, the mean. An infinite one gives Lévy's law.
+        concentration: λ, the shape. It broadcasts with ``loc``.
+        validate_args: whether NumPyro checks the arguments and values.
 
     >>> float(InverseGaussian(2.0, 4.0).variance)
     2.0
@@ -22,7 +27,8 @@ class InverseGaussian(Distribution):
 
     def __init__(self, loc: ArrayLike, concentration: ArrayLike, *, validate_args: bool | None = None) -> None:
         self.loc, self.concentration = promote_shapes(as_float(loc), as_float(concentration))
-        super().__init__(lax.broadcast_shapes(jnp.shape(loc), jnp.shape(concentration)), validate_args=validate_args)
+        batch_shape = lax.broadcast_shapes(jnp.shape(loc), jnp.shape(concentration))
+        super().__init__(batch_shape, validate_args=validate_args)
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         inverse_mean = jnp.broadcast_to(1 / self.loc, self.shape(sample_shape))

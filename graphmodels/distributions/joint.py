@@ -13,9 +13,8 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 from scipy.special import comb
 
-from graphmodels.distributions.base import RestrictedPrior
+from graphmodels.distributions.base import RestrictedPrior, if_definite, log_diagonal
 from graphmodels.distributions.pairs import sum_pairs
-from graphmodels.numerics.algebra import log_det
 
 Penalty = Literal["fused", "group"]
 Form = Literal["plain", "single", "double"]
@@ -35,7 +34,8 @@ def log_normalizer(sparsity: Array, similarity: Array, groups: int, penalty: Pen
 
     The paper uses 1 / (ab) in its place, under which a mixture's weights are not the probabilities of its parts.
     """
-    a, b = sparsity[..., None], similarity[..., None]
+    a = sparsity[..., None]
+    b = similarity[..., None]
     if penalty == "fused":
         # With k entries positive and all in order, the gaps between neighbours are independent exponentials.
         side = jnp.cumsum(-jnp.log(a + b * jnp.arange(groups - 1, -1, -1)), axis=-1)
@@ -47,7 +47,8 @@ def log_normalizer(sparsity: Array, similarity: Array, groups: int, penalty: Pen
     log_u, spacing = jnp.linspace(-30.0, 3.5, 672, dtype=a.dtype, retstep=True)
     ratio = jnp.exp(log_u) * a / jnp.maximum(b * 2**0.5, 1e-15 * a)
     one = jnp.log(2 * jnp.pi**0.5 * ratio * erfcx(ratio) / a)
-    return logsumexp(groups * one + log_u - jnp.exp(2 * log_u) / 2, axis=-1) + jnp.log(spacing * (2 / jnp.pi) ** 0.5)
+    integrand = groups * one + log_u - jnp.exp(2 * log_u) / 2
+    return logsumexp(integrand, axis=-1) + jnp.log(spacing * (2 / jnp.pi) ** 0.5)
 
 
 class CellRates(NamedTuple):
@@ -65,25 +66,37 @@ class CellRates(NamedTuple):
 
 def cells(lambda1: ArrayLike, lambda2: ArrayLike, spike: ArrayLike, groups: int, penalty: Penalty) -> CellRates:
     """The rates of eq. 9, with v₀ = ``spike`` and v₁ = 1."""
-    a, b = jnp.array([lambda1 / spike, lambda1, lambda1]), jnp.array([lambda2 / spike, lambda2 / spike, lambda2])
+    a = jnp.array([lambda1 / spike, lambda1, lambda1])
+    b = jnp.array([lambda2 / spike, lambda2 / spike, lambda2])
     return CellRates(a, b, log_normalizer(a, b, groups, penalty))
 
 
 def cell_log_weights(edge_rate: ArrayLike, differ_rate: ArrayLike) -> Array:
     """The cells' log prior weights. ξ is drawn only where δ = 1, so they sum to one, unlike the paper's."""
-    edge, differ = jnp.asarray(edge_rate), jnp.asarray(differ_rate)
-    return jnp.stack([jnp.log1p(-edge), jnp.log(edge) + jnp.log1p(-differ), jnp.log(edge) + jnp.log(differ)])
+    edge = jnp.asarray(edge_rate)
+    differ = jnp.asarray(differ_rate)
+    absent = jnp.log1p(-edge)
+    alike = jnp.log(edge) + jnp.log1p(-differ)
+    different = jnp.log(edge) + jnp.log(differ)
+    return jnp.stack([absent, alike, different])
 
 
 class JointPrecisionPrior(RestrictedPrior):
-    """Independent pairs across ``num_groups`` matrices, restricted to positive definite ones (eqs 9 and 10).
+    """Independent pairs across several matrices, restricted to positive definite ones (Li et al. 2019, eqs 9 and 10).
 
-    A pair's rates are ``lambda1`` and ``lambda2``, each divided by ``spike`` (v₀) unless its indicator is on: ``edge``
-    (δ) for the first, and both ``edge`` and ``differ`` (ξ) for the second. An indicator that is None is on. The
-    diagonal is exponential with rate ``lambda0`` / 2. All rates apply to Ω scaled by the columns' ``spread``, (p,).
+    A pair's entries w have a density proportional to exp(−a·‖w‖₁ − b·h(w)). As with :class:`PrecisionPrior`, the
+    restriction has no constant, and ``sample`` returns a positive definite **starting value**, not a draw.
 
-    As with :class:`PrecisionPrior`, the restriction has no constant, and ``sample`` returns a positive definite
-    **starting value**, not a draw.
+    Args:
+        penalty: "fused" for h(w) = Σ_{g<h} |w_g − w_h|, or "group" for h(w) = ‖w‖₂.
+        num_groups: G. A value has the shape (G, p, p).
+        spread: (p,), the columns' units. All rates apply to ω_ij·spread_i·spread_j.
+        lambda0: twice the rate of the diagonal's exponential prior.
+        lambda1: a, where ``edge`` is on.
+        lambda2: b, where both ``edge`` and ``differ`` are on.
+        spike: v₀, which divides those rates elsewhere.
+        edge: δ, (p, p) indicators. None is on for every pair.
+        differ: ξ, likewise.
 
     >>> prior = JointPrecisionPrior("fused", 2, jnp.ones(2), lambda0=2.0, lambda1=2.0, lambda2=0.0)
     >>> round(float(prior.log_prob(jnp.stack([jnp.eye(2)] * 2))), 5)
@@ -109,12 +122,19 @@ class JointPrecisionPrior(RestrictedPrior):
     ) -> None:
         if penalty not in ("fused", "group"):
             raise ValueError(f"penalty must be 'fused' or 'group', not {penalty!r}.")
-        self.penalty, self.spread, self.spike, self.edge, self.differ = penalty, spread, spike, edge, differ
-        self.lambda0, self.lambda1, self.lambda2 = lambda0, lambda1, lambda2
+        self.penalty = penalty
+        self.spread = spread
+        self.spike = spike
+        self.edge = edge
+        self.differ = differ
+        self.lambda0 = lambda0
+        self.lambda1 = lambda1
+        self.lambda2 = lambda2
         super().__init__(event_shape=(num_groups, len(spread), len(spread)))
 
     @property
     def cells(self) -> CellRates:
+        """The rates of the three kinds of pair."""
         return cells(self.lambda1, self.lambda2, self.spike, self.event_shape[0], self.penalty)
 
     @property
@@ -131,9 +151,9 @@ class JointPrecisionPrior(RestrictedPrior):
         return jnp.diag(self.spread**-2)
 
     def log_prob(self, value: Array) -> Array:
-        densities = self.cells.log_density(jnp.moveaxis(value * self.units, -3, 0), self.penalty)
+        entries = jnp.moveaxis(value * self.units, -3, 0)
+        densities = self.cells.log_density(entries, self.penalty)
         pairs = jnp.choose(self.cell_of(self.edge, self.differ), list(densities), mode="clip")
-        rate = self.lambda0 / 2 * self.spread**2
-        nodes = jnp.log(rate) - rate * jnp.diagonal(value, axis1=-2, axis2=-1)
-        total = sum_pairs(pairs + self.event_shape[0] * jnp.log(self.units)) + nodes.sum((-2, -1))
-        return jnp.where(jnp.isfinite(log_det(value)).all(-1), total, -jnp.inf)
+        log_jacobian = self.event_shape[0] * jnp.log(self.units)
+        nodes = log_diagonal(value, self.lambda0 / 2 * self.spread**2)
+        return sum_pairs(pairs + log_jacobian) + if_definite(value, nodes).sum(-1)

@@ -5,15 +5,18 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import RestrictedPrior
+from graphmodels.distributions.base import RestrictedPrior, if_definite
 from graphmodels.distributions.pairs import PairValue, per_pair
-from graphmodels.numerics.algebra import log_det
 
 
 class TracePrior(RestrictedPrior):
     """The density exp(-rate·tr B) on positive definite (p, p) matrices B, up to a constant (A.1, case 3).
 
     ``sample`` returns a starting value, not a draw.
+
+    Args:
+        rate: a positive number.
+        num_nodes: p.
 
     >>> float(TracePrior(2.0, 3).log_prob(jnp.eye(3)))
     -6.0
@@ -30,7 +33,7 @@ class TracePrior(RestrictedPrior):
         return jnp.eye(self.event_shape[0]) / self.rate
 
     def log_prob(self, value: Array) -> Array:
-        return jnp.where(jnp.isfinite(log_det(value)), -self.rate * jnp.trace(value, axis1=-2, axis2=-1), -jnp.inf)
+        return if_definite(value, -self.rate * jnp.trace(value, axis1=-2, axis2=-1))
 
 
 def with_diagonal(diagonal: Array, slab_mean: PairValue) -> Array:
@@ -43,6 +46,11 @@ class DiagonalTracePrior(RestrictedPrior):
 
     ``sample`` returns a starting value, not a draw.
 
+    Args:
+        rate: a positive number.
+        slab_mean: f, as a number, a (p, p) matrix or :class:`Steps`.
+        num_nodes: p. A value has the shape (p,).
+
     >>> float(DiagonalTracePrior(2.0, -0.5, 3).log_prob(jnp.ones(3)))
     -6.0
     """
@@ -51,7 +59,8 @@ class DiagonalTracePrior(RestrictedPrior):
     pytree_data_fields = ("rate", "slab_mean")
 
     def __init__(self, rate: ArrayLike, slab_mean: PairValue, num_nodes: int) -> None:
-        self.rate, self.slab_mean = jnp.asarray(rate), slab_mean
+        self.rate = jnp.asarray(rate)
+        self.slab_mean = slab_mean
         super().__init__(event_shape=(num_nodes,))
 
     def starting_value(self) -> Array:
@@ -59,5 +68,4 @@ class DiagonalTracePrior(RestrictedPrior):
         return dominant + 1 / self.rate
 
     def log_prob(self, value: Array) -> Array:
-        definite = jnp.isfinite(log_det(with_diagonal(value, self.slab_mean)))
-        return jnp.where(definite, -self.rate * value.sum(-1), -jnp.inf)
+        return if_definite(with_diagonal(value, self.slab_mean), -self.rate * value.sum(-1))

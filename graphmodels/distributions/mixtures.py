@@ -15,10 +15,13 @@ ENTRIES_AT_ONCE = 512
 
 
 class ScaleMixtureSlab(Slab):
-    """The law of Z·V for your own continuous NumPyro distribution ``mixing`` of the positive scale V.
+    """The law of Z·V, for a standard normal Z and your own law of the scale V.
 
     The density is a quadrature over V. V is drawn from the same nodes, and a slice step takes it off them. So a draw is
     as accurate as the density, needs no earlier value, and does not stall near zero as the rejection of C.2 does.
+
+    Args:
+        mixing: the law of V, a continuous NumPyro distribution of one positive number.
 
     >>> slab = ScaleMixtureSlab(dist.LogNormal(0.0, 0.5))
     >>> round(float(slab.log_prob(1.0)), 2)
@@ -47,7 +50,8 @@ class ScaleMixtureSlab(Slab):
 
     def _bulk(self) -> tuple[Array, Array]:
         """Roughly the centre and the spread of the unconstrained scale."""
-        draws = dist.biject_to(self.mixing.support).inv(self.mixing.sample(random.key(0), (101,)))
+        scales = self.mixing.sample(random.key(0), (101,))
+        draws = dist.biject_to(self.mixing.support).inv(scales)
         low, centre, high = lax.stop_gradient(jnp.sort(draws)[25::25][:3])
         return centre, high - low
 
@@ -83,22 +87,27 @@ class ScaleMixtureSlab(Slab):
         node_key, slice_key = random.split(key)
         uniform = variates.open_uniform(node_key, (distance.size,), distance.dtype)
         drawn = lax.map(draw, (distance.ravel(), uniform), batch_size=min(distance.size, ENTRIES_AT_ONCE))
-        width = (8 * self._bulk()[1]).astype(distance.dtype)
+        _, spread = self._bulk()
+        width = (8 * spread).astype(distance.dtype)
         moved = variates.slice_step(slice_key, log_density, drawn.reshape(distance.shape), width)
-        return self._on_real_line(moved)[0].astype(distance.dtype) ** 2
+        moved_scale, _ = self._on_real_line(moved)
+        return moved_scale.astype(distance.dtype) ** 2
 
 
 class GeneralizedGammaSlab(ScaleMixtureSlab):
     """V is proportional to U^power with U ~ Gamma(concentration), scaled so that E[V²] = 1 (A.1).
 
-    Concentration 1 and power ½ give the Laplace slab; a larger power puts more mass near zero.
+    Args:
+        concentration: a positive number. With power ½, a concentration of 1 gives the Laplace slab.
+        power: a positive number. A larger one puts more mass near zero.
     """
 
     arg_constraints = {"concentration": constraints.positive, "power": constraints.positive}
     pytree_data_fields = ("concentration", "power")
 
     def __init__(self, concentration: ArrayLike = 1.0, power: ArrayLike = 1.0) -> None:
-        self.concentration, self.power = jnp.asarray(concentration) * 1.0, jnp.asarray(power) * 1.0
+        self.concentration = jnp.asarray(concentration) * 1.0
+        self.power = jnp.asarray(power) * 1.0
         base = dist.Gamma(self.concentration, jnp.exp(self._log_rate))
         super().__init__(dist.TransformedDistribution(base, dist.transforms.PowerTransform(self.power)))
 

@@ -1,6 +1,6 @@
 """Quantities that have one value for each pair of nodes."""
 
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,12 +18,16 @@ AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 class Steps(NamedTuple):
     """A step function of a pair covariate: pair (i, j) takes ``values[bins[i, j]]``.
 
+    Args:
+        values: (steps,), the function's value on each step.
+        bins: (p, p) symmetric integers, as :func:`graphmodels.covariate_bins` gives them.
+
     >>> per_pair(Steps(jnp.array([0.5, 0.25]), jnp.array([[0, 1], [1, 0]]))).tolist()
     [[0.5, 0.25], [0.25, 0.5]]
     """
 
-    values: Array  # (steps,)
-    bins: Array | np.ndarray  # (p, p), symmetric integers
+    values: Array
+    bins: Array | np.ndarray
 
 
 PairValue = ArrayLike | Steps
@@ -73,9 +77,9 @@ def per_pair(value: PairValue) -> Array:
     return jnp.asarray(value.values)[value.bins] if isinstance(value, Steps) else jnp.asarray(value)
 
 
-def values_of(value: PairValue) -> Any:
+def values_of(value: PairValue) -> Array:
     """The array in a pair value."""
-    return value.values if isinstance(value, Steps) else value
+    return value.values if isinstance(value, Steps) else cast(Array, value)
 
 
 def with_values(like: PairValue, values: Array) -> PairValue:
@@ -115,18 +119,23 @@ def sum_pairs(values: Array) -> Array:
 
 def pack(matrix: AnyArray) -> AnyArray:
     """Every pair of symmetric (..., p, p) matrices as a (..., p, p // 2) band; an even p holds p/2 pairs twice."""
-    size, xp = matrix.shape[-1], matrix.__array_namespace__()
+    size = matrix.shape[-1]
+    xp = matrix.__array_namespace__()
     node = xp.arange(size)[:, None]
     return matrix[..., node, (node + 1 + xp.arange(size // 2)) % size]
 
 
 def unpack(band: AnyArray) -> AnyArray:
     """The symmetric matrices of bands from :func:`pack`. Their diagonal is not meaningful."""
-    size, xp = band.shape[-2], band.__array_namespace__()
+    size = band.shape[-2]
+    xp = band.__array_namespace__()
     node = xp.arange(size)
-    first, second = xp.minimum(node[:, None], node), xp.maximum(node[:, None], node)
+    first = xp.minimum(node[:, None], node)
+    second = xp.maximum(node[:, None], node)
     near = second - first <= size // 2
-    return band[..., xp.where(near, first, second), xp.where(near, second - first, size + first - second) - 1]
+    row = xp.where(near, first, second)
+    offset = xp.where(near, second - first, size + first - second)
+    return band[..., row, offset - 1]
 
 
 class _Indicators(constraints.Constraint):
@@ -136,7 +145,9 @@ class _Indicators(constraints.Constraint):
     event_dim = 2
 
     def __call__(self, value: Array) -> Array:
-        return (((value == 0) | (value == 1)) & (value == jnp.swapaxes(value, -1, -2))).all((-2, -1))
+        is_binary = (value == 0) | (value == 1)
+        is_symmetric = value == jnp.swapaxes(value, -1, -2)
+        return (is_binary & is_symmetric).all((-2, -1))
 
     def feasible_like(self, prototype: Array) -> Array:
         return jnp.zeros_like(prototype)
@@ -148,8 +159,10 @@ class _Indicators(constraints.Constraint):
 class Edges(Distribution):
     """Independent edge indicators Y, as a symmetric (p, p) matrix of integers with a zero diagonal.
 
-    Each pair is an edge with ``probability`` (η). Entries of the (p, p) matrix ``known`` that are not NaN replace it:
-    0 forbids an edge and 1 forces it.
+    Args:
+        probability: η, that of an edge, as a number, a (p, p) matrix or :class:`Steps`.
+        num_nodes: p.
+        known: (p, p). An entry that is not NaN replaces ``probability``: 0 forbids an edge and 1 forces it.
 
     >>> Edges(1.0, 3).sample(random.key(0)).tolist()
     [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
@@ -159,10 +172,11 @@ class Edges(Distribution):
     pytree_data_fields = ("probability", "known")
 
     def __init__(self, probability: PairValue, num_nodes: int, known: ArrayLike | None = None) -> None:
-        for name, matrix in (("edge probabilities", values_of(probability)), ("prior edge probabilities", known)):
-            if matrix is not None:
-                check_probabilities(name, matrix, num_nodes, allow_nan=matrix is known)
-        self.probability, self.known = probability, known
+        check_probabilities("edge probabilities", values_of(probability), num_nodes, allow_nan=False)
+        if known is not None:
+            check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
+        self.probability = probability
+        self.known = known
         super().__init__(event_shape=(num_nodes, num_nodes))
 
     @property
@@ -181,6 +195,7 @@ class Edges(Distribution):
 
 
 def check_probabilities(name: str, value: ArrayLike, size: int, allow_nan: bool) -> None:
+    """Refuse probabilities outside [0, 1], and a matrix of them that is not symmetric and (size, size)."""
     if jnp.ndim(value) == 2 and jnp.shape(value) != (size, size):
         raise ValueError(f"The {name} have shape {jnp.shape(value)}, but there are {size} nodes.")
     if not is_concrete(value):

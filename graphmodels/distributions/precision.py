@@ -6,27 +6,35 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import RestrictedPrior, is_concrete
+from graphmodels.distributions.base import RestrictedPrior, if_definite, is_concrete, log_diagonal, log_point_mass
 from graphmodels.distributions.pairs import PairValue, per_pair, sum_pairs
 from graphmodels.distributions.slabs import Slab, log_normal
-from graphmodels.numerics.algebra import log_det
 
 
 class PrecisionPrior(RestrictedPrior):
     """Independent entries, restricted to positive definite Ω (Vinci et al., equations 2.3 to 2.7).
 
-    With α_i² = ``node_rate``, g² = ``slab_precision`` and f = ``slab_mean``::
+    The entries are::
 
         g_ij·(α_i·α_j·ω_ij - f_ij) ~ slab      where edge_ij = 1, or everywhere if ``edge`` is None
         ω_ij ~ N(0, spike_ij²)                 where edge_ij = 0; a spike of 0 is a point mass
-        ω_ii ~ Exponential(λ_ii)               λ_ii = ``diagonal_rate``, or α_i² if that is None
+        ω_ii ~ Exponential(λ_ii)
 
     The density is that product times exp(-Σ ridge_i·ω_ii), with no constant for the restriction: it is the *joint*
-    law of Ω and its hyperparameters that is restricted. A tiny ``ridge`` keeps the posterior proper when columns are
-    exactly collinear.
+    law of Ω and its hyperparameters that is restricted.
 
     ``sample`` returns a positive definite **starting value**, not a draw, since independent entries are seldom
     positive definite, and ``Predictive`` refuses it. For prior draws, run ``samplers.GraphGibbs`` without data.
+
+    Args:
+        slab: the family of the entries that are edges.
+        node_rate: α², (p,).
+        slab_precision: g², as a number, a (p, p) matrix or :class:`Steps`.
+        slab_mean: f, in the same forms; None is 0.
+        edge: (p, p) indicators, or None for no spike.
+        spike: the spike's standard deviation, a number or (p, p).
+        diagonal_rate: λ, (p,); None is α².
+        ridge: a number or (p,). A tiny one keeps the posterior proper when columns are exactly collinear.
 
     >>> from graphmodels.distributions import LaplaceSlab
     >>> prior = PrecisionPrior(LaplaceSlab(), node_rate=jnp.ones(2), slab_precision=2.0)
@@ -53,10 +61,16 @@ class PrecisionPrior(RestrictedPrior):
             raise TypeError(f"The slab must be a graphmodels.distributions.Slab, not {slab!r}.")
         if jnp.ndim(node_rate) != 1:
             raise ValueError(f"node_rate needs one value for each node, but has shape {jnp.shape(node_rate)}.")
-        self.slab, self.node_rate, self.slab_precision, self.slab_mean = slab, node_rate, slab_precision, slab_mean
-        self.edge, self.diagonal_rate, self.ridge = edge, diagonal_rate, ridge
+        self.slab = slab
+        self.node_rate = node_rate
+        self.slab_precision = slab_precision
+        self.slab_mean = slab_mean
+        self.edge = edge
+        self.diagonal_rate = diagonal_rate
+        self.ridge = ridge
         # A point mass is a matter of structure, so it is held as None and stays known under `jit`.
-        self.spike = None if edge is None or (is_concrete(spike) and not np.any(spike)) else spike
+        is_point_mass = is_concrete(spike) and not np.any(spike)
+        self.spike = None if edge is None or is_point_mass else spike
         if self.spike is not None and is_concrete(spike) and not np.all(np.asarray(spike) > 0):
             raise ValueError("The spike must be 0 (a point mass) or a positive standard deviation for every pair.")
         super().__init__(event_shape=(len(node_rate), len(node_rate)))
@@ -93,8 +107,7 @@ class PrecisionPrior(RestrictedPrior):
     def log_prob(self, value: Array) -> Array:
         pairs = self.slab.log_prob(self.rate * (value - self.loc)) + jnp.log(self.rate)
         if self.edge is not None:
-            spike = jnp.where(value == 0, 0, -jnp.inf) if self.spike is None else log_normal(value, self.spike)
+            spike = log_point_mass(value) if self.spike is None else log_normal(value, self.spike)
             pairs = jnp.where(self.edge == 1, pairs, spike)
-        diagonal = jnp.diagonal(value, axis1=-2, axis2=-1)
-        nodes = jnp.log(self.exponential_rate) - (self.exponential_rate + self.ridge) * diagonal
-        return jnp.where(jnp.isfinite(log_det(value)), sum_pairs(pairs) + nodes.sum(-1), -jnp.inf)
+        nodes = log_diagonal(value, self.exponential_rate, self.ridge)
+        return if_definite(value, sum_pairs(pairs) + nodes)

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
@@ -28,8 +27,10 @@ class RowGaps(NamedTuple):
         flags, columns = lax.top_k(missing.astype(jnp.int8), width)
         real = flags == 1
         padding = jnp.eye(width, dtype=precision.dtype)
-        root = cholesky(jnp.where(real[:, None] & real, precision[columns[:, None], columns], padding))
-        return cls(columns, root, solve_triangular(root, jnp.where(real, pull[columns], 0), lower=True))
+        block = jnp.where(real[:, None] & real, precision[columns[:, None], columns], padding)
+        root = cholesky(block)
+        whitened = solve_triangular(root, jnp.where(real, pull[columns], 0), lower=True)
+        return cls(columns, root, whitened)
 
 
 def rows_at_once(rows: int, width: int) -> int:
@@ -38,9 +39,14 @@ def rows_at_once(rows: int, width: int) -> int:
 
 
 class GaussianRows(Distribution):
-    """``num_rows`` independent normal rows with a common ``precision`` and a ``loc`` of shape (p,) or (n, p).
+    """Independent rows y_i ~ N(``loc``, Ω⁻¹).
 
-    ``log_prob`` gives each row's density with its missing cells integrated out.
+    ``log_prob`` gives each row's density with its missing cells, which are NaN, integrated out.
+
+    Args:
+        loc: the mean, (p,) or (n, p).
+        precision: Ω, (p, p).
+        num_rows: n.
 
     >>> rows = GaussianRows(jnp.zeros(2), jnp.eye(2), 1)
     >>> round(float(rows.log_prob(jnp.array([[0.0, jnp.nan]]))[0]), 3)
@@ -51,7 +57,8 @@ class GaussianRows(Distribution):
     pytree_data_fields = ("loc", "precision")
 
     def __init__(self, loc: ArrayLike, precision: Array, num_rows: int) -> None:
-        self.loc, self.precision = jnp.asarray(loc), precision
+        self.loc = jnp.asarray(loc)
+        self.precision = precision
         super().__init__((num_rows,), precision.shape[-1:])
 
     @full_precision
@@ -65,13 +72,17 @@ class GaussianRows(Distribution):
         missing = np.isnan(value) if is_concrete(value) else jnp.isnan(value)
         residual = jnp.where(missing, 0, jnp.where(missing, 0, value) - self.loc)
         pull = residual @ self.precision
-        complete = (log_det(self.precision) - (pull * residual).sum(-1) - (~missing).sum(-1) * jnp.log(2 * jnp.pi)) / 2
+        misfit = (pull * residual).sum(-1)
+        num_seen = (~missing).sum(-1)
+        complete = (log_det(self.precision) - misfit - num_seen * jnp.log(2 * jnp.pi)) / 2
         if not is_concrete(missing):
             width = missing.shape[-1]
             return complete + lax.cond(
                 missing.any(), lambda: self._integrate(pull, missing, width), lambda: jnp.zeros_like(complete)
             )
-        return complete + self._integrate(pull, missing, int(missing.sum(-1).max())) if missing.any() else complete
+        if not missing.any():
+            return complete
+        return complete + self._integrate(pull, missing, int(missing.sum(-1).max()))
 
     def _integrate(self, pull: Array, missing: Array | np.ndarray, width: int) -> Array:
         """What integrating out at most ``width`` missing cells a row adds to the density with them set to the mean."""
@@ -80,12 +91,18 @@ class GaussianRows(Distribution):
             gaps = RowGaps.of(self.precision, *row, width)
             return gaps.whitened @ gaps.whitened / 2 - jnp.log(jnp.diag(gaps.root)).sum()
 
-        flat = jax.tree.map(lambda x: jnp.broadcast_to(x, pull.shape).reshape(-1, pull.shape[-1]), (pull, missing))
-        return lax.map(one_row, flat, batch_size=rows_at_once(len(flat[0]), width)).reshape(pull.shape[:-1])
+        pulls = pull.reshape(-1, pull.shape[-1])
+        masks = jnp.broadcast_to(missing, pull.shape).reshape(pulls.shape)
+        added = lax.map(one_row, (pulls, masks), batch_size=rows_at_once(len(pulls), width))
+        return added.reshape(pull.shape[:-1])
 
 
 class PoissonRows(Distribution):
-    """Counts with mean ``exposure``·exp(``log_rate``), (n, p). A cell of zero exposure is unobserved.
+    """Counts y_ij ~ Poisson(exposure_ij·exp(log_rate_ij)).
+
+    Args:
+        log_rate: (n, p).
+        exposure: broadcasts to (n, p). A cell of zero exposure is unobserved.
 
     >>> float(PoissonRows(jnp.zeros((1, 2))).log_prob(jnp.array([[0.0, jnp.nan]]))[0])
     -1.0
@@ -95,7 +112,8 @@ class PoissonRows(Distribution):
     pytree_data_fields: tuple[str, ...] = ("log_rate", "exposure")
 
     def __init__(self, log_rate: Array, exposure: ArrayLike = 1.0) -> None:
-        self.log_rate, self.exposure = log_rate, exposure
+        self.log_rate = log_rate
+        self.exposure = exposure
         super().__init__(log_rate.shape[:-1], log_rate.shape[-1:])
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -103,7 +121,8 @@ class PoissonRows(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         seen = ~jnp.isnan(value) & (jnp.asarray(self.exposure) > 0)
-        count, rate = jnp.where(seen, value, 0.0), jnp.where(seen, self.exposure, 1) * jnp.exp(self.log_rate)
+        count = jnp.where(seen, value, 0.0)
+        rate = jnp.where(seen, self.exposure, 1) * jnp.exp(self.log_rate)
         return jnp.where(seen, self._of_cells(count, rate), 0).sum(-1)
 
     def _of_cells(self, count: Array, rate: Array) -> Array:
@@ -111,7 +130,12 @@ class PoissonRows(Distribution):
 
 
 class ZeroInflatedRows(PoissonRows):
-    """Poisson counts, each of which is ``lost`` with that probability and recorded as zero (Lambert 1992).
+    """Poisson counts, each of which may be lost and recorded as zero (Lambert 1992).
+
+    Args:
+        log_rate: (n, p).
+        exposure: as in :class:`PoissonRows`.
+        lost: the probability of a loss; broadcasts to (n, p).
 
     >>> law = ZeroInflatedRows(jnp.full((1, 1), 9.0), lost=0.25)
     >>> round(float(jnp.exp(law.log_prob(jnp.zeros((1, 1))))[0]), 6)
@@ -135,10 +159,15 @@ class ZeroInflatedRows(PoissonRows):
 
 
 class CensoredRows(Distribution):
-    """Cells that say only that ``latent`` lies between ``lower`` and ``upper``, all (n, p).
+    """Cells that say only that a latent value lies between two bounds.
 
     The bounds stand for the observed table; equal bounds are an exactly observed cell. ``log_prob`` is 0 for a row
     whose latent values agree with them, and -inf otherwise.
+
+    Args:
+        latent: (n, p).
+        lower: (n, p), and -inf where there is no bound.
+        upper: (n, p), and inf where there is none.
 
     >>> float(CensoredRows(jnp.ones((1, 1)), jnp.zeros((1, 1)), jnp.full((1, 1), 2.0)).log_prob(jnp.ones((1, 1)))[0])
     0.0
@@ -148,8 +177,11 @@ class CensoredRows(Distribution):
     pytree_data_fields = ("latent", "lower", "upper")
 
     def __init__(self, latent: Array, lower: Array, upper: Array) -> None:
-        self.latent, self.lower, self.upper = latent, lower, upper
+        self.latent = latent
+        self.lower = lower
+        self.upper = upper
         super().__init__(latent.shape[:-1], latent.shape[-1:])
 
     def log_prob(self, value: Array) -> Array:
-        return jnp.where(((self.lower <= self.latent) & (self.latent <= self.upper)).all(-1), 0.0, -jnp.inf)
+        inside = (self.lower <= self.latent) & (self.latent <= self.upper)
+        return jnp.where(inside.all(-1), 0.0, -jnp.inf)

@@ -7,13 +7,38 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions import variates
-from graphmodels.distributions.base import Distribution
+from graphmodels.distributions.base import Distribution, log_point_mass
 from graphmodels.distributions.stable import tilted_stable
 
 
 def log_normal(value: Array, scale: ArrayLike) -> Array:
     """The log density of N(0, scale²). It squares no scale, which single precision could not hold."""
     return -((value / scale) ** 2 + jnp.log(2 * jnp.pi)) / 2 - jnp.log(scale)
+
+
+class NormalOrZero(Distribution):
+    """Independent entries that are zero where ``present`` is 0, and N(0, ``width``²) elsewhere."""
+
+    pytree_data_fields = ("present", "precision", "spread")
+
+    def __init__(self, present: Array, precision: Array, spread: Array) -> None:
+        self.present = present
+        self.precision = precision
+        self.spread = spread
+        super().__init__(event_shape=jnp.shape(present))
+
+    @property
+    def width(self) -> Array:
+        """The slab's standard deviations."""
+        raise NotImplementedError
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        slab = self.width * random.normal(key, self.shape(sample_shape))
+        return jnp.where(self.present == 1, slab, 0)
+
+    def log_prob(self, value: Array) -> Array:
+        entries = jnp.where(self.present == 1, log_normal(value, self.width), log_point_mass(value))
+        return entries.sum(tuple(range(-self.event_dim, 0)))
 
 
 class Slab(Distribution):
@@ -27,11 +52,23 @@ class Slab(Distribution):
     support = constraints.real
 
     def draw_variance(self, key: Array, distance: Array) -> Array:
-        """V² given |Z·V| = ``distance`` (C.1)."""
+        """Draw V² given |Z·V| = ``distance``, entry by entry (C.1).
+
+        Args:
+            key: a random key.
+            distance: non-negative numbers of any shape, which is that of the result.
+        """
         raise NotImplementedError
 
     def update_variance(self, key: Array, distance: Array, in_slab: Array, variance: Array) -> Array:
-        """The next V²: given ``distance`` where ``in_slab``, and from the mixing law elsewhere."""
+        """The next V²: given ``distance`` where ``in_slab``, and from the mixing law elsewhere.
+
+        Args:
+            key: a random key.
+            distance: |Z·V|, of any shape.
+            in_slab: a mask of that shape.
+            variance: the current V², of that shape, for a family that moves from it.
+        """
         fresh_key, key = random.split(key)
         fresh = jnp.abs(self.sample(fresh_key, distance.shape)).astype(distance.dtype)
         return self.draw_variance(key, jnp.where(in_slab, distance, fresh))
@@ -64,12 +101,18 @@ class LaplaceSlab(Slab):
 
 
 class ElasticNetSlab(Slab):
-    """The density proportional to exp(-lasso·|x| - ridge·x²) (Lemma 4)."""
+    """The density proportional to exp(-lasso·|x| - ridge·x²) (Lemma 4).
+
+    Args:
+        lasso: the positive weight of |x|.
+        ridge: the positive weight of x².
+    """
 
     arg_constraints = {"lasso": constraints.positive, "ridge": constraints.positive}
 
     def __init__(self, lasso: ArrayLike = 2**0.5, ridge: ArrayLike = 0.5) -> None:
-        self.lasso, self.ridge = jnp.asarray(lasso) * 1.0, jnp.asarray(ridge) * 1.0
+        self.lasso = jnp.asarray(lasso) * 1.0
+        self.ridge = jnp.asarray(ridge) * 1.0
         super().__init__()
 
     @property
@@ -92,7 +135,11 @@ class ElasticNetSlab(Slab):
 
 
 class StudentTSlab(Slab):
-    """Student's t with ``df`` degrees of freedom: V² is inverse gamma."""
+    """Student's t: V² is inverse gamma.
+
+    Args:
+        df: the degrees of freedom, a positive number.
+    """
 
     arg_constraints = {"df": constraints.positive}
 
@@ -110,11 +157,16 @@ class StudentTSlab(Slab):
         return random.normal(normal_key, sample_shape) * jnp.sqrt(self.df / chi_square)
 
     def draw_variance(self, key: Array, distance: Array) -> Array:
-        return (self.df + distance**2) / (2 * variates.gamma(key, jnp.full_like(distance, (self.df + 1) / 2)))
+        chi_square = 2 * variates.gamma(key, jnp.full_like(distance, (self.df + 1) / 2))
+        return (self.df + distance**2) / chi_square
 
 
 class ExponentialPowerSlab(Slab):
-    """The density proportional to exp(-|x|^power), for 1 ≤ power < 2. Power 2 is :class:`GaussianSlab`, rescaled."""
+    """The density proportional to exp(-|x|^power).
+
+    Args:
+        power: at least 1 and under 2. Power 2 would be :class:`GaussianSlab`, rescaled.
+    """
 
     arg_constraints = {"power": constraints.interval(1.0, 1.999)}
 
@@ -131,7 +183,8 @@ class ExponentialPowerSlab(Slab):
         return random.rademacher(sign_key, sample_shape) * size
 
     def draw_variance(self, key: Array, distance: Array) -> Array:
-        return 1 / (2 * tilted_stable(key, (self.power / 2).astype(distance.dtype), distance**2))
+        index = (self.power / 2).astype(distance.dtype)
+        return 1 / (2 * tilted_stable(key, index, distance**2))
 
 
 class HorseshoeSlab(Slab):
@@ -149,7 +202,8 @@ class HorseshoeSlab(Slab):
         # e + s = 1, and by an exponential beyond.
         e = _half_square(distance)
         knee = jnp.maximum(1 - e, 0)
-        head, tail = jnp.log1p(knee / e), jnp.exp(-knee) / (e + knee)
+        head = jnp.log1p(knee / e)
+        tail = jnp.exp(-knee) / (e + knee)
 
         def propose(uniform: Array) -> tuple[Array, Array]:
             mass = uniform[0] * (head + tail)
@@ -168,8 +222,10 @@ def _half_square(value: Array) -> Array:
 
 def _scaled_exponential_integral(z: Array) -> Array:
     """exp(z)·E₁(z), by a power series below 2 and a continued fraction above."""
-    small, large = jnp.minimum(z, 2), jnp.maximum(z, 2)
-    series, fraction = jnp.zeros_like(z), large + 61
+    small = jnp.minimum(z, 2)
+    large = jnp.maximum(z, 2)
+    series = jnp.zeros_like(z)
+    fraction = large + 61
     for k in range(22, 0, -1):
         series = small / k * (1 / k - series)
     for k in range(30, 0, -1):

@@ -15,7 +15,8 @@ def tilted_stable(key: Array, index: Array, tilt: Array) -> Array:
     s = a·tilt^(a-1)·ζ(u)·exp(-r·x); then (u, x) has density ζ·exp(x - L·ζ·h(x)), where h(x) = (1-a)eˣ + a·exp(-r·x).
     As h ≥ 1 and log ζ ≥ a(1-a)u²/2, a normal density in u times a log-concave one in x bounds it.
     """
-    a, r = index, (1 - index) / index
+    a = index
+    r = (1 - index) / index
     gentle = tilt**a < 1.5
     level = jnp.maximum(tilt**a, 1.5)
     angle_rate = (level - 1) * a * (1 - a) / 2
@@ -30,14 +31,19 @@ def tilted_stable(key: Array, index: Array, tilt: Array) -> Array:
     def slope(x: Array) -> Array:
         return 1 - level * (1 - a) * (jnp.expm1(x) - jnp.expm1(-r * x))
 
+    def curvature(x: Array) -> Array:
+        return level * (1 - a) * (jnp.exp(x) + r * jnp.exp(-r * x))
+
     # The slope is 1 at 0 and negative at `beyond`, from where Newton's method finds the mode.
     beyond = jnp.log1p(1 / (level * (1 - a)))
-    mode = lax.fori_loop(
-        0, 30, lambda _, x: x + slope(x) / (level * (1 - a) * (jnp.exp(x) + r * jnp.exp(-r * x))), beyond
-    )
+    mode = lax.fori_loop(0, 30, lambda _, x: x + slope(x) / curvature(x), beyond)
     peak = mode - level * excess(mode)
-    reach = jnp.sqrt(2 / (level * (1 - a) * (jnp.exp(mode) + r * jnp.exp(-r * mode))))
-    envelope = Envelope.from_tangents(lambda x: (x - level * excess(x) - peak, slope(x)), mode - reach, mode + reach)
+
+    def tangent(x: Array) -> tuple[Array, Array]:
+        return x - level * excess(x) - peak, slope(x)
+
+    reach = jnp.sqrt(2 / curvature(mode))
+    envelope = Envelope.from_tangents(tangent, mode - reach, mode + reach)
 
     def propose(uniform: Array) -> tuple[Array, Array]:
         plain = a * zeta(jnp.pi * uniform[0]) ** (1 / a) * ((1 - a) / -jnp.log(uniform[1])) ** r

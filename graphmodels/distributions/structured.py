@@ -10,6 +10,7 @@ from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, is_concrete
 from graphmodels.distributions.rows import GaussianRows
+from graphmodels.distributions.slabs import NormalOrZero
 from graphmodels.numerics.algebra import cho_solve, cholesky, inverse, log_det, solve_triangular, symmetric
 from graphmodels.numerics.backend import full_precision, namespace
 from graphmodels.numerics.quick_fit import Own
@@ -30,16 +31,33 @@ def with_factors(precision: Array, loadings: Array) -> Array:
 
 
 class StructuredRows(GaussianRows):
-    """Rows y_i = m_i + u_i, with m_i = ``loc`` + ``covariates``_i·``adjustment`` + ``levels``[``person``_i] and
+    """Rows that depend on covariates, people, earlier rows and hidden factors, and may have heavy tails.
 
-        u_i = Σ_k u_(i−k)·``lag``_k + (f_i·``loadings`` + e_i)/√``weight``_i,   f_i ~ N(0, I),   e_i ~ N(0, Ω⁻¹).
+    A row is y_i = m_i + u_i, in which any part may be None::
 
-    Any part may be None. A chain graph has ``effects`` Ψ in place of ``lag``: u_i then has the mean z_i·ΨΩ⁻¹, where
-    z_i holds the row's ``predictors`` and then its ``num_lags`` earlier rows of u. Where ``continued`` is false a row
-    lacks those earlier rows, and its u_i is N(0, ``opening``⁻¹/``weight``_i), so that it says nothing about Ω.
+        m_i = loc + covariates_i·adjustment + levels[person_i]
+        u_i = Σ_k u_(i−k)·lag_k + (f_i·loadings + e_i)/√weight_i,   f_i ~ N(0, I),   e_i ~ N(0, Ω⁻¹)
 
     ``log_prob`` gives each row's density given the rows above it, with its factors integrated out. Missing cells are
     integrated out too, which has no closed form with lags.
+
+    Args:
+        loc: (p,) or (n, p).
+        precision: Ω, (p, p).
+        num_rows: n.
+        weight: (n,), small for a wide row.
+        covariates: (n, k).
+        adjustment: (k, p), their slopes.
+        person: (n,), each row's index into ``levels``.
+        levels: (people, p).
+        num_lags: how many earlier rows a row depends on.
+        continued: (n,), whether a row has those earlier rows.
+        opening: (p, p). A row that lacks them has u_i ~ N(0, ``opening``⁻¹/``weight``_i), and so says nothing about Ω.
+        lag: (num_lags, from, to).
+        predictors: (n, m), of a chain graph.
+        effects: Ψ, (m + num_lags·p, p), in place of ``lag``. Then u_i has the mean z_i·ΨΩ⁻¹, where z_i holds the row's
+            ``predictors`` and then its earlier rows of u.
+        loadings: (factors, p).
 
     >>> rows = StructuredRows(jnp.zeros(1), jnp.eye(1), 1, weight=jnp.array([4.0]))
     >>> round(float(rows.log_prob(jnp.zeros((1, 1)))[0]), 3)
@@ -47,8 +65,17 @@ class StructuredRows(GaussianRows):
     """
 
     pytree_data_fields = (  # type: ignore[assignment]
-        *("adjustment", "continued", "covariates", "effects", "lag", "levels"),
-        *("loadings", "opening", "person", "predictors", "weight"),
+        "adjustment",
+        "continued",
+        "covariates",
+        "effects",
+        "lag",
+        "levels",
+        "loadings",
+        "opening",
+        "person",
+        "predictors",
+        "weight",
     )
     pytree_aux_fields = ("num_lags",)
 
@@ -73,11 +100,18 @@ class StructuredRows(GaussianRows):
     ) -> None:
         if lag is not None and effects is not None:
             raise ValueError("A chain graph's effects include those of the earlier rows: give lag or effects.")
-        self.weight, self.loadings = weight, loadings
-        self.covariates, self.adjustment = covariates, adjustment
-        self.person, self.levels = person, levels
-        self.num_lags, self.continued, self.opening, self.lag = num_lags, continued, opening, lag
-        self.predictors, self.effects = predictors, effects
+        self.weight = weight
+        self.loadings = loadings
+        self.covariates = covariates
+        self.adjustment = adjustment
+        self.person = person
+        self.levels = levels
+        self.num_lags = num_lags
+        self.continued = continued
+        self.opening = opening
+        self.lag = lag
+        self.predictors = predictors
+        self.effects = effects
         super().__init__(loc, precision, num_rows)
 
     @property
@@ -109,7 +143,8 @@ class StructuredRows(GaussianRows):
         count, size = self.shape()
         shift, slopes = self._slopes()
         spread = 1 if self.weight is None else self.weight[:, None] ** -0.5
-        deviation = shift + spread * GaussianRows(0.0, self.innovation_precision, count).sample(key, sample_shape)
+        innovation = GaussianRows(0.0, self.innovation_precision, count).sample(key, sample_shape)
+        deviation = shift + spread * innovation
         if not self.num_lags:
             return self.centres + deviation
         assert self.opening is not None and self.continued is not None
@@ -122,7 +157,8 @@ class StructuredRows(GaussianRows):
 
         nothing = jnp.zeros((*sample_shape, len(slopes)), deviation.dtype)
         inputs = (self.continued, jnp.moveaxis(deviation, -2, 0), jnp.moveaxis(first, -2, 0))
-        return self.centres + jnp.moveaxis(lax.scan(next_row, nothing, inputs)[1], 0, -2)
+        _, series = lax.scan(next_row, nothing, inputs)
+        return self.centres + jnp.moveaxis(series, 0, -2)
 
     @full_precision
     def log_prob(self, value: Array | np.ndarray) -> Array:
@@ -152,7 +188,11 @@ class StructuredRows(GaussianRows):
 
 
 class RowWeights(Distribution):
-    """``num_rows`` weights from Gamma(ν/2, ν/2), which make normal rows Student's t with ν = ``freedom``.
+    """Weights from Gamma(ν/2, ν/2), which make normal rows Student's t.
+
+    Args:
+        freedom: ν, the degrees of freedom.
+        num_rows: n. A value has the shape (n,).
 
     >>> float(RowWeights(2.0, 1).log_prob(jnp.ones(1)))
     -1.0
@@ -173,7 +213,11 @@ class RowWeights(Distribution):
 
 
 class Loadings(Distribution):
-    """A row N(0, Ω⁻¹/κ) for each factor, with Ω = ``precision`` and κ its entry of ``shrinkage``.
+    """The (factors, p) loadings of hidden factors: a row N(0, Ω⁻¹/κ) for each.
+
+    Args:
+        shrinkage: κ, (factors,).
+        precision: Ω, (p, p).
 
     >>> round(float(Loadings(jnp.ones(1), jnp.eye(1)).log_prob(jnp.zeros((1, 1)))), 3)
     -0.919
@@ -183,7 +227,8 @@ class Loadings(Distribution):
     pytree_data_fields = ("precision", "shrinkage")
 
     def __init__(self, shrinkage: Array, precision: Array) -> None:
-        self.shrinkage, self.precision = shrinkage, precision
+        self.shrinkage = shrinkage
+        self.precision = precision
         super().__init__(event_shape=(len(shrinkage), len(precision)))
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
@@ -197,7 +242,10 @@ class Loadings(Distribution):
 
 
 class OpeningPrecision(Distribution):
-    """A Wishart law that is worth p + 1 rows of uncorrelated columns whose variances are ``typical``, (p,).
+    """A Wishart law of (p, p) matrices that is worth p + 1 rows of uncorrelated columns.
+
+    Args:
+        typical: (p,), the variances of those columns.
 
     >>> OpeningPrecision(jnp.ones(2)).freedom
     6
@@ -212,6 +260,7 @@ class OpeningPrecision(Distribution):
 
     @property
     def freedom(self) -> int:
+        """The degrees of freedom."""
         return 2 * self.event_shape[0] + 2
 
     @property
@@ -232,7 +281,12 @@ def own_or_other(pair: Array, shape: tuple[int, ...]) -> Array:
 
 
 class LagEdges(Distribution):
-    """Indicators (lags, from, to). The two entries of ``probability`` are those of own pasts and of other variables'.
+    """Independent indicators, (lags, from, to), of which earlier values a variable depends on.
+
+    Args:
+        probability: (2,), for a variable's own past and for that of another.
+        num_lags: the number of earlier rows.
+        num_nodes: p.
 
     >>> round(float(LagEdges(jnp.array([0.5, 0.1]), 1, 1).log_prob(jnp.ones((1, 1, 1)))), 3)
     -0.693
@@ -254,30 +308,21 @@ class LagEdges(Distribution):
         return jnp.where(value == 1, jnp.log(chance), jnp.log1p(-chance)).sum((-3, -2, -1))
 
 
-class LagPrior(Distribution):
-    """Slopes (lags, from, to): zero where ``present`` is 0, and normal elsewhere.
+class LagPrior(NormalOrZero):
+    """Slopes on earlier rows, (lags, from, to): zero where ``present`` is 0, and normal elsewhere.
 
-    For columns divided by their ``spread``, ``precision`` holds the precision of own slopes and that of the others.
+    Args:
+        present: (lags, p, p) indicators.
+        precision: (2,), that of a variable's slopes on its own past, and that of its slopes on the others'.
+        spread: (p,), the columns' units, in which ``precision`` is stated.
 
     >>> float(LagPrior(jnp.zeros((1, 2, 2)), jnp.ones(2), jnp.ones(2)).log_prob(jnp.zeros((1, 2, 2))))
     0.0
     """
 
     support = constraints.independent(constraints.real, 3)
-    pytree_data_fields = ("precision", "present", "spread")
-
-    def __init__(self, present: Array, precision: Array, spread: Array) -> None:
-        self.present, self.precision, self.spread = present, precision, spread
-        super().__init__(event_shape=jnp.shape(present))
 
     @property
     def width(self) -> Array:
         """The slab's standard deviations."""
         return self.spread / self.spread[:, None] / jnp.sqrt(own_or_other(self.precision, self.event_shape))
-
-    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        return jnp.where(self.present == 1, self.width * random.normal(key, self.shape(sample_shape)), 0)
-
-    def log_prob(self, value: Array) -> Array:
-        spike = jnp.where(value == 0, 0, -jnp.inf)
-        return jnp.where(self.present == 1, dist.Normal(0, self.width).log_prob(value), spike).sum((-3, -2, -1))

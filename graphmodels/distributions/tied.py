@@ -6,13 +6,14 @@ from jax.scipy.special import xlog1py, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, RestrictedPrior
+from graphmodels.distributions.base import Distribution, RestrictedPrior, if_definite, log_diagonal
 from graphmodels.distributions.pairs import Edges, above_diagonal, check_probabilities, mirror, sum_pairs
 from graphmodels.distributions.slabs import log_normal
-from graphmodels.numerics.algebra import log_det
 
 # A group's role in a pair: it has no edge, the value that it shares with other groups, or a value of its own.
-ABSENT, SHARED, OWN = 0, 1, 2
+ABSENT = 0
+SHARED = 1
+OWN = 2
 
 
 def is_edge(pattern: Array) -> Array:
@@ -39,9 +40,16 @@ def distinct_values(pattern: Array) -> Array:
 class Patterns(Distribution):
     """Each group's role in each pair, (groups, p, p): 0 for no edge, 1 for the shared value and 2 for its own.
 
-    A pair is an edge with ``edge_probability``, or with its entry of ``known`` if that is not NaN. An edge differs
-    between groups with ``differ_probability``, and otherwise all groups share it. Where it differs, the groups take
-    their roles independently with the three ``shares``, given that they do not all lack it or all share it.
+    All groups share an edge unless it differs. Where it differs, the groups take their roles independently, given that
+    they do not all lack it or all share it.
+
+    Args:
+        edge_probability: the probability that a pair is an edge in some group.
+        differ_probability: the probability that an edge differs between groups.
+        shares: (3,), the probabilities of the roles in such an edge.
+        num_groups: the number of groups.
+        num_nodes: p.
+        known: (p, p). An entry that is not NaN replaces ``edge_probability``.
 
     >>> Patterns(1.0, 0.0, jnp.ones(3) / 3, 2, 2).sample(random.key(0)).tolist()
     [[[0, 1], [1, 0]], [[0, 1], [1, 0]]]
@@ -65,8 +73,10 @@ class Patterns(Distribution):
             check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
         if jnp.shape(shares) != (3,):
             raise ValueError(f"shares needs a probability for each of the three roles, not shape {jnp.shape(shares)}.")
-        self.edge_probability, self.differ_probability = edge_probability, differ_probability
-        self.shares, self.known = shares, known
+        self.edge_probability = edge_probability
+        self.differ_probability = differ_probability
+        self.shares = shares
+        self.known = known
         super().__init__(event_shape=(num_groups, num_nodes, num_nodes))
 
     @property
@@ -82,8 +92,10 @@ class Patterns(Distribution):
         unbroken = jnp.broadcast_to(jnp.arange(3) != OWN, (*shape, 3))
         drawn = []
         for later, own_key in zip(range(groups - 1, -1, -1), random.split(role_key, groups)):
-            drawn.append(random.categorical(own_key, jnp.log(self.shares * (1 - unbroken * self.shares**later))))
-            unbroken &= drawn[-1][..., None] == jnp.arange(3)
+            weights = self.shares * (1 - unbroken * self.shares**later)
+            role = random.categorical(own_key, jnp.log(weights))
+            unbroken &= role[..., None] == jnp.arange(3)
+            drawn.append(role)
         roles = jnp.stack(drawn)
         differs = random.uniform(differ_key, shape) < self.differ_probability
         pattern = self.edges.sample(edge_key, sample_shape) * jnp.where(differs, roles, SHARED)
@@ -91,7 +103,8 @@ class Patterns(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         pattern = jnp.moveaxis(value, -3, 0)
-        edge, differs = is_edge(pattern), is_different(pattern)
+        edge = is_edge(pattern)
+        differs = is_different(pattern)
         roles = jnp.log(self.shares)[pattern].sum(0) - jnp.log(different_mass(self.shares, len(pattern)))
         share = jnp.asarray(self.differ_probability)
         kinds = xlogy(differs * 1.0, share) + xlog1py(edge - differs * 1.0, -share)
@@ -99,11 +112,16 @@ class Patterns(Distribution):
 
 
 class TiedPrecisionPrior(RestrictedPrior):
-    """Precision matrices whose entries are zero, equal or distinct as ``pattern`` (groups, p, p) says.
+    """Precision matrices, (groups, p, p), whose entries are zero, equal or distinct as ``pattern`` says.
 
-    With α_i² = ``node_rate`` and g² = ``slab_precision``, each distinct value has g·α_i·α_j·ω_ij ~ N(0, 1), and each
-    diagonal entry is exponential with rate α_i². The ``ridge``, (p,) or (groups, p), and the restriction to positive
-    definite matrices are those of :class:`PrecisionPrior`. ``sample`` returns a **starting value**, not a draw.
+    Each distinct value has g·α_i·α_j·ω_ij ~ N(0, 1), and ω_ii ~ Exponential(α_i²). The restriction to positive definite
+    matrices is that of :class:`PrecisionPrior`. ``sample`` returns a **starting value**, not a draw.
+
+    Args:
+        node_rate: α², (p,).
+        slab_precision: g², a number.
+        pattern: (groups, p, p), a value of :class:`Patterns`.
+        ridge: a number, (p,) or (groups, p), as in :class:`PrecisionPrior`.
 
     >>> prior = TiedPrecisionPrior(jnp.ones(2), 1.0, jnp.zeros((2, 2, 2), int))
     >>> float(prior.log_prob(jnp.stack([jnp.eye(2)] * 2)))
@@ -116,7 +134,10 @@ class TiedPrecisionPrior(RestrictedPrior):
     def __init__(self, node_rate: Array, slab_precision: ArrayLike, pattern: Array, ridge: ArrayLike = 0.0) -> None:
         if jnp.ndim(slab_precision) or jnp.shape(node_rate) != jnp.shape(pattern)[-1:]:
             raise ValueError("node_rate needs one value for each node, and slab_precision must be one number.")
-        self.node_rate, self.slab_precision, self.pattern, self.ridge = node_rate, slab_precision, pattern, ridge
+        self.node_rate = node_rate
+        self.slab_precision = slab_precision
+        self.pattern = pattern
+        self.ridge = ridge
         super().__init__(event_shape=jnp.shape(pattern))
 
     def starting_value(self) -> Array:
@@ -128,7 +149,6 @@ class TiedPrecisionPrior(RestrictedPrior):
         shared = self.pattern == SHARED
         common = jnp.where(shared, value, -jnp.inf).max(-3, keepdims=True)
         agrees = (self.pattern == OWN) | (value == jnp.where(shared, common, 0))
-        diagonal = jnp.diagonal(value, axis1=-2, axis2=-1)
-        nodes = jnp.log(self.node_rate) - (self.node_rate + self.ridge) * diagonal
-        total = (sum_pairs(jnp.where(agrees, pairs, -jnp.inf)) + nodes.sum(-1)).sum(-1)
-        return jnp.where(jnp.isfinite(log_det(value)).all(-1), total, -jnp.inf)
+        pairs = jnp.where(agrees, pairs, -jnp.inf)
+        nodes = log_diagonal(value, self.node_rate, self.ridge)
+        return if_definite(value, sum_pairs(pairs) + nodes).sum(-1)

@@ -43,8 +43,13 @@ def rejection(key: Array, propose: Callable[[Array], tuple[Array, Array]], like:
         accepted = jnp.isnan(value) & (noise[0] < jnp.exp(log_acceptance))
         return count + 1, jnp.where(accepted, candidate, value).astype(like.dtype)
 
+    def is_waiting(state: tuple[Array, Array]) -> Array:
+        count, value = state
+        return (count < MAX_ROUNDS) & jnp.isnan(value).any()
+
     start = (jnp.int32(0), jnp.full_like(like, jnp.nan))
-    return lax.while_loop(lambda state: (state[0] < MAX_ROUNDS) & jnp.isnan(state[1]).any(), another_round, start)[1]
+    _, value = lax.while_loop(is_waiting, another_round, start)
+    return value
 
 
 def gamma(key: Array, shape: Array) -> Array:
@@ -76,7 +81,8 @@ def reciprocal_inverse_gaussian(key: Array, inverse_mean: Array, concentration: 
 def truncated_normal(uniform: Array, lower: Array, upper: Array) -> Array:
     """The quantile of a standard normal restricted to (lower, upper), accurate far into either tail."""
     mirrored = lower > -upper
-    low, high = jnp.where(mirrored, -upper, lower), jnp.where(mirrored, -lower, upper)
+    low = jnp.where(mirrored, -upper, lower)
+    high = jnp.where(mirrored, -lower, upper)
     log_high = log_ndtr(high)
     log_level = log_high + jnp.log(uniform + (1 - uniform) * jnp.exp(log_ndtr(low) - log_high))
     # Where the level underflows, invert log Φ(x) = -x²/2 - log|x| + const around the upper end.
@@ -98,15 +104,18 @@ class Envelope(NamedTuple):
     @classmethod
     def from_tangents(cls, tangent: Callable[[Array], tuple[Array, Array]], below: Array, above: Array) -> "Envelope":
         """The envelope that touches at a point ``below`` the mode and one ``above``; ``tangent`` is (value, slope)."""
-        (low_value, low_slope), (high_value, high_slope) = tangent(below), tangent(above)
+        low_value, low_slope = tangent(below)
+        high_value, high_slope = tangent(above)
         return cls(below - low_value / low_slope, above - high_value / high_slope, low_slope, -high_slope)
 
     def draw(self, uniform: Array) -> tuple[Array, Array]:
         """A draw from the envelope, and the envelope's log height there."""
         width = self.right - self.left
-        mass = uniform * (1 / self.left_rate + width + 1 / self.right_rate)
-        beyond = (1 - uniform) * (1 / self.left_rate + width + 1 / self.right_rate)
-        in_left, in_right = mass * self.left_rate < 1, beyond * self.right_rate < 1
+        total = 1 / self.left_rate + width + 1 / self.right_rate
+        mass = uniform * total
+        beyond = (1 - uniform) * total
+        in_left = mass * self.left_rate < 1
+        in_right = beyond * self.right_rate < 1
         height = jnp.log(jnp.minimum(jnp.minimum(mass * self.left_rate, beyond * self.right_rate), 1))
         inside = self.left + mass - 1 / self.left_rate
         outside = jnp.where(in_left, self.left + height / self.left_rate, self.right - height / self.right_rate)
@@ -115,11 +124,13 @@ class Envelope(NamedTuple):
 
 def _bisect(is_below: Callable[[Array], Array], low: Array, high: Array, steps: int) -> Array:
     def halve(_: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
+        low, high = bracket
+        middle = (low + high) / 2
         below = is_below(middle)
-        return jnp.where(below, middle, bracket[0]), jnp.where(below, bracket[1], middle)
+        return jnp.where(below, middle, low), jnp.where(below, high, middle)
 
-    return lax.fori_loop(0, steps, halve, (low, high))[1]
+    _, upper_end = lax.fori_loop(0, steps, halve, (low, high))
+    return upper_end
 
 
 def log_concave(key: Array, log_density: Callable[[Array], Array], like: Array) -> Array:
@@ -136,7 +147,8 @@ def log_concave(key: Array, log_density: Callable[[Array], Array], like: Array) 
         return value - peak, slope
 
     side = jnp.array([-1, 1], like.dtype).reshape(2, *[1] * like.ndim)
-    near, far = jnp.full((2, *like.shape), -14, like.dtype), jnp.full((2, *like.shape), 6, like.dtype)
+    near = jnp.full((2, *like.shape), -14, like.dtype)
+    far = jnp.full((2, *like.shape), 6, like.dtype)
     reach = jnp.exp(_bisect(lambda x: log_density(mode + side * jnp.exp(x)) > peak - 1, near, far, 9))
     envelope = Envelope.from_tangents(tangent, mode - reach[0], mode + reach[1])
 
@@ -147,21 +159,36 @@ def log_concave(key: Array, log_density: Callable[[Array], Array], like: Array) 
     return rejection(key, propose, like, 1)
 
 
+class _Slice(NamedTuple):
+    """The state of :func:`slice_step`. All but ``rounds`` have an entry for each variable."""
+
+    rounds: Array
+    low: Array  # the window
+    high: Array
+    level: Array  # the log density that a candidate must pass
+    value: Array
+    done: Array
+
+
 def slice_step(key: Array, log_density: Callable[[Array], Array], x: Array, width: Array | float) -> Array:
     """One entrywise slice-sampling step from ``x``, in a randomly placed window that shrinks towards it."""
 
-    def shrink(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        count, low, high, level, value, done = state
-        noise = open_uniform(random.fold_in(key, count), (3, *x.shape), x.dtype)
+    def shrink(state: _Slice) -> _Slice:
+        rounds, low, high, level, value, done = state
+        noise = open_uniform(random.fold_in(key, rounds), (3, *x.shape), x.dtype)
         # The first round places the window and the slice, so that the density is compiled once.
-        first = count == 0
+        first = rounds == 0
         candidate = jnp.where(first, x, low + noise[0] * (high - low))
         density = log_density(candidate)
         accepted = ~first & ~done & (density > level)
         low = jnp.where(first, x - noise[1] * width, jnp.where(candidate < x, candidate, low))
         high = jnp.where(first, x + (1 - noise[1]) * width, jnp.where(candidate < x, high, candidate))
         level = jnp.where(first, density + jnp.log(noise[2]), level).astype(x.dtype)
-        return count + 1, low, high, level, jnp.where(accepted, candidate, value), done | accepted
+        value = jnp.where(accepted, candidate, value)
+        return _Slice(rounds + 1, low, high, level, value, done | accepted)
 
-    start: tuple[Array, ...] = (jnp.int32(0), x, x, x, x, jnp.zeros(x.shape, bool))
-    return lax.while_loop(lambda state: (state[0] < MAX_SHRINKS) & ~state[-1].all(), shrink, start)[-2]
+    def is_waiting(state: _Slice) -> Array:
+        return (state.rounds < MAX_SHRINKS) & ~state.done.all()
+
+    start = _Slice(jnp.int32(0), low=x, high=x, level=x, value=x, done=jnp.zeros(x.shape, bool))
+    return lax.while_loop(is_waiting, shrink, start).value

@@ -49,7 +49,8 @@ def _cholesky(matrix: Array) -> Array:
 def _cholesky_change(matrices: tuple[Array], changes: tuple[Array]) -> tuple[Array, Array]:
     """A change D of the matrix changes its factor L by L times the lower half of L⁻¹DL⁻ᵀ."""
     root = _cholesky(matrices[0])
-    whitened = solve_triangular(root, solve_triangular(root, changes[0], lower=True).T, lower=True)
+    one_side = solve_triangular(root, changes[0], lower=True)
+    whitened = solve_triangular(root, one_side.T, lower=True)
     lower_half = jnp.tril(whitened) - jnp.diag(jnp.diag(whitened)) / 2
     return root, jnp.matmul(root, lower_half, precision="highest")
 
@@ -60,7 +61,8 @@ def solve_triangular(matrix: Array, right: Array, trans: int = 0, lower: bool = 
     if matrix.ndim > 2:
         return jax.vmap(partial(solve_triangular, trans=trans, lower=lower))(matrix, right)
     dtype = jnp.result_type(matrix, right)
-    matrix, right = matrix.astype(dtype), right.astype(dtype)
+    matrix = matrix.astype(dtype)
+    right = right.astype(dtype)
 
     def multiply(x: Array) -> Array:
         triangle = jnp.tril(matrix) if lower else jnp.triu(matrix)
@@ -75,7 +77,8 @@ def solve_triangular(matrix: Array, right: Array, trans: int = 0, lower: bool = 
 
 def cho_solve(root: Array, right: Array) -> Array:
     """The solution x of A·x = ``right``, given A's lower Cholesky factor."""
-    return solve_triangular(root, solve_triangular(root, right, lower=True), lower=True, trans=1)
+    whitened = solve_triangular(root, right, lower=True)
+    return solve_triangular(root, whitened, lower=True, trans=1)
 
 
 def log_det_from(root: Array) -> Array:
@@ -90,7 +93,8 @@ def inverse_from(root: Array) -> Array:
         return symmetric(cho_solve(root, jnp.eye(size, dtype=root.dtype)))
     # With the factor [[A, 0], [C, D]], the last block is (DDᵀ)⁻¹, and the first variables regress on it by A⁻ᵀCᵀ.
     cut = size // 2
-    first, last = inverse_from(root[:cut, :cut]), inverse_from(root[cut:, cut:])
+    first = inverse_from(root[:cut, :cut])
+    last = inverse_from(root[cut:, cut:])
     slopes = solve_triangular(root[:cut, :cut], root[cut:, :cut].T, lower=True, trans=1)
     cross = -slopes @ last
     return jnp.block([[first - symmetric(cross @ slopes.T), cross], [cross.T, last]])
@@ -107,5 +111,6 @@ def inverse(matrix: Array) -> Array:
 
 
 def inverse_and_log_det(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the log determinant of a symmetric matrix, from one factorisation."""
     root = cholesky(matrix)
     return inverse_from(root), log_det_from(root)

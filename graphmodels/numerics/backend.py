@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from functools import partial, wraps
-from typing import Any, TypeVar, cast
+from types import ModuleType
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 Value = TypeVar("Value")
 
 # The CPU compiler of JAX 0.10 is slow to compile, and runs a loop as many small kernels. Both cures below use its
@@ -26,39 +28,40 @@ def full_precision(function: Function) -> Function:
     """
 
     @wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: object, **kwargs: object) -> object:
         with jax.default_matmul_precision("highest"):
             return function(*args, **kwargs)
 
     return cast(Function, call)
 
 
-def jit(function: Function | None = None, **options: Any) -> Any:
+def jit(function: Callable | None = None, **options: object) -> Callable:
     """``jax.jit`` in full precision, with the code generator that compiles in half the time where there is a choice."""
     if function is None:
-        return partial(jit, **options)
+        return lambda decorated: jit(decorated, **options)
     function = full_precision(function)
-    plain = jax.jit(function, **options)
+    with_options: Callable[..., Callable] = partial(jax.jit, function)
+    plain = with_options(**options)
     if not _OLD_COMPILER:
         return plain
     from jax._src.core import trace_state_clean
 
-    quick = jax.jit(function, compiler_options={"xla_cpu_use_fusion_emitters": False}, **options)
+    quick = with_options(compiler_options={"xla_cpu_use_fusion_emitters": False}, **options)
 
     @wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
+    def call(*args: object, **kwargs: object) -> object:
         # Only the outermost transformation may have options.
         return (quick if trace_state_clean() else plain)(*args, **kwargs)
 
     return call
 
 
-def namespace(*arrays: Any) -> Any:
+def namespace(*arrays: object) -> ModuleType:
     """NumPy if all the arrays are concrete, and ``jax.numpy`` if not. What is done once is not worth compiling."""
     return jnp if any(isinstance(array, jax.core.Tracer) for array in arrays) else np
 
 
-def while_loop(more: Callable[[Value], Any], step: Callable[[Value], Value], state: Value) -> Value:
+def while_loop(more: Callable[[Value], ArrayLike], step: Callable[[Value], Value], state: Value) -> Value:
     """``lax.while_loop``, or a plain loop if the state is concrete. See :func:`namespace`."""
     if namespace(*jax.tree.leaves(state)) is jnp:
         return lax.while_loop(more, step, state)
@@ -99,7 +102,9 @@ def one_kernel(loop: Callable[[], Value], size: int) -> Value:
             arguments = [given[k] if k in given else jnp.zeros(x.shape, x.dtype) for k, x in enumerate(inputs)]
             return plain(arguments), [x[(0,) * x.ndim] for x in given.values() if x.size < _LIBRARY_SIZE]
 
-        return lax.optimization_barrier(kernel(lax.optimization_barrier({k: inputs[k] for k in filled})))[0]
+        hidden = lax.optimization_barrier({k: inputs[k] for k in filled})
+        outputs, _ = lax.optimization_barrier(kernel(hidden))
+        return outputs
 
     @jax.custom_batching.custom_vmap
     def run(inputs: list[Array]) -> list[Array]:
@@ -107,7 +112,8 @@ def one_kernel(loop: Callable[[], Value], size: int) -> Value:
 
     @run.def_vmap
     def batched(size: int, mapped: list[list[bool]], inputs: list[Array]) -> tuple[list[Array], list[bool]]:
-        outputs = jax.vmap(plain, ([0 if own else None for own in mapped[0]],), axis_size=size)(inputs)
+        axes = [0 if own else None for own in mapped[0]]
+        outputs = jax.vmap(plain, (axes,), axis_size=size)(inputs)
         return outputs, [True] * len(outputs)
 
     return jax.tree.unflatten(jax.tree.structure(shapes), run(list(closed.consts)))

@@ -24,12 +24,14 @@ _PARITY = np.uint32(0x1BD11BDA)
 def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
     """Twenty rounds on the 64-bit counters (0, ``counter``)."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ _PARITY)
-    high, low = jnp.broadcast_to(schedule[0], counter.shape), counter + schedule[1]
+    high = jnp.broadcast_to(schedule[0], counter.shape)
+    low = counter + schedule[1]
     for block in range(1, 6):
         for turn in _ROTATIONS[(block - 1) % 2]:
             high = high + low
             low = high ^ ((low << turn) | (low >> (32 - turn)))
-        high, low = high + schedule[block % 3], low + schedule[(block + 1) % 3] + np.uint32(block)
+        high = high + schedule[block % 3]
+        low = low + schedule[(block + 1) % 3] + np.uint32(block)
     return high, low
 
 

@@ -42,13 +42,15 @@ def filled(table: Own) -> Own:
     """The table with its column's median in each missing cell."""
     xp = namespace(table)
     missing = xp.isnan(table)
-    return xp.where(missing, xp.nanmedian(xp.where(missing.all(0), 0, table), axis=0), table)
+    median = xp.nanmedian(xp.where(missing.all(0), 0, table), axis=0)
+    return xp.where(missing, median, table)
 
 
 def tamed(table: Array) -> Array:
     """The table with its wild cells moved to twice the central 90% range beyond that range."""
     xp = namespace(table)
-    low, high = xp.nanquantile(xp.where(xp.isnan(table).all(0), 0, table), xp.asarray([0.05, 0.95]), axis=0)
+    is_empty = xp.isnan(table).all(0)
+    low, high = xp.nanquantile(xp.where(is_empty, 0, table), xp.asarray([0.05, 0.95]), axis=0)
     reach = xp.where(high > low, 2 * (high - low), xp.inf)
     return xp.clip(table, low - reach, high + reach).astype(table.dtype)
 
@@ -113,11 +115,13 @@ def _take_out_pasts(deviation: Array, lags: int, continued: Array, weight: Array
     xp = namespace(deviation, continued, weight)
     if not lags:
         return deviation[:0], deviation
-    past = xp.stack([xp.roll(deviation, lag + 1, axis=0) for lag in range(lags)], axis=-1) * continued[:, None, None]
+    earlier = [xp.roll(deviation, lag + 1, axis=0) for lag in range(lags)]
+    past = xp.stack(earlier, axis=-1) * continued[:, None, None]
     # A wild row misleads as a predictor too.
     trust = xp.min(xp.stack([xp.roll(weight, lag) for lag in range(lags + 1)]), axis=0)
     trusted = trust[:, None, None] * past
     gram = xp.einsum("ijk,ijl->jkl", trusted, past)
     ridge = xp.where(gram[:, :1, :1] > 0, gram[:, :1, :1] / continued.sum(), 1) * xp.eye(lags, dtype=gram.dtype)
-    slopes = xp.linalg.solve(gram + ridge, xp.einsum("ijk,ij->jk", trusted, deviation)[..., None])[..., 0]
+    cross = xp.einsum("ijk,ij->jk", trusted, deviation)
+    slopes = xp.linalg.solve(gram + ridge, cross[..., None])[..., 0]
     return slopes.T.astype(past.dtype), deviation - (past * slopes).sum(-1).astype(past.dtype)

@@ -46,7 +46,7 @@ def check_range(table: np.ndarray, dtype: DTypeLike, name: str) -> None:
         raise ValueError(f"Row {row}, column {column} of {name} is infinite. Mark a missing cell with NaN.")
     if found := unheld_column(table, dtype):
         held = np.dtype(dtype)
-        wider = ', or give float64 values after jax.config.update("jax_enable_x64", True)' * (held.itemsize < 8)
+        wider = ', or give float64 values after jax.config.update("jax_enable_x64", True)' if held.itemsize < 8 else ""
         raise ValueError(
             f"Column {found.column} of {name} runs from {found.low:.10g} to {found.high:.10g}, and {held} "
             f"cannot hold its mean and precision. {found.remedy}{wider}."

@@ -1,7 +1,8 @@
 """Dataclasses as pytrees whose structure includes their class."""
 
+from collections.abc import Iterable
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from jax.tree_util import GetAttrKey, register_pytree_with_keys
 
@@ -17,14 +18,14 @@ def register_record(kind: Kind) -> Kind:
     static = tuple(own.name for own in fields(kind) if own.metadata.get("static"))
     data = tuple(own.name for own in fields(kind) if own.name not in static)
 
-    def flatten(record: Any) -> tuple[list[Any], tuple[Any, ...]]:
+    def flatten(record: object) -> tuple[list[object], tuple[object, ...]]:
         return [getattr(record, name) for name in data], tuple(getattr(record, name) for name in static)
 
-    def flatten_with_keys(record: Any) -> tuple[list[tuple[GetAttrKey, Any]], tuple[Any, ...]]:
+    def flatten_with_keys(record: object) -> tuple[list[tuple[GetAttrKey, object]], tuple[object, ...]]:
         children, settings = flatten(record)
         return list(zip(map(GetAttrKey, data), children)), settings
 
-    def unflatten(settings: tuple[Any, ...], children: Any) -> Any:
+    def unflatten(settings: tuple[object, ...], children: Iterable[object]) -> object:
         return kind(**dict(zip(static, settings)), **dict(zip(data, children)))
 
     register_pytree_with_keys(kind, flatten_with_keys, unflatten, flatten)

@@ -14,16 +14,28 @@ _MAX_COMPLETION_SWEEPS = 10_000
 
 
 class ChainSample(NamedTuple):
-    """Simulated rows with their truth: y ~ N(Ω⁻¹Ψᵀx, Ω⁻¹)."""
+    """Simulated rows with their truth: y ~ N(Ω⁻¹Ψᵀx, Ω⁻¹).
 
-    y: np.ndarray  # (n, q)
-    x: np.ndarray  # (n, p)
-    effects: np.ndarray  # (p, q), Ψ
-    precision: np.ndarray  # (q, q), Ω
+    Args:
+        y: the outcomes, (n, q).
+        x: the predictors, (n, p).
+        effects: Ψ, (p, q).
+        precision: Ω, (q, q).
+    """
+
+    y: np.ndarray
+    x: np.ndarray
+    effects: np.ndarray
+    precision: np.ndarray
 
 
 def chain_precision(design: str, q: int, seed: int | np.random.Generator = 0) -> np.ndarray:
-    """Return the (q, q) precision matrix of one of ``DESIGNS``. Only "small-world" and "tree" are random.
+    """The (q, q) precision matrix of a design.
+
+    Args:
+        design: one of ``DESIGNS``.
+        q: the number of outcomes.
+        seed: a seed or a generator. Only "small-world" and "tree" are random.
 
     >>> chain_precision("ar2", 4)[0].tolist()
     [1.0, 0.5, 0.25, 0.0]
@@ -32,7 +44,8 @@ def chain_precision(design: str, q: int, seed: int | np.random.Generator = 0) ->
         raise ValueError(f"There is no design {design!r}; the designs are {', '.join(DESIGNS)}.")
     if q < 3 or (design == "star" and q > 100):
         raise ValueError(f"A design needs at least 3 outcomes, and the star is indefinite beyond 100; q is {q}.")
-    rng, node = np.random.default_rng(seed), np.arange(q)
+    rng = np.random.default_rng(seed)
+    node = np.arange(q)
     if design == "ar1":
         return _masked_inverse(toeplitz(0.7**node), toeplitz(node) <= 1)
     if design == "ar2":
@@ -54,7 +67,14 @@ def chain_precision(design: str, q: int, seed: int | np.random.Generator = 0) ->
 
 
 def chain_sample(design: str, seed: int, n: int = 100, p: int = 10, q: int = 10) -> ChainSample:
-    """Draw n rows of p standard normal predictors and q outcomes. A fifth of Ψ is uniform on [−2, 2], the rest 0.
+    """Draw standard normal predictors and their outcomes. A fifth of Ψ is uniform on [−2, 2], and the rest is 0.
+
+    Args:
+        design: one of ``DESIGNS``, for Ω.
+        seed: draws the truth and the rows.
+        n: the number of rows.
+        p: the number of predictors.
+        q: the number of outcomes.
 
     >>> sample = chain_sample("star", 0, n=50, p=5, q=4)
     >>> sample.y.shape, int(np.count_nonzero(sample.effects))
@@ -62,10 +82,12 @@ def chain_sample(design: str, seed: int, n: int = 100, p: int = 10, q: int = 10)
     """
     rng = np.random.default_rng(seed)
     precision = chain_precision(design, q, rng)
-    effects = np.where(rng.permutation(p * q) < round(p * q / 5), rng.uniform(-2, 2, p * q), 0).reshape(p, q)
+    is_effect = rng.permutation(p * q) < round(p * q / 5)
+    effects = np.where(is_effect, rng.uniform(-2, 2, p * q), 0).reshape(p, q)
     x = rng.standard_normal((n, p))
     shocks = x @ effects + rng.standard_normal((n, q)) @ np.linalg.cholesky(precision).T
-    return ChainSample(np.linalg.solve(precision, shocks.T).T, x, effects, precision)
+    y = np.linalg.solve(precision, shocks.T).T
+    return ChainSample(y, x, effects, precision)
 
 
 def _masked_inverse(covariance: np.ndarray, linked: np.ndarray) -> np.ndarray:
@@ -83,7 +105,8 @@ def _g_wishart(rng: np.random.Generator, linked: np.ndarray) -> np.ndarray:
         for j, near in enumerate(linked):
             column = completed[:, near] @ np.linalg.solve(completed[np.ix_(near, near)], drawn[near, j])
             column[j] = drawn[j, j]
-            completed[j], completed[:, j] = column, column
+            completed[j] = column
+            completed[:, j] = column
         if np.abs(completed - before).max() < 1e-11 * np.abs(drawn).max():
             return _masked_inverse(completed, linked | np.eye(q, dtype=bool))
     raise RuntimeError("The G-Wishart draw did not converge; try another seed.")

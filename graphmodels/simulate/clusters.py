@@ -4,13 +4,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphmodels.simulate.normal import normal_rows, with_unit_variances
+
+__all__ = ["ClusteredSample", "affiliation"]
+
 
 class ClusteredSample(NamedTuple):
-    """Simulated rows with their truth."""
+    """Simulated rows with their truth.
 
-    y: np.ndarray  # (n, p)
-    cluster: np.ndarray  # (p,) codes from 0
-    precision: np.ndarray  # (p, p)
+    Args:
+        y: (n, p).
+        cluster: (p,) codes from 0.
+        precision: (p, p).
+    """
+
+    y: np.ndarray
+    cluster: np.ndarray
+    precision: np.ndarray
 
 
 def affiliation(
@@ -19,6 +29,14 @@ def affiliation(
     """Section 5.1: nodes join equally likely clusters, and pairs link with probability ``within`` or ``between``.
 
     Edges get random signs, the diagonal is the degree plus 0.01, and the variables are scaled to unit variance.
+
+    Args:
+        seed: draws the truth and the rows.
+        n: the number of rows.
+        p: the number of variables.
+        clusters: the number of clusters.
+        within: the probability of an edge inside a cluster.
+        between: that of an edge between two clusters.
 
     >>> sample = affiliation(0, n=30, p=12, within=1.0, between=0.0)
     >>> bool(((sample.precision != 0) == (sample.cluster[:, None] == sample.cluster)).all())
@@ -31,8 +49,6 @@ def affiliation(
     linked = rng.random((p, p)) < np.where(cluster[:, None] == cluster, within, between)
     signs = np.triu(linked * rng.choice([-1.0, 1.0], (p, p)), 1)
     signs += signs.T
-    precision = signs + np.diag(np.abs(signs).sum(1) + 0.01)
-    scale = np.sqrt(np.diag(np.linalg.inv(precision)))
-    precision *= np.outer(scale, scale)
-    y = np.linalg.solve(np.linalg.cholesky(precision).T, rng.standard_normal((p, n))).T
-    return ClusteredSample(y, cluster, precision)
+    degree = np.abs(signs).sum(1)
+    precision = with_unit_variances(signs + np.diag(degree + 0.01))
+    return ClusteredSample(normal_rows(rng, precision, n), cluster, precision)

@@ -4,23 +4,38 @@ from typing import NamedTuple
 
 import numpy as np
 
+from graphmodels.simulate.normal import normal_rows, with_unit_variances
+
+__all__ = ["GroupedSample", "three_group_power_law", "two_group_ar1"]
+
 
 class GroupedSample(NamedTuple):
-    """Simulated rows with their truth."""
+    """Simulated rows with their truth.
 
-    y: np.ndarray  # (groups · n, p)
-    group: np.ndarray  # (groups · n,) codes from 0
-    precision: np.ndarray  # (groups, p, p)
+    Args:
+        y: (groups·n, p).
+        group: (groups·n,) codes from 0.
+        precision: (groups, p, p).
+    """
+
+    y: np.ndarray
+    group: np.ndarray
+    precision: np.ndarray
 
 
 def _draw(rng: np.random.Generator, precision: np.ndarray, n: int) -> GroupedSample:
     groups, p, _ = precision.shape
-    y = np.linalg.solve(np.linalg.cholesky(precision).mT, rng.standard_normal((groups, p, n))).mT
+    y = normal_rows(rng, precision, n)
     return GroupedSample(y.reshape(-1, p), np.repeat(np.arange(groups), n), precision)
 
 
 def two_group_ar1(seed: int, n: int = 150, p: int = 100) -> GroupedSample:
     """Section 6: an AR(1) chain of ten nodes (ρ = 0.7) in one group, and of its first five (ρ = 0.9) in the other.
+
+    Args:
+        seed: draws the rows.
+        n: the number of rows in each group.
+        p: the number of variables, at least 10.
 
     >>> sample = two_group_ar1(0, n=20, p=12)
     >>> sample.y.shape, np.count_nonzero(np.triu(sample.precision, 1), axis=(1, 2)).tolist()
@@ -41,14 +56,13 @@ def _power_law_block(rng: np.random.Generator, size: int) -> np.ndarray:
     Parents precede their children, so the Cholesky factor has no fill-in and its entries are independent
     (Atay-Kayis and Massam 2005): χ with 3 degrees of freedom, plus one for a parent, and a normal for each edge.
     """
-    factor, degree = np.diag(np.sqrt(rng.chisquare(3 + (np.arange(size) > 0)))), np.zeros(size)
+    factor = np.diag(np.sqrt(rng.chisquare(3 + (np.arange(size) > 0))))
+    degree = np.zeros(size)
     for child in range(1, size):
         parent = rng.choice(child, p=degree[:child] / degree.sum()) if child > 1 else 0
         degree[[parent, child]] += 1
         factor[child, parent] = rng.standard_normal()
-    precision = factor.T @ factor
-    scale = np.sqrt(np.diag(np.linalg.inv(precision)))
-    return precision * np.outer(scale, scale)
+    return with_unit_variances(factor.T @ factor)
 
 
 def three_group_power_law(seed: int, n: int = 150, p: int = 500) -> GroupedSample:
@@ -56,13 +70,19 @@ def three_group_power_law(seed: int, n: int = 150, p: int = 500) -> GroupedSampl
 
     A tree has the same entries in every group that holds it.
 
+    Args:
+        seed: draws the trees and the rows.
+        n: the number of rows in each group.
+        p: the number of variables, a multiple of 10 from 20 up.
+
     >>> sample = three_group_power_law(0, n=20, p=50)
     >>> np.count_nonzero(np.triu(sample.precision, 1), axis=(1, 2)).tolist()
     [40, 36, 32]
     """
     if p % 10 or p < 20:
         raise ValueError(f"The design has ten equal trees, so p must be a multiple of 10 from 20 up, not {p}.")
-    rng, size = np.random.default_rng(seed), p // 10
+    rng = np.random.default_rng(seed)
+    size = p // 10
     precision = np.tile(np.eye(p), (3, 1, 1))
     for tree in range(10):
         nodes = slice(tree * size, (tree + 1) * size)
