@@ -74,7 +74,7 @@ def spike_and_slab(
         numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
 
 
-class Options(TypedDict, total=False):
+class Forwarded(TypedDict, total=False):
     """The keywords that the two models below hand on to :func:`spike_and_slab`."""
 
     prior_edges: ArrayLike | None
@@ -89,7 +89,7 @@ class Options(TypedDict, total=False):
 
 
 def bayesian_glasso(
-    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Options]
+    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Forwarded]
 ) -> None:
     """The Bayesian graphical lasso: :func:`spike_and_slab` with a Laplace slab and no spike.
 
@@ -107,7 +107,7 @@ def bayesian_glasso(
 
 
 def horseshoe(
-    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Options]
+    y: ArrayLike | None = None, *, slab: Slab | None = None, spike: float | None = None, **options: Unpack[Forwarded]
 ) -> None:
     """The graphical horseshoe: :func:`bayesian_glasso`, whose other arguments it takes, with a horseshoe slab.
 
