@@ -21,6 +21,8 @@ ROOT = Path(__file__).resolve().parent.parent
 PACKAGES = ("graphmodels", "samplers", "inference")
 LINK = re.compile(r"\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<target>[^)\s]+)\)")
 MARKUP = re.compile(r"(``.+?``|(?::\w+:)?`[^`]+`|\*\*\w[\w ]*\w\*\*)", re.DOTALL)
+# A description that opens with a symbol, as in "num_nodes: p.", would become a lettered list.
+LIKE_A_LIST = re.compile(r"(?:^ +|: )(?=\(?[A-Za-z][.)](?:\s|$))", re.MULTILINE)
 SECTION = re.compile(r"[A-Z][\w ]*:\n ")
 
 sys.path.insert(0, str(ROOT))
@@ -38,6 +40,7 @@ autodoc_preserve_defaults = True
 autodoc_typehints = "none"  # ArrayLike would fill three lines. The docstrings give the shapes.
 autodoc_inherit_docstrings = False
 default_role = "literal"
+napoleon_attr_annotations = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
@@ -78,6 +81,7 @@ def escape(prose: str) -> str:
     pieces = MARKUP.split(prose)
     for index in range(0, len(pieces), 2):
         text = re.sub(r"[|*]|_(?![^\W_])", r"\\\g<0>", pieces[index])
+        text = LIKE_A_LIST.sub(r"\g<0>\\ ", text)
         if index > 0 and text[:1].strip(" \n.,:;)"):
             text = rf"\ {text}"
         if index < len(pieces) - 1 and text[-1:].strip(" \n("):
@@ -89,11 +93,14 @@ def escape(prose: str) -> str:
 def prepare_docstring(app: Sphinx, what: str, name: str, value: object, options: object, lines: list[str]) -> None:
     """Docstrings write formulas as plain text, which reStructuredText would take for markup or run together."""
     paragraphs = "\n".join(lines).split("\n\n")
-    is_in_section = False
+    is_in_section = is_verbatim = False
     for index, paragraph in enumerate(paragraphs):
         is_indented = paragraph.startswith(" ")
         if not is_indented:
             is_in_section = bool(SECTION.match(paragraph))
+            is_verbatim = paragraph.endswith("::")
+        elif is_verbatim:
+            continue
         prose, prompt, example = paragraph.partition(">>>")
         prose = escape(prose)
         if is_indented and not is_in_section and not prompt:
