@@ -1,13 +1,11 @@
 """How a table is observed, given the mean and precision of its Gaussian rows. Any of these goes with any prior."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro
-import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
@@ -18,7 +16,6 @@ from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.numerics.algebra import column_sums
 from graphmodels.numerics.backend import full_precision, namespace
 from graphmodels.numerics.trees import register_record
-from graphmodels.sites import renamed
 from graphmodels.zero_inflation import kept_moments
 
 
@@ -29,21 +26,14 @@ class Units(NamedTuple):
     variance: Array
 
 
-class Observation(ABC):
+class Observation(Protocol):
     """The way from Gaussian rows to the table that is observed."""
 
-    @abstractmethod
     def units(self, y: Array) -> Units:
         """The units of the Gaussian rows behind the (n, p) table ``y``."""
 
-    @abstractmethod
-    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
-        """The law of the (n, p) table ``y``. If that hides the Gaussian ``rows``, they are first drawn as a site."""
-
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         """Add the sites that lead from ``rows`` to the (n, p) table ``y``; their names end in ``suffix``."""
-        with renamed(suffix=suffix):
-            numpyro.sample("y", self.law(y, rows), obs=y)
 
 
 def column_units(values: Array) -> Units:
@@ -59,19 +49,19 @@ def column_units(values: Array) -> Units:
 
 @register_record
 @dataclass(frozen=True)
-class Gaussian(Observation):
+class Gaussian:
     """The rows themselves are observed, at the site ``y``. NaN marks a missing cell."""
 
     def units(self, y: Array) -> Units:
         return column_units(as_float(y))
 
-    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
-        return rows
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        numpyro.sample("y" + suffix, rows, obs=y)
 
 
 @register_record
 @dataclass(frozen=True)
-class Counts(Observation):
+class Counts:
     """Poisson-lognormal counts: y ~ Poisson(exposure·exp(X)), with the Gaussian rows X at the site ``log_rate``.
 
     Args:
@@ -97,17 +87,18 @@ class Counts(Observation):
             centre, covariance = kept_moments(as_float(y), as_float(self.exposure), as_float(self.lost))
         return Units(centre, covariance.diagonal())
 
-    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         if y is not None and is_concrete(y):
             _check_cells(np.asarray(y), "a count is a whole number, zero or more", whole=True)
         if is_concrete(self.exposure):
             _check_cells(np.broadcast_to(self.exposure, rows.shape()), "an exposure is zero or more", whole=False)
         _check_share("floor", self.floor)
         _check_share("lost", self.lost)
-        log_rate = numpyro.sample("log_rate", rows)
+        log_rate = numpyro.sample("log_rate" + suffix, rows)
         if self.lost is None:
-            return PoissonRows(log_rate, self.exposure)
-        return ZeroInflatedRows(log_rate, self.exposure, self.lost)
+            numpyro.sample("y" + suffix, PoissonRows(log_rate, self.exposure), obs=y)
+        else:
+            numpyro.sample("y" + suffix, ZeroInflatedRows(log_rate, self.exposure, self.lost), obs=y)
 
 
 def _check_share(name: str, share: ArrayLike | None) -> None:
@@ -148,7 +139,7 @@ def lognormal_moments(counts: Array, exposure: Array) -> tuple[Array, Array]:
 
 @register_record
 @dataclass(frozen=True)
-class Ordinal(Observation):
+class Ordinal:
     """Ordered or binary columns, each a Gaussian variable (the site ``latent``) cut into levels.
 
     The cuts are the normal quantiles of a column's cumulative frequencies, so only the order of its levels matters.
@@ -171,12 +162,12 @@ class Ordinal(Observation):
         xp = namespace(self.columns, centre)
         return Units(xp.where(self.columns, 0, centre), xp.where(self.columns, 1, variance))
 
-    def law(self, y: Array | None, rows: GaussianRows) -> dist.Distribution:
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         if y is None:
             raise ValueError("Ordinal observations take their levels from the table, so y is needed.")
-        latent = numpyro.sample("latent", rows)
+        latent = numpyro.sample("latent" + suffix, rows)
         lower, upper = self.bounds(y)
-        return CensoredRows(latent, lower, upper)
+        numpyro.sample("y" + suffix, CensoredRows(latent, lower, upper), obs=y)
 
 
 def _intervals(y: Array, ordinal: ArrayLike) -> tuple[Array, Array]:

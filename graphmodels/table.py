@@ -1,5 +1,7 @@
 """A model's checked table: its units, the prior of its mean, and the way from Gaussian rows to what is observed."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -7,8 +9,9 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.typing import ArrayLike
+from numpyro import handlers
 
-from graphmodels.distributions import GaussianRows
+from graphmodels.distributions import StructuredRows
 from graphmodels.distributions.base import as_float, checked_table
 from graphmodels.numerics.backend import namespace
 from graphmodels.numerics.quick_fit import filled, rough_fit, tamed
@@ -91,11 +94,18 @@ class Table(NamedTuple):
         width = MEAN_PRIOR_WIDTH * self.units.variance**0.5
         return dist.Normal(self.units.centre, width).to_event(1)
 
-    def as_observed(self, rows: GaussianRows) -> dist.Distribution:
-        """The law of ``y``. It is ``rows`` itself, unless a structure or an observation draws sites in between."""
-        if self.structure is not None:
+    @contextmanager
+    def observed(self) -> Iterator[None]:
+        """Inside this block, a model states its rows at the site ``y`` as if they were plain and seen exactly.
+
+        That site is held back. The table's structure is added to its rows, and the observation then states the sites.
+        """
+        with handlers.block(), handlers.trace() as stated, handlers.substitute(data={"y": np.zeros(0)}):
+            yield
+        rows = stated["y"]["fn"]
+        if self.structure is not None and not isinstance(rows, StructuredRows):
             rows = structured_rows(self.structure, rows, self.units.variance)
-        return self.observation.law(self.y, rows)
+        self.observation.observe(self.y, rows)
 
 
 def _share_left(y: Array, observation: Observation, structure: RowStructure) -> Array:

@@ -78,7 +78,8 @@ def adjusted(
     with override(mean=mean):
         mu = numpyro.sample("mean", table.mean_prior)
     if table.has_likelihood:
-        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
+        with table.observed():
+            numpyro.sample("y", GaussianRows(mu, omega, table.num_rows), obs=table.y)
 
 
 def sparse_low_rank(
@@ -127,4 +128,5 @@ def sparse_low_rank(
     with override(mean=mean):
         mu = numpyro.sample("mean", table.mean_prior)
     if table.has_likelihood:
-        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
+        with table.observed():
+            numpyro.sample("y", GaussianRows(mu, omega, table.num_rows), obs=table.y)

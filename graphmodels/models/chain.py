@@ -131,8 +131,9 @@ def chain_graph(
         centred = predictors - predictors.mean(0)
         law = structured_rows(table.structure, plain, table.units.variance, predictors=centred, effects=psi)
     # With no rows there is nothing to draw, and a sampler explores the prior.
-    outcomes = table.y if table.num_rows else jnp.zeros((0, q))
-    numpyro.sample("y", table.observation.law(outcomes, law), obs=outcomes)
+    table = table if table.num_rows else table._replace(y=jnp.zeros((0, q)))
+    with table.observed():
+        numpyro.sample("y", law, obs=table.y)
 
 
 def _checked(x: ArrayLike, rows: int, may_be_empty: bool) -> Array:

@@ -71,7 +71,8 @@ def spike_and_slab(
     with override(mean=mean):
         mu = numpyro.sample("mean", table.mean_prior)
     if table.has_likelihood:
-        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
+        with table.observed():
+            numpyro.sample("y", GaussianRows(mu, omega, table.num_rows), obs=table.y)
 
 
 class Forwarded(TypedDict, total=False):

@@ -72,7 +72,8 @@ def latent_clusters(
     with override(mean=mean):
         mu = numpyro.sample("mean", table.mean_prior)
     if table.has_likelihood:
-        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
+        with table.observed():
+            numpyro.sample("y", GaussianRows(mu, omega, table.num_rows), obs=table.y)
 
 
 def clustered_spike_and_slab(
@@ -127,4 +128,5 @@ def clustered_spike_and_slab(
     with override(mean=mean):
         mu = numpyro.sample("mean", table.mean_prior)
     if table.has_likelihood:
-        numpyro.sample("y", table.as_observed(GaussianRows(mu, omega, table.num_rows)), obs=table.y)
+        with table.observed():
+            numpyro.sample("y", GaussianRows(mu, omega, table.num_rows), obs=table.y)

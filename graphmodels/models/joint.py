@@ -110,7 +110,8 @@ def joint_spike_and_slab(
         with renamed(suffix=f"_{g}"), override(mean=mean):
             mu = numpyro.sample("mean", table.mean_prior)
             if table.has_likelihood:
-                numpyro.sample("y", table.as_observed(GaussianRows(mu, omega[g], table.num_rows)), obs=table.y)
+                with table.observed():
+                    numpyro.sample("y", GaussianRows(mu, omega[g], table.num_rows), obs=table.y)
 
 
 def grouped_spike_and_slab(
@@ -165,7 +166,8 @@ def grouped_spike_and_slab(
         with renamed(suffix=f"_{g}"), override(mean=mean):
             mu = numpyro.sample("mean", table.mean_prior)
             if table.has_likelihood:
-                numpyro.sample("y", table.as_observed(GaussianRows(mu, omega[g], table.num_rows)), obs=table.y)
+                with table.observed():
+                    numpyro.sample("y", GaussianRows(mu, omega[g], table.num_rows), obs=table.y)
 
 
 def _sizes(tables: list[Table]) -> np.ndarray:

@@ -56,6 +56,7 @@ class RowCounter:
         if not self._is_judged:
             self._shape = _judge(self._first, self._budget)
             self._is_judged = True
+            self._first = b""
         if shape := self._shape:
             self._rows += self._outline(piece).count(b"\nx")
             shape.budget.check_limits(self._rows, shape.width, spare=shape.spare)
