@@ -20,6 +20,7 @@ from benchmarks.timing import Row, measure
 from graphmodels.numerics import backend, elementary
 from inference.cli.process import WHOLE_LOOPS
 from samplers import engine
+from samplers.reading import read_sweep
 
 SWEEPS, ROUNDS = 100, 2
 HINTS = ("code generator", "one kernel", "unrolled Threefry", "logarithm", "whole loops")
@@ -38,7 +39,7 @@ def _time_sweeps(model: str, without: str) -> None:
     if without == "logarithm":
         vars(elementary)["_by_series"] = jax.numpy.log
     y, options = _MODELS[model]()
-    sweep = engine.read_sweep(gm.spike_and_slab, (y,), options)
+    sweep = read_sweep(gm.spike_and_slab, (y,), options)
     state = engine.init(sweep, random.key(0), {})
 
     def run(sweep: Any, state: engine.GibbsState, keys: jax.Array) -> engine.GibbsState:

@@ -24,7 +24,7 @@ def slab_mean() -> dist.Distribution:
 
 
 def edge_probability(num_nodes: int | np.ndarray) -> dist.Distribution:
-    """η. A priori each of ``num_nodes`` nodes has about two edges to the others."""
+    """η. It gives each of ``num_nodes`` nodes two edges, of which the restriction on Ω leaves far fewer."""
     odds_against = np.maximum(1.0, (num_nodes - 3) / 2)
     return dist.Beta(1.0, odds_against if odds_against.ndim else float(odds_against))
 

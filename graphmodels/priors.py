@@ -3,6 +3,9 @@
 Each function draws the sites of the model of the same name, down to ``omega``, and returns Ω. The formulas use α_i² for
 ``node_rate``, g² for ``slab_precision`` and η for ``edge_probability``. Every prior is restricted to positive definite
 matrices, jointly with its hyperparameters. Equation numbers are those of Vinci, Ventura, Smith and Kass (2018).
+
+That restriction reweights every hyperprior towards sparse graphs and narrow slabs. At p = 20, an η from Beta(1, 1) has
+a mean near 0.02, and the default's two edges a node become 0.4. ``samplers.prior_predictive`` shows what you get.
 """
 
 from collections.abc import Collection
@@ -75,7 +78,7 @@ def spike_and_slab(
         ω_ii ~ Exponential(α_i²)
 
     A hyperparameter left at None is learned under a default prior. Give a NumPyro distribution to change that prior,
-    or a value to fix it.
+    or a value to fix it. The restriction to positive definite Ω reweights that prior; see :mod:`graphmodels.priors`.
 
     Args:
         num_nodes: p, the number of variables.
@@ -318,7 +321,7 @@ def clustered_spike_and_slab(
         shares = numpyro.sample("proportions", hyperpriors.shares(num_clusters))
         check_shape("proportions", shares, (num_clusters,))
         cluster = numpyro.sample("cluster", Memberships(shares, labels))
-        # A priori a node has about two edges in its own cluster, and fewer to the others.
+        # Before the restriction, a node has about two edges in its own cluster, and fewer to the others.
         reach = np.where(is_within, num_nodes / num_clusters, num_nodes)
         eta = numpyro.sample("edge_probability", hyperpriors.edge_probability(reach).to_event(1))
         check_shape("edge_probability", eta, (num_blocks,))

@@ -8,7 +8,8 @@ from jax import Array, random
 from samplers import engine, script_sweep
 from samplers.columns.dense import Update
 from samplers.parts import Position
-from samplers.tuning import Tuning
+from samplers.script_sweep import unwatched, watched
+from samplers.tuning import CountStep, Tuning
 
 if TYPE_CHECKING:
     from blackjax.base import SamplingAlgorithm
@@ -20,6 +21,7 @@ def graph_gibbs(
     update: Update = "collapsed",
     node_blocks: int | None = None,
     column_passes: int | None = None,
+    count_step: CountStep = "metropolis",
     **kwargs: Any,
 ) -> "SamplingAlgorithm":
     """The sweep of :class:`GraphGibbs` for ``model(*args, **kwargs)``, as a BlackJAX ``SamplingAlgorithm``.
@@ -34,6 +36,7 @@ def graph_gibbs(
         update: as for :class:`GraphGibbs`.
         node_blocks: likewise.
         column_passes: likewise.
+        count_step: likewise.
         **kwargs: the model's keywords.
 
     >>> import graphmodels as gm
@@ -45,14 +48,16 @@ def graph_gibbs(
     # BlackJAX takes a second to import, which users of the NumPyro kernel need not pay.
     from blackjax.base import SamplingAlgorithm
 
-    tuning = Tuning(update, node_blocks, column_passes)
+    tuning = Tuning(update, node_blocks, column_passes, count_step)
     sweep = script_sweep.ScriptedSweep.read(model, args, kwargs, tuning, shared=True)
 
     def init(position: Position | None = None, rng_key: Array | None = None) -> engine.GibbsState:
         sweep.check_start(position or {})
-        return script_sweep.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
+        state = script_sweep.init(sweep, random.key(0) if rng_key is None else rng_key, dict(position or {}))
+        return state._replace(auxiliary=watched(state.auxiliary, is_new=True))
 
     def step(rng_key: Array, state: engine.GibbsState) -> tuple[engine.GibbsState, engine.GibbsInfo]:
-        return script_sweep.step(sweep, rng_key, state)
+        moved, info = script_sweep.step(sweep, rng_key, state._replace(auxiliary=unwatched(state.auxiliary)))
+        return moved._replace(auxiliary=watched(moved.auxiliary)), info
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

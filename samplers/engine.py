@@ -1,19 +1,15 @@
-"""Reading a model's sweep, and running it. The NumPyro and BlackJAX faces are thin layers on this."""
+"""Running a sweep. The NumPyro and BlackJAX faces are thin layers on this."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from graphmodels.numerics.backend import full_precision, jit, namespace
+from graphmodels.numerics.backend import jit, namespace
 from graphmodels.numerics.batching import in_turn
 from graphmodels.numerics.keys import unrolled
 from samplers.parts import Position
-from samplers.sweep import Sweep
-from samplers.trace.sites import Sites
-from samplers.tuning import Tuning
 
 Tree = TypeVar("Tree")
 
@@ -47,26 +43,6 @@ class GibbsInfo(NamedTuple):
     """``diverging`` says that a sweep lost all precision; it was discarded, and the chain stayed where it was."""
 
     diverging: Array
-
-
-@full_precision
-def read_sweep(
-    model: Callable,
-    args: tuple,
-    kwargs: dict[str, Any],
-    tuning: Tuning | None = None,
-    auxiliary: Position | None = None,
-) -> Sweep:
-    """The sweep of ``model(*args, **kwargs)``, or an error that names a site it cannot serve.
-
-    Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``. The
-    ``auxiliary`` part of a running chain's state tells what traced arguments cannot: how many rows are incomplete.
-    """
-    with jax.ensure_compile_time_eval():
-        sites = Sites(model, args, kwargs, auxiliary)
-        sweep = Sweep.read(sites, tuning or Tuning())
-        sites.check_all_served()
-        return cast(sweep, sweep.dtype)
 
 
 def cast(tree: Tree, dtype: jnp.dtype) -> Tree:

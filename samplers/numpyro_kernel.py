@@ -4,49 +4,42 @@ import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, random
 from numpyro import handlers
 from numpyro.infer.mcmc import MCMCKernel
-from numpyro.primitives import Messenger
 from numpyro.util import identity, is_prng_key
 
-from graphmodels.distributions import CensoredRows
+from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.keys import split_like
 from samplers import engine, script_sweep
 from samplers.columns.dense import Update
+from samplers.discards import Discards
+from samplers.likelihood import ForArviz
 from samplers.parts import Position
-from samplers.trace.probes import substituted, unwrapped
-from samplers.tuning import Tuning
+from samplers.script_sweep import DISCARDS, ScriptedSweep, unwatched, watched
+from samplers.strategies import stated_values, values_by
+from samplers.trace.probes import substituted
+from samplers.tuning import CountStep, Tuning
 
 
-class WithoutCensoredLikelihood(Messenger):
-    """A model whose :class:`CensoredRows` sites are hidden from NumPyro's ``log_likelihood``.
+class _Remembered(NamedTuple):
+    """A sweep that was read from traced arguments. Reading it inside the loop would repeat that work in each step."""
 
-    Such a site has the density 1 at every draw, which says nothing of how well a row is predicted, and the row's
-    probability has no closed form. A seeded run of the model, from which ArviZ takes the observed data, hides nothing.
-    It equals the model that it wraps, since ``numpyro.infer.Gibbs`` requires its kernels' models to be equal.
-    """
+    arguments: tuple
+    sweep: ScriptedSweep
 
-    _seeded = False
+    def serves(self, arguments: tuple, auxiliary: Position) -> bool:
+        return _identities(self.arguments) == _identities(arguments) and self.sweep.suits(auxiliary)
 
-    def postprocess_message(self, msg: dict[str, Any]) -> None:
-        if msg["type"] == "sample" and not msg["is_observed"]:
-            self._seeded = msg["kwargs"].get("rng_key") is not None
 
-    def process_message(self, msg: dict[str, Any]) -> None:
-        censored = msg["type"] == "sample" and msg["is_observed"] and isinstance(unwrapped(msg["fn"]), CensoredRows)
-        if censored and not self._seeded:
-            msg["stop"] = True
-
-    def __eq__(self, other: object) -> bool:
-        return bool(self.fn == (other.fn if isinstance(other, WithoutCensoredLikelihood) else other))
-
-    def __hash__(self) -> int:
-        return hash(self.fn)
+def _identities(tree: object) -> tuple[object, list[int]]:
+    leaves, structure = jax.tree.flatten(tree)
+    return structure, [id(leaf) for leaf in leaves]
 
 
 class GraphGibbsState(NamedTuple):
@@ -61,9 +54,9 @@ class GraphGibbsState(NamedTuple):
 class GraphGibbs(MCMCKernel):
     """A Gibbs kernel for models made of :mod:`graphmodels.distributions`. It reads the prior from the model's trace.
 
-    A site that it cannot draw is refused by name. To sample such a site, make this kernel one block of
-    ``numpyro.infer.Gibbs``. Starting values (``init_params``) are on the sites' own scale, and may be partial.
-    A run that discards sweeps gives a ``RuntimeWarning``.
+    A site that it cannot draw is refused by name. :func:`with_nuts` lets NUTS draw such sites, and the kernel can also
+    be a block of ``numpyro.infer.Gibbs``. Starting values (``init_params``) are on the sites' own scale, and may be
+    partial. A run that discards sweeps gives a ``RuntimeWarning``.
 
     Args:
         model: the NumPyro model.
@@ -73,6 +66,10 @@ class GraphGibbs(MCMCKernel):
             None chooses from the data for the collapsed update, and makes none for the block update.
         column_passes: how many more passes a sweep makes with each column's entries integrated out; they mix on dense
             and collinear networks, and need a point-mass spike. None chooses from the data.
+        count_step: how the log rates of counts are drawn. "metropolis" makes one proposal for each, and gives more
+            effective draws a second. "rejection" draws each exactly, as :func:`samplers.kernels.draw_log_rate` does.
+        init_strategy: one of NumPyro's, such as ``init_to_median``. By default, and at the sites that
+            ``init_to_value`` does not name, a chain starts near a sparse estimate.
 
     >>> import graphmodels as gm
     >>> from jax import random
@@ -93,19 +90,25 @@ class GraphGibbs(MCMCKernel):
         update: Update = "collapsed",
         node_blocks: int | None = None,
         column_passes: int | None = None,
+        count_step: CountStep = "metropolis",
+        init_strategy: Callable | None = None,
     ) -> None:
         self._model = model
-        self._tuning = Tuning(update, node_blocks, column_passes)
+        self._tuning = Tuning(update, node_blocks, column_passes, count_step)
+        self._strategy = init_strategy
         self._shared = False
+        # An entry lasts as long as its chain's first state, and so never outlives the trace that made both.
+        self._remembered: WeakKeyDictionary[Discards, _Remembered] = WeakKeyDictionary()
 
     @property
     def model(self) -> Callable:
-        """The model, from which ArviZ gets no log likelihood for ordinal data."""
-        return WithoutCensoredLikelihood(self._model)
+        """The model, as ArviZ should see it for each row's log likelihood."""
+        return ForArviz(self._model)
 
     @model.setter
     def model(self, model: Callable) -> None:
         self._model = model
+        self._remembered = WeakKeyDictionary()
 
     def init(
         self,
@@ -115,12 +118,24 @@ class GraphGibbs(MCMCKernel):
         model_args: tuple,
         model_kwargs: dict[str, Any] | None,
     ) -> GraphGibbsState:
-        sweep = self._read(model_args, model_kwargs)
-        sweep.check_start(init_params or {})
-        return _start(sweep, rng_key, dict(init_params or {}))
+        kwargs = model_kwargs or {}
+        sweep = self._read(model_args, kwargs)
+        given = self._by_strategy(rng_key, model_args, kwargs) | dict(init_params or {})
+        sweep.check_start(given)
+        state = _start(sweep, rng_key, given)
+        auxiliary = watched(state.auxiliary, is_new=True)
+        self._remembered.clear()
+        if not all(map(is_concrete, jax.tree.leaves(sweep))):
+            self._remembered[auxiliary[DISCARDS]] = _Remembered((model_args, dict(kwargs)), sweep)
+        return state._replace(auxiliary=auxiliary)
 
     def sample(self, state: GraphGibbsState, model_args: tuple, model_kwargs: dict[str, Any] | None) -> GraphGibbsState:
-        return _advance(self._read(model_args, model_kwargs, state.auxiliary), state)
+        arguments = (model_args, model_kwargs or {})
+        auxiliary = unwatched(state.auxiliary)
+        known = [own.sweep for own in self._remembered.values() if own.serves(arguments, auxiliary)]
+        sweep = known[0] if known else self._read(*arguments, auxiliary)
+        moved = _advance(sweep, state._replace(auxiliary=auxiliary))
+        return moved._replace(auxiliary=watched(moved.auxiliary))
 
     def postprocess_fn(self, model_args: tuple, model_kwargs: dict[str, Any] | None) -> Callable[[Position], Position]:
         return partial(with_deterministic, self._model, model_args, model_kwargs or {})
@@ -137,18 +152,36 @@ class GraphGibbs(MCMCKernel):
     def wrap_model(self, wrapper: Callable) -> "GraphGibbs":
         """NumPyro calls this to make the kernel a block of ``Gibbs``."""
         kernel = copy.copy(self)
-        kernel._model = wrapper(self._model)
+        kernel.model = wrapper(self._model)
         kernel._shared = True
         return kernel
 
-    def _read(
-        self, args: tuple, kwargs: dict[str, Any] | None, auxiliary: Position | None = None
-    ) -> script_sweep.ScriptedSweep:
-        return script_sweep.ScriptedSweep.read(self._model, args, kwargs or {}, self._tuning, self._shared, auxiliary)
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_remembered"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _remembered=WeakKeyDictionary())
+
+    def _read(self, args: tuple, kwargs: dict[str, Any], auxiliary: Position | None = None) -> ScriptedSweep:
+        return ScriptedSweep.read(self._model, args, kwargs, self._tuning, self._shared, auxiliary)
+
+    def _by_strategy(self, keys: Array, args: tuple, kwargs: dict[str, Any]) -> Position:
+        """Each chain's starting values from ``init_strategy``."""
+        strategy = self._strategy
+        if strategy is None:
+            return {}
+
+        def one_chain(key: Array) -> Position:
+            stated = stated_values(strategy)
+            if stated is None:
+                return values_by(strategy, random.fold_in(key, 1), self._model, args, kwargs)
+            return values_by(strategy, key, self._model, args, kwargs, stated)
+
+        return one_chain(keys) if is_prng_key(keys) else jax.vmap(one_chain)(keys)
 
 
 @jit
-def _start(sweep: script_sweep.ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
+def _start(sweep: ScriptedSweep, keys: Array, given: Position) -> GraphGibbsState:
     def one_chain(key: Array, given: Position) -> GraphGibbsState:
         key, init_key = split_like(key)
         state = script_sweep.init(sweep, init_key, given)
@@ -158,7 +191,7 @@ def _start(sweep: script_sweep.ScriptedSweep, keys: Array, given: Position) -> G
 
 
 @jit
-def _advance(sweep: script_sweep.ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
+def _advance(sweep: ScriptedSweep, state: GraphGibbsState) -> GraphGibbsState:
     def one_chain(state: GraphGibbsState) -> GraphGibbsState:
         key, step_key = split_like(state.rng_key)
         moved, info = script_sweep.step(sweep, step_key, engine.GibbsState(state.z, state.auxiliary))

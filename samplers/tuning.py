@@ -5,8 +5,8 @@ Collinear columns need more than the plain scan. The data decide how many whole-
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,15 +16,18 @@ from graphmodels.distributions import variates
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import namespace
-from samplers.columns.dense import Network, Update
+from samplers.columns.dense import Network, Update, check_update
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import likeness, update_node_block
 from samplers.columns.whole import whole_column_scan
 from samplers.conditionals.moments import Evidence, Moments
 from samplers.joint_moves.rescaling import SharesEntries
 from samplers.numerics.forward import ForwardFit
-from samplers.parts import GroupParts, LatentRows, Prior, Record, static
+from samplers.parts import GroupParts, LatentRows, Prior, Record, Rows, static
 from samplers.parts.mean import pooled_estimate
+from samplers.rows.counts import CountRows
+
+CountStep = Literal["metropolis", "rejection"]
 
 # A block of k nodes has k(k + 1)/2 coordinates, and a move costs about k⁵. One block of all nodes mixes best
 # where it is affordable; beyond that, many small blocks do more than a few large ones in the same time.
@@ -107,6 +110,10 @@ class NodeBlocks(Record):
         return cls(number, xp.log(inflation), gains + gains.T, size)
 
     def step(self, key: Array, network: Network, evidence: Evidence, prior: EntryPrior) -> Network:
+        """A traced table may turn out to need no move, and must then not pay for preparing one."""
+        return lax.cond(self.moves > 0, lambda: self._move(key, network, evidence, prior), lambda: network)
+
+    def _move(self, key: Array, network: Network, evidence: Evidence, prior: EntryPrior) -> Network:
         omega = network.omega
         scatter = evidence.scatter
         alike = likeness(scatter + 2 * jnp.diag(prior.diagonal_rate)) ** 2
@@ -139,13 +146,21 @@ class Tuning:
     update: Update = "collapsed"
     node_blocks: int | None = None
     column_passes: int | None = None
+    count_step: CountStep = "metropolis"
 
     def __post_init__(self) -> None:
-        if self.update not in get_args(Update):
-            raise ValueError(f"update must be one of {get_args(Update)}, not {self.update!r}.")
+        check_update(self.update)
+        if self.count_step not in get_args(CountStep):
+            raise ValueError(f"count_step must be one of {get_args(CountStep)}, not {self.count_step!r}.")
         for name, number in ("node_blocks", self.node_blocks), ("column_passes", self.column_passes):
             if number is not None and (not isinstance(number, int) or number < 0):
                 raise ValueError(f"{name} must be None or a whole number, zero or more, not {number!r}.")
+
+    def tuned(self, rows: Rows) -> Rows:
+        """The rows, with the chosen step for their cells."""
+        if isinstance(rows, CountRows) and self.count_step == "rejection":
+            return replace(rows, cells=rows.cells.by_rejection())
+        return rows
 
     def plan(self, prior: Prior, groups: Sequence[GroupParts]) -> "ExtraMoves":
         """The moves that these parts need, beyond the plain scan."""
@@ -157,10 +172,11 @@ class Tuning:
             raise ValueError(
                 "Node blocks and column passes need a likelihood with no term tr(UΩ⁻¹); a chain graph has one."
             )
-        if has_signal or (len(groups) > 1 and not is_asked):
+        if has_signal or (prior.num_groups > 1 and not is_asked):
             return ExtraMoves()
-        count = min(rows.count for _, rows in groups)
-        rows = groups[0].rows
+        counts = [rows.count for _, rows in groups]
+        count = min(counts) if prior.num_groups > 1 else sum(counts)
+        rows = groups[0].rows.members[0]
         is_latent = isinstance(rows, LatentRows)
         return self.moves_for(pooled_estimate(groups), count, prior.has_point_mass, rows.hides_collinearity, is_latent)
 

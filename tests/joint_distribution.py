@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from samplers import engine
+from samplers.reading import read_sweep
 
 
 def after_sweeps(model, draws, data, tuning=None, sweeps=12, with_own=False):
@@ -16,7 +17,7 @@ def after_sweeps(model, draws, data, tuning=None, sweeps=12, with_own=False):
 
     def one(arguments):
         key, given, own_data = arguments
-        sweep = engine.read_sweep(model, (own_data,), {}, tuning)
+        sweep = read_sweep(model, (own_data,), {}, tuning)
         keys = jax.random.split(key, sweeps + 1)
         start = engine.init(sweep, keys[0], given)
         state, info = jax.lax.scan(lambda state, key: engine.step(sweep, key, state), start, keys[1:])

@@ -21,7 +21,10 @@ CLAIMS = {
     "chain": (r"variance explained: (\S+)", lambda share: share > 0.5),
     "clusters": (r"adjusted Rand index: (\S+)", lambda index: index > 0.7),
     "joint": (RECOVERY, recovers),
-    "own-model": (r"interval \S+ to (\S+)\)", lambda upper: upper < 0),
+    "own-model": (
+        r"(?s)interval \S+ to (\S+)\).*by distance is ahead by (\S+), with a standard error of (\S+)",
+        lambda upper, lead, error: upper < 0 and lead > 2 * error,
+    ),
     "real-rows": (r"plain: (\d+) false.*\n.*cured: (\d+) false", lambda plain, cured: plain > 30 and cured < 6),
     "uncertainty": (
         r"largest R-hat: (\S+)\nmean frequency: (\S+) for edges, (\S+) for",

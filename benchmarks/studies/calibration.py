@@ -24,6 +24,7 @@ from graphmodels.distributions import TiedPrecisionPrior
 from graphmodels.distributions.pairs import above_diagonal, mirror
 from graphmodels.numerics.algebra import cholesky
 from samplers import engine
+from samplers.reading import read_sweep
 from samplers.tuning import Tuning
 
 NODES, ROWS, GROUPS = 7, 40, 3
@@ -90,7 +91,7 @@ def simulate(family: Family, key: Array) -> tuple[Array, Array]:
 
 
 def probabilities(family: Family, key: Array, table: Array) -> Array:
-    sweep = engine.read_sweep(family.model, (table,), {"standardize": False}, family.tuning)
+    sweep = read_sweep(family.model, (table,), {"standardize": False}, family.tuning)
 
     def one_sweep(state: engine.GibbsState, own_key: Array) -> tuple[engine.GibbsState, Array]:
         state, _ = engine.step(sweep, own_key, state)

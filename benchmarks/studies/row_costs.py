@@ -11,6 +11,7 @@ import inference
 from benchmarks import unplain
 from benchmarks.studies.real_rows import advice
 from samplers import engine
+from samplers.reading import read_sweep
 
 P, ROWS, SWEEPS = 100, 300, 200
 
@@ -32,7 +33,7 @@ def sweeps(sweep: engine.Transition, state: engine.GibbsState) -> engine.GibbsSt
 
 
 def sweep_time(y: np.ndarray, rows: gm.RowStructure) -> float:
-    sweep = engine.read_sweep(gm.spike_and_slab, (y,), {"rows": rows})
+    sweep = read_sweep(gm.spike_and_slab, (y,), {"rows": rows})
     warm = sweeps(sweep, engine.init(sweep, jax.random.key(0), {}))
     return least_time(lambda: sweeps(sweep, warm)) / SWEEPS
 

@@ -9,7 +9,7 @@ from graphmodels.distributions.low_rank import DiagonalTracePrior, TracePrior
 from graphmodels.distributions.mixtures import GeneralizedGammaSlab, ScaleMixtureSlab
 from graphmodels.distributions.pairs import Edges, Steps
 from graphmodels.distributions.precision import PrecisionPrior
-from graphmodels.distributions.rows import CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
+from graphmodels.distributions.rows import Cells, CensoredRows, GaussianRows, PoissonRows, ZeroInflatedRows
 from graphmodels.distributions.slabs import (
     ElasticNetSlab,
     ExponentialPowerSlab,
@@ -31,6 +31,7 @@ from graphmodels.distributions.tied import Patterns, TiedPrecisionPrior
 
 __all__ = [
     "BlockEdges",
+    "Cells",
     "CensoredRows",
     "ChainRows",
     "ClusterPrecisionPrior",

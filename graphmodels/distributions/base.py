@@ -14,9 +14,8 @@ from graphmodels.numerics.algebra import log_det
 from graphmodels.numerics.ranges import check_range
 
 _PRIOR_DRAWS = (
-    "Its restriction to positive definite matrices ties it to its hyperparameters. For true prior draws, run "
-    "MCMC(samplers.GraphGibbs(model), ...) on a table with no rows, such as shape=(0, p), or NUTS if there are no "
-    "indicators. Predictive(model, mcmc.get_samples()) then simulates tables."
+    "Its restriction to positive definite matrices ties it to its hyperparameters. For true prior draws, use "
+    "samplers.prior_predictive(key, model, *args, num_samples=...)."
 )
 
 

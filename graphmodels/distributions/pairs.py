@@ -5,12 +5,14 @@ from typing import NamedTuple, TypeVar, cast
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, random
+from jax.nn import log_sigmoid, sigmoid
 from jax.scipy.special import xlog1py, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from graphmodels.distributions.base import Distribution, is_concrete
+from graphmodels.distributions.base import Distribution, as_float, is_concrete
 from graphmodels.numerics.backend import namespace
+from graphmodels.numerics.elementary import logit
 
 AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
@@ -163,20 +165,37 @@ class Edges(Distribution):
         probability: η, that of an edge, as a number, a (p, p) matrix or :class:`Steps`.
         num_nodes: p.
         known: (p, p). An entry that is not NaN replaces ``probability``: 0 forbids an edge and 1 forces it.
+        logits: the log odds of an edge, in place of ``probability``. Unlike a sigmoid, they never round to certainty.
 
     >>> Edges(1.0, 3).sample(random.key(0)).tolist()
     [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+    >>> float(Edges(logits=100.0, num_nodes=3).log_prob(jnp.zeros((3, 3))))
+    -300.0
     """
 
     support = _Indicators()
-    pytree_data_fields = ("probability", "known")
+    pytree_data_fields: tuple[str, ...] = ("probability", "known", "logits")
 
-    def __init__(self, probability: PairValue, num_nodes: int, known: ArrayLike | None = None) -> None:
+    def __init__(
+        self,
+        probability: PairValue | None = None,
+        num_nodes: int | None = None,
+        known: ArrayLike | None = None,
+        *,
+        logits: PairValue | None = None,
+    ) -> None:
+        if num_nodes is None:
+            raise TypeError("Edges needs num_nodes, the number of variables.")
+        if logits is not None and probability is None:
+            probability = with_values(logits, sigmoid(as_float(values_of(logits))))
+        elif logits is not None or probability is None:
+            raise ValueError("Give Edges either a probability or logits.")
         check_probabilities("edge probabilities", values_of(probability), num_nodes, allow_nan=False)
         if known is not None:
             check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
         self.probability = probability
         self.known = known
+        self.logits = logits
         super().__init__(event_shape=(num_nodes, num_nodes))
 
     @property
@@ -191,7 +210,27 @@ class Edges(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         present = jnp.asarray(value) * 1.0
-        return sum_pairs(xlogy(present, self.probs) + xlog1py(1 - present, -self.probs))
+        if self.logits is None:
+            return sum_pairs(_log_bernoulli(present, self.probs))
+        logits = as_float(per_pair(self.logits))
+        pairs = log_sigmoid(jnp.where(present == 1, logits, -logits))
+        if self.known is None:
+            return sum_pairs(pairs)
+        is_free = jnp.isnan(self.known)
+        return sum_pairs(jnp.where(is_free, pairs, _log_bernoulli(present, jnp.where(is_free, 0.5, self.known))))
+
+    @property
+    def log_odds(self) -> Array:
+        """Each pair's log odds, (p, p)."""
+        rounded = logit(self.probs)
+        if self.logits is None:
+            return rounded
+        is_free = True if self.known is None else jnp.isnan(self.known)
+        return jnp.where(is_free, per_pair(self.logits), rounded)
+
+
+def _log_bernoulli(present: Array, probability: Array) -> Array:
+    return xlogy(present, probability) + xlog1py(1 - present, -probability)
 
 
 def check_probabilities(name: str, value: ArrayLike, size: int, allow_nan: bool) -> None:

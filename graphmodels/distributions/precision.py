@@ -21,10 +21,11 @@ class PrecisionPrior(RestrictedPrior):
         ω_ii ~ Exponential(λ_ii)
 
     The density is that product times exp(-Σ ridge_i·ω_ii), with no constant for the restriction: it is the *joint*
-    law of Ω and its hyperparameters that is restricted.
+    law of Ω and its hyperparameters that is restricted. So every hyperprior is reweighted: at p = 20, a share of edges
+    from Beta(1, 1) has a mean near 0.02.
 
     ``sample`` returns a positive definite **starting value**, not a draw, since independent entries are seldom
-    positive definite, and ``Predictive`` refuses it. For prior draws, run ``samplers.GraphGibbs`` without data.
+    positive definite, and ``Predictive`` refuses it. For prior draws, use ``samplers.prior_predictive``.
 
     Args:
         slab: the family of the entries that are edges.

@@ -1,9 +1,11 @@
 """Distributions of a table's rows. NaN marks a missing cell in all of them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
+import numpyro.distributions as dist
 from jax import Array, lax, random
 from jax.scipy.special import gammaln, xlogy
 from jax.typing import ArrayLike
@@ -156,6 +158,66 @@ class ZeroInflatedRows(PoissonRows):
     def _of_cells(self, count: Array, rate: Array) -> Array:
         kept = super()._of_cells(count, rate) + jnp.log1p(-jnp.asarray(self.lost))
         return jnp.where(count > 0, kept, jnp.logaddexp(kept, jnp.log(self.lost)))
+
+
+class Cells(Distribution):
+    """A latent table that is seen cell by cell: y_ij follows ``law(latent, *parameters)[i, j]``.
+
+    ``log_prob`` gives each row's density, without its missing cells, which are NaN.
+
+    Args:
+        latent: (n, p).
+        law: a function that returns a NumPyro distribution of single numbers, whose shape broadcasts to (n, p). The law
+            of a cell may depend on no other cell of ``latent``.
+        *parameters: the function's further arguments, which are arrays of any shape.
+
+    >>> cells = Cells(jnp.zeros((1, 2)), lambda x, exposure: dist.Poisson(exposure * jnp.exp(x)), 3.0)
+    >>> float(cells.log_prob(jnp.array([[0.0, jnp.nan]]))[0])
+    -3.0
+    """
+
+    pytree_data_fields = ("latent", "parameters")
+    pytree_aux_fields = ("law",)
+
+    def __init__(self, latent: Array, law: Callable[..., dist.Distribution], *parameters: ArrayLike) -> None:
+        if jnp.ndim(latent) != 2:
+            raise ValueError(f"latent has shape {jnp.shape(latent)}, but Cells needs a table of (rows, variables).")
+        if isinstance(law, dist.Distribution) or not callable(law):
+            raise TypeError("law must be a function of the latent table, as in lambda x: dist.Bernoulli(logits=x).")
+        self.latent = latent
+        self.law = law
+        self.parameters = parameters
+        super().__init__(latent.shape[:-1], latent.shape[-1:])
+
+    @property
+    def support(self) -> constraints.Constraint:
+        return constraints.independent(self.law_at(self.latent).support, 1)
+
+    def law_at(self, latent: Array) -> dist.Distribution:
+        """The law of all cells, (n, p), at these latent values."""
+        law = self.law(latent, *self.parameters)
+        if not isinstance(law, dist.Distribution):
+            raise TypeError(f"The law of Cells must return a NumPyro distribution, not {type(law).__name__}.")
+        if law.event_shape or np.broadcast_shapes(law.batch_shape, latent.shape) != latent.shape:
+            raise ValueError(
+                f"The law of Cells must give one number for each cell of {latent.shape}, but it has the batch shape "
+                f"{law.batch_shape} and the event shape {law.event_shape}."
+            )
+        return law.expand(latent.shape)
+
+    def of_cells(self, latent: Array, value: Array) -> Array:
+        """Each cell's log density at these ``latent`` values, (n, p). A missing cell has 0."""
+        law = self.law_at(latent)
+        seen = ~jnp.isnan(value)
+        filled = jnp.where(seen, value, law.support.feasible_like(jnp.zeros_like(value)))
+        is_index = law.has_enumerate_support
+        return jnp.where(seen, law.log_prob(filled.astype(int) if is_index else filled), 0)
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.law_at(self.latent).sample(key, sample_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        return self.of_cells(self.latent, value).sum(-1)
 
 
 class CensoredRows(Distribution):

@@ -20,6 +20,7 @@ class NormalOrZero(Distribution):
     """Independent entries that are zero where ``present`` is 0, and N(0, ``width``²) elsewhere."""
 
     pytree_data_fields = ("present", "precision", "spread")
+    has_point_mass = True
 
     def __init__(self, present: Array, precision: Array, spread: Array) -> None:
         self.present = present

@@ -1,11 +1,14 @@
 """Rows that are not independent draws from one normal law, and the priors of what ties them together."""
 
+import copy
 from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 from jax import Array, lax, random
+from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from graphmodels.distributions.base import Distribution, is_concrete
@@ -123,6 +126,11 @@ class StructuredRows(GaussianRows):
         return centres if self.levels is None else centres + self.levels[self.person]
 
     @property
+    def means(self) -> Array:
+        """Each row's mean, (n, p), apart from what the earlier rows add."""
+        return self.centres + self._slopes()[0]
+
+    @property
     def innovation_precision(self) -> Array:
         """The precision of what is new in a continued row of weight 1."""
         return self.precision if self.loadings is None else with_factors(self.precision, self.loadings)
@@ -185,6 +193,37 @@ class StructuredRows(GaussianRows):
         rows = GaussianRows(-jnp.sqrt(weight)[:, None] * residual, precision, len(residual))
         pattern = namespace(missing).where(missing, np.nan, 0).astype(residual.dtype)
         return rows.log_prob(pattern) + (~missing).sum(-1) * jnp.log(weight) / 2
+
+
+def log_student(distance: Array, size: ArrayLike, freedom: ArrayLike) -> Array:
+    """The log density of Student's t in ``size`` dimensions, of unit scale, at a squared ``distance`` from its mean."""
+    half = (freedom + jnp.asarray(size)) / 2
+    constant = gammaln(half) - gammaln(freedom / 2) - size * jnp.log(freedom * jnp.pi) / 2
+    return constant - half * jnp.log1p(distance / freedom)
+
+
+class StudentRows(Distribution):
+    """Structured ``rows`` with their weights integrated out, under :class:`RowWeights` of that ``freedom``."""
+
+    support = constraints.real_vector
+    pytree_data_fields = ("rows", "freedom")
+
+    def __init__(self, rows: StructuredRows, freedom: Array | float) -> None:
+        self.rows = rows
+        self.freedom = freedom
+        super().__init__(rows.batch_shape, rows.event_shape)
+
+    def log_prob(self, value: Array) -> Array:
+        """At weight w, a row's k cells have the log density c + (k·log w − w·distance)/2, so two weights tell both."""
+        rows = copy.copy(self.rows)
+        densities = []
+        for weight in (1, 4):
+            rows.weight = jnp.full(self.batch_shape, weight, rows.precision.dtype)
+            densities.append(rows.log_prob(value))
+        seen = (~jnp.isnan(value)).sum(-1)
+        distance = jnp.maximum(2 * (densities[0] - densities[1]) + seen * jnp.log(4), 0) / 3
+        log_scale = densities[0] + (distance + seen * jnp.log(2 * jnp.pi)) / 2
+        return log_scale + log_student(distance, seen, self.freedom)
 
 
 class RowWeights(Distribution):

@@ -140,6 +140,11 @@ class TiedPrecisionPrior(RestrictedPrior):
         self.ridge = ridge
         super().__init__(event_shape=jnp.shape(pattern))
 
+    @property
+    def has_point_mass(self) -> bool:
+        """An absent edge is an exact zero."""
+        return True
+
     def starting_value(self) -> Array:
         return jnp.diag(1 / self.node_rate)
 

@@ -35,7 +35,8 @@ def spike_and_slab(
         edge_ij ~ Bernoulli(η),   g·α_i·α_j·ω_ij ~ slab where edge_ij = 1,   ω_ii ~ Exponential(α_i²)
 
     A hyperparameter left at None is learned under a default prior. Give a NumPyro distribution to change that prior,
-    or a value to fix it.
+    or a value to fix it. The restriction to positive definite Ω reweights that prior: at p = 20 the default's two edges
+    a node become 0.4. ``samplers.prior_predictive`` draws from the prior that is really used.
 
     Args:
         y: the (n, p) table. NaN marks a missing cell.

@@ -9,7 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
+from graphmodels.numerics.backend import by_platform
 from graphmodels.numerics.batching import in_turn
 
 # From this size on, skipping the zeros of a triangular factor is worth the longer program.
@@ -21,6 +23,31 @@ def column_sums(table: Array) -> Array:
     if isinstance(table, jax.core.Tracer):
         return table.sum(0)
     return np.asarray(table).sum(0, dtype=float).astype(table.dtype)
+
+
+def segment_sums(values: ArrayLike, segment: ArrayLike, count: int) -> Array:
+    """``jax.ops.segment_sum`` over the first axis, with the same rounding in every run.
+
+    An accelerator adds by scatter in no fixed order, so there each segment's rows are put together and scanned.
+    """
+    values = jnp.asarray(values)
+    segment = jnp.asarray(segment)
+
+    def in_order() -> Array:
+        order = jnp.argsort(segment, stable=True)
+        label = jnp.expand_dims(segment[order], range(1, values.ndim))
+
+        def add(earlier: tuple[Array, Array], later: tuple[Array, Array]) -> tuple[Array, Array]:
+            return later[0], later[1] + jnp.where(earlier[0] == later[0], earlier[1], 0)
+
+        _, running = lax.associative_scan(add, (label, values[order]))
+        last = jnp.searchsorted(segment[order], jnp.arange(count), side="right", method="scan_unrolled") - 1
+        is_held = label[last] == jnp.expand_dims(jnp.arange(count), range(1, values.ndim))
+        return jnp.where(is_held, running[last], 0)
+
+    if not len(values):
+        return jnp.zeros((count, *values.shape[1:]), values.dtype)
+    return by_platform(lambda: jax.ops.segment_sum(values, segment, count), in_order)
 
 
 def diagonal_of(matrix: Array) -> Array:

@@ -1,7 +1,9 @@
 """What depends on the device or on the compiler, arranged so that every device computes the same thing."""
 
+import os
 from collections.abc import Callable
-from functools import partial, wraps
+from functools import cache, partial, wraps
+from importlib import import_module
 from types import ModuleType
 from typing import TypeVar, cast
 
@@ -10,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 Function = TypeVar("Function", bound=Callable[..., object])
 Value = TypeVar("Value")
@@ -19,6 +22,9 @@ Value = TypeVar("Value")
 _OLD_COMPILER = jax.__version_info__[:2] == (0, 10)
 # XLA hands sums of this many numbers to a library, which a single kernel cannot call.
 _LIBRARY_SIZE = 4096
+# From this size on, a factorisation is long enough to share among threads.
+_THREADED_SIZE = 500
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS")
 
 
 def full_precision(function: Function) -> Function:
@@ -54,6 +60,26 @@ def jit(function: Callable | None = None, **options: object) -> Callable:
         return (quick if trace_state_clean() else plain)(*args, **kwargs)
 
     return call
+
+
+def limit_blas_threads(size: int) -> None:
+    """Keep the CPU's factorisations on one thread from now on, if matrices of this ``size`` gain nothing from more.
+
+    Between two calls, BLAS's idle threads spin. On a busy machine each call also waits until all of them get a core.
+    The limit outlasts this call, since a script runs its compiled loop later. A limit in the environment stands.
+    """
+    is_chosen = any(name in os.environ for name in _THREAD_VARIABLES)
+    if size < _THREADED_SIZE and not is_chosen and jax.default_backend() == "cpu":
+        _blas_of_jax().limit(limits=1)
+
+
+@cache
+def _blas_of_jax() -> ThreadpoolController:
+    """JAX factorises with SciPy's library. NumPy's is left alone, if it has its own."""
+    import_module("scipy.linalg")
+    libraries = ThreadpoolController().select(user_api="blas")
+    own = [found["filepath"] for found in libraries.info() if "scipy" in os.path.dirname(found["filepath"])]
+    return libraries.select(filepath=own) if own else libraries
 
 
 def namespace(*arrays: object) -> ModuleType:

@@ -16,6 +16,13 @@ Function = TypeVar("Function", bound=Callable)
 
 # A batch of at most this work stays on the calling thread. The work of a (p, p) factorisation counts as p³.
 BATCHED_WORK = 30_000
+# Scans over more columns than this are quicker in turn, since a batch's open loops wait for their slowest member.
+BATCHED_COLUMNS = 8
+
+
+def work_of_scan(size: int) -> int:
+    """The work by which :func:`in_turn` should judge a scan over the columns of a (size, size) matrix."""
+    return size**3 if size <= BATCHED_COLUMNS else max(size**3, BATCHED_WORK)
 
 
 def in_turn(function: Function, work: float) -> Function:
@@ -30,6 +37,17 @@ def in_turn(function: Function, work: float) -> Function:
         return _guarded(lambda *flat: function(*jax.tree.unflatten(structure, flat)), work)(*leaves)
 
     return cast(Function, call)
+
+
+@jax.custom_batching.custom_vmap
+def in_any_member(flag: Array) -> Array:
+    """``flag``, or under ``vmap`` whether any member has it. A ``lax.cond`` on this still runs only one branch."""
+    return flag
+
+
+@in_any_member.def_vmap
+def _of_batch(size: int, mapped: list[bool], flags: Array) -> tuple[Array, bool]:
+    return in_any_member(flags.any()), False
 
 
 def _guarded(function: Callable, work: float) -> Callable:

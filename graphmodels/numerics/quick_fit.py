@@ -2,10 +2,10 @@
 
 from typing import NamedTuple, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
+from graphmodels.numerics.algebra import segment_sums
 from graphmodels.numerics.backend import namespace
 
 Values = Array | np.ndarray
@@ -32,7 +32,7 @@ def sums_by(person: Values, values: Own, people: int) -> Own:
     """The sum of each person's rows of ``values``."""
     xp = namespace(person, values)
     if xp is not np:
-        return xp.asarray(jax.ops.segment_sum(values, person, people))
+        return xp.asarray(segment_sums(values, person, people))
     sums = xp.zeros((people, *values.shape[1:]), values.dtype)
     np.add.at(sums, np.asarray(person), np.asarray(values))
     return sums

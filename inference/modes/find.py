@@ -132,7 +132,7 @@ def _read(
         if weights is not None:
             weights = _checked(weights, len(rows.values))
             rows = rows.weighted(
-                weights if len(reader.observed) == 1 else weights[_row_order(reader, model, args, kwargs)]
+                weights if len(reader.tables) == 1 else weights[_row_order(reader, model, args, kwargs)]
             )
 
     def as_float(leaf: ArrayLike) -> Array:
@@ -155,7 +155,7 @@ def _row_order(reader: Reader, model: Callable, args: tuple, kwargs: dict[str, A
 
     If no argument is that table, the groups' rows count one group after another.
     """
-    shapes = [jnp.shape(reader.value(site)) for site in reader.observed]
+    shapes = [jnp.shape(reader.value(site)) for site in reader.tables]
     n = sum(shape[0] for shape in shapes)
     p = shapes[0][1]
     numbers = np.tile(np.arange(n, dtype=float)[:, None], p)
@@ -166,7 +166,7 @@ def _row_order(reader: Reader, model: Callable, args: tuple, kwargs: dict[str, A
     if not any(tagged(argument) is numbers for argument in (*args, *kwargs.values())):
         return np.arange(n)
     numbered = Reader(model, tuple(map(tagged, args)), {name: tagged(value) for name, value in kwargs.items()})
-    found = np.concatenate([numbered.value(site)[:, 0] for site in numbered.observed])
+    found = np.concatenate([numbered.value(site)[:, 0] for site in numbered.tables])
     if not np.array_equal(np.sort(found), np.arange(n)):
         raise ValueError("row_weights cannot be matched to the groups' rows, as the model changes its table first.")
     return found.astype(int)

@@ -61,9 +61,9 @@ class Reader(Sites):
         with jax.ensure_compile_time_eval():
             omega, prior = self._prior()
             indices: list[Any] = list(range(self.law(omega).event_shape[0])) if prior.grouped else [()]
-            self.observed = [self._rows_site(omega, index) for index in indices]
-        effects = self._effects(self.observed[0])
-        levels = [self._level(site) for site in self.observed]
+            self.tables = [self._rows_site(omega, index) for index in indices]
+        effects = self._effects(self.tables[0])
+        levels = [self._level(site) for site in self.tables]
         flat = all(name and type(self.law(name)) is dist.ImproperUniform for name in self.layout.means)
         level = None if flat else Level(*map(jnp.stack, zip(*levels)))
         self.check_all_served()
@@ -76,7 +76,7 @@ class Reader(Sites):
     def rows(self) -> WeightedRows:
         """The observed tables, one group after another, less any fixed means and beside any predictors."""
         tables = []
-        for site, mean in zip(self.observed, self.layout.means):
+        for site, mean in zip(self.tables, self.layout.means):
             law = self.law(site)
             table = self.value(site) - (0.0 if mean else _mean_of(law))
             tables.append(jnp.hstack([table, law.predictors]) if type(law) is ChainRows else table)

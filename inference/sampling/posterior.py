@@ -27,15 +27,16 @@ from inference.sampling.summaries.doubts import add_stand_ins, crowding_warnings
 from inference.sampling.summaries.effects import add_effects
 from inference.sampling.summaries.groups import LATENT_LOOKS, add_groups, add_tied_groups, weigh_partials
 from inference.sampling.summaries.imputed import filled_table, latent_gaps
-from inference.sampling.summaries.network import add_log_likelihood, add_low_rank
+from inference.sampling.summaries.likelihood import add_log_likelihood, sites_to_keep
+from inference.sampling.summaries.low_rank import add_low_rank
 from inference.sampling.summaries.structured import add_structure
 from inference.specify.sampled import Model, state_model
-from inference.specify.settings import JointSamplingSettings, NetworkSettings, SamplingSettings, TwoPriorSettings
+from inference.specify.settings import JointSamplingSettings, SamplingSettings, TwoPriorSettings
 from inference.specify.units import widen_for_units
-from samplers.engine import read_sweep
 from samplers.priors.groups import GroupPrior
 from samplers.priors.slab import SlabPrior
 from samplers.priors.tied import TiedPrior
+from samplers.reading import read_sweep
 from samplers.sweep import Sweep
 from samplers.tuning import Tuning
 
@@ -57,7 +58,7 @@ def run(dataset: Dataset, options: Options, settings: SamplingSettings, progress
 
 
 def sweep_of(model: Model, settings: SamplingSettings) -> Sweep:
-    tuning = Tuning(settings.update, settings.node_blocks, settings.column_passes)
+    tuning = Tuning(settings.update, settings.node_blocks, settings.column_passes, settings.count_step)
     return read_sweep(model.function, (model.table,), model.arguments, tuning)
 
 
@@ -68,6 +69,7 @@ def sample(
     delta = edges.threshold(options, _has_spike(sweep))
     by_partials = isinstance(settings, JointSamplingSettings) and settings.compare == "partial" and delta is None
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None, by_partials)
+    recorder = replace(recorder, for_likelihood=sites_to_keep(model, dataset, options, settings))
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
@@ -116,8 +118,7 @@ def sample(
     if "low_rank" in chains.sums:
         add_low_rank(estimate, chains)
         estimate.whole = scaling.precision(chains.kept["omega"].mean((0, 1)))
-    if isinstance(settings, NetworkSettings) and not options.has_structure:
-        add_log_likelihood(estimate, chains, model, dataset, settings)
+    add_log_likelihood(estimate, chains, model, dataset, options, settings)
     lost = model.arguments["observation"].lost if settings.zero_inflated else 0.0
     if settings.zero_inflated:
         shares = [np.asarray(lost)[members].mean(0) for members in dataset.members]

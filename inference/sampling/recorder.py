@@ -14,6 +14,7 @@ from graphmodels.numerics.algebra import inverse
 from inference.sampling.run.advance import Draw
 from inference.sampling.summaries.edges import record_edges
 from inference.sampling.summaries.imputed import Gaps, record_gaps
+from inference.sampling.summaries.likelihood import KEPT_PREFIX
 from inference.sampling.summaries.structured import record_structure
 from samplers.conditionals.conjugate import pool
 from samplers.parts import Position, Record, static
@@ -36,9 +37,11 @@ class DrawRecorder(Record):
     has_curves: bool = static(default=False)
     by_partials: bool = static(default=False)  # whether groups are compared by their partial correlations
     has_squares: bool = static(default=True)  # false for a checkpoint that lacks those of the partial correlations
+    for_likelihood: tuple[str, ...] = static(default=())  # sites that are also kept as they are drawn
 
     def __call__(self, sweep: Sweep, position: Position) -> Draw:
         draw = self._sites(sweep, position)
+        draw |= Draw({}, {}, {KEPT_PREFIX + name: position[name] for name in self.for_likelihood})
         if not self.has_squares:
             return draw
         return draw | Draw({}, {"partial_square": draw.averaged["partial_correlation"] ** 2}, {})

@@ -23,7 +23,6 @@ from inference.specify.settings import (
     CurveSettings,
     JointSamplingSettings,
     LowRankSamplingSettings,
-    NetworkSettings,
     SamplingSettings,
     SlabSettings,
     SpikeSettings,
@@ -57,16 +56,10 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
     """The rows as they are observed, and then the prior and the mean of ``options.model``."""
     table, observation, scaling = _observed(dataset, options, settings)
     model = Model(gm.spike_and_slab, table, {"observation": observation, "standardize": options.standardize}, scaling)
-    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and not dataset.has_exact_rows:
-        raise InputError(
-            "log_likelihood needs Gaussian rows: it has no closed form for counts or ordinal columns, and a "
-            "covariance matrix has no rows."
-        )
-    if isinstance(settings, NetworkSettings) and settings.log_likelihood is True and options.has_structure:
-        raise InputError(
-            "log_likelihood needs plain rows. With weights, covariates, people, lags or factors, the density of a row "
-            "depends on variables that are not stored, and leaving it out changes the other rows' model."
-        )
+    if settings.log_likelihood is True and dataset.covariance is not None:
+        raise InputError("log_likelihood needs the rows, and a covariance matrix has none.")
+    if settings.log_likelihood is True and options.lag:
+        raise InputError("log_likelihood does not go with --lag: leaving a row out would change the next row's model.")
     if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
         raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
     if (settings.least_factors or 0) > most_factors(options):
@@ -102,9 +95,14 @@ def _observed(
     dataset: Dataset, options: Options, settings: SamplingSettings
 ) -> tuple[np.ndarray, Observation, Scaling]:
     """The table, how it is observed, and its units. The Gaussian rows behind counts and ordinal columns have none."""
-    if not dataset.counts and (settings.variance_floor or settings.zero_inflated):
-        name = "zero_inflated" if settings.zero_inflated else "variance_floor"
-        raise InputError(f"--set {name} is about the log rates of counts: add --counts.")
+    of_counts = {
+        "zero_inflated": settings.zero_inflated,
+        "variance_floor": settings.variance_floor,
+        "count_step": settings.count_step == "rejection",
+    }
+    asked = [name for name, is_set in of_counts.items() if is_set]
+    if asked and not dataset.counts:
+        raise InputError(f"--set {asked[0]} is about the log rates of counts: add --counts.")
     if settings.variance_floor and not settings.takes_floor:
         raise InputError(
             "The paper's prior has no floor. Leave out --set variance_floor, or use --set prior=point-mass."

@@ -12,6 +12,7 @@ from inference.options import Options
 from inference.specify.factors import overlooked_factors
 from inference.specify.units import ComparisonSettings
 from samplers.columns.dense import Update
+from samplers.tuning import CountStep
 
 PriorKind = Literal["point-mass", "paper"]
 # The default floor under the conditional variances of log rates, as a share of their variances.
@@ -33,12 +34,16 @@ class SamplingSettings(Settings):
     column_passes: NonNegativeInt | None = Field(
         None, description="More passes in each sweep, with whole columns integrated out. By default from the data."
     )
+    count_step: CountStep = Field("metropolis", description="The draw of a count's log rate: metropolis, or rejection.")
     variance_floor: float | None = Field(
         None,
         ge=0,
         lt=1,
         description=f"For counts, the least share of a log rate's variance left by others. By default {COUNT_FLOOR}.",
         json_schema_extra={"formerly": 0.0},
+    )
+    log_likelihood: bool | Literal["auto"] = Field(
+        "auto", description="Store each row's log likelihood, for az.loo. By default where that is quick."
     )
     evidence_width: float = Field(
         1.0, gt=0, le=1, description="Bayes factors compare no edge with a partial correlation within ± this."
@@ -91,9 +96,7 @@ class SlabSettings(SamplingSettings):
 
 
 class NetworkSettings(SlabSettings):
-    log_likelihood: bool | Literal["auto"] = Field(
-        "auto", description="Store each row's log likelihood, for az.loo. By default where that is quick."
-    )
+    """Of one network whose rows share their mean."""
 
 
 class SpikeSettings(NetworkSettings):

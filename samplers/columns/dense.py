@@ -4,7 +4,7 @@ See :mod:`samplers.columns.event` for that conditional. A mean that moves with �
 likelihood. Since Ω⁻¹ = B + aaᵀ/γ, that term is aᵀUa/γ, and γ given the column is generalised inverse Gaussian.
 """
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -75,9 +75,11 @@ class _Column(NamedTuple):
     logistic: Array
 
 
-def check_update(update: Update, prior: EntryPrior) -> None:
-    """Refuse an update that cannot serve this prior."""
-    if prior.has_point_mass and update == "block":
+def check_update(update: Update, prior: EntryPrior | None = None) -> None:
+    """Refuse an update that does not exist, or cannot serve this prior."""
+    if update not in get_args(Update):
+        raise ValueError(f"update must be one of {get_args(Update)}, not {update!r}.")
+    if prior is not None and prior.has_point_mass and update == "block":
         raise ValueError("The block update cannot leave a point mass. Give the model a Gaussian spike, or none.")
 
 
@@ -114,11 +116,17 @@ def update_columns_by(
 
 
 def dense_scan(
-    key: Array, network: Network, evidence: Evidence, prior: EntryPrior, update: Update = "collapsed"
+    key: Array,
+    network: Network,
+    evidence: Evidence,
+    prior: EntryPrior,
+    update: Update = "collapsed",
+    only: Array | None = None,
 ) -> Network:
-    """:func:`update_columns` by a few operations on whole matrices for each column."""
+    """:func:`update_columns` by a few operations on whole matrices for each column, or for column ``only``."""
     size = len(network.omega)
     columns = _columns(key, evidence, prior)
+    visited = columns if only is None else jax.tree.map(lambda values: values[only][None], columns)
 
     def update_column(state: tuple[Network, Array], column: _Column) -> tuple[tuple[Network, Array], None]:
         (omega, edge), covariance = state
@@ -144,9 +152,12 @@ def dense_scan(
         covariance = reduced + after[:, None] * (after / conditional.schur)
         return (Network(omega.at[j].set(row).at[:, j].set(row), edge), covariance), None
 
-    (network, _), _ = lax.scan(update_column, (network, inverse(network.omega)), columns)
+    (network, _), _ = lax.scan(update_column, (network, inverse(network.omega)), visited)
     if update == "block" and prior.log_odds is not None:
         in_slab = _slab_log_odds(network.omega, prior) > columns.logistic
+        if only is not None:
+            own = columns.node == only
+            in_slab = jnp.where(own[:, None] | own, in_slab, network.edge)
         return Network(network.omega, mirror(in_slab & above_diagonal(size)))
     return network
 

@@ -30,6 +30,21 @@ class EntryPrior(NamedTuple):
     def has_point_mass(self) -> bool:
         return self.log_odds is not None and self.spike_precision is None
 
+    def to_power(self, power: Array) -> "EntryPrior":
+        """The prior whose densities of the entries, given their indicators, are raised to ``power``."""
+
+        def log_mass(precision: Array) -> Array:
+            return ((power - 1) * jnp.log(precision / (2 * jnp.pi)) - jnp.log(power)) / 2
+
+        scaled = self._replace(precision=power * self.precision, diagonal_rate=power * self.diagonal_rate)
+        if self.log_odds is None:
+            return scaled
+        log_odds = self.log_odds + log_mass(self.precision)
+        if self.spike_precision is None:
+            return scaled._replace(log_odds=log_odds)
+        log_odds -= log_mass(self.spike_precision)
+        return scaled._replace(log_odds=log_odds, spike_precision=power * self.spike_precision)
+
     def given(self, edge: Array) -> tuple[Array, Array]:
         """Each entry's precision, and precision times mean. Entries at a point mass get the slab's."""
         if self.spike_precision is None:

@@ -47,8 +47,8 @@ class CellLikelihood(Protocol):
     """What is known of each cell of an (m, p) table. A pytree of (m, p) arrays, so that it slices into columns."""
 
     @property
-    def uniforms(self) -> int:
-        """How many uniform numbers a cell's draw takes."""
+    def uniforms(self) -> int | None:
+        """How many uniform numbers a cell's draw takes. If it cannot say, None gets it a random key in their place."""
 
     def guess(self, centre: Array) -> Array:
         """A table that agrees with what is known; ``centre`` (p,) is a typical row."""
@@ -122,11 +122,17 @@ def draw_missing_cells(
     return cells.guess(mean + lax.map(one_row, (pull, missing, noise), batch_size=rows_at_once(len(missing), width)))
 
 
+def _noise_of_columns(key: Array, cells: CellLikelihood, rows: Array) -> Array:
+    count, size = rows.shape
+    if cells.uniforms is None:
+        return random.split(key, size)
+    return variates.open_uniform(key, (size, cells.uniforms, count), rows.dtype)
+
+
 def update_cells(key: Array, cells: CellLikelihood, rows: Array, mean: Array, omega: Array) -> Array:
     """Draw one variable after another, each for all ``rows`` at once (step 1 of Algorithm 1)."""
     size = rows.shape[1]
-    count = len(rows)
-    uniform = variates.open_uniform(key, (size, cells.uniforms, count), rows.dtype)
+    uniform = _noise_of_columns(key, cells, rows)
     means = jnp.broadcast_to(mean, rows.shape).T
 
     def draw(residual: Array, inputs: tuple) -> tuple[Array, Array]:
@@ -142,7 +148,7 @@ def update_cells(key: Array, cells: CellLikelihood, rows: Array, mean: Array, om
 
 def update_cells_under(key: Array, cells: CellLikelihood, rows: Array, law: RowQuadratics) -> Array:
     """As :func:`update_cells`, for rows that each have a normal ``law`` of their own about their present values."""
-    uniform = variates.open_uniform(key, (rows.shape[1], cells.uniforms, len(rows)), rows.dtype)
+    uniform = _noise_of_columns(key, cells, rows)
 
     def draw(inputs: tuple, shift: Array, precision: Array) -> tuple[Array, Array]:
         column, noise, current = inputs

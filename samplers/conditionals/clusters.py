@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax, random
 
 from graphmodels.distributions.pairs import mirror
+from graphmodels.numerics.algebra import segment_sums
 from graphmodels.numerics.backend import at, one_kernel, put
 from samplers.numerics.discrete import place_of_max, scan_by_platform, settle
 
@@ -63,7 +64,7 @@ def draw_bonded(key: Array, cluster: Array, pairs: PairLikelihood, log_prior: Ar
         unit = _components(is_tried & (statistics[0] == 1) & (cluster[:, None] == cluster))
 
         def by_unit(values: Array) -> Array:
-            return jax.ops.segment_sum(values, unit, size)
+            return segment_sums(values, unit, size)
 
         summed = jax.vmap(lambda own: by_unit(by_unit(own).T))(statistics)
         within = jnp.einsum("kuu,kqq->uq", summed, pairs.coefficients) / 2

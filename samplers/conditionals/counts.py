@@ -1,17 +1,19 @@
 """The conditional of a log rate given its count: exp(Z·x - E·eˣ)·N(x; ν, 1/ω) (supplement C.3)."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from graphmodels.distributions import variates
 from graphmodels.numerics.algebra import cholesky, solve_triangular
 from graphmodels.numerics.backend import namespace
 from samplers.conditionals.cells import SHARPNESS, StudentProposal
 from samplers.conditionals.conjugate import NormalLaw
+from samplers.conditionals.log_rate import draw_by_rejection
 from samplers.conditionals.quadratics import RowQuadratics
 
 STRETCH_ROUNDS = 4
@@ -23,9 +25,21 @@ class CountCells(NamedTuple):
     counts: Array
     exposure: Array
 
+    @classmethod
+    def of(cls, observed: Array, exposure: ArrayLike) -> Self:
+        """The cells of a table, of which those that are NaN or have no exposure are unobserved."""
+        xp = namespace(observed, exposure)
+        exposures = xp.asarray(exposure, observed.dtype)
+        seen = ~xp.isnan(observed) & (exposures > 0)
+        return cls(xp.where(seen, observed, 0), xp.where(seen, exposures, 0))
+
     @property
-    def uniforms(self) -> int:
+    def uniforms(self) -> int | None:
         return 2
+
+    def by_rejection(self) -> "CountCells":
+        """The same cells, drawn exactly."""
+        return RejectionCounts(*self)
 
     def guess(self, centre: Array) -> Array:
         xp = namespace(*self, centre)
@@ -71,44 +85,59 @@ class CountCells(NamedTuple):
         return mode
 
 
-def _column_sums(cells: Array) -> Array:
+class RejectionCounts(CountCells):
+    """Counts whose log rates are drawn exactly, whatever their present values."""
+
+    @property
+    def uniforms(self) -> None:
+        return None
+
+    def draw(self, key: Array, centre: Array, precision: Array, current: Array) -> Array:
+        return draw_by_rejection(key, self.counts, self.exposure, centre, precision)
+
+
+def column_totals(cells: Array) -> Array:
     """XLA's library for sums would compute the exponentials in ``cells`` too, several times as slowly."""
     return jnp.ones(len(cells), cells.dtype) @ lax.optimization_barrier(cells)
 
 
-def shift_and_stretch(
-    key: Array, cells: CountCells, rows: Array, mean: Array, log_prior: Callable[[Array, Array], Array], free: Array
-) -> tuple[Array, Array]:
-    """Metropolis steps for each node's shift a and log stretch b, in x → μ + a + eᵇ(x - μ), with μ → μ + a.
+class ColumnSteps(NamedTuple):
+    """The proposal of :func:`shift_and_stretch`. It is symmetric as long as the moves leave ``width`` as it is."""
 
-    Where counts are low, the log rates pin their own mean and variance, and are held by little else. Moving all three
-    together leaves only the counts and ``log_prior(a, b)`` to object. ``free`` (2,) says which of a and b may move.
-    """
-    deviation = rows - mean
+    width: Array  # (2, p), the standard deviations of the shift and of the log stretch
+    pivot: Array  # (p,), the deviation from the mean that a stretch leaves in its place
 
-    def log_density(move: Array) -> Array:
-        return _column_sums(cells.log_likelihood(mean + move[0] + jnp.exp(move[1]) * deviation)) + log_prior(*move)
 
-    # The counts tell the log rate at the `pivot` and the stretch about it almost independently. Both step sizes are
-    # unchanged by the moves, and a stretch about a point is undone by its opposite, so the proposal is symmetric.
+def column_steps(cells: CountCells, deviation: Array) -> ColumnSteps:
+    """The counts tell the log rate at their weighted mean, and the stretch about it, almost independently."""
     total = cells.counts.sum(0) + 0.1
     pivot = (cells.counts * deviation).sum(0) / total
     typical = jnp.log((cells.counts + 0.5) / jnp.where(cells.exposure > 0, cells.exposure, 1))
     spread = (cells.counts * (typical - (cells.counts * typical).sum(0) / total) ** 2).sum(0)
-    width = 1.5 * free[:, None] * lax.rsqrt(jnp.stack([total + 1, spread + total / (1 + total / len(rows)) + 4]))
+    information = jnp.stack([total + 1, spread + total / (1 + total / len(deviation)) + 4])
+    return ColumnSteps(1.5 * lax.rsqrt(information), pivot)
+
+
+def shift_and_stretch(key: Array, log_density: Callable[[Array], Array], steps: ColumnSteps, free: Array) -> Array:
+    """Metropolis steps for each node's shift a and log stretch b, in x → μ + a + eᵇ(x - μ), with μ → μ + a.
+
+    Where counts are low, the log rates pin their own mean and variance, and are held by little else. Moving all three
+    together leaves only the counts and the priors to object. ``log_density`` gives their share for each column at a
+    move (a, b) of shape (2, p), and ``free`` (2,) says which of a and b may move.
+    """
+    width = free[:, None] * steps.width
 
     def propose(state: tuple[Array, Array], uniform: Array) -> tuple[tuple[Array, Array], None]:
         move, density = state
         level, stretch = width * variates.to_normal(uniform[:2])
-        proposal = move + jnp.stack([level - free[0] * pivot * jnp.exp(move[1]) * jnp.expm1(stretch), stretch])
+        proposal = move + jnp.stack([level - free[0] * steps.pivot * jnp.exp(move[1]) * jnp.expm1(stretch), stretch])
         proposed = log_density(proposal)
         accepted = jnp.log(uniform[2]) < proposed - density
         return (jnp.where(accepted, proposal, move), jnp.where(accepted, proposed, density)), None
 
-    still = jnp.zeros((2, rows.shape[1]), rows.dtype)
-    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, rows.shape[1]), rows.dtype)
-    shift, stretch = lax.scan(propose, (still, log_density(still)), noise)[0][0]
-    return shift, stretch
+    still = jnp.zeros_like(width)
+    noise = variates.open_uniform(key, (STRETCH_ROUNDS, 3, width.shape[1]), width.dtype)
+    return lax.scan(propose, (still, log_density(still)), noise)[0][0]
 
 
 def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Array, prior: NormalLaw) -> Array:
@@ -124,7 +153,7 @@ def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Arra
     steps = steps * 3 * uniform[:, :1] / len(slopes) ** 0.5
 
     def log_density(change: Array) -> Array:
-        return _column_sums(cells.log_likelihood(rows + design @ change)) + prior.log_density(slopes + change).sum(0)
+        return column_totals(cells.log_likelihood(rows + design @ change)) + prior.log_density(slopes + change).sum(0)
 
     def propose(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
         (change, density) = state
@@ -142,7 +171,12 @@ def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadrat
 
     Drawn one at a time, strongly correlated log rates with few counts creep along their common factors by a random
     walk. Momentum covers that distance in the square root of the time, and a leap is one matrix product.
+    A traced table may turn out to need no leaps, and then pays for nothing.
     """
+    return lax.cond(steps > 0, lambda: _hamiltonian_step(key, cells, rows, law, steps), lambda: rows)
+
+
+def _hamiltonian_step(key: Array, cells: CountCells, rows: Array, law: RowQuadratics, steps: Array | int) -> Array:
     size = rows.shape[1]
     uniform = variates.open_uniform(key, (len(rows), size + 2), rows.dtype)
     scale = lax.rsqrt(law.diagonal + cells.counts + 0.5)
@@ -158,4 +192,5 @@ def hamiltonian_rows(key: Array, cells: CountCells, rows: Array, law: RowQuadrat
 
     start = (rows, variates.to_normal(uniform[:, :size]))
     end = lax.fori_loop(0, steps, leapfrog, start)
-    return jnp.where((jnp.log(uniform[:, -1]) < energy(*start) - energy(*end))[:, None], end[0], rows)
+    accepted = jnp.log(uniform[:, -1]) < energy(*start) - energy(*end)
+    return jnp.where(accepted[:, None], end[0], rows)

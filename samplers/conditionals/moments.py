@@ -50,7 +50,7 @@ class Moments(NamedTuple):
     def merge(self, other: "Moments") -> "Moments":
         """The moments of both sets of rows together."""
         size = self.size + other.size
-        mean = self.mean + other.size / jnp.maximum(size, 1) * (other.mean - self.mean)
+        mean = self.mean + other.size / namespace(size).where(size > 0, size, 1) * (other.mean - self.mean)
         return Moments(size, mean, self.about(mean) + other.about(mean))
 
 
@@ -67,6 +67,12 @@ class Evidence(NamedTuple):
     size: Array
     signal: Array | None = None
 
+    def plus(self, other: "Evidence") -> "Evidence":
+        """The evidence of two tables about one matrix."""
+        signals = [own.signal for own in (self, other) if own.signal is not None]
+        signal = sum(signals[1:], signals[0]) if signals else None
+        return Evidence(self.scatter + other.scatter, self.size + other.size, signal)
+
     @staticmethod
     def stack(groups: list["Evidence"]) -> "Evidence":
         """The evidence of several groups along a first axis."""
@@ -75,9 +81,15 @@ class Evidence(NamedTuple):
         return jax.tree.map(lambda *parts: jnp.stack(parts), *groups)
 
 
-def moments_of(rows: Array | np.ndarray) -> Moments:
-    """The moments of an (n, p) table; n may be 0."""
-    xp = namespace(rows)
+def moments_of(rows: Array | np.ndarray, weight: Array | None = None) -> Moments:
+    """The moments of an (n, p) table, in which a row counts as often as its ``weight`` says; n may be 0."""
+    xp = namespace(rows, weight)
+    if weight is not None:
+        column = xp.asarray(weight, rows.dtype)[:, None]
+        size = column.sum()
+        mean = column_sums(column * xp.asarray(rows)) / xp.where(size > 0, size, 1)
+        whitened = xp.sqrt(column) * (xp.asarray(rows) - mean)
+        return Moments(size, mean, whitened.T @ whitened)
     mean = column_sums(xp.asarray(rows)) / max(len(rows), 1)
     centred = xp.asarray(rows) - mean
     return Moments(xp.asarray(len(rows), rows.dtype), mean, centred.T @ centred)

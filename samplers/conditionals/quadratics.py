@@ -19,9 +19,10 @@ class RowQuadratics(NamedTuple):
     matrices: Array  # (terms, p, p), symmetric
 
     @classmethod
-    def of_normal(cls, residual: Array, omega: Array) -> Self:
-        """The law of rows of precision ``omega`` that are now ``residual`` away from their means."""
-        return cls(-residual @ omega, jnp.ones((1, len(residual)), residual.dtype), omega[None])
+    def of_normal(cls, residual: Array, omega: Array, weight: Array | None = None) -> Self:
+        """The law of rows of precision ``weight``·``omega`` that are now ``residual`` away from their means."""
+        weight = jnp.ones(len(residual), residual.dtype) if weight is None else weight
+        return cls(-weight[:, None] * (residual @ omega), weight[None], omega[None])
 
     @property
     def diagonal(self) -> Array:

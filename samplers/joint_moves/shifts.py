@@ -78,9 +78,9 @@ class FollowsColumns:
 
 
 def shift_columns(
-    tilt_key: Array, key: Array, position: Position, prior: Prior, parts: GroupParts, group: int
+    tilt_key: Array, key: Array, position: Position, prior: Prior, parts: GroupParts, group: int, owns_matrix: bool
 ) -> Position:
-    """Shift each column of one group's rows with its level, and stretch it with its row of Ω if all parts allow."""
+    """Shift each column of a table with its level. Stretch it with its row of Ω, if no other table or part objects."""
     mean, rows = parts
     if not isinstance(rows, MovesColumns):
         return position
@@ -88,7 +88,7 @@ def shift_columns(
         position = mean.tilt(tilt_key, position, rows)
 
     level = mean.level
-    stretching = _stretching_prior(prior, mean)
+    stretching = _stretching_prior(prior, mean) if owns_matrix and rows.weight is None else None
     is_free = [level.law is not None, stretching is not None]
     centre = mean.of_rows(position, prior.matrix(position, group))
     if not (any(is_free) and rows.can_move_columns(centre)):

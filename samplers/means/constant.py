@@ -20,6 +20,7 @@ class ConstantMean(Mean):
     """A level and nothing else. If each row has a fixed mean of its own, the rows hold those."""
 
     reads = (GaussianRows, dist.MultivariateNormal)
+    takes_weights = True
 
     @classmethod
     def read(cls, sites: Sites, site: str, rows: Rows) -> Self:
@@ -29,9 +30,9 @@ class ConstantMean(Mean):
 
     @classmethod
     def of_no_rows(cls, sites: Sites, size: int) -> Self:
-        """The mean of a table with no rows: the first normal site of that size that nothing else has claimed."""
+        """The mean of a table with no rows: the first normal site of that size on which nothing depends."""
         for site in sites.find(dist.Normal):
-            if sites.is_free(site) and jnp.shape(sites.value(site)) == (size,):
+            if sites.is_free(site) and not sites.is_used(site) and jnp.shape(sites.value(site)) == (size,):
                 return cls(replace(fixed_level(size), law=read_law(sites, site, NormalLaw), site=site))
         return cls(fixed_level(size))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,9 @@ class Mean(Part):
     It needs :meth:`read`. The other methods serve the level alone, and a mean with more sites extends :meth:`init`,
     :meth:`evidence`, :meth:`step` and :meth:`of_rows`.
     """
+
+    # Whether it reads the rows through their moments alone, and so serves rows that have weights.
+    takes_weights: ClassVar[bool] = False
 
     level: Parameter[NormalLaw]
 
@@ -85,16 +88,19 @@ class Mean(Part):
 
 
 class GroupParts(NamedTuple):
-    """The table of one precision matrix."""
+    """A table's mean and rows."""
 
     mean: Mean
     rows: Rows
 
 
+def pooled(moments: Sequence[Moments]) -> Moments:
+    """The sum of several tables' moments, whose scatter is that within the tables."""
+    return jax.tree.map(lambda first, *others: sum(others, first), *moments)
+
+
 def pooled_estimate(groups: Sequence[GroupParts]) -> Moments:
-    """The sum of the groups' estimates, whose scatter is that within the groups."""
-    estimates = [mean.estimate(rows) for mean, rows in groups]
-    return jax.tree.map(lambda first, *others: sum(others, first), *estimates)
+    return pooled([mean.estimate(rows) for mean, rows in groups])
 
 
 def read_level(sites: Sites, site: str, value: Array, size: int) -> Parameter[NormalLaw]:

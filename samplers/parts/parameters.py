@@ -47,7 +47,19 @@ def read_law(sites: Sites, name: str, family: type[Law]) -> Law:
     distribution = sites.claim(name, _DISTRIBUTIONS[family])
     like = sites.value(name)
     values = [getattr(distribution, parameter) for parameter in family._fields]
-    return family(*(np.zeros(like.shape, like.dtype) + namespace(value).asarray(value) for value in values))
+    law = family(*(np.zeros(like.shape, like.dtype) + namespace(value).asarray(value) for value in values))
+    power = sites.power(name)
+    return law if power is None else _to_power(law, power)
+
+
+def _to_power(law: Law, power: Array) -> Law:
+    """The law whose density is that ``power`` of this one's. Each family is closed under powers."""
+    changes = {name: power * (value - 1) + 1 for name, value in law._asdict().items() if "concentration" in name}
+    if isinstance(law, GammaLaw):
+        changes["rate"] = power * law.rate
+    if isinstance(law, NormalLaw):
+        changes["scale"] = law.scale / power**0.5
+    return law._replace(**changes)
 
 
 def changed(law: AnyDistribution, **parameters: object) -> AnyDistribution:

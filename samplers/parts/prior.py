@@ -100,16 +100,20 @@ class Prior(Part):
         return group if len(self.shape) == 3 else ()
 
 
-def read_prior(sites: Sites, name: str | None = None) -> Prior:
-    """The prior of the site ``name``, or else of the model's first latent site that some kind of prior reads."""
-    kinds = list(Prior.kinds())
-    for site in sites.latent if name is None else [name]:
-        for kind in kinds:
-            if type(sites.law(site)) in kind.reads:
-                return kind.read(sites, site)
-    names = sorted({family.__name__ for kind in kinds for family in kind.reads})
-    found = {site: type(sites.law(site)).__name__ for site in sites.latent}
-    raise ValueError(
-        f"GraphGibbs needs a latent site whose distribution is one of {', '.join(names)}, and no subclass. "
-        f"The latent sites here are {found}. Use NUTS."
-    )
+def kind_of_prior(sites: Sites, site: str) -> type[Prior] | None:
+    """The kind of prior that reads a site's distribution."""
+    return next((kind for kind in Prior.kinds() if type(sites.law(site)) in kind.reads), None)
+
+
+def read_prior(sites: Sites, site: str) -> Prior:
+    """The prior of a latent precision matrix."""
+    kind = kind_of_prior(sites, site)
+    if kind is None:
+        sites.refuse(
+            site, f"its conditional is known for {names_of_priors()}, not for {type(sites.law(site)).__name__}"
+        )
+    return kind.read(sites, site)
+
+
+def names_of_priors() -> str:
+    return ", ".join(sorted({family.__name__ for kind in Prior.kinds() for family in kind.reads}))

@@ -9,7 +9,7 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 
-from graphmodels.distributions.base import as_float
+from graphmodels.distributions.base import as_float, is_concrete
 from graphmodels.numerics.backend import namespace
 from samplers.conditionals.cells import CellLikelihood, update_cells, update_cells_under
 from samplers.conditionals.moments import Moments, moments_of
@@ -36,6 +36,7 @@ class Rows(Part):
     index: Array | np.ndarray  # (m,), the incomplete rows
     cells: CellLikelihood | None
     offset: Array | None  # (m, p), the incomplete rows' own means
+    weight: Array | None = None  # (m,), the powers of their normal densities
 
     @classmethod
     def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
@@ -52,7 +53,17 @@ class Rows(Part):
         """Move the unknown cells. ``mean`` is (p,), or (m, p) with a row for each incomplete row."""
         if self.cells is None:
             return position
-        return position | {self.name: update_cells(key, self.cells, position[self.name], self.with_offset(mean), omega)}
+        values = position[self.name]
+        mean = self.with_offset(mean)
+        if self.weight is None:
+            return position | {self.name: self.moved(key, values, mean, omega)}
+        law = RowQuadratics.of_normal(values - mean, omega, self.weight)
+        return position | {self.name: self.moved_under(key, values, law)}
+
+    def moved(self, key: Array, values: Array, mean: Array, omega: Array) -> Array:
+        """New ``values`` of the incomplete rows, which are N(``mean``, ``omega``⁻¹)."""
+        assert self.cells is not None
+        return update_cells(key, self.cells, values, mean, omega)
 
     def moved_under(self, key: Array, values: Array, law: RowQuadratics) -> Array:
         """New ``values`` of the incomplete rows, each of which has a normal ``law`` of its own."""
@@ -72,7 +83,7 @@ class Rows(Part):
         """The moments of the table as it is now filled in."""
         if self.cells is None:
             return self.complete
-        return self.complete.merge(moments_of(self.residual(position)))
+        return self.complete.merge(moments_of(self.residual(position), self.weight))
 
     def residual(self, position: Position) -> Array:
         """The incomplete rows, less their own means."""
@@ -81,6 +92,11 @@ class Rows(Part):
     def with_offset(self, mean: Array) -> Array:
         """The mean of the incomplete rows, given the part that the sweep keeps track of: (p,) or (m, p)."""
         return mean if self.offset is None else mean + self.offset
+
+    @property
+    def members(self) -> tuple["Rows", ...]:
+        """The rows of each site that these hold."""
+        return (self,)
 
     @property
     def hides_collinearity(self) -> Array | bool:
@@ -115,6 +131,11 @@ class LatentRows(Rows):
         raise NotImplementedError
 
     @classmethod
+    def to_power(cls, cells: CellLikelihood, power: Array) -> CellLikelihood | None:
+        """The cells whose likelihood is raised to a ``power`` (n, 1); None if that is of another kind."""
+        return None
+
+    @classmethod
     def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
         """Rough moments of the rows less ``offset``."""
         like = jax.tree.leaves(cells)[0]
@@ -123,27 +144,43 @@ class LatentRows(Rows):
 
     @classmethod
     def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
-        observer = cls._observer(sites, site)
+        observer = cls.observer_of(sites, site)
         if observer is None:
             return None
-        law = sites.law(observer)
-        sites.source(observer, getattr(law, cls.parameter))
+        sites.source(observer, getattr(sites.law(observer), cls.parameter))
         sites.claim(site, type(sites.law(site)))
+        shape = jnp.shape(sites.value(site))
+        if len(shape) != 2:
+            sites.refuse(site, f"it has shape {shape}, but a latent table needs rows and columns")
+        cells = cls.read_cells(sites, observer, site)
+        estimate = cls.estimate_of(cells, offset)
+
+        power = sites.power(observer, shape[:1])
+        if power is not None:
+            unknown = "its density is scaled or masked, and no Gibbs step is known for that power of it"
+            cells = cls.to_power(cells, power[:, None]) or sites.refuse(observer, unknown)
+        weight = sites.power(site, shape[:1])
+        if weight is not None and is_concrete(weight) and not np.all(weight):
+            sites.refuse(site, "a latent row whose density is scaled by 0 has no law; scale only what is observed")
+        nothing = moments_of(np.zeros((0, shape[1]), estimate.mean.dtype))
+        return cls(site, shape[0], nothing, estimate, np.arange(shape[0]), cells, offset, weight)
+
+    @classmethod
+    def read_cells(cls, sites: Sites, observer: str, site: str) -> CellLikelihood:
+        """What the site ``observer`` says of each cell of the latent ``site``."""
         shape = jnp.shape(sites.value(site))
         observed = as_float(sites.value(observer))
 
         def for_each_cell(values: Array) -> Array:
-            if len(shape) != 2 or np.broadcast_shapes(np.shape(values), shape) != shape:
+            if np.broadcast_shapes(np.shape(values), shape) != shape:
                 sites.refuse(observer, f"it must have one cell for each of '{site}', whose shape is {shape}")
             return namespace(values).broadcast_to(values, shape)
 
-        cells = jax.tree.map(for_each_cell, cls.cells_of(law, namespace(observed).asarray(observed)))
-        estimate = cls.estimate_of(cells, offset)
-        nothing = moments_of(np.zeros((0, shape[1]), estimate.mean.dtype))
-        return cls(site, shape[0], nothing, estimate, np.arange(shape[0]), cells, offset)
+        return jax.tree.map(for_each_cell, cls.cells_of(sites.law(observer), namespace(observed).asarray(observed)))
 
     @classmethod
-    def _observer(cls, sites: Sites, site: str) -> str | None:
+    def observer_of(cls, sites: Sites, site: str) -> str | None:
+        """The observed site, of a distribution in ``reads``, whose latent rows follow from ``site`` alone."""
         for name in sites.find(*cls.reads):
             latent = getattr(sites.law(name), cls.parameter)
             if name not in sites.latent and sites.parents(name, latent) == {site}:
@@ -162,7 +199,7 @@ def read_rows(sites: Sites, site: str) -> Rows:
         if rows := kind.read(sites, site, offset):
             return rows
     names = " or ".join(sorted({family.__name__ for kind in LatentRows.kinds() for family in kind.reads}))
-    return sites.refuse(site, f"nothing is observed of it as {names}; for prior draws, give it no rows")
+    return sites.refuse(site, f"nothing is observed of it as {names}; for prior draws, use samplers.prior_predictive")
 
 
 def has_own_means(sites: Sites, site: str, loc: Array) -> bool:

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jax import Array, random
 
 from graphmodels.distributions import ClusterPrecisionPrior, LaplaceSlab, variates
-from graphmodels.distributions.pairs import above_diagonal, pack, unpack
+from graphmodels.distributions.pairs import Steps, pack, unpack
 from samplers.columns.entry_prior import EntryPrior
 from samplers.conditionals.clusters import PairLikelihood
-from samplers.conditionals.conjugate import GammaLaw
+from samplers.conditionals.conjugate import GammaLaw, pool
 from samplers.parts import Parameter, Position, Prior, Start
 from samplers.parts.parameters import changed
 from samplers.priors.labels import Labels
@@ -83,8 +83,5 @@ class ClusterPrior(Prior):
         return jnp.where(jnp.eye(len(omega), dtype=bool), 0, weights)
 
     def _rate_given(self, prior: GammaLaw, position: Position, weights: Array) -> GammaLaw:
-        blocks = self.labels.of_pairs(position)
-        upper = above_diagonal(self.num_nodes)
-        pairs = jnp.zeros_like(prior.rate).at[blocks].add(upper * 1.0)
-        mass = jnp.zeros_like(prior.rate).at[blocks].add(upper * weights)
-        return GammaLaw(prior.concentration + pairs, prior.rate + mass)
+        blocks = Steps(prior.rate, self.labels.of_pairs(position))
+        return GammaLaw(prior.concentration + pool(blocks, jnp.ones_like(weights)), prior.rate + pool(blocks, weights))

@@ -8,7 +8,7 @@ from jax import Array, random
 
 from graphmodels.distributions import Edges, JointPrecisionPrior, variates
 from graphmodels.distributions.joint import cell_log_weights
-from graphmodels.distributions.pairs import above_diagonal, as_symmetric, mirror, pack, sum_pairs, unpack
+from graphmodels.distributions.pairs import above_diagonal, as_symmetric, mirror, pack, sum_pairs, unpack, values_of
 from samplers.columns.entry_prior import EntryPrior
 from samplers.conditionals.conjugate import BetaLaw, share_of
 from samplers.conditionals.group_scales import draw_category, draw_conditional_prior
@@ -18,29 +18,35 @@ from samplers.trace.sites import Sites
 
 
 class Indicators(Record):
-    """δ or ξ, with their rate. Fixed indicators have probabilities of 0 and 1, and no site."""
+    """δ or ξ, with their rate. Fixed indicators have no site, and are ``given``."""
 
     law: Edges
     rate: Parameter[BetaLaw]
     site: str | None = static(default=None)
+    given: Array | None = None
 
     @classmethod
     def read(cls, sites: Sites, owner: str, value: Array | None, size: int) -> Self:
         site = None if value is None else sites.source(owner, value, (size, size))
+        given = None
         if site is None:
-            fixed = jnp.asarray(1.0) if value is None else as_symmetric(value * 1.0, size)
-            return cls(Edges(fixed, size), Parameter(jnp.zeros(())))
-        law = sites.claim(site, Edges)
-        rate = Parameter.read(sites, site, law.probability, BetaLaw, ())
-        return cls(symmetrized(law, "probability", "known"), rate, site)
+            given = jnp.broadcast_to(1.0 if value is None else values_of(as_symmetric(value * 1.0, size)), (size, size))
+        source = site or sites.given(value, Edges)
+        if source is None:
+            return cls(Edges(1.0, size), Parameter(jnp.zeros(())), None, given)
+        law = sites.claim(source, Edges)
+        rate = Parameter.read(sites, source, law.probability, BetaLaw, ())
+        return cls(symmetrized(law, "probability", "known"), rate, site, given)
 
     def probs(self, position: Position) -> Array:
-        return (
-            self.law.probs if self.rate.site is None else changed(self.law, probability=position[self.rate.site]).probs
-        )
+        if self.given is not None:
+            return self.given
+        if self.rate.site is None:
+            return self.law.probs
+        return changed(self.law, probability=position[self.rate.site]).probs
 
     def value(self, position: Position) -> Array:
-        return (self.law.probs if self.site is None else position[self.site]) == 1
+        return (self.probs(position) if self.site is None else position[self.site]) == 1
 
     def named(self, value: Array) -> Position:
         return {} if self.site is None else {self.site: mirror(value & above_diagonal(len(value))).astype(jnp.int32)}
@@ -57,6 +63,9 @@ class Indicators(Record):
         """The rate given the indicators ``value`` of the ``counted`` pairs."""
         if self.rate.law is None:
             return {}
+        if self.given is not None:
+            value = self.given == 1
+            counted = True
         counted &= True if self.law.known is None else jnp.isnan(self.law.known)
         outcomes = sum_pairs(jnp.stack([value, ~value]) & counted)
         return self.rate.named(share_of(*variates.gamma(key, jnp.stack(self.rate.law) + outcomes)))

@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import field, replace
 from typing import Any, Self
 
 import jax
@@ -23,7 +23,6 @@ from graphmodels.distributions import (
 )
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.pairs import PairValue, pack, per_pair, unpack, values_of, with_values
-from graphmodels.numerics import elementary
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.relabel import BlockOdds, relabel
 from samplers.conditionals.clusters import PairLikelihood
@@ -77,6 +76,8 @@ class SlabPrior(Prior, StretchingPrior):
     A *role* is "omega", "edge", "edge_probability", "low_rank", "low_rank_diagonal" or an argument of
     :class:`PrecisionPrior`. ``names`` pairs each role that is drawn with its site, and ``laws`` holds its prior.
     With ``labels``, the edge probability is a step function whose steps are the blocks of the nodes' clusters.
+    ``edges`` is the law of the indicators, which are given if no site has the role "edge". ``powers`` holds those of
+    the densities of "omega" and "edge", if they are scaled.
     """
 
     reads = (PrecisionPrior,)
@@ -86,6 +87,7 @@ class SlabPrior(Prior, StretchingPrior):
     laws: dict[str, Any]
     names: tuple[tuple[str, str], ...] = static()
     labels: Labels | None = None
+    powers: dict[str, Array] = field(default_factory=dict)
 
     @classmethod
     def read(cls, sites: Sites, site: str) -> Self:
@@ -114,19 +116,27 @@ class SlabPrior(Prior, StretchingPrior):
             names["low_rank_diagonal"] = owner
             laws["low_rank_diagonal"] = _trace_rate(sites, owner, DiagonalTracePrior)
 
+        powers = {"omega": sites.power(site) if type(law.slab) is GaussianSlab else None}
         edges = labels = None
-        if law.edge is not None and (source := sites.source(site, law.edge, (size, size))):
-            names["edge"] = source
+        if law.edge is not None and (drawn := sites.source(site, law.edge, (size, size))):
+            names["edge"] = drawn
+        if law.edge is not None and (source := names.get("edge") or sites.given(law.edge, Edges, BlockEdges)):
             edges = sites.claim(source, Edges, BlockEdges)
             if isinstance(edges, BlockEdges):
                 labels = Labels.read(sites, source)
                 edges = Edges(Steps(values_of(edges.probability), np.zeros((size, size), np.int32)), size, edges.known)
+            else:
+                powers["edge"] = sites.power(source)
             take("edge_probability", source, edges.probability, BetaLaw, ())
-            edges = symmetrized(edges, "probability", "known")
+            edges = symmetrized(edges, "probability", "known", "logits")
         template = symmetrized(law, "slab_precision", "slab_mean", "edge", "spike")
-        return cls(site, law.event_shape, template, edges, laws, tuple(names.items()), labels)
+        scaled = {role: power for role, power in powers.items() if power is not None}
+        return cls(site, law.event_shape, template, edges, laws, tuple(names.items()), labels, scaled)
 
-    def in_units(self, unit: Array) -> tuple[Self, Position]:
+    def in_units(self, unit: Array) -> tuple[Self, Position] | None:
+        # A power of a density does not follow a change of units as the density does.
+        if "omega" in self.powers:
+            return None
         squared = unit**2
         entries = 1 / (unit[:, None] * unit)
         template = copy.copy(self.template)
@@ -172,7 +182,7 @@ class SlabPrior(Prior, StretchingPrior):
 
     def edge_probabilities(self, position: Position) -> Array:
         """Each pair's prior probability of the slab, (p, p). Indicators that are not drawn have 0 or 1."""
-        if self.edges is None:
+        if self.edges is None or self.site("edge") is None:
             return self.in_slab(position).astype(self.template.node_rate.dtype)
         return self._edges_at(self.edges, position).probs
 
@@ -186,10 +196,17 @@ class SlabPrior(Prior, StretchingPrior):
     def conditional(self, key: Array, position: Position, group: Array | int) -> EntryPrior:
         law = self.law(position)
         precision = law.node_rate[:, None] * law.node_rate * per_pair(law.slab_precision) / self.slab_variance(position)
-        log_odds = None if law.edge is None else elementary.logit(self.edge_probabilities(position))
+        log_odds = None if law.edge is None else self._log_odds(position).astype(precision.dtype)
         spike_precision = None if law.spike is None else jnp.ones_like(precision) / law.spike**2
         mean = jnp.asarray(law.loc, precision.dtype)
-        return EntryPrior(precision, mean, law.exponential_rate + law.ridge, log_odds, spike_precision)
+        entries = EntryPrior(precision, mean, law.exponential_rate + law.ridge, log_odds, spike_precision)
+        return entries.to_power(self.powers["omega"]) if "omega" in self.powers else entries
+
+    def _log_odds(self, position: Position) -> Array:
+        if self.edges is None or self.site("edge") is None:
+            return jnp.where(self.in_slab(position), jnp.inf, -jnp.inf)
+        log_odds = self._edges_at(self.edges, position).log_odds
+        return log_odds * self.powers["edge"] if "edge" in self.powers else log_odds
 
     def with_network(self, position: Position, omega: Array, in_slab: Array) -> Position:
         return position | self._named({"omega": omega, "edge": in_slab.astype(jnp.int32)})
@@ -258,7 +275,7 @@ class SlabPrior(Prior, StretchingPrior):
         position = scan(position)
         labels = self.labels
         edges = self.edges
-        if labels is None or labels.site is None or edges is None:
+        if labels is None or labels.site is None or edges is None or self.site("edge") is None:
             return position
         if not self.has_point_mass or evidence[0].signal is not None:
             return position
@@ -275,6 +292,7 @@ class SlabPrior(Prior, StretchingPrior):
         in_slab = self.in_slab(position)
         edges = None if self.edges is None else self._edges_at(self.edges, position)
         step = HyperStep(law, edges, self.laws, position[self.omega], in_slab, self.slab_variance(position))
+        step = step._replace(power=self.powers.get("omega", 1.0), edge_power=self.powers.get("edge", 1.0))
         if self.labels is None or edges is None:
             return position | self._named(step.draw(key, self._roles(position)))
         hyper_key, label_key = random.split(key)
@@ -292,10 +310,9 @@ class SlabPrior(Prior, StretchingPrior):
 
     @property
     def can_stretch(self) -> bool:
-        """α is rescaled with Ω, which leaves α_i·α_j·ω_ij as it is. A spike or a free diagonal rate would object."""
-        return (
-            self.site("node_rate") is not None and self.template.spike is None and self.template.diagonal_rate is None
-        )
+        """α is rescaled with Ω, which leaves α_i·α_j·ω_ij as it is. A spike, a free diagonal or a power objects."""
+        objects = self.template.spike is not None or self.template.diagonal_rate is not None or "omega" in self.powers
+        return self.site("node_rate") is not None and not objects
 
     def stretch_density(self, position: Position, log_factor: Array) -> Array:
         law = self.law(position)

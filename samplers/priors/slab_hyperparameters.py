@@ -40,6 +40,7 @@ class HyperStep(NamedTuple):
     """What the hyperparameters are drawn given. ``priors`` has the prior of each role that is drawn.
 
     With several ``groups``, ``in_slab`` counts a pair's values, and the diagonal of ``omega`` is the sum of theirs.
+    The density of Ω is raised to ``power``, and that of the indicators to ``edge_power``.
     """
 
     law: PrecisionPrior
@@ -49,6 +50,13 @@ class HyperStep(NamedTuple):
     in_slab: Array
     slab_variance: Array | float
     groups: int = 1
+    power: Array | float = 1.0
+    edge_power: Array | float = 1.0
+
+    @property
+    def diagonal(self) -> Array:
+        """What multiplies the diagonal's rates in the exponent."""
+        return self.power * diagonal_of(self.omega)
 
     def draw(self, key: Array, roles: Roles) -> Roles:
         """α, λ_ii, f or the low-rank part, g and η in turn, and then a step along the ridge that they share."""
@@ -58,7 +66,7 @@ class HyperStep(NamedTuple):
         law = self.law
         priors = self.priors
         dtype = self.omega.dtype
-        weight = (self.in_slab / self.slab_variance).astype(dtype)
+        weight = (self.power * self.in_slab / self.slab_variance).astype(dtype)
         precision = weight * per_pair(law.slab_precision)
         shapes = self._gamma_shapes()
         flat, unravel = ravel_pytree(shapes)
@@ -68,7 +76,7 @@ class HyperStep(NamedTuple):
         if "node_rate" in gamma:
             roles["node_rate"] = self._node_rates(node_key, gamma["node_rate"], shapes["node_rate"], precision)
         if "diagonal_rate" in gamma:
-            roles["diagonal_rate"] = gamma["diagonal_rate"] / (priors["diagonal_rate"].rate + diagonal_of(self.omega))
+            roles["diagonal_rate"] = gamma["diagonal_rate"] / (priors["diagonal_rate"].rate + self.diagonal)
         scaled = at_roles(law, roles).node_scales * self.omega
         roles |= self._centre(centre_key, roles, scaled, precision)
         if "slab_precision" in gamma:
@@ -86,24 +94,24 @@ class HyperStep(NamedTuple):
         in_slab = self.in_slab.astype(self.omega.dtype)
         shapes = {}
         if prior := self.priors.get("node_rate"):
-            shape = prior.concentration + self.groups * (law.diagonal_rate is None) + in_slab.sum(1) / 2
+            shape = prior.concentration + self.power * (self.groups * (law.diagonal_rate is None) + in_slab.sum(1) / 2)
             shapes["node_rate"] = (
                 shape if law.slab_mean is None else jnp.tile(2 * shape[:, None], conjugate.NODE_PROPOSALS)
             )
         if prior := self.priors.get("diagonal_rate"):
-            shapes["diagonal_rate"] = prior.concentration + 1
+            shapes["diagonal_rate"] = prior.concentration + self.power
         if prior := self.priors.get("slab_precision"):
-            shapes["slab_precision"] = prior.concentration + pool(law.slab_precision, in_slab) / 2
+            shapes["slab_precision"] = prior.concentration + self.power * pool(law.slab_precision, in_slab) / 2
         if self.edges is not None and (prior := self.priors.get("edge_probability")):
             free = 1 if self.edges.known is None else jnp.isnan(self.edges.known)
             counts = [pool(self.edges.probability, free * state) for state in (in_slab, 1 - in_slab)]
-            shapes["edge_probability"] = jnp.stack(prior) + jnp.stack(counts)
+            shapes["edge_probability"] = jnp.stack(prior) + self.edge_power * jnp.stack(counts)
         return shapes
 
     def _node_rates(self, key: Array, gamma: Array, shape: Array, precision: Array) -> Array:
         law = self.law
         omega = self.omega
-        own_rate = self.priors["node_rate"].rate + (diagonal_of(omega) if law.diagonal_rate is None else 0)
+        own_rate = self.priors["node_rate"].rate + (self.diagonal if law.diagonal_rate is None else 0)
         coupling = precision * omega**2 / 2
         if law.slab_mean is None:
             return conjugate.draw_centred_node_rates(gamma, law.node_rate, own_rate, coupling)
@@ -138,11 +146,12 @@ class HyperStep(NamedTuple):
         tied = self.law.diagonal_rate is None
         # The Jacobian of the roles that are not on a log scale, and the constants of the diagonal's exponential laws.
         exponent = sum(roles[role].size for role in ("slab_mean", "low_rank_diagonal") if role in roles)
-        exponent += ("low_rank" in roles) * size * (size + 1) // 2 + tied * size * self.groups
-        of_diagonal = roles["node_rate"] @ diagonal_of(self.omega)
+        exponent += ("low_rank" in roles) * size * (size + 1) // 2
+        constants = tied * size * self.groups
+        of_diagonal = roles["node_rate"] @ self.diagonal
 
         def log_density(log_factor: Array) -> Array:
-            total = exponent * log_factor - tied * jnp.exp(log_factor) * of_diagonal
+            total = (exponent + self.power * constants) * log_factor - tied * jnp.exp(log_factor) * of_diagonal
             for role, power in powers.items():
                 value = roles[role] * jnp.exp(power * log_factor)
                 prior = self.priors[role]
@@ -154,7 +163,7 @@ class HyperStep(NamedTuple):
                     total -= prior * (jnp.trace(value) if role == "low_rank" else value.sum())
             return total
 
-        width = 8 / max(exponent, size) ** 0.5
+        width = 8 / max(exponent + constants, size) ** 0.5
         start = jnp.zeros((), self.omega.dtype)
         largest = max(roles[role].size for role in powers)
         factor = jnp.exp(one_kernel(lambda: variates.slice_step(key, log_density, start, width), largest))

@@ -13,10 +13,18 @@ from graphmodels.numerics.backend import namespace
 from graphmodels.observations import lognormal_moments
 from samplers.conditionals.cells import CellLikelihood
 from samplers.conditionals.conjugate import NormalLaw
-from samplers.conditionals.counts import CountCells, hamiltonian_rows, shift_and_stretch, tilt
+from samplers.conditionals.counts import (
+    ColumnSteps,
+    CountCells,
+    column_steps,
+    column_totals,
+    hamiltonian_rows,
+    shift_and_stretch,
+    tilt,
+)
 from samplers.conditionals.moments import Moments
 from samplers.conditionals.quadratics import RowQuadratics
-from samplers.joint_moves.shifts import ColumnMove, TiltsColumns
+from samplers.joint_moves.shifts import ColumnMove, MovesColumns, TiltsColumns
 from samplers.parts import LatentRows, Position
 from samplers.trace.sites import Sites
 
@@ -26,22 +34,49 @@ LEAPS = 20
 MANY_ZEROS = 0.2
 
 
-class CountRows(LatentRows, TiltsColumns):
+class SmoothRows(LatentRows, MovesColumns):
+    """Latent rows whose cells have a ``log_likelihood``, by which moves of whole columns are judged."""
+
+    is_loose = True
+
+    def column_steps(self, deviation: Array) -> ColumnSteps:
+        """How far to move columns that are ``deviation`` away from their means."""
+        raise NotImplementedError
+
+    def move_columns(
+        self, key: Array, position: Position, centre: Array, log_prior: Callable[[ColumnMove], Array], free: Array
+    ) -> tuple[Position, ColumnMove]:
+        centre = self.with_offset(centre)
+        deviation = position[self.name] - centre
+
+        def moved_by(move: ColumnMove) -> Array:
+            return centre + move.shift + jnp.exp(move.log_factor) * deviation
+
+        def log_density(amounts: Array) -> Array:
+            move = ColumnMove(*amounts)
+            return column_totals(self.cells.log_likelihood(moved_by(move))) + log_prior(move)  # type: ignore[union-attr]
+
+        move = ColumnMove(*shift_and_stretch(key, log_density, self.column_steps(deviation), free))
+        return position | {self.name: moved_by(move)}, move
+
+
+class CountRows(SmoothRows, TiltsColumns):
     """The log rates behind :class:`PoissonRows`."""
 
     reads: ClassVar[tuple[type, ...]] = (PoissonRows,)
     parameter = "log_rate"
-    is_loose = True
 
     cells: CountCells
     leaps: Array | None = None
 
     @classmethod
     def cells_of(cls, law: PoissonRows, observed: Array) -> CountCells:
-        xp = namespace(observed, law.exposure)
-        exposure = xp.asarray(law.exposure, observed.dtype)
-        seen = ~xp.isnan(observed) & (exposure > 0)
-        return CountCells(xp.where(seen, observed, 0), xp.where(seen, exposure, 0))
+        return CountCells.of(observed, law.exposure)
+
+    @classmethod
+    def to_power(cls, cells: CellLikelihood, power: Array) -> CellLikelihood | None:
+        """The power of a Poisson likelihood is that of as many times the count and the exposure."""
+        return CountCells(power * cells.counts, power * cells.exposure) if isinstance(cells, CountCells) else None
 
     @classmethod
     def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
@@ -65,14 +100,12 @@ class CountRows(LatentRows, TiltsColumns):
     def hides_collinearity(self) -> Array:
         return ((self.cells.counts == 0) & (self.cells.exposure > 0)).mean() > MANY_ZEROS
 
-    def step(self, key: Array, position: Position, mean: Array, omega: Array) -> Position:
+    def moved(self, key: Array, values: Array, mean: Array, omega: Array) -> Array:
         cell_key, row_key = random.split(key)
-        position = super().step(cell_key, position, mean, omega)
+        moved = super().moved(cell_key, values, mean, omega)
         if self.leaps is None:
-            return position
-        rows = position[self.name]
-        law = RowQuadratics.of_normal(rows - self.with_offset(mean), omega)
-        return position | {self.name: hamiltonian_rows(row_key, self.cells, rows, law, self.leaps)}
+            return moved
+        return hamiltonian_rows(row_key, self.cells, moved, RowQuadratics.of_normal(moved - mean, omega), self.leaps)
 
     def moved_under(self, key: Array, values: Array, law: RowQuadratics) -> Array:
         cell_key, row_key = random.split(key)
@@ -81,14 +114,8 @@ class CountRows(LatentRows, TiltsColumns):
             return moved
         return hamiltonian_rows(row_key, self.cells, moved, law.after(moved - values), self.leaps)
 
-    def move_columns(
-        self, key: Array, position: Position, centre: Array, log_prior: Callable[[ColumnMove], Array], free: Array
-    ) -> tuple[Position, ColumnMove]:
-        rows = position[self.name]
-        centre = self.with_offset(centre)
-        move = ColumnMove(*shift_and_stretch(key, self.cells, rows, centre, lambda *x: log_prior(ColumnMove(*x)), free))
-        moved = centre + move.shift + jnp.exp(move.log_factor) * (rows - centre)
-        return position | {self.name: moved}, move
+    def column_steps(self, deviation: Array) -> ColumnSteps:
+        return column_steps(self.cells, deviation)
 
     def tilt_columns(
         self, key: Array, position: Position, design: Array, slopes: Array, prior: NormalLaw

@@ -23,6 +23,7 @@ class ExactRows(Rows):
     has_units = True
 
     most_missing: int = static(default=0)  # cells of one row
+    may_be_complete: bool = static(default=False)  # the table is traced, and each of its rows has room for gaps
 
     @classmethod
     def read(cls, sites: Sites, site: str, offset: Array | None) -> Self | None:
@@ -31,10 +32,22 @@ class ExactRows(Rows):
         value = sites.value(site)
         table = as_float(checked_table(namespace(value).atleast_2d(value), f"'{site}'"))
         name = f"_{site}_incomplete"
+        weight = sites.power(site, table.shape[:1])
+        if weight is not None:
+            if is_concrete(weight) or not is_concrete(table) or jnp.isnan(table).any():
+                table = jnp.where(weight[:, None] == 0, 0, table)
+            # With its missing cells integrated out, a row's density has no power that a Gibbs step could serve.
+            unserved = jnp.isnan(table).any(1) & (weight != 1)
+            if is_concrete(unserved) and unserved.any():
+                row = int(unserved.argmax())
+                sites.refuse(
+                    site, f"row {row} has missing cells and the weight {weight[row]}, where only 0 or 1 can be"
+                )
+            weight = jnp.where(unserved, jnp.nan, weight).astype(table.dtype)
         if sites.auxiliary is None:
-            return cls.of_table(table, name, None, offset)
+            return cls.of_table(table, name, None, offset, weight)
         incomplete = sites.auxiliary[name].shape[-2] if name in sites.auxiliary else 0
-        return cls.of_table(table, name, incomplete, offset)
+        return cls.of_table(table, name, incomplete, offset, weight)
 
     @classmethod
     def empty(cls, size: int) -> Self:
@@ -42,7 +55,14 @@ class ExactRows(Rows):
         return cls.of_table(jnp.zeros((0, size)), "")
 
     @classmethod
-    def of_table(cls, table: Array, name: str, incomplete: int | None = None, offset: Array | None = None) -> Self:
+    def of_table(
+        cls,
+        table: Array,
+        name: str,
+        incomplete: int | None = None,
+        offset: Array | None = None,
+        weight: Array | None = None,
+    ) -> Self:
         """The rows of ``table``, with room for ``incomplete`` rows that have missing cells.
 
         By default there is room for just those rows or, under ``jit``, where they cannot be counted, for all.
@@ -60,20 +80,25 @@ class ExactRows(Rows):
             )
         residual = table if offset is None else table - offset
         if not incomplete:
-            moments = moments_of(residual)
+            moments = moments_of(residual, weight)
             return cls(name, len(table), moments, moments, xp.zeros(0, int), None, None)
         order = xp.argsort(gaps == 0, stable=True)
         index = xp.sort(order[:incomplete])
+        others = order[incomplete:]
         filled = MissingCells(residual).guess(column_units(residual).centre)
         return cls(
             name=name,
             count=len(table),
-            complete=moments_of(namespace(residual, order).asarray(residual)[order[incomplete:]]),
-            estimate=moments_of(filled),
+            complete=moments_of(
+                namespace(residual, order).asarray(residual)[others], None if weight is None else weight[others]
+            ),
+            estimate=moments_of(filled, weight),
             index=index,
             cells=MissingCells(table[index]),
             offset=None if offset is None else offset[index],
+            weight=None if weight is None else weight[index],
             most_missing=max(int(gaps.max()), 1) if is_concrete(table) else table.shape[1],
+            may_be_complete=needed is None and incomplete == len(table),
         )
 
     def refresh(

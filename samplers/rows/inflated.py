@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, random
 
-from graphmodels.distributions import ZeroInflatedRows
+from graphmodels.distributions import ZeroInflatedRows, variates
 from graphmodels.numerics.backend import namespace
 from graphmodels.zero_inflation import kept_moments, kept_weights
 from samplers.conditionals.cells import CellLikelihood
-from samplers.conditionals.counts import CountCells
+from samplers.conditionals.counts import CountCells, RejectionCounts
 from samplers.conditionals.moments import Moments
 from samplers.rows.counts import CountRows
 from samplers.trace.sites import Sites
@@ -24,8 +24,11 @@ class InflatedCells(NamedTuple):
     lost: Array
 
     @property
-    def uniforms(self) -> int:
+    def uniforms(self) -> int | None:
         return 3
+
+    def by_rejection(self) -> "InflatedCells":
+        return RejectionInflated(*self)
 
     def guess(self, centre: Array) -> Array:
         """A zero that is probably lost starts near the column's centre."""
@@ -39,9 +42,28 @@ class InflatedCells(NamedTuple):
 
     def draw(self, uniform: Array, centre: Array, precision: Array, current: Array) -> Array:
         """Draw whether each zero was lost, and then its log rate: a lost count says nothing about that."""
-        chance = self.lost / (self.lost + (1 - self.lost) * jnp.exp(-self.exposure * jnp.exp(current)))
-        is_lost = (self.counts == 0) & (uniform[2] < chance)
-        return CountCells(self.counts, jnp.where(is_lost, 0, self.exposure)).draw(uniform, centre, precision, current)
+        return CountCells(self.counts, self.kept_exposure(uniform[2], current)).draw(
+            uniform, centre, precision, current
+        )
+
+    def kept_exposure(self, uniform: Array, log_rate: Array) -> Array:
+        """The exposure, with 0 in the cells that are drawn as lost."""
+        chance = self.lost / (self.lost + (1 - self.lost) * jnp.exp(-self.exposure * jnp.exp(log_rate)))
+        is_lost = (self.counts == 0) & (uniform < chance)
+        return jnp.where(is_lost, 0, self.exposure)
+
+
+class RejectionInflated(InflatedCells):
+    """Such counts, whose log rates are drawn exactly given which were lost."""
+
+    @property
+    def uniforms(self) -> None:
+        return None
+
+    def draw(self, key: Array, centre: Array, precision: Array, current: Array) -> Array:
+        loss_key, rate_key = random.split(key)
+        exposure = self.kept_exposure(variates.open_uniform(loss_key, current.shape, current.dtype), current)
+        return RejectionCounts(self.counts, exposure).draw(rate_key, centre, precision, current)
 
 
 class InflatedRows(CountRows):

@@ -33,6 +33,12 @@ class IntervalRows(LatentRows, MovesColumns):
         return IntervalCells(law.lower, law.upper)
 
     @classmethod
+    def to_power(cls, cells: CellLikelihood, power: Array) -> IntervalCells:
+        """Bounds hold at any positive power."""
+        assert isinstance(cells, IntervalCells)
+        return IntervalCells(jnp.where(power > 0, cells.lower, -jnp.inf), jnp.where(power > 0, cells.upper, jnp.inf))
+
+    @classmethod
     def estimate_of(cls, cells: CellLikelihood, offset: Array | None) -> Moments:
         return jax.device_get(_estimate(cells, offset))
 

@@ -12,7 +12,7 @@ from numpyro.distributions import constraints
 from numpyro.infer import init_to_sample
 
 from graphmodels import distributions
-from graphmodels.distributions import Edges, Memberships, Patterns, PrecisionPrior
+from graphmodels.distributions import Cells, Edges, Memberships, Patterns, PrecisionPrior
 from graphmodels.distributions.base import is_concrete
 from samplers.trace.dataflow import Node, trace_nodes
 
@@ -68,7 +68,7 @@ def trace_model(model: Callable, args: tuple, kwargs: dict[str, Any]) -> tuple[T
 
     def run(**substitution: Any) -> Trace:
         trace = handlers.trace(substituted(model, **substitution)).get_trace(*args, **kwargs)
-        return {name: site for name, site in trace.items() if site["type"] == "sample"}
+        return {name: _unmasked(site) for name, site in trace.items() if site["type"] == "sample"}
 
     trace = run(substitute_fn=lambda site: _probe(site, rng))
     probes = {name: site["value"] for name, site in trace.items() if not site["is_observed"]}
@@ -84,6 +84,15 @@ def trace_model(model: Callable, args: tuple, kwargs: dict[str, Any]) -> tuple[T
         culprit = next(name for name in probes if not _traceable(inputs_at, {name: probes[name]}))
         raise BranchError(culprit) from error
     return trace, {name: _uses(_parameters(site), nodes[name]) for name, site in trace.items()}
+
+
+def _unmasked(site: dict[str, Any]) -> dict[str, Any]:
+    """An observed site with its mask as a scale of zeros and ones."""
+    law = site["fn"]
+    if type(law) is not dist.MaskedDistribution or not site["is_observed"]:
+        return site
+    scale = jnp.asarray(law._mask) * (1.0 if site["scale"] is None else site["scale"])
+    return _unmasked(site | {"fn": law.base_dist, "scale": scale})
 
 
 def _traceable(function: Callable, values: dict[str, Any]) -> bool:
@@ -116,6 +125,9 @@ def _others(site: dict[str, Any]) -> list:
         others.append(site["fn"].log_prob(site["value"]))
     elif type(law) is PrecisionPrior and type(law.slab) not in _TRANSPARENT:
         others.append(law.slab.log_prob(jnp.ones(())))
+    elif type(law) is Cells and site["is_observed"]:
+        # Its function may read a site that is not among its parameters.
+        others.append(law.of_cells(jnp.full(law.latent.shape, 0.5), site["value"]))
     return [leaf for leaf in jax.tree.leaves(others) if not is_concrete(leaf)]
 
 
@@ -123,6 +135,8 @@ def _probe(site: dict, rng: np.random.Generator) -> jax.Array | None:
     """A valid value. Made on the host where possible, since that compiles nothing."""
     if site["type"] != "sample" or site["is_observed"]:
         return None
+    if site["value"] is not None:
+        return site["value"]
     law = unwrapped(site["fn"])
     shape = site["fn"].shape(site["kwargs"].get("sample_shape", ()))
     value = rng.uniform(0.3, 0.7, shape)

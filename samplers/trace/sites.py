@@ -1,7 +1,7 @@
 """Reading a NumPyro model: which sites there are, and which site feeds which parameter of which distribution."""
 
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,27 +10,34 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from graphmodels.distributions import Edges
+from graphmodels.distributions.base import is_concrete
 from samplers.trace.dataflow import Node
 from samplers.trace.probes import BranchError, Use, trace_model, unwrapped
 
-_BESIDE_NUTS = (
-    "Change the model, or let NUTS draw it beside this kernel: "
-    "numpyro.infer.Gibbs([(GraphGibbs(model), the_other_sites), (NUTS(model), ['{site}'])])."
-)
+_BESIDE_NUTS = "Change the model, or use samplers.with_nuts(model), in which NUTS draws this site."
 _DISCRETE = (
     "NUTS cannot draw a discrete site, so use this one only as it is, as a parameter of a prior from "
     "graphmodels.distributions. Edges(known=...) forces or forbids edges, and numpyro.deterministic records any "
     "function of them."
 )
 _MATRIX = (
-    "Use it only as it is, as the precision of one GaussianRows site, which PoissonRows or CensoredRows may observe. "
-    "For anything else, choose a prior with no point mass and let NUTS draw this site."
+    "Use it only as it is, as the precision of GaussianRows sites, which Cells can observe through any law. "
+    "For anything else, choose a prior with no indicators, so that NUTS can draw this site."
 )
 _OBSERVED = "Change the model, or choose a prior with no indicators and sample all of it with NUTS."
 
 
-def _refusal(site: str, reason: str, remedy: str) -> ValueError:
-    return ValueError(f"GraphGibbs cannot serve the site '{site}': {reason}. {remedy}")
+class Refusal(ValueError):
+    """The sweep cannot serve ``site``. If NUTS could draw it, ``probe`` is a value that it may take."""
+
+    def __init__(self, message: str, site: str = "", probe: jax.Array | None = None) -> None:
+        super().__init__(message)
+        self.site = site
+        self.probe = probe
+
+    @classmethod
+    def of(cls, site: str, reason: str, remedy: str, probe: jax.Array | None = None) -> Self:
+        return cls(f"GraphGibbs cannot serve the site '{site}': {reason}. {remedy}", site, probe)
 
 
 class Sites:
@@ -46,19 +53,29 @@ class Sites:
             self._trace, self._uses = trace_model(model, args, kwargs)
         except BranchError as error:
             reason = "the model's Python code looks at its value, which JAX cannot trace"
-            raise _refusal(error.args[0], reason, "Use jax.numpy in the place of that code.") from error.__cause__
-        self.latent = tuple(name for name, site in self._trace.items() if not site["is_observed"])
+            raise Refusal.of(error.args[0], reason, "Use jax.numpy in the place of that code.") from error.__cause__
+        latent = {name: site["value"] for name, site in self._trace.items() if not site["is_observed"]}
+        # A table with no rows has no density, and nothing to draw.
+        self.empty = {name: value for name, value in latent.items() if not jnp.size(value)}
+        for name in self.empty:
+            del self._trace[name], self._uses[name]
+        self.latent = tuple(name for name in latent if name not in self.empty)
+        self.observed = tuple(name for name in self._trace if name not in latent)
         self._unserved = {name: list(uses) for name, uses in self._uses.items()}
         self._claimed: set[str] = set()
+        self._tables: set[str] = set()
+        self._scaled: set[str] = set()
 
     def refuse(self, name: str, reason: str) -> NoReturn:
         """Raise the error for a site that the kernel cannot serve, with the way out that suits the site."""
-        support = self._support(name)
         if name not in self.latent:
-            raise _refusal(name, reason, _OBSERVED)
-        if support is constraints.positive_definite:
-            raise _refusal(name, reason, _MATRIX)
-        raise _refusal(name, reason, _DISCRETE if support.is_discrete else _BESIDE_NUTS.format(site=name))
+            raise Refusal.of(name, reason, _OBSERVED)
+        if self._support(name).is_discrete:
+            raise Refusal.of(name, reason, _DISCRETE)
+        has_indicators = any(self._support(parent).is_discrete for parent in self.all_parents(name))
+        if getattr(self.law(name), "has_point_mass", False) or (has_indicators and self._is_matrix(name)):
+            raise Refusal.of(name, reason, _MATRIX if self._is_matrix(name) else _OBSERVED)
+        raise Refusal.of(name, reason, _BESIDE_NUTS, self.value(name))
 
     @property
     def needs_start(self) -> bool:
@@ -84,6 +101,37 @@ class Sites:
     def parents(self, name: str, parameter: Any) -> frozenset[str]:
         """The latent sites that an array in the distribution of site ``name`` depends on."""
         return self._node(name, parameter).sites
+
+    def all_parents(self, name: str) -> frozenset[str]:
+        """The latent sites on which the density of site ``name`` depends."""
+        return frozenset[str]().union(*(use.node.sites for use in self._uses[name])).intersection(self.latent)
+
+    def is_used(self, name: str) -> bool:
+        """Whether the density of any site depends on the latent site ``name``."""
+        return any(name in self.all_parents(other) for other in self._trace)
+
+    def is_scaled(self, name: str) -> bool:
+        """Whether ``handlers.scale`` or ``handlers.mask`` raises a site's density to some power."""
+        return self._trace[name]["scale"] is not None
+
+    def power(self, name: str, shape: tuple[int, ...] = ()) -> jax.Array | None:
+        """Take on that power, which must broadcast to ``shape``. None if the site is not scaled."""
+        if not self.is_scaled(name):
+            return None
+        scale = jnp.asarray(self._trace[name]["scale"]) * 1.0
+        if scale.shape not in ((), (1,) * len(shape), shape):
+            self.refuse(name, f"its density is scaled by an array of shape {scale.shape}, where {shape} is needed")
+        self._scaled.add(name)
+        return jnp.broadcast_to(scale, shape)
+
+    def given(self, value: Any, *families: type) -> str | None:
+        """The observed site, of one of ``families``, that holds ``value`` and depends on latent sites."""
+        for name in self.find(*families):
+            own = self.value(name)
+            is_same = own is value or (is_concrete(own) and is_concrete(value) and np.array_equal(own, value))
+            if name in self.observed and is_same and self._uses[name] and name not in self._claimed:
+                return name
+        return None
 
     def serve(self, name: str, parameter: Any) -> None:
         """Record that the sweep accounts for how this array of site ``name`` depends on latent sites."""
@@ -115,8 +163,8 @@ class Sites:
         return source or self.refuse(name, f"its {parameter} must be a latent site")
 
     def rows_with(self, omega: str, index: int | tuple[()], *families: type) -> str | None:
-        """The site of Gaussian rows, of one of ``families``, whose precision matrix is ``omega[index]``."""
-        for name in self.find(*families):
+        """The next site of Gaussian rows, of one of ``families``, whose precision matrix is ``omega[index]``."""
+        for name in self._new_tables(*families):
             law = self.law(name)
             if type(law) is not dist.MultivariateNormal:
                 node = self._node(name, law.precision)
@@ -131,8 +179,23 @@ class Sites:
             if node.sites == {omega} and self._equals(node, lambda value: value[index]):
                 for parameter in parameters:
                     self.serve(name, parameter)
+                self._tables.add(name)
                 return name
         return None
+
+    def rows_of_fixed_precision(self, *families: type) -> str | None:
+        """The next site of Gaussian rows whose precision matrix is fixed, and which is latent or has latent parents."""
+        for name in self._new_tables(*families):
+            law = self.law(name)
+            matrix = law.scale_tril if type(law) is dist.MultivariateNormal else law.precision
+            is_open = self.is_free(name) or (name in self.observed and self._uses[name])
+            if is_open and not self.parents(name, matrix):
+                self._tables.add(name)
+                return name
+        return None
+
+    def _new_tables(self, *families: type) -> list[str]:
+        return [name for name in self.find(*families) if name not in self._tables]
 
     def claim(self, name: str, *families: type) -> Any:
         """Take on the drawing of latent site ``name``; its distribution, which must be of one of ``families``."""
@@ -152,7 +215,8 @@ class Sites:
 
     def check_all_served(self) -> None:
         """Refuse the model if the sweep does not account for all of it."""
-        for name, uses in self._unserved.items():
+        for name, unserved in self._unserved.items():
+            uses = [use for use in unserved if not use.node.sites & self.empty.keys()]
             if uses:
                 # If the site is beyond the sweep for its precision matrix, handing over its mean would not help.
                 origin = max((min(use.node.sites, key=self._blame) for use in uses), key=self._is_matrix)
@@ -163,8 +227,8 @@ class Sites:
         for name, site in self._trace.items():
             if name not in self.latent and not self._uses[name]:
                 continue
-            if site["scale"] is not None:
-                self.refuse(name, "its density is scaled")
+            if self.is_scaled(name) and name not in self._scaled:
+                self.refuse(name, "its density is scaled or masked, and no Gibbs step is known for that power of it")
             given = jnp.shape(site["value"])
             stated = site["fn"].shape()
             if np.prod(np.broadcast_shapes(given, stated)) != np.prod(given):

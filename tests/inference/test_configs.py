@@ -210,7 +210,7 @@ def test_the_first_example_of_the_page_does_what_it_says(page):
 def test_no_page_is_left_without_an_example():
     pages = {page.relative_to(ROOT).as_posix() for page in (ROOT / "docs").rglob("*.md")}
     benchmarks = {"docs/speed.md", "docs/benchmarks/papers.md", "docs/benchmarks/sampling.md"}
-    run_by_their_own_tests = {"docs/recipes.md", "docs/new-part.md"}
+    run_by_their_own_tests = {"docs/recipes.md", "docs/new-part.md", "docs/kernels.md"}
     about_the_code = {"docs/index.md", "docs/contributing.md", "docs/internals/modes.md", "docs/internals/sampler.md"}
     assert pages - benchmarks - about_the_code - run_by_their_own_tests <= CLAIMS.keys()
 

@@ -34,7 +34,9 @@ def test_a_public_name_keeps_its_signature(release, name):
     if released is None:
         return
     current = parameters(name)
-    assert [one for one in released if one not in current] == []
+    # A parameter that had to be given may gain a default.
+    without_defaults = [{"name": one["name"], "kind": one["kind"]} for one in current]
+    assert [one for one in released if one not in current + without_defaults] == []
     assert positional(current)[: len(positional(released))] == positional(released)
     added = [one for one in current if one not in released]
     assert [one for one in added if "default" not in one and not one["kind"].startswith("VAR")] == []

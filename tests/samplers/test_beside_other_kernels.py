@@ -12,7 +12,7 @@ from numpyro.infer import MCMC, NUTS, Gibbs
 import graphmodels as gm
 from graphmodels import distributions as gd
 from samplers import GraphGibbs, graph_gibbs
-from samplers.engine import read_sweep
+from samplers.reading import read_sweep
 from tests.joint_distribution import assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 X = np.array([[1.5], [-0.5], [0.4], [-1.6], [0.9], [2.0]])

@@ -12,8 +12,8 @@ from scipy.special import logit
 
 import graphmodels as gm
 from samplers.columns.dense import PROPOSALS, generalized_inverse_gaussian
-from samplers.engine import read_sweep
 from samplers.joint_moves import flips as following
+from samplers.reading import read_sweep
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 X = np.array([[1.5, 1.0], [-0.5, 0.3], [0.4, 1.2], [-1.6, -1.1], [0.9, -0.4], [2.0, 1.6]])

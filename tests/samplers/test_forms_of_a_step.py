@@ -1,5 +1,6 @@
 """Two forms of one step make the same move from the same random numbers, and an accelerator's has few turns."""
 
+import re
 from functools import partial
 
 import jax
@@ -7,8 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import graphmodels as gm
 from benchmarks import steps
-from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.algebra import inverse, segment_sums
+from samplers import graph_gibbs
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import update_node_block
 from samplers.columns.whole import whole_column_scan
@@ -50,3 +53,25 @@ def test_the_counter_multiplies_nested_loops_and_knows_an_open_one():
 
 def test_a_sweep_with_a_node_block_has_a_few_turns_for_each_column_on_cuda():
     assert 40 < steps.cases(40)["with a node block"]().turns < 4 * 40
+
+
+def test_an_accelerators_sums_by_segment_are_right(as_accelerator):
+    rng = np.random.default_rng(0)
+    values, segment = rng.normal(size=(37, 2, 3)), rng.choice([1, 2, 4, 5], 37)
+    expected = [values[segment == own].sum(0) for own in range(7)]
+    np.testing.assert_allclose(segment_sums(values, segment, 7), expected)
+
+
+@pytest.mark.parametrize("model", [gm.clustered_spike_and_slab, gm.latent_clusters])
+def test_a_sweep_on_cuda_adds_no_floats_by_scatter(model):
+    """A GPU would add them in no fixed order, and a resumed run would differ."""
+
+    def additions(function, *arguments):
+        text = jax.jit(function).trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+        scatters = re.findall(r'"stablehlo.scatter".*?unique_indices = (\w+).*?\^bb0.*?\n\s*(.*?)\n', text, re.S)
+        return sum(unique == "false" and "stablehlo.add" in body and "<f" in body for unique, body in scatters)
+
+    y = np.random.default_rng(0).normal(size=(20, 4))
+    algorithm = graph_gibbs(model, y, rows=gm.RowStructure(subject=np.arange(20) // 4, robust=True))
+    assert additions(lambda index: jax.ops.segment_sum(y, index, 3), np.zeros(20, int)) == 1
+    assert additions(algorithm.step, jax.random.key(0), jax.eval_shape(algorithm.init)) == 0

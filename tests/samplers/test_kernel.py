@@ -110,7 +110,7 @@ def with_extra(extra):
         (with_extra(lambda _: numpyro.sample("stray", dist.Normal())), "stray"),
         (with_extra(lambda t: numpyro.sample("z", dist.Normal(t["width"]["value"]), obs=1.0)), "width"),
         (with_extra(lambda t: numpyro.factor("penalty", -t["k"]["value"].sum())), "k"),
-        (numpyro.handlers.scale(own_model, 2.0), "sparsity"),
+        (numpyro.handlers.scale(own_model, 2.0), "k"),
     ],
 )
 def test_a_model_that_cannot_be_served_is_refused_by_site_name(model, site):

@@ -20,7 +20,7 @@ from scipy import stats
 
 import graphmodels as gm
 from graphmodels import distributions as gd
-from samplers.engine import read_sweep
+from samplers.reading import read_sweep
 from samplers.tuning import Tuning
 from tests.joint_distribution import symmetric
 
@@ -104,6 +104,10 @@ SERVED = {
     "plate of rows": {"rows": under(lambda: numpyro.plate("rows", P))},
     "precision matrix": {"rows": lambda mu, k: observe(dist.MultivariateNormal(mu, precision_matrix=k))},
     "covariance matrix": {"rows": lambda mu, k: observe(dist.MultivariateNormal(mu, jnp.linalg.inv(k)))},
+    "scaled": {"rows": under(lambda: handlers.scale(scale=0.5))},
+    "weighted": {"rows": under(lambda: handlers.scale(scale=np.array([0.1, 0.05, 0.3])))},
+    "masked": {"rows": under(lambda: handlers.mask(mask=np.arange(P) < 2))},
+    "second table": {"extra": lambda sites: numpyro.sample("more", gd.GaussianRows(1.0, sites["omega"], P), obs=Y)},
     "deterministic": {"extra": lambda sites: numpyro.deterministic("size", jnp.abs(sites["omega"]))},
     "unrelated data": {"extra": lambda sites: child(1.0)},
 }
@@ -125,21 +129,16 @@ REFUSED = {
     "mean along the rows": ("mean", {"mean": lambda mu: mu[:, None]}),
     "jitter": ("omega", {"omega": lambda k: k + 1e-7 * jnp.eye(P)}),
     "abs of entries": ("omega", {"omega": jnp.abs}),
-    "own class": ("mean", {"rows": lambda mu, k: observe(OwnRows(mu, k))}),
-    "subclass": ("mean", {"rows": lambda mu, k: observe(TemperedRows(mu, k, P))}),
+    "own class": ("omega", {"rows": lambda mu, k: observe(OwnRows(mu, k))}),
+    "subclass": ("omega", {"rows": lambda mu, k: observe(TemperedRows(mu, k, P))}),
     "as a covariance": ("omega", {"rows": lambda mu, k: observe(dist.MultivariateNormal(mu, k))}),
     "own inverse": ("omega", {"rows": lambda mu, k: observe(dist.MultivariateNormal(mu, inv(k)))}),
     "repeated rows": ("y", {"rows": under(lambda: numpyro.plate("copies", 2, dim=-2))}),
     "one row repeated": ("y", {"rows": lambda mu, k: observe(gd.GaussianRows(mu, k, 5), Y[:1])}),
-    "scaled": ("y", {"rows": under(lambda: handlers.scale(scale=0.5))}),
-    "masked": ("mean", {"rows": under(lambda: handlers.mask(mask=np.arange(P) < 2))}),
+    "scaled by cell": ("y", {"rows": under(lambda: handlers.scale(scale=UNEVEN))}),
     "centred data": ("mean", {"rows": lambda mu, k: observe(gd.GaussianRows(mu, k, P), Y - mu)}),
     "hidden child": ("width", {"extra": lambda sites: child(sites["width"])}),
     "hidden child of edges": ("edge", {"extra": lambda sites: child(sites["edge"])}),
-    "second table": (
-        "omega",
-        {"extra": lambda sites: numpyro.sample("more", gd.GaussianRows(0.0, sites["omega"], P), obs=Y)},
-    ),
     "scale from a site": (
         "share",
         {"extra": lambda sites: handlers.scale(lambda: numpyro.factor("f", 1.0), sites["share"])()},
@@ -196,12 +195,12 @@ def sweeps_log_density(sweep, position):
         value = position[prior.site(role)]
         own = stats.beta(*law) if role == "edge_probability" else stats.gamma(law.concentration, scale=1 / law.rate)
         total += own.logpdf(value).sum()
-    ((mean, rows),) = sweep.groups
-    if mean.level.site is not None:
-        total += mean.level.law.log_density(position[mean.level.site]).sum()
-    moments = rows.moments(position)
-    misfit = np.vdot(moments.about(mean.level.value(position)), omega)
-    return total + (moments.size * np.linalg.slogdet(omega)[1] - misfit) / 2
+    for mean, rows in sweep.groups:
+        if mean.level.site is not None:
+            total += mean.level.law.log_density(position[mean.level.site]).sum()
+        evidence = mean.evidence(position, rows)
+        total += (evidence.size * np.linalg.slogdet(omega)[1] - np.vdot(evidence.scatter, omega)) / 2
+    return total
 
 
 def assert_agrees(links):

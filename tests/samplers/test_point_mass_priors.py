@@ -11,12 +11,13 @@ from scipy.special import logit, softmax
 
 import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
-from samplers import engine
 from samplers.columns import tied as tied_scan
 from samplers.columns import whole as whole_column
 from samplers.columns.entry_prior import EntryPrior
 from samplers.conditionals.clusters import PairLikelihood, draw_bonded
 from samplers.conditionals.moments import Evidence
+from samplers.reading import read_sweep
+from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 DRAWS, TRIES, ROWS = 3000, 30_000, 3
@@ -106,7 +107,7 @@ def test_tied_entries_count_once_and_must_be_equal():
 def test_tied_groups_refuse_node_blocks():
     arguments = (np.random.default_rng(0).normal(size=(8, 3)), np.arange(8) % 2)
     with pytest.raises(ValueError, match="node blocks"):
-        engine.read_sweep(gm.grouped_spike_and_slab, arguments, {}, engine.Tuning(node_blocks=1))
+        read_sweep(gm.grouped_spike_and_slab, arguments, {}, Tuning(node_blocks=1))
 
 
 def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distribution():

@@ -1,5 +1,7 @@
 """What a user's script is promised: any units in float32, a word on discarded sweeps, true draws and likelihoods."""
 
+import re
+import threading
 import warnings
 
 import arviz as az
@@ -13,10 +15,12 @@ from numpyro import handlers
 from numpyro.infer import MCMC, Predictive
 from numpyro.infer.util import log_density
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import graphmodels as gm
 from graphmodels import distributions as gd
 from samplers import GraphGibbs, graph_gibbs
+from samplers.discards import WATCHER
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(120, 2))
@@ -125,11 +129,71 @@ def test_a_numpyro_run_that_discarded_sweeps_says_so(chains, progress_bar):
     mcmc.progress_bar = progress_bar
     with pytest.warns(RuntimeWarning, match="has discarded") as seen:
         mcmc.run(KEY, Y, **FAILING)
+        settle()
     most = mcmc.get_extra_fields(group_by_chain=True)["diverging"].sum(1).max()
     # Python shows a repeated warning once.
     messages = list(dict.fromkeys(str(warning.message) for warning in seen if "discarded" in str(warning.message)))
-    assert 40 < most < 90 and len(messages) == (2 if progress_bar else 1)
-    assert f"discarded {10 if progress_bar else most} of" in messages[-1]
+    counts = [int(re.search(r"\d+", message)[0]) for message in messages]
+    assert 40 < most < 90
+    # A loop in Python is looked at whenever the device allows, and warns again at a tenfold count.
+    assert most / 10 < max(counts) <= most and len(counts) <= 3 if progress_bar else counts == [most]
+
+
+def test_a_step_of_a_loop_in_python_leaves_its_wait_to_a_thread():
+    class Busy:
+        def is_ready(self):
+            return False
+
+        def __array__(self, **_):
+            waiting.append(threading.current_thread())
+            finished.wait(60)
+            return np.array(3)
+
+    waiting, finished = [], threading.Event()
+    with pytest.warns(RuntimeWarning, match="discarded 3 of") as seen:
+        WATCHER.restart()
+        for is_step in (True, True, False):
+            WATCHER.see(Busy(), is_step)
+        finished.set()
+        settle()
+    assert len(seen) == 1 and threading.current_thread() not in waiting
+
+
+def settle():
+    if thread := WATCHER.thread:
+        thread.join()
+
+
+def test_reading_a_small_model_keeps_the_factorisations_on_one_thread(monkeypatch):
+    def threads_after_reading():
+        graph_gibbs(own_model, Y)
+        return min(library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas")
+
+    with threadpool_limits(2, "blas"):
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+        assert threads_after_reading() == 2
+        for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
+            monkeypatch.delenv(name, raising=False)
+        assert threads_after_reading() == 1
+
+
+def test_a_traced_table_is_read_once_and_a_closed_trace_is_not_used():
+    readings = []
+
+    def model(y):
+        readings.append(y)
+        own_model(y)
+
+    def run(y, start):
+        kernel = GraphGibbs(model, node_blocks=0)
+        state = start(lambda key: kernel.init(key, 0, None, (y,), {}))(KEY)
+        readings.clear()
+        return kernel.sample(state, (y,), {}).z
+
+    jax.eval_shape(lambda y: run(y, lambda init: init), Y)
+    assert not readings
+    jax.eval_shape(lambda y: run(y, jax.jit), Y)
+    assert readings
 
 
 def test_a_blackjax_run_that_discarded_sweeps_says_so():
@@ -158,14 +222,14 @@ def test_a_new_missing_cell_after_the_warm_up_is_named():
     ],
 )
 def test_running_a_prior_forward_is_never_taken_for_a_draw(model, arguments):
-    with pytest.raises(ValueError, match=r"GraphGibbs.*shape=\(0, p\)"):
+    with pytest.raises(ValueError, match="samplers.prior_predictive"):
         Predictive(model, num_samples=2)(KEY, **arguments)
     with pytest.warns(UserWarning, match="a starting value, not a draw"):
         handlers.seed(model, 0)(**arguments)
 
 
 @pytest.mark.parametrize("family", ["network", "chain"])
-def test_the_way_to_prior_draws_that_the_error_gives_works(family):
+def test_a_chain_without_rows_gives_prior_draws_for_predictive(family):
     model = gm.spike_and_slab if family == "network" else gm.chain_graph
 
     def arguments(rows):

@@ -15,6 +15,7 @@ from graphmodels import distributions as gd
 from graphmodels.sites import override
 from samplers import GraphGibbs, engine
 from samplers.means.structure.layout import RowLayout
+from samplers.reading import read_sweep
 from samplers.script_sweep import standardized
 from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, gaussian_rows
@@ -227,7 +228,7 @@ def test_many_complete_rows_are_swept_as_a_few_with_the_same_result(monkeypatch)
     rows = gm.RowStructure(adjust=rng.normal(size=(300, 1)), subject=person, lag=1, follows=rng.random(300) < 0.8)
 
     def swept():
-        sweep = engine.read_sweep(gm.spike_and_slab, (y,), {"rows": rows})
+        sweep = read_sweep(gm.spike_and_slab, (y,), {"rows": rows})
         position = engine.init(sweep, jax.random.key(0), {}).position
         mean, own_rows = sweep.groups[0]
         # The mean's step and its evidence are all that read the rows.
@@ -245,7 +246,7 @@ def test_many_complete_rows_are_swept_as_a_few_with_the_same_result(monkeypatch)
 def test_a_change_of_units_changes_no_step(model):
     y = np.random.default_rng(9).normal(size=(ROWS, P)) * [1e-3, 1, 1e4]
     rows = gm.RowStructure(**EVERYTHING | {"adjust": COVARIATES * [1e3, 1e-2]})
-    sweep = engine.read_sweep(model, (np.where(HIDDEN, np.nan, y),), {"rows": rows}, Tuning(node_blocks=0))
+    sweep = read_sweep(model, (np.where(HIDDEN, np.nan, y),), {"rows": rows}, Tuning(node_blocks=0))
     standard, units = standardized(sweep)
     state = engine.init(sweep, jax.random.key(0), {})
     position = state.position | state.auxiliary
@@ -285,7 +286,7 @@ def test_refreshed_cells_have_the_law_of_their_row():
     structure = gm.RowStructure(**EVERYTHING | {"lag": 0})
     sites = {name: value[:1] for name, value in network_draws(5).items()}
     sites |= structure_draws(np.random.default_rng(6), structure, sites["omega"], True)
-    sweep = engine.read_sweep(gm.spike_and_slab, (y,), {"rows": structure})
+    sweep = read_sweep(gm.spike_and_slab, (y,), {"rows": structure})
     name = SITES["exact"].format("")
     position = {site: jnp.asarray(value[0]) for site, value in sites.items()} | {name: jnp.nan_to_num(y[:4])}
     draws = jax.vmap(lambda key: sweep.refresh(key, position)[name][0, 1])(jax.random.split(jax.random.key(0), 4000))

@@ -13,7 +13,7 @@ from inference.sampling.run.chains import Chains
 from inference.sampling.summaries.edges import as_matrix
 from inference.solvers.lasso import graphical_lasso
 from inference.specify.sampled import Model
-from samplers.engine import read_sweep
+from samplers.reading import read_sweep
 
 
 def with_clusters(model: Model, dataset: Dataset, options: Options) -> tuple[Model, dict[str, pd.DataFrame]]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import inference
 
@@ -50,11 +51,27 @@ def assert_imputed(result, whole, table):
     assert error.mean() < 0.9 * baseline.mean()
 
 
+def assert_likelihood_is_that_of_the_table(result, table, kind):
+    """Row by row, it is near that of independent columns, in the table's own units, and on average above it."""
+    alone = table.apply(lambda column: column.map(np.log(column.value_counts(normalize=True))))
+    if kind == "ordinal":
+        last = table.columns[-1]
+        alone[last] = stats.norm(table[last].mean(), table[last].std()).logpdf(table[last])
+    stored = np.asarray(result.draws["log_likelihood"]["y"]).mean((0, 1))
+    # With the rows in another order, the correlation would be within 0.1 of zero.
+    assert np.corrcoef(stored, alone.sum(axis=1))[0, 1] > 0.6
+    assert 0 < np.mean(stored - alone.sum(axis=1)) < 1
+    assert 0 < result.diagnostics["log_likelihood_error"] < 0.1
+    assert not any(name.startswith("likelihood") for name in result.draws["posterior"])
+
+
 @pytest.mark.parametrize("kind", ["ordinal", "counts"])
 def test_groups(kind):
     rng, own = np.random.default_rng(0), PATH - {(2, 3)}
     table, whole, options = observed(rng, np.vstack([latent_rows(rng, PATH), latent_rows(rng, own)]), kind)
+    options["set"] = {"log_likelihood": True, "keep": 4} | ({"count_step": "rejection"} if kind == "counts" else {})
     result = inference.fit(table.assign(g=np.repeat(["u", "v"], N)), group="g", **options, **RUN)
+    assert_likelihood_is_that_of_the_table(result, table, kind)
     assert (found(result, "u"), found(result, "v")) == (PATH, own)
     assert_imputed(result, whole, table)
 

@@ -93,7 +93,7 @@ def test_a_repeating_identifier_is_no_variable_unless_asked():
         ({}, {"lag": 0}, "--lag cannot be 0"),
         ({}, {"factors": "auto", "method": "map"}, "use --method mcmc"),
         ({}, {"robust": True, "sample_size": 50}, "needs the rows"),
-        ({}, {"robust": True, "set": {"log_likelihood": True}}, "needs plain rows"),
+        ({}, {"lag": 1, "set": {"log_likelihood": True}}, "does not go with --lag"),
     ],
 )
 def test_bad_input_is_named(columns, options, message):

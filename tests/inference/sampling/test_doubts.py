@@ -15,7 +15,7 @@ from inference.sampling.summaries.doubts import crowding_warnings
 from inference.sampling.summaries.edges import describe
 from inference.specify.covariate import _refined
 from samplers.conditionals.moments import moments_of
-from samplers.engine import read_sweep
+from samplers.reading import read_sweep
 from samplers.tuning import Tuning
 
 

@@ -13,7 +13,7 @@ from inference.sampling import posterior
 from inference.sampling.recorder import DrawRecorder
 from inference.sampling.spare_nodes import WideRunner, with_spare_nodes
 from inference.sampling.summaries import bayes_factors
-from samplers.engine import read_sweep
+from samplers.reading import read_sweep
 from samplers.tuning import Tuning
 from tests.compilations import compilations
 
