@@ -146,4 +146,6 @@ def _drain(stream: io.BufferedIOBase | IO[bytes], budget: Budget, what: str) -> 
         budget.check_bytes(2 * size, f"just the first {size:,} bytes of {what}")
         counter.add(piece)
         content.write(piece)
+        # Unpacking the next piece takes several times its size.
+        del piece
     return content.getvalue()
