@@ -17,6 +17,7 @@ import inference
 from benchmarks import tables
 from benchmarks.timing import Row, cell, costs, cpu_seconds, measure, run_r
 from inference.solvers.low_rank import solve_low_rank
+from inference.solvers.minimise import Effort
 
 # For the lasso, the violation of the optimality conditions; for the others, the distance from a tight solution.
 VIOLATION, DISTANCE = 1e-5, 1e-4
@@ -133,7 +134,7 @@ def low_rank(size: str, level: float = 0.1) -> Row:
         return ADMM_SGL(cov, level, eye, max_iter=5000, tol=1e-16, rtol=tolerance, latent=True, mu1=trace)[0]["Theta"]
 
     return _beside_gglasso(
-        lambda tolerance: solve_low_rank(cov, level * (1 - eye), trace, eye, tolerance).sparse, theirs
+        lambda tolerance: solve_low_rank(cov, level * (1 - eye), trace, eye, Effort(tolerance)).sparse, theirs
     )
 
 

@@ -64,9 +64,12 @@ def if_definite(matrix: Array, log_density: Array) -> Array:
 
 
 def log_diagonal(omega: Array, rate: Array | np.ndarray, ridge: ArrayLike = 0.0) -> Array:
-    """Σ_i log rate_i − (rate_i + ridge_i)·ω_ii: exponential priors on the diagonal of each (..., p, p) matrix."""
+    """Σ_i log rate_i − (rate_i + ridge_i)·ω_ii: exponential priors on the diagonal of each (..., p, p) matrix.
+
+    A rate of 0 is a flat prior.
+    """
     diagonal = jnp.diagonal(omega, axis1=-2, axis2=-1)
-    return (jnp.log(rate) - (rate + ridge) * diagonal).sum(-1)
+    return (jnp.log(jnp.where(rate == 0, 1, rate)) - (rate + ridge) * diagonal).sum(-1)
 
 
 def log_point_mass(value: Array) -> Array:

@@ -34,7 +34,7 @@ class PrecisionPrior(RestrictedPrior):
         slab_mean: f, in the same forms; None is 0.
         edge: (p, p) indicators, or None for no spike.
         spike: the spike's standard deviation, a number or (p, p).
-        diagonal_rate: λ, (p,); None is α².
+        diagonal_rate: λ, (p,); None is α², and 0 is a flat prior.
         ridge: a number or (p,). A tiny one keeps the posterior proper when columns are exactly collinear.
 
     >>> from graphmodels.distributions import LaplaceSlab
@@ -103,7 +103,7 @@ class PrecisionPrior(RestrictedPrior):
         return self.node_rate if self.diagonal_rate is None else self.diagonal_rate
 
     def starting_value(self) -> Array:
-        return jnp.diag(1 / self.exponential_rate)
+        return jnp.diag(1 / jnp.where(self.exponential_rate == 0, self.node_rate, self.exponential_rate))
 
     def log_prob(self, value: Array) -> Array:
         pairs = self.slab.log_prob(self.rate * (value - self.loc)) + jnp.log(self.rate)

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh
 
-from graphmodels.numerics.backend import jit, namespace
+from graphmodels.numerics.backend import by_platform, jit, namespace
 from inference.execution import cluster, devices
 from inference.execution.checkpoint import Stage
 from inference.modes.rows import WeightedRows
@@ -211,19 +211,30 @@ def _spread_batches(mesh: Mesh, job: _Job, bounded: tuple, numbers: Any) -> tupl
     return devices.map_on(mesh, unless_padding, bounded, numbers, batched=False)
 
 
-def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> tuple[dict[str, Array], Array]:
+def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> Any:
+    """The estimates of these replicates, ``job.batch`` at a time under ``vmap``."""
     (problem, units), key = shared
 
-    def one(number: Array) -> tuple[dict[str, Array], Array]:
+    def one(number: Array) -> Any:
         weights = replicate_weights(key, number, job.rows, units)
         return job.estimate(
             weights if job.weigh_prior else weights._replace(prior=jnp.ones_like(weights.prior)), problem
         )
 
+    # Without vmap a cond runs only the branch that it needs.
     if len(numbers) == 1:
-        # Without vmap a cond runs only the branch that it needs.
         return jax.tree.map(lambda leaf: jnp.asarray(leaf)[None], one(numbers[0]))
-    return jax.vmap(one)(numbers)
+    return lax.map(one, numbers, batch_size=job.batch if job.batch > 1 else None)
+
+
+@jit(static_argnames=("estimate", "rows", "replicates"))
+def all_replicates(estimate: Callable, problem: Any, key: Array, rows: int, replicates: int) -> Any:
+    """The replicates that :func:`summarise` would see if the prior had no weight, all at once and traceable."""
+
+    def in_batches(size: int) -> Any:
+        return _batch(_Job(estimate, rows, False, size, 1, 1), ((problem, None), key), jnp.arange(replicates))
+
+    return by_platform(partial(in_batches, 1), partial(in_batches, _LARGEST_BATCH))
 
 
 @dataclass

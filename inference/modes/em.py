@@ -12,7 +12,7 @@ import optax
 from jax import Array
 from jax.typing import ArrayLike
 
-from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangular
+from graphmodels.numerics.algebra import cholesky, inverse, log_det_from, solve_triangular
 from graphmodels.numerics.backend import jit, namespace, while_loop
 from inference.execution.checkpoint import remembered
 from inference.modes.maximise import Limits, ModeNetwork, Rates
@@ -24,6 +24,9 @@ from inference.solvers.losses import ChainLoss
 
 # Far from a mode the residuals are mostly unexplained signal, which is ill-conditioned without any overfitting.
 _SETTLING = 0.05
+# Under a narrow spike even the empty graph is a mode. So after a rung that is left with an M-step this far from
+# solved, meeting the optimality conditions does not count as converging.
+_LAGGING = 0.01
 
 
 class Parts(NamedTuple):
@@ -32,6 +35,23 @@ class Parts(NamedTuple):
     prior: ModePrior
     level: Level | None = None  # None for a flat prior on each group's mean
     effects: Effects | None = None
+
+    @property
+    def ladders(self) -> tuple[str, ...]:
+        """The names that :meth:`at` takes."""
+        if self.effects is None:
+            return self.prior.ladders
+        return ("effect_spike", *("edge_spike" if name == "spike" else name for name in self.prior.ladders))
+
+    def at(self, **values: ArrayLike) -> "Parts":
+        """The model with other values of its spikes or penalties."""
+        prior, level, effects = self
+        for name, value in values.items():
+            if effects is not None and name == "effect_spike":
+                effects = effects._replace(mixture=effects.mixture._replace(spike=value))  # type: ignore[arg-type]
+            else:
+                prior = prior.at(name.removeprefix("edge_"), value)
+        return Parts(prior, level, effects)
 
 
 class State(NamedTuple):
@@ -44,6 +64,7 @@ class State(NamedTuple):
     steps: Array
     converged: Array
     halted: Array  # an exact M-step failed, or the residuals became collinear
+    lagged: Array | None = None  # the user's optimiser has ended some rung far from its M-step's solution
 
 
 def begin(parts: Parts, rows: WeightedRows) -> State:
@@ -51,6 +72,21 @@ def begin(parts: Parts, rows: WeightedRows) -> State:
     first = _first_state if _on_host(parts, rows) else _compiled_first_state
     state = first(parts, rows.evidence())
     return state if rows.gaps is None else with_rows(state, rows)
+
+
+def begin_at(parts: Parts, rows: WeightedRows, given: Beliefs) -> State:
+    """The empty graph, with the values of some sites in its place. Those have the names of our own models."""
+    state = begin(parts, rows)
+    network = state.network._replace(effects=given.get("psi", state.network.effects))
+    beliefs = {name: given.get(name, value) for name, value in state.beliefs.items()}
+    if "omega" in given:
+        beliefs = parts.prior.resume(beliefs, given)
+        network = network._replace(precision=given["omega"])
+        if network.covariance is not None:
+            network = network._replace(covariance=inverse(given["omega"]))
+        if network.sparse is not None:
+            network = network._replace(sparse=given.get("sparse", given["omega"] + beliefs["common"]))
+    return with_rows(state._replace(network=network, beliefs=beliefs), rows) if given else state
 
 
 def with_rows(state: State, rows: WeightedRows) -> State:
@@ -76,9 +112,17 @@ def em_step(parts: Parts, rows: WeightedRows | None, state: State, limits: Limit
         network = parts.effects.maximise(evidence, rates, state.network, limits, state.beliefs["effect_probability"])
     xp = namespace(network.precision)
     network = jax.tree.map(xp.asarray, network)
+    steps = state.steps + 1
+    if limits.optimizer is not None:
+        # An optimiser that made no progress would make none the next time either.
+        is_stuck = (network.steps == 0) & ~(network.residual <= limits.tolerance)
+        unmoved = state.network._replace(residual=network.residual, steps=network.steps)
+        network = optax.tree.where(is_stuck, unmoved, network)
+        steps = jnp.where(is_stuck, jnp.int32(limits.max_steps), steps)
+        state = state._replace(lagged=~(network.residual <= _LAGGING))
     beliefs, change = _update(parts, state.beliefs, network)
     centre = evidence.means if parts.level is None else parts.level.best(state.evidence, network)
-    new = state._replace(network=network, beliefs=beliefs, centre=centre, steps=state.steps + 1)
+    new = state._replace(network=network, beliefs=beliefs, centre=centre, steps=steps)
     if rows is not None:
         new = with_rows(new, rows)
 
@@ -148,6 +192,8 @@ def _first_state(parts: Parts, evidence: ExpectedEvidence) -> State:
         beliefs["effect_probability"] = parts.effects.mixture.share.choose(0.5)
     elif parts.prior.grouped:
         network = network._replace(stiffness=xp.ones((), dtype))
+    elif "common" in beliefs:
+        network = network._replace(precision=network.precision[0], sparse=network.precision[0], rank=xp.zeros((), int))
     else:
         network = network._replace(precision=network.precision[0], covariance=identity * variances)
     centre = evidence.means if parts.level is None else parts.level.best(evidence, network)
@@ -163,7 +209,10 @@ def _iterate(parts: Parts, rows: WeightedRows | None, start: State, limits: Limi
     network = start.network._replace(residual=xp.full_like(start.network.residual, np.inf))
     no = xp.asarray(False)
     first = start._replace(network=network, steps=xp.zeros((), np.int32), converged=no, halted=no)
-    return while_loop(unfinished, lambda state: em_step(parts, rows, state, limits), first)
+    last = while_loop(unfinished, lambda state: em_step(parts, rows, state, limits), first)
+    if start.lagged is None or last.lagged is None:
+        return last
+    return last._replace(converged=last.converged & ~start.lagged, lagged=last.lagged | start.lagged)
 
 
 _compiled_first_state = jit(_first_state)
@@ -202,6 +251,8 @@ def _rates(parts: Parts, state: State) -> Rates:
 
 def _update(parts: Parts, beliefs: Beliefs, network: ModeNetwork) -> tuple[Beliefs, ArrayLike]:
     precision, effects = _offsets(parts, network)
+    if "common" in beliefs:
+        beliefs = beliefs | {"common": network.graph - network.precision}
     new, change = parts.prior.update(beliefs, precision)
     if parts.effects is None:
         return new, change
@@ -241,4 +292,5 @@ def _rate_change(old: Rates, new: Rates, evidence: ExpectedEvidence, network: Mo
         units = ChainLoss(evidence.covs[0]).units(network.precision)
     entries = xp.where(new.entries == old.entries, 0, abs(new.entries - old.entries))
     similarity = (len(spread) - 1) * xp.abs(new.similarity - old.similarity)
-    return xp.max((entries + similarity) / units / evidence.sizes[:, None, None])
+    trace = xp.max(xp.abs(new.trace - old.trace) / spread[0] ** 2) / evidence.sizes[0]
+    return trace + xp.max((entries + similarity) / units / evidence.sizes[:, None, None])

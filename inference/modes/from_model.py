@@ -1,6 +1,6 @@
 """Reading a NumPyro model into the parts of EM, or refusing by name a site that no step serves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -22,17 +22,19 @@ from graphmodels.distributions import (
     Memberships,
     PrecisionPrior,
     SpikeSlabLasso,
+    TracePrior,
 )
 from graphmodels.distributions.pairs import as_symmetric, per_pair, values_of
-from graphmodels.numerics.backend import namespace
+from graphmodels.numerics.backend import jit, namespace
 from inference.modes.em import Parts
+from inference.modes.maximise import Maximiser, Rates
 from inference.modes.means import Effects, Level
-from inference.modes.priors.base import Hyperprior, ModePrior
+from inference.modes.priors.base import FixedPenalty, Hyperprior, ModePrior
 from inference.modes.priors.clusters import Clusters
 from inference.modes.priors.joint import Joint
 from inference.modes.priors.laplace import Laplace
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
-from inference.modes.rows import WeightedRows
+from inference.modes.rows import ExpectedEvidence, WeightedRows
 from samplers.trace.sites import Sites
 
 FLAT = dist.ImproperUniform(constraints.real, (), ())
@@ -108,15 +110,26 @@ class Reader(Sites):
         if law.edge is not None:
             edge = min(self.parents(site, law.edge), default=site)
             self.refuse(edge, "a mode needs Laplace spikes, as in spike_and_slab_lasso or chain_graph(lasso=...)")
-        if type(law.slab) is not LaplaceSlab or law.slab_mean is not None:
-            self.refuse(site, "its mode is known for a Laplace slab that is centred at zero")
+        hidden = next(iter(self.find(TracePrior)), None)
+        if type(law.slab) is not LaplaceSlab or (law.slab_mean is None) != (hidden is None):
+            self.refuse(
+                site, "its mode is known for a Laplace slab that is centred at zero, or at minus a TracePrior site"
+            )
         p = law.event_shape[0]
         width = values_of(law.slab_precision)
         node_rate = self._hyperprior("node_rate", site, law.node_rate, dist.Gamma, (p,))
-        learned = bool(self.parents(site, width))
-        slab_precision = self._hyperprior("slab_precision", site, width if learned else 1.0, dist.Gamma)
-        pattern = 1.0 if learned else per_pair(law.slab_precision)
-        return Laplace(node_rate, slab_precision, pattern, law.diagonal_rate, jnp.broadcast_to(law.ridge, p))
+        is_pattern = jnp.ndim(width) > 0 and not self.parents(site, width)
+        slab_precision = self._hyperprior("slab_precision", site, 1.0 if is_pattern else width, dist.Gamma)
+        pattern = per_pair(law.slab_precision) if is_pattern else 1.0
+        trace_rate = None
+        if hidden is not None:
+            if self.source(site, law.slab_mean, sign=-1) != hidden:
+                self.refuse(hidden, f"it must be minus the slab_mean of '{site}'")
+            # The sparse part is no site, but only it has the exact zeros.
+            self.layout.names.update(low_rank=hidden, sparse="sparse")
+            trace_rate = self._number(hidden, self.claim(hidden, TracePrior).rate)
+        ridge = jnp.broadcast_to(law.ridge, p)
+        return Laplace(node_rate, slab_precision, pattern, law.diagonal_rate, ridge, trace_rate)
 
     def _joint(self, site: str, law: JointPrecisionPrior) -> Joint:
         known: dict[str, Array] = {}
@@ -162,6 +175,8 @@ class Reader(Sites):
         law = self.law(site)
         if type(law) is not ChainRows:
             return None
+        if "low_rank" in self.layout.names:
+            self.refuse(site, "no step of EM serves direct effects beside a low-rank part")
         psi = self._latent("psi", site, law.effects)
         mixture = self._mixture("effect_probability", psi, self.claim(psi, SpikeSlabLasso))
         # The rows' means follow from their level, precision and effects.
@@ -214,6 +229,43 @@ class Reader(Sites):
         self.layout.names[role] = name
         a, b = (ones * getattr(law, parameter) for parameter in _PARAMETERS[family])
         return Hyperprior(a, b, ones * np.nan)
+
+
+def read_parts(
+    model: Callable,
+    y: np.ndarray,
+    form: Mapping[str, Hashable],
+    shares: dict[str, tuple[float, float]],
+    **rates: object,
+) -> Parts:
+    """The parts of a model with a flat prior on its mean, as ``fit`` states it. One compilation serves all rates.
+
+    ``form`` has the keywords that set the model's structure, and ``shares`` those that get a Beta prior.
+    """
+    return _read_parts(model, tuple(form.items()), False, y, shares, rates)
+
+
+def read_penalty(
+    model: Callable, y: np.ndarray, form: Mapping[str, Hashable], maximiser: Maximiser, **rates: object
+) -> Parts:
+    """The same for a prior that learns nothing, whose M-steps the ``maximiser`` then solves in full."""
+    penalty = _read_parts(model, tuple(form.items()), True, y, {}, rates)
+    return Parts(FixedPenalty(jax.device_get(penalty), maximiser))
+
+
+@jit(static_argnums=(0, 1, 2))
+def _read_parts(
+    model: Callable, form: tuple, is_fixed: bool, y: np.ndarray, shares: dict, rates: dict
+) -> Parts | Rates:
+    priors = {name: dist.Beta(*prior) for name, prior in shares.items()}
+    reader = Reader(model, (y,), dict(form, mean=FLAT, **priors, **rates))
+    if not is_fixed:
+        return reader.parts
+    prior = reader.parts.prior
+    identity = jnp.tile(jnp.eye(y.shape[1], dtype=y.dtype), (len(reader.tables), 1, 1))
+    no_evidence = ExpectedEvidence(identity[:, 0, 0], identity[:, 0], identity, identity[0, 0, 0])
+    penalty = prior.rates(prior.start(no_evidence), identity)
+    return penalty._replace(entries=jnp.broadcast_to(penalty.entries, identity.shape)) if prior.grouped else penalty
 
 
 def _mean_of(law: GaussianRows | dist.MultivariateNormal) -> Array:

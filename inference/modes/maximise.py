@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from graphmodels.distributions.joint import Penalty as Coupling
@@ -19,12 +19,11 @@ from inference.solvers.blocks import coupled_in_blocks, lasso_in_blocks
 from inference.solvers.coupled import COUPLED
 from inference.solvers.losses import PrecisionLoss
 from inference.solvers.low_rank import solve_low_rank
+from inference.solvers.minimise import Effort, Optimizer, minimise
 from inference.solvers.neighbourhood import Rule, combine, regress
-from inference.solvers.newton import NewtonState, first_state, newton_step
 
 # Newton's steps go on until they start this close to the M-step's optimum; the next E-step moves it anyway.
 _NEAR_ENOUGH = 0.05
-_MAX_NEWTON_STEPS = 50
 
 
 class Limits(NamedTuple):
@@ -35,6 +34,12 @@ class Limits(NamedTuple):
     solver_steps: ArrayLike = 300  # the bound within an M-step
     verify: ArrayLike = True  # without it, coordinate descent stops when it stands still, and saves an inversion
     max_condition: ArrayLike | None = None  # a chain graph halts if its residuals are more collinear than this
+    optimizer: Optimizer | None = None
+
+    @property
+    def effort(self) -> Effort:
+        """That of an M-step."""
+        return Effort(self.tolerance, self.solver_steps, self.verify, self.optimizer)
 
 
 class Rates(NamedTuple):
@@ -42,7 +47,7 @@ class Rates(NamedTuple):
 
     entries: Array  # (p, p) or (groups, p, p); on the diagonal, twice the rate of its exponential prior
     similarity: Array | float = 0.0  # on the groups' dissimilarity
-    trace: ArrayLike = 0.0  # on the trace of a low-rank part
+    trace: Array | float = 0.0  # on the diagonal of a low-rank part
 
 
 class ModeNetwork(NamedTuple):
@@ -77,13 +82,14 @@ def lasso(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: 
     """The graphical lasso."""
     assert start.covariance is not None
     problem = evidence.covs[0], rates.entries / evidence.sizes[0]
-    effort = limits.tolerance, limits.solver_steps, limits.verify
-    fit = lasso_in_blocks(*problem, start.precision, start.covariance, *effort)
+    fit = lasso_in_blocks(*problem, start.precision, start.covariance, limits.effort)
     return start._replace(precision=fit.precision, covariance=fit.covariance, residual=fit.residual, steps=fit.steps)
 
 
 def rough_lasso(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
     """The same, only as exactly as EM has come: while the rates still move, more would be wasted."""
+    if limits.optimizer is not None:
+        return lasso(evidence, rates, start, limits)
     finest = limits.tolerance / 10
     accuracy = jnp.clip(start.residual / 100, finest, jnp.maximum(1e-4, finest))
     return lasso(evidence, rates, start, limits._replace(tolerance=accuracy, verify=False))
@@ -92,8 +98,9 @@ def rough_lasso(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, li
 def low_rank(evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
     """A sparse matrix minus one of low rank."""
     size = evidence.sizes[0]
-    problem = evidence.covs[0], rates.entries / size, rates.trace / size
-    fit = solve_low_rank(*problem, start.graph, limits.tolerance, limits.solver_steps)
+    pairs = rates.entries * ~np.eye(len(start.precision), dtype=bool)
+    cov = _groups_loss(evidence, rates).cov[0]
+    fit = solve_low_rank(cov, pairs / size, rates.trace / size, start.graph, limits.effort)
     precision = namespace(fit.sparse).subtract(fit.sparse, fit.low_rank)
     return ModeNetwork(precision, fit.residual, fit.steps, sparse=fit.sparse, rank=fit.rank)
 
@@ -128,30 +135,15 @@ def coupled(
     """The fused or group graphical lasso."""
     penalty = COUPLED[coupling](rates.entries, rates.similarity)
     loss = _groups_loss(evidence, rates)
-    found = coupled_in_blocks(loss, penalty, start.precision, limits.tolerance, limits.solver_steps)
+    found = coupled_in_blocks(loss, penalty, start.precision, limits.effort)
     return start._replace(precision=found.params, residual=found.residual, steps=found.steps)
-
-
-class _Approach(NamedTuple):
-    precision: Array
-    newton: NewtonState
-    steps: Array
 
 
 def rough_coupled(
     coupling: Coupling, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits
 ) -> ModeNetwork:
     """A few Newton steps towards the same. The residual is that of the point before the last."""
-    loss = _groups_loss(evidence, rates)
     penalty = COUPLED[coupling](rates.entries, rates.similarity)
-
-    def unfinished(last: _Approach) -> Array:
-        return last.newton.moved & (last.newton.residual > _NEAR_ENOUGH) & (last.steps < _MAX_NEWTON_STEPS)
-
-    def advance(last: _Approach) -> _Approach:
-        return _Approach(*newton_step(loss, penalty, last.precision, last.newton, limits.tolerance), last.steps + 1)
-
-    assert start.stiffness is not None
-    first = _Approach(start.precision, first_state(start.precision)._replace(stiffness=start.stiffness), jnp.int32(0))
-    last = lax.while_loop(unfinished, advance, first)
-    return ModeNetwork(last.precision, last.newton.residual, last.steps, stiffness=last.newton.stiffness)
+    loss = _groups_loss(evidence, rates)
+    found, state = minimise(loss, penalty, start.precision, limits.effort, _NEAR_ENOUGH, start.stiffness)
+    return ModeNetwork(found.params, found.residual, found.steps, stiffness=state.stiffness)

@@ -14,7 +14,7 @@ from inference.modes.maximise import Limits, ModeNetwork, Rates
 from inference.modes.priors.spike_slab import Mixture
 from inference.modes.rows import ExpectedEvidence
 from inference.solvers.losses import ChainLoss
-from inference.solvers.newton import first_state, newton_step
+from inference.solvers.minimise import minimise
 from inference.solvers.orthant import Lasso
 
 
@@ -60,10 +60,6 @@ class Effects(NamedTuple):
     moves_precision: ArrayLike = True
     moves_effects: ArrayLike = True
 
-    def at(self, spike: Array | float) -> "Effects":
-        """The prior with another spike."""
-        return self._replace(mixture=self.mixture._replace(spike=spike))
-
     def offsets(self, network: ModeNetwork) -> Array:
         """Ω stacked on Ψ, measured from the centre."""
         assert network.effects is not None
@@ -72,17 +68,18 @@ class Effects(NamedTuple):
     def maximise(
         self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits, share: Array
     ) -> ModeNetwork:
-        """One Newton step on Ω and Ψ together, and the threshold on Ψ. The residual is that of ``start``."""
+        """By default one Newton step on Ω and Ψ together, and then the threshold on Ψ."""
         offsets = self.offsets(start)
         centre = self.centre
         p = len(start.precision)
         movable = jnp.where(jnp.arange(len(offsets)) < p, self.moves_precision, self.moves_effects)
         penalty = Lasso(rates.entries / evidence.sizes[0], movable[:, None])
         loss = ChainLoss(evidence.covs[0], centre)
-        offsets, newton = newton_step(loss, penalty, offsets, first_state(offsets), limits.tolerance)
+        (offsets, residual, steps, converged), _ = minimise(loss, penalty, offsets, limits.effort, near=jnp.inf)
         effects = self._threshold(evidence, centre + offsets, offsets[p:], share)
-        residual = jnp.maximum(newton.residual, jnp.any(effects != offsets[p:]))
-        return ModeNetwork(centre[:p] + offsets[:p], residual, jnp.int32(1), effects=centre[p:] + effects)
+        pruned = jnp.any(effects != offsets[p:])
+        steps += pruned & converged
+        return ModeNetwork(centre[:p] + offsets[:p], jnp.maximum(residual, pruned), steps, effects=centre[p:] + effects)
 
     def _threshold(self, evidence: ExpectedEvidence, stack: Array, effects: Array, share: Array) -> Array:
         """Zero, one at a time, the effects whose coordinate-wise least squares value is within the threshold Δ (S12).

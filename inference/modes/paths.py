@@ -9,11 +9,13 @@ from jax.typing import ArrayLike
 from scipy import sparse
 
 from inference.errors import InputError
-from inference.modes.em import Parts, State, begin, deviance, with_rows
-from inference.modes.maximise import Limits, Maximiser, Rates, lasso
-from inference.modes.priors.base import FixedPenalty
+from inference.modes.em import Parts, State, deviance, with_rows
+from inference.modes.from_model import read_penalty
+from inference.modes.maximise import Limits, Maximiser, lasso
 from inference.modes.rows import WeightedRows
-from inference.modes.walk import Rung, Schedule, walk
+from inference.modes.schedules import Route
+from inference.modes.search import Search
+from inference.specify.penalised import penalised
 
 
 class PathPoint(NamedTuple):
@@ -69,17 +71,16 @@ def noise_level(cov: np.ndarray, size: int) -> float:
     return float(np.median(np.diagonal(cov)) * np.sqrt(2 * np.log(len(cov)) / size))
 
 
-def per_row(size: float, penalty: np.ndarray, maximiser: Maximiser = lasso, trace: float = 0.0) -> Parts:
-    """The model in which each of ``size`` rows bears the (p, p) ``penalty``, and ``trace`` on a low-rank part."""
-    return Parts(FixedPenalty(Rates(size * penalty, trace=size * trace), maximiser))  # type: ignore[arg-type]
+def read_lasso(
+    values: np.ndarray, pattern: np.ndarray, maximiser: Maximiser = lasso, trace_penalty: float | None = None
+) -> Parts:
+    """The model in which each row bears the (p, p) penalty ``pattern``, and any ``trace_penalty``."""
+    return read_penalty(penalised, values, {}, maximiser, penalty=pattern, trace_penalty=trace_penalty)
 
 
-def along(
-    parts_at: Callable[[float], Parts], levels: np.ndarray, rows: WeightedRows, limits: Limits
-) -> Iterator[State]:
-    """The fit at each level, started from the one before."""
-    rungs = (Rung(parts_at(level), limits) for level in levels.tolist())
-    return walk(Schedule(rungs), rows, begin(parts_at(levels[0]), rows))
+def along(parts: Parts, levels: np.ndarray, rows: WeightedRows, limits: Limits) -> Iterator[State]:
+    """The fit with the pairs' penalties multiplied by each level, started from the one before."""
+    return Search(parts, rows, limits, Route.of(pairs=levels.tolist())).rungs()
 
 
 def misfit(state: State) -> float:
@@ -97,14 +98,26 @@ def ebic_point(state: State, gamma: float) -> PathPoint:
     return PathPoint(state, misfit(state) + price, bool(state.converged))
 
 
-def follow(
-    levels: np.ndarray, points: Iterable[PathPoint], noise: float, report: Callable[[int, int], None]
-) -> ScoredPath:
-    """Collect the ``points`` of falling ``levels``, holding only the best one's matrices.
+Ending = Callable[[float, list[float], list[int]], bool]
+"""From the last level, and the scores and numbers of edges so far, to whether the rest of a path can be skipped."""
 
-    The dense end of a path is by far the dearest. It is skipped once the penalty is under ``noise``, the score has
-    risen twice running and the graph is over twice the size of the best.
+
+def past_best(noise: float, size: int) -> Ending:
+    """The dense end of a path is by far the dearest. It is skipped once the penalty is under ``noise``, the score has
+    risen twice running and the graph of ``size`` nodes is over twice as large as the best.
     """
+
+    def is_over(level: float, scores: list[float], edges: list[int]) -> bool:
+        crowded = edges[-1] > 2 * edges[np.argmin(scores)] + size
+        return level < noise and crowded and len(scores) > 2 and scores[-1] > scores[-2] > scores[-3]
+
+    return is_over
+
+
+def follow(
+    levels: np.ndarray, points: Iterable[PathPoint], is_over: Ending, report: Callable[[int, int], None]
+) -> ScoredPath:
+    """Collect the ``points`` of falling ``levels``, holding only the best one's matrices."""
     scores = []
     correlations = []
     converged = []
@@ -112,11 +125,10 @@ def follow(
         scores.append(point.score)
         converged.append(point.converged)
         correlations.append(correlations_of(point.state))
-        if (chosen := np.argmin(scores)) == len(scores) - 1:
+        if np.argmin(scores) == len(scores) - 1:
             best = point
         report(len(scores), len(levels))
-        crowded = correlations[-1].nnz > 2 * correlations[chosen].nnz + correlations[-1].shape[1]
-        if level < noise and crowded and len(scores) > 2 and scores[-1] > scores[-2] > scores[-3]:
+        if is_over(level, scores, [matrix.nnz for matrix in correlations]):
             report(len(levels), len(levels))
             break
     return ScoredPath(levels[: len(scores)], np.array(scores), correlations, np.array(converged), best)

@@ -1,7 +1,8 @@
 """Schedules for the walker: how each prior is approached, from a wide spike to its own."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections import OrderedDict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 
@@ -15,6 +16,7 @@ from scipy.special import erfc
 from graphmodels.models.lasso import NARROWING, chance_level
 from graphmodels.numerics.algebra import inverse, log_det
 from graphmodels.numerics.backend import jit, namespace
+from graphmodels.numerics.trees import register_record
 from inference.modes.em import Parts, State
 from inference.modes.maximise import Limits
 from inference.modes.priors.clusters import Clusters, spectral_memberships
@@ -24,6 +26,8 @@ from inference.modes.rows import ExpectedEvidence
 from inference.modes.walk import Rung, Schedule
 
 Spikes = Sequence[Array | float]
+Ladder = OrderedDict[str, Spikes]
+"""The rungs of one spike or penalty, or of two that make a grid. JAX would sort the names of a plain dict."""
 
 # A lower rung only supplies a start. Among millions of pairs a few always sit between spike and slab, and waiting for
 # them would take most of the time.
@@ -40,6 +44,115 @@ LARGEST_STUDY = 400
 CHAIN_RUNGS = 10
 
 
+@register_record
+@dataclass(frozen=True)
+class Route:
+    """The way to a mode. Without a ladder it is one run of EM."""
+
+    ladder: Ladder = field(default_factory=OrderedDict)
+    conditional: bool = field(default=False, metadata={"static": True})  # DCPE in the place of DPE
+    restart: bool = field(default=True, metadata={"static": True})  # whether each rung finds cells or clusters anew
+    ridge: float = JOINT_RIDGE
+    pilot: ArrayLike | None = None  # the rate of a first lasso, whose graph shows the clusters
+
+    @classmethod
+    def of(cls, **ladder: Spikes) -> "Route":
+        return cls(OrderedDict(ladder))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the rungs which are shown."""
+        lengths = tuple(map(len, self.ladder.values()))
+        return (sum(lengths) + 1,) if self.conditional else lengths or (1,)
+
+
+def default_route(parts: Parts, evidence: ExpectedEvidence) -> Route:
+    """The way to a model's own spikes that ``fit`` takes by default. For use under ``jit``."""
+    size = evidence.sizes.mean()
+    prior = parts.prior
+    ladder: Ladder = OrderedDict()
+
+    def even(lowest: ArrayLike, mixture: Mixture) -> Spikes:
+        return list(jnp.linspace(jnp.clip(lowest, mixture.slab, mixture.spike), mixture.spike, CHAIN_RUNGS))
+
+    if parts.effects is not None:
+        lowest_effect, lowest_edge = lowest_chain_spikes(size)
+        ladder["effect_spike"] = even(lowest_effect, parts.effects.mixture)
+        if isinstance(prior, SpikeSlab):
+            return Route.of(**ladder, edge_spike=even(lowest_edge, prior.mixture))
+    if not isinstance(prior, SpikeSlab | Joint | Clusters):
+        return Route(ladder)
+    p = len(prior.spread)
+    variance = jnp.median(jnp.diagonal(evidence.covs, axis1=1, axis2=2)[:, :p] / prior.spread**2)
+    if isinstance(prior, SpikeSlab):
+        top, slab, _ = prior.mixture
+        return Route.of(spike=[*(jnp.clip(variance * own, slab, top) for own in default_spikes(size, p)[:-1]), top])
+    if isinstance(prior, Joint):
+        wider = [jnp.maximum(own, prior.spike) for own in default_joint_spikes(prior.lambda1, size, p, variance)]
+        return Route.of(spike=[*wider, prior.spike])
+    # Clusters show best in a lasso that admits weak edges too, with a penalty of two standard errors.
+    return Route(ladder, pilot=2 * variance * size**0.5)
+
+
+def schedule_of(parts: Parts, route: Route, limits: Limits) -> Schedule:
+    """The rungs of a route, for this kind of model. The last one has the ``limits``."""
+    prior = parts.prior
+    reach = route.shape[1] + 1 if len(route.shape) > 1 else 1
+    if route.conditional:
+        return Schedule(_conditional_exploration(parts, route.ladder, limits))
+    if isinstance(prior, Joint):
+        # Dynamic posterior exploration (Li, McCormick and Clark 2019, section 6). Its first step screens the pairs
+        # under the first spike: with few rows, most large entries of a whole inverse are noise.
+        early = limits._replace(tolerance=limits.tolerance * _EARLY_SLACK)
+        rungs = list(_grid(parts, route, early, limits))
+        screening = rungs[0]._replace(limits=limits._replace(max_steps=1), fresh=False, shown=False)
+        return Schedule([screening, *rungs], reach, partial(_restart_cells, route.ridge))
+    if isinstance(prior, Clusters):
+        rungs = list(_grid(parts, route, limits, limits))
+        if route.pilot is not None:
+            pilot = rungs[0].parts.at(cluster_rate=route.pilot)
+            rungs.insert(0, Rung(pilot, limits._replace(max_steps=1), rungs[0].back, shown=False))
+        return Schedule(rungs, reach, _restart_clusters)
+    if parts.effects is not None and limits.max_condition is not None:
+        # DPE (Shen et al., section 3.2.2). A rung whose residuals become collinear hands on the cold start.
+        *lower, top = _grid(parts, route, rough(limits), rough(limits))
+        final = Rung(top.parts, limits._replace(max_condition=np.inf), (1,) * len(top.back))
+        dropping = (rung._replace(drop_if_halted=True) for rung in lower)
+        return Schedule([*dropping, top._replace(shown=False), final], reach)
+    if isinstance(prior, SpikeSlab) and parts.effects is None:
+        few_steps = limits._replace(max_steps=_LOWER_RUNG_STEPS)
+        return Schedule(_grid(parts, route, few_steps, limits), reach, _without_traces)
+    return Schedule(_grid(parts, route, limits, limits), reach)
+
+
+def _grid(parts: Parts, route: Route, lower: Limits, top: Limits) -> Iterator[Rung]:
+    """Each rung starts from the one before or, in a grid, from the best of its three predecessors."""
+    shape = route.shape
+    for place, values in zip(np.ndindex(shape), product(*route.ladder.values())):
+        back: tuple[int, ...] = (1,)
+        if len(shape) > 1:
+            width = shape[1]
+            back = (width, 1, width + 1) if all(place) else (width if place[0] else 1,) * 3
+        is_top = all(index + 1 == length for index, length in zip(place, shape))
+        yield Rung(parts.at(**dict(zip(route.ladder, values))), top if is_top else lower, back, fresh=route.restart)
+
+
+def _conditional_exploration(parts: Parts, ladder: Ladder, limits: Limits) -> list[Rung]:
+    """DCPE: the ladder of Ψ with Ω held, then that of Ω with Ψ held, and both at the top (section S3.2).
+
+    A rung of Ω that does not converge is undone.
+    """
+    assert parts.effects is not None
+    effect_spikes = ladder["effect_spike"]
+    edge_spikes = ladder["edge_spike"]
+    top = parts.at(effect_spike=effect_spikes[-1], edge_spike=edge_spikes[-1])
+    only_effects = parts._replace(effects=parts.effects._replace(moves_precision=False)).at(edge_spike=edge_spikes[0])
+    only_edges = parts._replace(effects=parts.effects._replace(moves_effects=False)).at(effect_spike=effect_spikes[-1])
+    first = [Rung(only_effects.at(effect_spike=spike), rough(limits)) for spike in effect_spikes]
+    second = [Rung(only_edges.at(edge_spike=spike), rough(limits), undo_if_unfinished=True) for spike in edge_spikes]
+    return [*first, *second, Rung(top, limits)]
+
+
 def default_spikes(size: Array | float, nodes: int) -> list[Array | float]:
     """Four spike rates. At the rate z√n, an absent edge enters if it is z standard errors from zero.
 
@@ -47,13 +160,6 @@ def default_spikes(size: Array | float, nodes: int) -> list[Array | float]:
     survivors to the slab: rungs in between would shrink them away first. The last is nearly a point mass.
     """
     return [chance_level(nodes) * size**0.5 * factor for factor in (1, 4, 8, NARROWING)]
-
-
-def spike_ladder(parts: Parts, spikes: Spikes, limits: Limits) -> Schedule:
-    """The spike-and-slab lasso at rising rates."""
-    lower = limits._replace(max_steps=_LOWER_RUNG_STEPS)
-    rungs = [Rung(_at(parts, spike), lower) for spike in spikes[:-1]]
-    return Schedule([*rungs, Rung(_at(parts, spikes[-1]), limits)], enter=_without_traces)
 
 
 @jit
@@ -66,9 +172,10 @@ def _without_traces(parts: Parts, state: State, fresh: bool) -> State:
     diagonal = jnp.diagonal(precision)
     clear = state.evidence.sizes[0] * precision**2 > jnp.outer(diagonal, diagonal)
     kept = jnp.where(clear | jnp.eye(len(diagonal), dtype=bool), precision, 0)
-    return state._replace(
-        network=state.network._replace(precision=jnp.where(jnp.isfinite(log_det(kept)), kept, precision))
-    )
+    # The user's start is left alone, as long as no optimiser has moved it.
+    has_moved = (state.network.steps > 0) | state.converged
+    precision = jnp.where(has_moved & jnp.isfinite(log_det(kept)), kept, precision)
+    return state._replace(network=state.network._replace(precision=precision))
 
 
 def default_joint_spikes(lambda1: ArrayLike, rows: ArrayLike, p: int, variance: ArrayLike) -> list[Array | float]:
@@ -78,23 +185,12 @@ def default_joint_spikes(lambda1: ArrayLike, rows: ArrayLike, p: int, variance: 
     return [widest / errors for errors in _STANDARD_ERRORS[useful].tolist()]
 
 
-def joint_ladder(
-    parts: Parts, spikes: Spikes, limits: Limits, restart: bool = True, ridge: float = JOINT_RIDGE
-) -> Schedule:
-    """Dynamic posterior exploration (Li, McCormick and Clark 2019, section 6), after one step that screens the pairs.
-
-    An entry that a spike has shrunk seldom returns to the slab. So with ``restart``, a rung's first E-step reads the
-    unshrunk (C_g + ridge · diag C_g)⁻¹ on the pairs that are still in play. For the first rung those are what one
-    M-step under its spike leaves: with few rows, most large entries of the whole inverse are noise.
-    """
-    early = limits._replace(tolerance=limits.tolerance * _EARLY_SLACK)
-    screening = Rung(_at(parts, spikes[0]), limits._replace(max_steps=1), fresh=False)
-    rungs = [Rung(_at(parts, spike), early, fresh=restart) for spike in spikes]
-    return Schedule([screening, *rungs[:-1], rungs[-1]._replace(limits=limits)], enter=partial(_restart_cells, ridge))
-
-
 @jit
 def _restart_cells(ridge: float, parts: Parts, state: State, fresh: bool) -> State:
+    """A ``fresh`` rung's first E-step reads (C_g + ridge · diag C_g)⁻¹ on the pairs that are still in play.
+
+    That is not shrunk, whereas an entry that a spike has shrunk seldom returns to the slab.
+    """
     assert isinstance(parts.prior, Joint)
     covs = state.evidence.covs
     precision = state.network.precision
@@ -112,93 +208,14 @@ def lowest_chain_spikes(size: Array | float) -> tuple[float, Array | float]:
     return 10.0, 0.1 * namespace(size).minimum(size, (size * LARGEST_STUDY) ** 0.5)
 
 
-def exploration(parts: Parts, effect_spikes: Spikes, edge_spikes: Spikes, limits: Limits) -> Schedule:
-    """DPE: every pair of spikes, each from the best of its three predecessors (Shen et al., section 3.2.2).
-
-    A rung whose residuals become collinear hands on the cold start. A last rung solves the top pair to the end.
-    """
-    width = len(edge_spikes)
-    rungs = []
-    for (s, effect_spike), (t, edge_spike) in product(enumerate(effect_spikes), enumerate(edge_spikes)):
-        back = (width, 1, width + 1) if s and t else (width if s else min(t, 1),) * 3
-        rungs.append(Rung(_at(parts, edge_spike, effect_spike), rough(limits), back, drop_if_halted=True))
-    top = rungs.pop()._replace(drop_if_halted=False)
-    final = Rung(top.parts, limits._replace(max_condition=np.inf), (1, 1, 1))
-    return Schedule([*rungs, top, final], reach=width + 1)
-
-
-def conditional_exploration(parts: Parts, effect_spikes: Spikes, edge_spikes: Spikes, limits: Limits) -> Schedule:
-    """DCPE: the ladder of Ψ with Ω = I, then that of Ω with Ψ fixed, and both at the top (section S3.2).
-
-    A rung of Ω that does not converge is undone.
-    """
-    assert parts.effects is not None
-    only_effects = parts._replace(effects=parts.effects._replace(moves_precision=False))
-    only_edges = parts._replace(effects=parts.effects._replace(moves_effects=False))
-    first = [Rung(_at(only_effects, edge_spikes[0], spike), rough(limits)) for spike in effect_spikes]
-    second = [
-        Rung(_at(only_edges, spike, effect_spikes[-1]), rough(limits), undo_if_unfinished=True) for spike in edge_spikes
-    ]
-    return Schedule([*first, *second, Rung(_at(parts, edge_spikes[-1], effect_spikes[-1]), limits)])
-
-
 def rough(limits: Limits) -> Limits:
     """For a rung that only supplies a start."""
-    return limits._replace(tolerance=max(limits.tolerance, ROUGH_TOLERANCE))  # type: ignore[type-var]
-
-
-def default_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
-    """The way to a model's own spikes that ``fit`` takes by default. For use under ``jit``."""
-    size = evidence.sizes.mean()
-    prior = parts.prior
-
-    def even(lowest: ArrayLike, mixture: Mixture) -> Spikes:
-        return list(jnp.linspace(jnp.clip(lowest, mixture.slab, mixture.spike), mixture.spike, CHAIN_RUNGS))
-
-    if parts.effects is None:
-        return _prior_schedule(parts, evidence, limits)
-    lowest_effect, lowest_edge = lowest_chain_spikes(size)
-    effect_spikes = even(lowest_effect, parts.effects.mixture)
-    if isinstance(prior, SpikeSlab):
-        limits = limits._replace(max_condition=10 * size)
-        return exploration(parts, effect_spikes, even(lowest_edge, prior.mixture), limits)
-    schedule = _prior_schedule(parts, evidence, limits)
-    own = list(schedule.rungs)
-    first = [Rung(own[0].parts._replace(effects=parts.effects.at(spike)), rough(limits)) for spike in effect_spikes]
-    return schedule._replace(rungs=first + own)
-
-
-def _prior_schedule(parts: Parts, evidence: ExpectedEvidence, limits: Limits) -> Schedule:
-    size = evidence.sizes.mean()
-    prior = parts.prior
-    if not isinstance(prior, SpikeSlab | Joint | Clusters):
-        return Schedule([Rung(parts, limits)])
-    p = len(prior.spread)
-    variance = jnp.median(jnp.diagonal(evidence.covs, axis1=1, axis2=2)[:, :p] / prior.spread**2)
-    if isinstance(prior, SpikeSlab):
-        top = prior.mixture.spike
-        slab = prior.mixture.slab
-        return spike_ladder(
-            parts, [*(jnp.clip(variance * own, slab, top) for own in default_spikes(size, p)[:-1]), top], limits
-        )
-    if isinstance(prior, Joint):
-        wider = [jnp.maximum(own, prior.spike) for own in default_joint_spikes(prior.lambda1, size, p, variance)]
-        return joint_ladder(parts, [*wider, prior.spike], limits)
-    # Clusters show best in a lasso that admits weak edges too, with a penalty of two standard errors.
-    rates = prior.cluster_rate._replace(fixed=jnp.full_like(prior.cluster_rate.fixed, 2 * variance * size**0.5))
-    pilot = Rung(parts._replace(prior=replace(prior, cluster_rate=rates)), limits._replace(max_steps=1))
-    return Schedule([pilot, Rung(parts, limits)], enter=_restart_clusters)
+    return limits._replace(tolerance=namespace(limits.tolerance).maximum(limits.tolerance, ROUGH_TOLERANCE))
 
 
 def _restart_clusters(parts: Parts, state: State, fresh: bool) -> State:
     assert isinstance(parts.prior, Clusters)
     graph = parts.prior.graph(state.network.precision)
-    memberships = spectral_memberships(graph.weights, parts.prior.known, len(graph.blocks))
+    shown = spectral_memberships(graph.weights, parts.prior.known, len(graph.blocks))
+    memberships = jnp.where(fresh, shown, state.beliefs["memberships"])
     return state._replace(beliefs=state.beliefs | parts.prior.given(memberships, graph))
-
-
-def _at(parts: Parts, spike: Array | float, effect_spike: Array | float | None = None) -> Parts:
-    """The parts at other spikes."""
-    assert isinstance(parts.prior, SpikeSlab | Joint)
-    effects = parts.effects if parts.effects is None or effect_spike is None else parts.effects.at(effect_spike)
-    return Parts(parts.prior.at(spike), parts.level, effects)

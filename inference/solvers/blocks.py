@@ -5,6 +5,7 @@ at zero (Mazumder and Hastie, 2012; Danaher, Wang and Witten, 2014).
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeVar
 
 import jax
@@ -19,7 +20,7 @@ from graphmodels.numerics.backend import jit
 from inference.solvers.coupled import Coupled
 from inference.solvers.logdet import LassoFit, solve_lasso
 from inference.solvers.losses import PrecisionLoss
-from inference.solvers.newton import Solution, minimise
+from inference.solvers.minimise import Effort, Solution, minimise
 
 _SMALLEST_BIN = 128
 Fit = TypeVar("Fit", LassoFit, Solution)
@@ -32,21 +33,10 @@ def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((trees, jnp.zeros(()))))
 
 
-def lasso_in_blocks(
-    cov: Array,
-    penalty: Array,
-    precision: Array,
-    covariance: Array,
-    tolerance: ArrayLike,
-    max_steps: ArrayLike,
-    verify: ArrayLike = True,
-) -> LassoFit:
+def lasso_in_blocks(cov: Array, penalty: Array, precision: Array, covariance: Array, effort: Effort) -> LassoFit:
     """Do what :func:`inference.solvers.logdet.solve_lasso` does, block by block where that is possible."""
     matrices = cov, penalty, precision, covariance
-
-    def solve(*block: Array) -> LassoFit:
-        return solve_lasso(*block, tolerance, max_steps, verify)
-
+    solve = partial(solve_lasso, effort=effort)
     if len(cov) < 2 * _SMALLEST_BIN or is_traced(matrices):
         return solve(*matrices)
     variances = np.diagonal(cov) + np.diagonal(penalty)
@@ -54,16 +44,14 @@ def lasso_in_blocks(
     return _in_blocks(solve, matrices, np.abs(np.asarray(cov)) > np.asarray(penalty), apart)
 
 
-def coupled_in_blocks(
-    loss: PrecisionLoss, penalty: Coupled, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
-) -> Solution:
+def coupled_in_blocks(loss: PrecisionLoss, penalty: Coupled, start: Array, effort: Effort) -> Solution:
     """Minimise ``loss`` plus a fused or group ``penalty`` from ``start``, block by block if it can."""
     p = start.shape[-1]
     if p < 2 * _SMALLEST_BIN or is_traced(loss, penalty, start):
-        return _minimise(loss, penalty, start, tolerance, max_steps)
+        return _minimise(loss, penalty, start, effort)[0]
 
     def solve(cov: Array, sparsity: Array, similarity: Array, start: Array) -> Solution:
-        return _minimise(loss._replace(cov=cov), type(penalty)(sparsity, similarity), start, tolerance, max_steps)
+        return _minimise(loss._replace(cov=cov), type(penalty)(sparsity, similarity), start, effort)[0]
 
     covs = np.asarray(loss.cov)
     rates = np.broadcast_to(penalty.sparsity, covs.shape), np.broadcast_to(penalty.similarity, (p, p))

@@ -18,7 +18,7 @@ from graphmodels.numerics.trees import register_record
 from inference.solvers.newton import Expansion, Subproblem
 from inference.solvers.packed_model import PackedEntries, PackedModel, proximal_step
 from inference.solvers.packing import Packing
-from inference.solvers.proximal import leaves_zero, pair_penalty
+from inference.solvers.proximal import leaves_zero, pair_penalty, proximal
 
 _MAX_INNER_STEPS = 2000
 
@@ -42,6 +42,17 @@ class Coupled:
 
     def terms(self, params: Array) -> Array:
         return pair_penalty(params, *self.rates(params), self.kind)
+
+    def proximal(self, force: Array, curvature: Array, params: Array) -> Array:
+        return proximal(force, curvature, *self.rates(params), self.kind)
+
+    def subgradient(self, params: Array, force: Array) -> Array:
+        sparsity, similarity = self.rates(params)
+        norm = jnp.linalg.norm(params, axis=0)
+        apart = jnp.sign(params[:, None] - params).sum(1) if self.kind == "fused" else params / norm
+        # Moreau's identity projects the force on the subgradients at zero.
+        at_zero = force - self.proximal(force, jnp.ones_like(force), params)
+        return jnp.where(norm == 0, at_zero, sparsity * jnp.sign(params) + similarity * apart)
 
     def releases(self, gradient: Array) -> Array:
         """The pairs (p, p) that this gradient would move away from zero."""

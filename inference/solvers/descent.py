@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import inverse, log_det, symmetric
 from graphmodels.numerics.backend import at, one_kernel, put
-from inference.solvers.newton import Solution
+from inference.solvers.minimise import Solution
 from inference.solvers.orthant import least_subgradient, soft_threshold
 
 # Up to this size one dense product is cheaper than a loop over the non-zero coefficients.

@@ -13,7 +13,8 @@ from inference.solvers.blocks import coupled_in_blocks, is_traced
 from inference.solvers.coupled import COUPLED, Group
 from inference.solvers.lasso import check_problem, in_own_type
 from inference.solvers.losses import PrecisionLoss
-from inference.solvers.newton import Solution, default_tolerance
+from inference.solvers.minimise import Effort, Solution
+from inference.solvers.newton import default_tolerance
 
 
 class JointFit(NamedTuple):
@@ -75,7 +76,7 @@ def joint_graphical_lasso(
 
     def solve() -> Solution:
         no_edges = xp.eye(loss.cov.shape[-1], dtype=dtype) / loss.cov.diagonal(0, 1, 2)[:, None]
-        return coupled_in_blocks(loss, coupled, no_edges, tolerance, max_steps)
+        return coupled_in_blocks(loss, coupled, no_edges, Effort(tolerance, max_steps))
 
     if not traced:
         _check(loss, lambda0, lambda1, lambda2, penalty)

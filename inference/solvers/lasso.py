@@ -17,6 +17,7 @@ from graphmodels.numerics.backend import full_precision
 from inference.errors import InputError
 from inference.solvers.blocks import Fit, is_traced, lasso_in_blocks
 from inference.solvers.logdet import LassoFit
+from inference.solvers.minimise import Effort
 from inference.solvers.newton import default_tolerance
 
 
@@ -59,7 +60,7 @@ def graphical_lasso(
         variances = cov.diagonal() + penalty.diagonal()
         precision = xp.diag(1 / variances) if start is None else start
         covariance = xp.diag(variances) if start is None else inverse(start)
-        return lasso_in_blocks(cov, penalty, precision, covariance, tolerance, max_steps)
+        return lasso_in_blocks(cov, penalty, precision, covariance, Effort(tolerance, max_steps))
 
     if traced:
         fit = solve(cov, penalty)

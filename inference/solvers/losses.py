@@ -64,6 +64,7 @@ class PrecisionLoss(NamedTuple):
             hessian=lambda direction: weight * symmetric(covariance @ direction @ covariance),
             precondition=lambda residual: symmetric(precision @ residual @ precision) / weight,
             kronecker=jnp.sqrt(weight) * covariance,
+            weight=weight,
         )
 
 
@@ -78,9 +79,6 @@ class ChainLoss(NamedTuple):
 
     cov: Array
     centre: Array | float = 0.0
-
-    def expand(self, offset: Array) -> Expansion:
-        return self.expand_at(self.factorise(offset))
 
     def factorise(self, offset: Array) -> Point:
         precision = (self.centre + offset)[: offset.shape[1]]

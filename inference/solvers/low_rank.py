@@ -10,7 +10,8 @@ from graphmodels.numerics.algebra import cholesky, log_det_from, solve_triangula
 from graphmodels.numerics.backend import jit
 from graphmodels.numerics.batching import in_turn
 from inference.solvers.losses import spread_products, stored_transpose
-from inference.solvers.newton import Expansion, Point, minimise_with_factors
+from inference.solvers.minimise import Effort, minimise
+from inference.solvers.newton import Expansion, Point
 from inference.solvers.orthant import Lasso
 
 # The loss is flat where a change of S can be absorbed by L. A little curvature keeps Newton steps finite there.
@@ -29,34 +30,43 @@ class LowRankFit(NamedTuple):
 
 
 @jit
-def solve_low_rank(
-    cov: Array, penalty: Array, trace_penalty: ArrayLike, start: Array, tolerance: ArrayLike, max_steps: ArrayLike = 300
-) -> LowRankFit:
-    """Minimise −log det(S − L) + tr(cov·(S − L)) + Σ_jk penalty_jk |s_jk| + trace_penalty·tr L, with L ⪰ 0.
-
-    The best L for a given S has a closed form, so Newton steps act on S alone, from the positive definite ``start``.
-    """
-    loss = _ProfileLoss(cov, cov - trace_penalty * jnp.eye(len(cov), dtype=cov.dtype))
-    found, (root, values, vectors) = minimise_with_factors(loss, Lasso(penalty), start, tolerance, max_steps)
+def solve_low_rank(cov: Array, penalty: Array, trace_penalty: ArrayLike, start: Array, effort: Effort) -> LowRankFit:
+    """Minimise :class:`LowRankLoss` plus Σ_jk penalty_jk |s_jk|, from the positive definite ``start``."""
+    found, state = minimise(LowRankLoss(cov, trace_penalty), Lasso(penalty), start, effort)
+    root, values, vectors = state.point.factors
     loadings = root @ vectors * jnp.sqrt(1 - 1 / jnp.maximum(values, 1))
     low_rank = symmetric(loadings @ loadings.T)
     return LowRankFit(found.params, low_rank, (values > 1).sum(), found.residual, found.steps, found.converged)
 
 
-class _ProfileLoss(NamedTuple):
-    """The smooth part with L minimised out.
+class LowRankLoss(NamedTuple):
+    """The least value over L ⪰ 0 of −log det(S − L) + tr(cov·(S − L)) + Σ_j trace_penalty_j·L_jj, as a function of S.
 
-    Let S = TTᵀ, Tᵀ·excess·T = Q diag(k) Qᵀ and P = T⁻ᵀQ. Each k above 1 is a factor: (S − L)⁻¹ = P max(k, 1) Pᵀ,
-    and it lowers the loss by k − 1 − log k. Divided differences of max(k, 1) give the Hessian in the basis P.
+    Let S = TTᵀ, Tᵀ(cov − diag(trace_penalty))T = Q diag(k) Qᵀ and P = T⁻ᵀQ. Each k above 1 is a factor:
+    (S − L)⁻¹ = P max(k, 1) Pᵀ, and it lowers the loss by k − 1 − log k. Divided differences of max(k, 1) give the
+    Hessian in the basis P.
+
+    Args:
+        cov: (p, p).
+        trace_penalty: a positive number, or (p,).
+
+    >>> float(LowRankLoss(jnp.eye(3), 0.5)(jnp.eye(3)))
+    3.0
     """
 
     cov: Array
-    excess: Array
+    trace_penalty: ArrayLike
+
+    def __call__(self, sparse: Array) -> Array:
+        # L has no derivative through `in_turn`, and needs none, as the loss is least there.
+        local = self.expand_at(self.factorise(lax.stop_gradient(sparse)))
+        return local.value + jnp.vdot(local.gradient, sparse - lax.stop_gradient(sparse))
 
     def factorise(self, sparse: Array) -> Point:
         """The factors are T, k and Q."""
         root = cholesky(sparse)
-        values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(stored_transpose(root) @ self.excess @ root)
+        excess = self.cov - self.trace_penalty * jnp.eye(len(root), dtype=root.dtype)
+        values, vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(stored_transpose(root) @ excess @ root)
         return Point(sparse, (root, values, vectors))
 
     def expand_at(self, point: Point) -> Expansion:

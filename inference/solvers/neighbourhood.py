@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.numerics.backend import jit
 from inference.solvers.descent import lasso_regression
-from inference.solvers.newton import Solution
+from inference.solvers.minimise import Solution
 from inference.solvers.orthant import least_subgradient
 
 Rule = Literal["and", "or"]

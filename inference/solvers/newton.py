@@ -5,6 +5,7 @@ then keeps the iterate in the loss's domain and no worse than the last, which le
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, Protocol, TypeVar
 
 import jax.numpy as jnp
@@ -31,6 +32,12 @@ class Expansion(NamedTuple):
     precondition: Callable[[Array], Array]  # roughly the inverse of that
     kronecker: Array | None = None  # K, if the Hessian maps D to KDK
     tailor: Callable[[Array], Preconditioner] | None = None  # makes a better preconditioner for a mask of free entries
+    weight: ArrayLike = 1.0  # the number of rows, if the loss is their sum. It is a factor of the units.
+
+    @property
+    def rounding(self) -> Array:
+        """The rounding error of the value. Close to the optimum, a step gains less."""
+        return 16 * jnp.finfo(self.value.dtype).eps * (jnp.abs(self.value) + self.magnitude)
 
 
 class Subproblem(NamedTuple):
@@ -51,11 +58,7 @@ class Point(NamedTuple):
 
 
 class Loss(Protocol):
-    def expand(self, params: Array) -> Expansion: ...
-
-
-class FactorisedLoss(Protocol):
-    """A loss whose expansion comes in two steps, so that the first need not be repeated."""
+    """A smooth convex loss. Its expansion comes in two steps, so that the first need not be repeated."""
 
     def factorise(self, params: Array) -> Point: ...
 
@@ -68,22 +71,26 @@ class Penalty(Protocol):
 
     def subproblem(self, local: Expansion, params: Array) -> Subproblem: ...
 
+    def proximal(self, force: Array, curvature: Array, params: Array) -> Array:
+        """The w that minimises Σ (curvature·w²/2 − force·w) plus the penalty. What is held stays at ``params``."""
 
-class NewtonState(NamedTuple):
-    """What one step tells the next."""
+    def subgradient(self, params: Array, force: Array) -> Array:
+        """One of the penalty's subgradients at ``params``. At a zero, it is the nearest to ``force``."""
 
-    residual: Array  # of the point that the step was handed
+
+class SolverState(NamedTuple):
+    """What one update tells the next."""
+
+    residual: Array  # of the parameters that the update was handed
     stiffness: Array  # the last estimate of the scaled Hessian's norm
     moved: Array
+    point: Point  # where the update leads. Adding it to the parameters may round a tie apart, which this keeps.
+    inner: tuple = ()  # the point and the state of another optimiser
 
-
-class Solution(NamedTuple):
-    """Where a solver stopped. ``residual`` is the largest violation of the optimality conditions there."""
-
-    params: Array
-    residual: Array
-    steps: Array
-    converged: Array
+    @classmethod
+    def at(cls, loss: Loss, params: Array) -> "SolverState":
+        one = jnp.ones((), params.dtype)
+        return cls(jnp.inf * one, one, jnp.array(True), loss.factorise(params))
 
 
 def default_tolerance(dtype: DTypeLike) -> float:
@@ -91,75 +98,51 @@ def default_tolerance(dtype: DTypeLike) -> float:
     return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-4
 
 
-def first_state(params: Array) -> NewtonState:
-    return NewtonState(jnp.full((), jnp.inf, params.dtype), jnp.ones((), params.dtype), jnp.array(True))
+Step = Callable[[Array, Expansion, Subproblem, SolverState, ArrayLike], SolverState]
+"""From the gradient, the loss and its subproblem at the state's point, that state, and the tolerance to the next."""
 
 
-def newton_step(
-    loss: FactorisedLoss,
-    penalty: Penalty,
-    params: Array,
-    state: NewtonState,
-    tolerance: ArrayLike,
-    allowed: ArrayLike = True,
-) -> tuple[Array, NewtonState]:
-    """One step. The point is kept if it meets the ``tolerance`` already, or if a step is not ``allowed``."""
-    point, state = _step(loss, penalty, loss.factorise(params), state, tolerance, allowed)
-    return point.params, state
+def transformation_of(
+    loss: Loss, penalty: Penalty, init: Callable[[Array], SolverState], step: Step
+) -> optax.GradientTransformationExtraArgs:
+    """The transformation that takes a ``step`` unless the optimality conditions hold to the ``tolerance``.
 
+    A caller that follows the state's point may pass the loss's expansion there as ``local``, to save a factorisation.
+    """
 
-def _step(
-    loss: FactorisedLoss, penalty: Penalty, point: Point, state: NewtonState, tolerance: ArrayLike, allowed: ArrayLike
-) -> tuple[Point, NewtonState]:
-    local = loss.expand_at(point)
-    subproblem = penalty.subproblem(local, point.params)
+    @full_precision
+    def update(
+        gradient: Array,
+        state: SolverState,
+        params: Array | None = None,
+        *,
+        local: Expansion | None = None,
+        tolerance: ArrayLike | None = None,
+        **_: object,
+    ) -> tuple[Array, SolverState]:
+        if params is None:
+            raise ValueError("This transformation needs the parameters: call update(gradient, state, params).")
+        if local is None:
+            state = state._replace(point=loss.factorise(params))
+            local = loss.expand_at(state.point)
+        goal = 8 * jnp.finfo(params.dtype).eps if tolerance is None else tolerance
+        subproblem = penalty.subproblem(local._replace(gradient=gradient), params)
+        kept = state._replace(residual=subproblem.residual, moved=jnp.array(False))
+        new = lax.cond(subproblem.residual > goal, lambda: step(gradient, local, subproblem, kept, goal), lambda: kept)
+        return new.point.params - params, new
 
-    def step() -> tuple[Point, NewtonState]:
-        target, stiffness = subproblem.solve(state.stiffness, tolerance)
-        found, accepted = _search(loss, penalty, local, point, target)
-        return found, NewtonState(subproblem.residual, stiffness, accepted)
-
-    kept = NewtonState(subproblem.residual, state.stiffness, jnp.array(False))
-    return lax.cond(allowed & (subproblem.residual > tolerance), step, lambda: (point, kept))
-
-
-class _Run(NamedTuple):
-    point: Point
-    state: NewtonState
-    steps: Array
-
-
-def minimise(
-    loss: FactorisedLoss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
-) -> Solution:
-    """Step until the residual is within ``tolerance``, ``max_steps`` are spent, or no step lowers the objective."""
-    return minimise_with_factors(loss, penalty, start, tolerance, max_steps)[0]
-
-
-def minimise_with_factors(
-    loss: FactorisedLoss, penalty: Penalty, start: Array, tolerance: ArrayLike, max_steps: ArrayLike
-) -> tuple[Solution, tuple[Array, ...]]:
-    """:func:`minimise`, and the loss's factorisation at the solution."""
-
-    def advance(run: _Run) -> _Run:
-        point, state = _step(loss, penalty, run.point, run.state, tolerance, run.steps < max_steps)
-        return _Run(point, state, run.steps + state.moved)
-
-    first = _Run(loss.factorise(start), first_state(start), jnp.int32(0))
-    run = lax.while_loop(lambda run: run.state.moved, advance, first)
-    residual = run.state.residual
-    return Solution(run.point.params, residual, run.steps, residual <= tolerance), run.point.factors
+    return optax.GradientTransformationExtraArgs(init, update)
 
 
 def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformation:
-    """The Newton step for ``loss`` plus ``penalty``, as an optax transformation.
+    """The Newton step for ``loss`` plus ``penalty``, as an optax transformation (Lee, Sun and Saunders, 2014).
 
     ``update`` takes the gradient of the smooth part alone, and the parameters, at which ``loss`` gives the curvature.
     The gradient may hold further terms, such as those of ``optax.add_decayed_weights``. The state's ``residual`` is
     the violation of the optimality conditions at the parameters that were passed. A full step leaves exact zeros.
 
     Args:
-        loss: the smooth part, such as a :class:`PrecisionLoss`.
+        loss: the smooth part, such as a :class:`PrecisionLoss` or a :class:`LowRankLoss`.
         penalty: a :class:`Lasso`, :class:`Fused` or :class:`Group`.
 
     >>> import jax
@@ -174,49 +157,24 @@ def proximal_newton(loss: Loss, penalty: Penalty) -> optax.GradientTransformatio
     -0.667
     """
 
-    @full_precision
-    def update(gradient: Array, state: NewtonState, params: Array | None = None) -> tuple[Array, NewtonState]:
-        if params is None:
-            raise ValueError("proximal_newton needs the parameters: call update(gradient, state, params).")
-        tilted = _Tilted(loss, gradient - loss.expand(params).gradient)
-        found, state = newton_step(tilted, penalty, params, state, 8 * jnp.finfo(params.dtype).eps)
-        return found - params, state
+    def step(gradient: Array, local: Expansion, model: Subproblem, state: SolverState, goal: ArrayLike) -> SolverState:
+        target, stiffness = model.solve(state.stiffness, goal)
+        params = state.point.params
+        before = penalty.terms(params)
+        promised = jnp.vdot(gradient, target - params) + jnp.sum(penalty.terms(target) - before)
 
-    return optax.GradientTransformation(first_state, update)
+        def attempt(length: Array) -> tuple[Point, Array]:
+            """Armijo's rule. What the gradient holds beyond the loss's own counts as a linear term."""
+            # Adding a step would round the target's ties apart.
+            trial = loss.factorise(jnp.where(length == 1, target, params + length * (target - params)))
+            tilt = jnp.vdot(gradient - local.gradient, trial.params - params)
+            rise = loss.expand_at(trial).value - local.value + tilt + jnp.sum(penalty.terms(trial.params) - before)
+            return trial, rise <= 1e-4 * length * jnp.minimum(promised, 0) + local.rounding
 
+        point, accepted = backtrack(attempt, state.point, params.dtype)
+        return state._replace(stiffness=stiffness, moved=accepted, point=point)
 
-class _Tilted(NamedTuple):
-    """A loss plus a linear term."""
-
-    loss: Loss
-    slope: Array
-
-    def factorise(self, params: Array) -> Point:
-        return Point(params, ())
-
-    def expand_at(self, point: Point) -> Expansion:
-        local = self.loss.expand(point.params)
-        value = local.value + jnp.vdot(self.slope, point.params)
-        return local._replace(value=value, gradient=local.gradient + self.slope)
-
-
-def _search(
-    loss: FactorisedLoss, penalty: Penalty, local: Expansion, point: Point, target: Array
-) -> tuple[Point, Array]:
-    """Armijo's rule on the way to ``target``."""
-    params = point.params
-    before = penalty.terms(params)
-    promised = jnp.vdot(local.gradient, target - params) + jnp.sum(penalty.terms(target) - before)
-    # Close to the optimum the gain is smaller than the rounding error of the objective.
-    rounding = 16 * jnp.finfo(params.dtype).eps * (jnp.abs(local.value) + local.magnitude)
-
-    def attempt(length: Array) -> tuple[Point, Array]:
-        # Adding a step would round the target's ties apart.
-        trial = loss.factorise(jnp.where(length == 1, target, params + length * (target - params)))
-        rise = loss.expand_at(trial).value - local.value + jnp.sum(penalty.terms(trial.params) - before)
-        return trial, rise <= 1e-4 * length * jnp.minimum(promised, 0) + rounding
-
-    return backtrack(attempt, point, params.dtype)
+    return transformation_of(loss, penalty, partial(SolverState.at, loss), step)
 
 
 def backtrack(

@@ -45,6 +45,12 @@ class Lasso(NamedTuple):
     def terms(self, params: Array) -> Array:
         return jnp.where(params == 0, 0, self.weights * jnp.abs(params))
 
+    def proximal(self, force: Array, curvature: Array, params: Array) -> Array:
+        return jnp.where(self.movable, soft_threshold(force, self.weights) / curvature, params)
+
+    def subgradient(self, params: Array, force: Array) -> Array:
+        return jnp.where(params == 0, jnp.clip(force, -self.weights, self.weights), jnp.sign(params) * self.weights)
+
     def subproblem(self, local: Expansion, params: Array) -> Subproblem:
         slope = jnp.where(self.movable, least_subgradient(params, local.gradient, self.weights), 0)
 

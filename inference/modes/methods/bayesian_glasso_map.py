@@ -13,18 +13,18 @@ from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes import paths
-from inference.modes.em import State, ascend
+from inference.modes.em import State
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import (
     BootstrapSettings,
     Job,
-    Refit,
+    network_replicate,
     note_convergence,
     note_grid_end,
-    refit_replicate,
 )
 from inference.modes.path_table import path_table
 from inference.modes.rows import WeightedRows
+from inference.modes.search import Search
 from inference.options import Options
 from inference.solvers.newton import default_tolerance
 
@@ -57,12 +57,12 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
     rows = WeightedRows.of(values)
     cov = np.asarray(rows.evidence().covs[0])
     weights = 1 - np.eye(dataset.p)
+    unit = paths.read_lasso(values, weights)
 
     def fits(levels: np.ndarray, own: WeightedRows) -> Iterator[State]:
         # A column can be constant within a fold. It then gets one row's worth of its variance.
         lacking = 0 if own is rows else np.diagonal(cov / dataset.n - own.evidence().covs[0])
-        floor = np.eye(dataset.p) * np.maximum(lacking, 0)
-        return paths.along(lambda level: paths.per_row(dataset.n, level * weights + floor), levels, own, _ROUGH)
+        return paths.along(unit.at(diagonal=dataset.n * np.maximum(lacking, 0)), levels, own, _ROUGH)
 
     def points(levels: np.ndarray) -> Iterator[paths.PathPoint]:
         if settings.criterion == "ebic":
@@ -76,17 +76,19 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
 
     def search(given: tuple[float, ...] | None, stage: str) -> tuple[np.ndarray, paths.ScoredPath]:
         levels = np.unique(given)[::-1] if given else paths.penalty_grid(cov, weights, dataset.n, settings.path_length)
-        noise = 0.0 if given else paths.noise_level(cov, dataset.n)
-        return levels, paths.follow(levels, points(levels), noise, partial(progress, stage))
+        is_over = paths.past_best(0.0 if given else paths.noise_level(cov, dataset.n), dataset.p)
+        return levels, paths.follow(levels, points(levels), is_over, partial(progress, stage))
 
     if settings.adaptive:
         weights = paths.adaptive_weights(search(None, "First fit")[1].best.state.network.graph, settings.adaptive)
+        unit = paths.read_lasso(values, weights)
     levels, path = search(settings.penalty, "Penalty path")
-    parts = paths.per_row(dataset.n, path.level * weights)
     limits = Limits(default_tolerance(f"float{options.precision}"), settings.max_steps, settings.max_steps)
-    mode = ascend(parts, rows, path.best.state, limits)
+    final = Search(unit.at(pairs=path.level), rows, limits, start=path.best.state)
+    mode = final.end()
 
-    replicates = job.resample(refit_replicate, Refit(parts, rows, mode, limits._replace(tolerance=_ROUGH.tolerance)))
+    refit = final._replace(start=mode, limits=limits._replace(tolerance=_ROUGH.tolerance))
+    replicates = job.resample(network_replicate, refit)
     estimate = job.estimate(rows, scaling, mode, replicates)
     note_convergence(estimate, mode, path.converged)
     estimate.diagnostics["penalty"] = path.level

@@ -1,6 +1,5 @@
 """What the chain graph's methods share: the model of the scaled rows, a walk to its mode, and that mode's estimate."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple
@@ -8,7 +7,6 @@ from typing import Literal, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
@@ -21,17 +19,24 @@ from inference.dataset import Scaling, standardize
 from inference.estimate import Estimate
 from inference.modes.bootstrap import Weights
 from inference.modes.chain_units import residual_spread
-from inference.modes.em import Parts, State, begin, log_density
-from inference.modes.from_model import FLAT, Reader
+from inference.modes.em import Parts, State, log_density
+from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
-from inference.modes.methods.shared import BootstrapSettings, Job, Refit, check_ladder, note_convergence
+from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of, count_edges
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows
-from inference.modes.schedules import CHAIN_RUNGS, LARGEST_STUDY, ROUGH_TOLERANCE, Spikes, lowest_chain_spikes
-from inference.modes.walk import Schedule, walk
+from inference.modes.schedules import (
+    CHAIN_RUNGS,
+    LARGEST_STUDY,
+    ROUGH_TOLERANCE,
+    Route,
+    lowest_chain_spikes,
+    schedule_of,
+)
+from inference.modes.search import Search
 
 _probability = jit(Mixture.probability)
 _shares = jit(SpikeSlab.shares)
@@ -78,15 +83,6 @@ def with_mixtures(parts: Parts, edges: Mixture, effects: Mixture) -> Parts:
     return Parts(replace(prior, mixture=edges), parts.level, mean._replace(mixture=effects))
 
 
-@jit
-def _parts(
-    y: np.ndarray, x: np.ndarray, rates: gm.LassoRates, known: np.ndarray | None, **priors: tuple[float, float]
-) -> Parts:
-    arguments = {name: dist.Beta(*prior) for name, prior in priors.items()}
-    fixed = {"lasso": rates, "prior_edges": known, "mean": FLAT, "standardize": False}
-    return Reader(gm.chain_graph, (y, x), arguments | fixed).parts
-
-
 def prepare(job: Job, settings: ChainSettings) -> Chain:
     """Scale the rows and state the model. As in the paper, predictors are always standardised."""
     dataset = job.dataset
@@ -107,24 +103,21 @@ def prepare(job: Job, settings: ChainSettings) -> Chain:
     check_ladder("edge_ladder", edge_spikes, edge_slab)
     diagonal_rate = edge_slab if settings.diagonal_rate is None else settings.diagonal_rate
     rates = gm.LassoRates(effect_spikes[-1], settings.effect_slab, edge_spikes[-1], edge_slab, diagonal_rate)
-    effect_prior = settings.effect_prior or (1.0, float(x.shape[1] * q))
-    parts = _parts(
-        y,
-        x,
-        rates,
-        dataset.prior_edges,
-        effect_probability=effect_prior,
-        edge_probability=settings.edge_prior or (1.0, float(q)),
-    )
+    shares = {
+        "effect_probability": settings.effect_prior or (1.0, float(x.shape[1] * q)),
+        "edge_probability": settings.edge_prior or (1.0, float(q)),
+    }
+    form = {"standardize": False}
+    parts = read_parts(gm.chain_graph, y, form, shares, x=x, lasso=rates, prior_edges=dataset.prior_edges)
     return Chain(job, WeightedRows.of(np.hstack([y, x])), outcomes, predictors, parts, effect_spikes, edge_spikes)
 
 
-def explore(chain: Chain, plan: Callable[[Parts, Spikes, Spikes, Limits], Schedule], limits: Limits) -> Estimate:
+def explore(chain: Chain, limits: Limits, conditional: bool = False) -> Estimate:
     """The end of a walk, with its rungs and the paths of Ω and Ψ."""
-    schedule = plan(chain.parts, chain.effect_spikes, chain.edge_spikes, limits)
+    route = replace(Route.of(effect_spike=chain.effect_spikes, edge_spike=chain.edge_spikes), conditional=conditional)
     dataset = chain.job.dataset
-    *rungs, final = schedule.rungs
-    states = walk(schedule, chain.rows, begin(chain.parts, chain.rows))
+    *rungs, final = schedule_of(chain.parts, route, limits).rungs
+    states = Search(chain.parts, chain.rows, limits, route).rungs()
     # For each rate of one spike these keep the last rung that had it: there the other spike is as narrow as it got.
     edge_path: dict[float, State] = {}
     effect_path: dict[float, State] = {}
@@ -170,7 +163,7 @@ def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
     job = chain.job
     outcomes = chain.outcomes
     predictors = chain.predictors
-    refit = Refit(chain.parts, chain.rows, mode, Limits(ROUGH_TOLERANCE, limits.max_steps))
+    refit = Search(chain.parts, chain.rows, Limits(ROUGH_TOLERANCE, limits.max_steps), start=mode)
     replicates = job.resample(_replicate, (refit, job.settings.bootstrap_scheme == "jittered"))
     summaries = replicates.summaries if replicates else {}
     if replicates:
@@ -197,7 +190,7 @@ def chain_estimate(chain: Chain, mode: State, limits: Limits) -> Estimate:
     return estimate
 
 
-def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Array], Array]:
+def _replicate(weights: Weights, task: tuple[Search, bool]) -> tuple[dict[str, Array], Array]:
     """EM from the mode with θ and η fixed. "support" says which entries of Ω on Ψ are off their prior's centre.
 
     Jitter centres each prior on a draw from its spike (Nie and Ročková, 2023), so that an absent effect has the
@@ -205,7 +198,7 @@ def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Ar
     """
     refit, jitter = task
     (prior, effects) = sparse_parts(refit.parts)
-    mode = refit.mode
+    mode = refit.first()
     stack = effects.offsets(mode.network)
     q = len(mode.network.precision)
     noise = jnp.where(jitter, jax.random.laplace(weights.key, stack.shape, stack.dtype), 0)
@@ -221,7 +214,7 @@ def _replicate(weights: Weights, task: tuple[Refit, bool]) -> tuple[dict[str, Ar
     mixtures = fixed(prior.mixture, "edge_probability"), fixed(effects.mixture, "effect_probability")
     parts = with_mixtures(Parts(prior, None, effects), *mixtures)
     first = mode._replace(network=mode.network._replace(precision=start[:q], effects=start[q:]))
-    state = refit._replace(parts=parts, mode=first).under(weights)
+    state = refit._replace(parts=parts, start=first).under(weights).end()
     assert state.network.effects is not None
     support = effects.offsets(state.network) != 0
     return {"omega": state.network.precision, "psi": state.network.effects, "support": support}, state.converged

@@ -6,13 +6,12 @@ from inference.method import Method, Progress
 from inference.modes.maximise import Limits
 from inference.modes.methods.chain import ChainSettings, explore, prepare
 from inference.modes.methods.shared import Job
-from inference.modes.schedules import conditional_exploration
 from inference.options import Options
 
 
 def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress) -> Estimate:
     chain = prepare(Job.checked(dataset, options, settings, progress), settings)
-    return explore(chain, conditional_exploration, Limits(settings.tolerance, settings.max_steps))
+    return explore(chain, Limits(settings.tolerance, settings.max_steps), conditional=True)
 
 
 METHOD = Method(run, ChainSettings)

@@ -13,7 +13,7 @@ from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.chain_units import residual_spread
-from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.em import Parts, State, begin
 from inference.modes.maximise import Limits
 from inference.modes.methods.chain import (
     Chain,
@@ -29,7 +29,8 @@ from inference.modes.paths import held_out_rows, validated
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.spike_slab import Mixture
 from inference.modes.rows import WeightedRows
-from inference.modes.schedules import exploration, rough
+from inference.modes.schedules import rough
+from inference.modes.search import Search
 from inference.modes.walk import Rung, Schedule, walk
 from inference.options import Options
 
@@ -64,7 +65,7 @@ def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Pro
     limits = Limits(settings.tolerance, settings.max_steps)
     if settings.prior == "lasso":
         return _lasso(chain, limits, settings)
-    return explore(chain, exploration, limits._replace(max_condition=settings.max_condition or 10.0 * dataset.n))
+    return explore(chain, limits._replace(max_condition=settings.max_condition or 10.0 * dataset.n))
 
 
 def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
@@ -100,7 +101,7 @@ def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
         job.progress("Cross-validation", done, len(folds))
 
     best = pairs[scores.argmin()]
-    mode = ascend(parts_at(*best), chain.rows, begin(chain.parts, chain.rows), limits)
+    mode = Search(parts_at(*best), chain.rows, limits).end()
     estimate = chain_estimate(chain._replace(parts=parts_at(*best)), mode, limits)
     note_convergence(estimate, mode, converged)
     table = pd.DataFrame(pairs, columns=["effect_penalty", "penalty"])

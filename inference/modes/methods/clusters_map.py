@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveFloat
 
-from graphmodels.distributions.clusters import Structure
+import graphmodels as gm
+from graphmodels.distributions.clusters import Structure, count_blocks
 from inference.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes import cluster_labels, paths
 from inference.modes import clusters_penalty as penalties
-from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.em import Parts, State
+from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits, lasso, regressions
-from inference.modes.methods.shared import BootstrapSettings, Job, Refit, refit_replicate
+from inference.modes.methods.shared import BootstrapSettings, Job, network_replicate
 from inference.modes.path_table import path_table
+from inference.modes.priors.clusters import Clusters, bound
 from inference.modes.priors.tied_clusters import Clustering, TiedClusters
 from inference.modes.rows import WeightedRows
+from inference.modes.schedules import default_route
+from inference.modes.search import Search
 from inference.options import Options
 
 _MAX_PASSES = 30
@@ -42,6 +47,9 @@ class ClusterSettings(BootstrapSettings):
     ratios: tuple[PositiveFloat, ...] | None = Field(
         None, description="Your own Q × Q multiples of ρ, row by row, for known clusters in order of appearance."
     )
+    cluster_rate: tuple[PositiveFloat, ...] | None = Field(
+        None, min_length=1, description="Find the mode of latent_clusters at these Laplace rates, in the place of ρ."
+    )
     rule: Literal["glasso", "and", "or"] = Field(
         "glasso", description="The M-step: the graphical lasso, or neighbourhood selection with the AND or OR rule."
     )
@@ -62,6 +70,8 @@ def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np
         raise InputError("--set path lists the penalties to choose from, so it cannot go with --set penalty.")
     if "risk" in given and settings.penalty not in ("bound", "block-bound"):
         raise InputError("--set risk applies only with --set penalty=bound or penalty=block-bound.")
+    if settings.cluster_rate and (unused := sorted(given & {"penalty", "path", "ratio", "ratios", "rule"})):
+        raise InputError(f"--set cluster_rate states every penalty, so it cannot go with --set {unused[0]}.")
     if settings.ratios is None:
         return None
     if not count or options.clusters not in (None, count) or "ratio" in given:
@@ -72,39 +82,57 @@ def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np
     return ratios.reshape(count, count)
 
 
-def _choose_level(
-    job: Job, prior: TiedClusters, rows: WeightedRows, pattern: np.ndarray, settings: ClusterSettings
-) -> _Choice:
+def _choose_level(job: Job, unit: Search, cov: np.ndarray, pattern: np.ndarray, settings: ClusterSettings) -> _Choice:
     """The level with the best estimated F1, along a path on which the clusters stay as they are."""
-    cov = prior.cov
-    n = prior.size
+    n = job.dataset.n
     names = job.dataset.names
     levels = np.unique(settings.path)[::-1] if settings.path else penalties.default_levels(cov, n, pattern)
-    fits = paths.along(
-        lambda level: paths.per_row(n, level * pattern, prior.maximiser), levels, rows, Limits(settings.tolerance)
-    )
-    edges = []
-    false = []
-    converged = []
-    correlations = []
-    entry = np.zeros_like(pattern)
     most = penalties.most_true(cov, n)
-    for level, state in zip(levels, fits):
-        correlations.append(found := paths.correlations_of(state))
-        entry[found.coords] = np.maximum(entry[found.coords], level)
-        edges.append(found.nnz)
-        false.append(penalties.expected_false(cov, n, level * pattern))
-        converged.append(int(state.converged))
-        job.progress("Penalties", len(edges), len(levels))
+
+    def is_over(level: float, false: list[float], edges: list[int]) -> bool:
         scores = penalties.estimated_f1(np.array(edges), np.array(false), most)
-        if not settings.path and edges[-1] > _MOST_EDGES_PER_NODE * len(names) and scores[-1] < scores.max() / 2:
-            break
-    table = pd.DataFrame(
-        {"penalty": levels[: len(edges)], "edges": edges, "expected_false": false, "converged": converged}
-    )
-    table = table.assign(estimated_f1=scores, selected=(table.index == scores.argmax()).astype(int))
-    path = path_table(table["penalty"], correlations, source=names, target=names)
-    return _Choice(levels[scores.argmax()], {"penalties": table, "path": path}, entry)
+        return not settings.path and edges[-1] > _MOST_EDGES_PER_NODE * len(names) and scores[-1] < scores.max() / 2
+
+    fits = paths.along(unit.parts.at(pairs=pattern), levels, unit.rows, unit.limits)
+    false = (penalties.expected_false(cov, n, level * pattern) for level in levels)
+    points = (paths.PathPoint(fit, count, bool(fit.converged)) for fit, count in zip(fits, false))
+    path = paths.follow(levels, points, is_over, partial(job.progress, "Penalties"))
+    entry = np.zeros_like(pattern)
+    for level, found in zip(path.levels[::-1], path.correlations[::-1]):
+        entry[found.coords] = level
+    scores = penalties.estimated_f1(path.edges, path.scores, most)
+    columns = {"edges": path.edges, "expected_false": path.scores, "converged": path.converged.astype(int)}
+    table = pd.DataFrame({"penalty": path.levels} | columns | {"estimated_f1": scores})
+    table["selected"] = (table.index == scores.argmax()).astype(int)
+    drawn = path_table(path.levels, path.correlations, source=names, target=names)
+    return _Choice(levels[scores.argmax()], {"penalties": table, "path": drawn}, entry)
+
+
+def _mode_of_model(job: Job, values: np.ndarray, count: int, settings: ClusterSettings) -> State:
+    """The mode of ``latent_clusters`` at the given rates, as ``find_mode`` finds it, with Algorithm 1's beliefs."""
+    rates = np.array(settings.cluster_rate)
+    needed = count_blocks(count, settings.structure)
+    if len(rates) != needed:
+        raise InputError(f"--set cluster_rate needs {needed} rates for this structure, but has {len(rates)}.")
+    known = cluster_labels.known_labels(job.dataset)
+    form = {
+        "num_clusters": count,
+        "structure": settings.structure,
+        "known": tuple(known.tolist()),
+        "standardize": False,
+    }
+    parts = read_parts(gm.latent_clusters, values, form, {}, cluster_rate=rates)
+    rows = WeightedRows.of(values)
+    *_, mode = Search(parts, rows, Limits(settings.tolerance / 10), default_route(parts, rows.evidence())).rungs()
+    assert isinstance(parts.prior, Clusters)
+    memberships, proportions = (np.asarray(mode.beliefs[name]) for name in ("memberships", "proportions"))
+    blocks = rates[parts.prior.blocks]
+    graph = parts.prior.graph(mode.network.precision)
+    placed = np.asarray(graph.weights).any(1) | (known >= 0)
+    value = float(bound(graph, parts.prior.block_model(mode.beliefs)))
+    clustering = Clustering(memberships, proportions, 1 / blocks, placed, value, True)
+    penalty = penalties.per_pair(memberships, blocks) / job.dataset.n
+    return mode._replace(beliefs=clustering._asdict() | {"penalty": penalty})
 
 
 def _block_table(names: np.ndarray, clustering: Clustering, edges: np.ndarray, penalty: np.ndarray) -> pd.DataFrame:
@@ -146,8 +174,9 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     limits = Limits(settings.tolerance)
     apart = 1 - np.eye(dataset.p)
     maximiser = lasso if settings.rule == "glasso" else partial(regressions, settings.rule)
-    uniform = paths.per_row(n, penalties.pilot_level(np.asarray(rows.evidence().covs[0]), n) * apart, maximiser)
-    pilot = ascend(uniform, rows, begin(uniform, rows), limits)
+    unit = Search(paths.read_lasso(values, apart, maximiser), rows, limits)
+    pilot_level = penalties.pilot_level(np.asarray(rows.evidence().covs[0]), n)
+    pilot = unit._replace(parts=unit.parts.at(pairs=pilot_level)).end()
     clustering, tables = cluster_labels.first_clusters(
         np.asarray(pilot.network.graph), dataset, options, settings.structure
     )
@@ -155,20 +184,24 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     cov = np.asarray(pilot.evidence.covs[0])
     known = cluster_labels.known_labels(dataset)
     prior = TiedClusters(cov, n, known, settings.structure, settings.ratio, ratios, settings.risk, None, maximiser)
-    bound = penalties.error_bound(cov, n, settings.risk).item()
-    choice = (
-        _choose_level(job, prior, rows, prior.pattern(clustering), settings) if settings.penalty == "auto" else None
-    )
-    named = {"auto": choice and choice.level, "bound": bound, "block-bound": None}
-    prior = replace(prior, level=named[settings.penalty] if isinstance(settings.penalty, str) else settings.penalty)
-    # Missing cells take passes of their own to settle.
-    passes = limits._replace(max_steps=_MAX_PASSES) if rows.gaps is None else limits
-    mode = ascend(Parts(prior), rows, pilot._replace(beliefs=prior.given(clustering)), passes)
+    error_bound = penalties.error_bound(cov, n, settings.risk).item()
+    choice = None
+    if settings.cluster_rate:
+        mode = _mode_of_model(job, values, len(clustering.scales), settings)
+        prior = replace(prior, level=settings.cluster_rate[0] / n)
+    else:
+        if settings.penalty == "auto":
+            choice = _choose_level(job, unit, cov, prior.pattern(clustering), settings)
+        named = {"auto": choice and choice.level, "bound": error_bound, "block-bound": None}
+        prior = replace(prior, level=named[settings.penalty] if isinstance(settings.penalty, str) else settings.penalty)
+        # Missing cells take passes of their own to settle.
+        passes = limits._replace(max_steps=_MAX_PASSES) if rows.gaps is None else limits
+        mode = Search(Parts(prior), rows, passes, start=pilot._replace(beliefs=prior.given(clustering))).end()
     clustering = Clustering.of(mode.beliefs)
     penalty = np.asarray(mode.beliefs["penalty"])
 
-    refit = Refit(paths.per_row(n, penalty, maximiser), rows, mode, limits)
-    estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, refit, traced=False))
+    refit = unit._replace(parts=unit.parts.at(pairs=penalty), start=mode)
+    estimate = job.estimate(rows, scaling, mode, job.resample(network_replicate, refit, traced=False))
     memberships = clustering.memberships
     graph = np.asarray(mode.network.graph)
     names = cluster_labels.cluster_names(dataset, memberships)
@@ -178,13 +211,17 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     warnings = _failures(mode, choice)
     estimate.diagnostics |= {"converged": not warnings, "clusters": len(names), "penalty": prior.level}
     estimate.diagnostics |= {
-        "error_bound": bound,
+        "error_bound": error_bound,
         "largest_penalty": penalties.largest_level(cov, prior.pattern(clustering)),
     }
     estimate.diagnostics |= {
         "proportions": dict(zip(names, clustering.proportions)),
         "variational_bound": float(clustering.bound),
     }
+    if settings.cluster_rate:
+        estimate.diagnostics["cluster_rate"] = list(settings.cluster_rate)
+    elif prior.level is not None and settings.structure == "affiliation" and ratios is None:
+        estimate.diagnostics["cluster_rate"] = [n * prior.level, n * prior.level * settings.ratio]
     if choice:
         estimate.edges.columns["entry_penalty"] = choice.entry
         estimate.tables |= choice.tables

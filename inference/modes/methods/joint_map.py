@@ -1,12 +1,13 @@
 """``--model joint --method map``: the mode along a ladder of spikes, or the plain joint lasso chosen by AIC."""
 
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 import pandas as pd
 from jax import Array
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
@@ -16,7 +17,6 @@ import graphmodels as gm
 from graphmodels.distributions.joint import Form, Penalty
 from graphmodels.hyperpriors import DIFFER_PRIOR
 from graphmodels.models.joint import default_lambda2
-from graphmodels.numerics.backend import jit
 from inference.correlations import between_groups, by_two_groups
 from inference.dataset import Dataset, Scaling, standardize
 from inference.errors import InputError
@@ -25,16 +25,16 @@ from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
 from inference.modes import paths
 from inference.modes.bootstrap import Bootstrap, Weights
-from inference.modes.em import Parts, begin, log_density
-from inference.modes.from_model import FLAT, Reader
-from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, joint_lasso, ready_for_refits, resolve
-from inference.modes.maximise import Limits
+from inference.modes.em import Parts, log_density
+from inference.modes.from_model import read_parts, read_penalty
+from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, ready_for_refits, resolve
+from inference.modes.maximise import Limits, coupled
 from inference.modes.methods.shared import BootstrapSettings, Job, partials_of
 from inference.modes.path_table import path_table
 from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.rows import ExpectedEvidence, WeightedRows
-from inference.modes.schedules import JOINT_RIDGE, default_joint_spikes, joint_ladder
-from inference.modes.walk import walk
+from inference.modes.schedules import JOINT_RIDGE, Route, default_joint_spikes
+from inference.modes.search import Search
 from inference.options import Options
 from inference.specify.units import ComparisonSettings, in_own_units, widen_for_units
 
@@ -128,11 +128,19 @@ class _Found(NamedTuple):
     diagnostics: dict[str, object]
 
 
-@jit(static_argnames=("sizes", "penalty", "form"))
-def _prior(y: np.ndarray, sizes: tuple[int, ...], edge_prior: Beta, differ_prior: Beta, **arguments: object) -> object:
-    arguments |= {"edge_probability": dist.Beta(*edge_prior), "differ_probability": dist.Beta(*differ_prior)}
-    group = np.repeat(np.arange(len(sizes)), sizes)
-    return Reader(gm.joint_spike_and_slab, (y, group), arguments | {"mean": FLAT, "standardize": False}).parts.prior
+def _in_order(y: Array, sizes: tuple[int, ...], **arguments: Any) -> None:
+    """The model of a table whose groups follow one another."""
+    gm.joint_spike_and_slab(y, np.repeat(np.arange(len(sizes)), sizes), standardize=False, **arguments)
+
+
+def _stated(task: _Task) -> tuple[np.ndarray, Mapping[str, Hashable]]:
+    """The table and the form of that model."""
+    form = {
+        "sizes": tuple(np.bincount(task.rows.groups).tolist()),
+        "penalty": task.coupling,
+        "form": task.settings.form,
+    }
+    return np.asarray(task.rows.values)[np.argsort(task.rows.groups)], form
 
 
 def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None) -> _Task:
@@ -149,15 +157,11 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
     edge_prior = settings.edge_prior or rare
     differ_prior = settings.differ_prior or (rare if settings.prior == "paper" else DIFFER_PRIOR)
     settings = settings.model_copy(update={"ladder": ladder, "edge_prior": edge_prior, "differ_prior": differ_prior})
-    arguments = {
-        "lambda0": lambda0,
-        "lambda1": lambda1,
-        "lambda2": lambda2,
-        "spike": ladder[-1],
-        "prior_edges": prior_edges,
-    }
-    arguments |= settings.model_dump(include={"form", "edge_prior", "differ_prior"})
-    prior = _prior(values[np.argsort(task.rows.groups)], sizes=tuple(sizes), penalty=task.coupling, **arguments)
+    rates = {"lambda0": lambda0, "lambda1": lambda1, "lambda2": lambda2, "spike": ladder[-1]}
+    shares = {"edge_probability": edge_prior, "differ_probability": differ_prior}
+    table, form = _stated(task)
+    prior = read_parts(_in_order, table, form, shares, prior_edges=prior_edges, **rates).prior
+    assert isinstance(prior, Joint)
     if settings.prior == "paper":
         prior = PaperJoint.of(prior)
     return task._replace(settings=settings, prior=ready_for_refits(prior, len(sizes)))
@@ -168,9 +172,8 @@ def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
     parts = Parts(prior)
     spikes = list(task.settings.ladder or ())
     limits = Limits(settings.tolerance, settings.max_steps)
-    modes = walk(
-        joint_ladder(parts, spikes, limits, settings.restart, settings.ridge), task.rows, begin(parts, task.rows)
-    )
+    route = replace(Route.of(spike=spikes), restart=settings.restart, ridge=settings.ridge)
+    modes = Search(parts, task.rows, limits, route).rungs()
     rungs = []
     correlations = []
     for spike, mode in zip(spikes, islice(modes, 1, None)):
@@ -179,7 +182,7 @@ def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
         rung["edge_rate"] = float(mode.beliefs["edge_probability"])
         if settings.form == "double":
             rung["differ_rate"] = float(mode.beliefs["differ_probability"])
-        rung["log_posterior"] = float(log_density(Parts(prior.at(spike)), mode))
+        rung["log_posterior"] = float(log_density(parts.at(spike=spike), mode))
         rungs.append(rung | {"steps": int(mode.steps), "converged": bool(mode.converged)})
         correlations.append(paths.correlations_of(mode))
         progress("Ladder", len(rungs), len(spikes))
@@ -209,6 +212,9 @@ def _search(task: _Task, progress: Progress) -> _Found:
     lambda1 = np.sort(settings.lambda1 or default)[::-1]
     lightest = default[-1] * default_lambda2(task.coupling, len(evidence.sizes))
     lambda2 = settings.lambda2 or (lightest * np.array([0.01, 0.1, 0.5, 1])).tolist()
+    rates = {"lambda0": settings.lambda0 or 0.0, "lambda1": 1.0, "lambda2": 1.0, "spike": 1.0}
+    table, form = _stated(task)
+    unit = read_penalty(_in_order, table, form, partial(coupled, task.coupling), **rates)
     found: list[paths.ScoredPath] = []
     tables = []
 
@@ -216,14 +222,11 @@ def _search(task: _Task, progress: Progress) -> _Found:
         progress("Penalties", len(found) * total + done, len(lambda2) * total)
 
     for similarity in lambda2:
-        lasso = partial(
-            joint_lasso, evidence.covs.shape, settings.lambda0 or 0.0, lambda2=similarity, coupling=task.coupling
-        )
-        fits = paths.along(lasso, lambda1, task.rows, convex_limits(settings.tolerance))
+        fits = paths.along(unit.at(similarity=similarity), lambda1, task.rows, convex_limits(settings.tolerance))
         points = (
             paths.PathPoint(fit, paths.misfit(fit) + 2 * paths.count_edges(fit), bool(fit.converged)) for fit in fits
         )
-        found.append(path := paths.follow(lambda1, points, 0.0, report))
+        found.append(path := paths.follow(lambda1, points, lambda *_: False, report))
         columns = {"aic": path.scores, "converged": path.converged, "edges": path.edges}
         tables.append(pd.DataFrame({"lambda1": lambda1, "lambda2": similarity} | columns))
     similarity, path = min(zip(lambda2, found), key=lambda pair: pair[1].best.score)

@@ -15,9 +15,9 @@ from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.method import Progress, Settings
 from inference.modes.bootstrap import Bootstrap, Derivation, Estimator, Spread, Weights, summarise
-from inference.modes.em import Parts, State, ascend, with_rows
-from inference.modes.maximise import Limits
+from inference.modes.em import State
 from inference.modes.rows import WeightedRows, complete
+from inference.modes.search import Search
 from inference.options import Options
 
 
@@ -109,21 +109,8 @@ class Job(NamedTuple):
         return estimate
 
 
-class Refit(NamedTuple):
-    """A bootstrap whose replicates start at the mode."""
-
-    parts: Parts
-    rows: WeightedRows
-    mode: State
-    limits: Limits
-
-    def under(self, weights: Weights) -> State:
-        rows = weights.on(self.rows)
-        return ascend(self.parts, rows, with_rows(self.mode, rows), self.limits)
-
-
-def refit_replicate(weights: Weights, refit: Refit) -> tuple[dict[str, Array], Array]:
-    state = refit.under(weights)
+def network_replicate(weights: Weights, search: Search) -> tuple[dict[str, Array], Array]:
+    state = search.under(weights).end()
     return {"omega": state.network.graph}, state.converged
 
 

@@ -1,7 +1,6 @@
 """``--model sparse-low-rank --method map``: the convex estimate, with both penalties chosen by EBIC."""
 
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,18 +11,20 @@ from inference.dataset import Dataset, Scaling, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes import paths
-from inference.modes.em import Parts, State, ascend, begin
+from inference.modes.em import Parts, State
 from inference.modes.maximise import Limits, ModeNetwork, low_rank
 from inference.modes.methods.shared import (
     BootstrapSettings,
     Job,
-    Refit,
+    network_replicate,
     note_convergence,
     note_grid_end,
-    refit_replicate,
 )
 from inference.modes.path_table import path_table
 from inference.modes.rows import WeightedRows
+from inference.modes.schedules import Route, schedule_of
+from inference.modes.search import Search
+from inference.modes.walk import walk
 from inference.options import Options
 
 _PENALTIES = 14
@@ -53,19 +54,18 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     noise = 0.0 if settings.penalty else paths.noise_level(cov, dataset.n)
     trace_noise = 0.0 if settings.trace_penalty else _trace_noise(cov, dataset.n)
 
-    def parts_at(trace: float, level: float) -> Parts:
-        return paths.per_row(dataset.n, level * weights, low_rank, trace)
+    unit = paths.read_lasso(values, weights, low_rank, trace_penalty=1.0)
 
     def limits(tolerance: float) -> Limits:
         return Limits(tolerance, settings.max_steps, settings.max_steps)
 
     found = {}
     scores = []
-    starts: dict[float, sparse.coo_array] = {}
+    starts: dict[int, sparse.coo_array] = {}
     for trace in traces:
-        fits = _along(partial(parts_at, trace), levels, rows, limits(1e-4), starts)
+        fits = _along(Search(unit.at(trace=trace), rows, limits(1e-4)), levels.tolist(), starts)
         points = (paths.ebic_point(state, settings.ebic_gamma) for state in fits)
-        path = found[trace] = paths.follow(levels, points, noise, lambda *_: None)
+        path = found[trace] = paths.follow(levels, points, paths.past_best(noise, dataset.p), lambda *_: None)
         columns = {"penalty": path.levels, "score": path.scores, "edges": path.edges, "converged": path.converged}
         scores.append(pd.DataFrame({"trace_penalty": trace} | columns))
         progress("Penalty grid", len(found), len(traces))
@@ -75,10 +75,11 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     trace = min(found, key=lambda trace: found[trace].best.score)
     path = found[trace]
     table = pd.concat(scores, ignore_index=True)
-    parts = parts_at(trace, path.level)
-    mode = ascend(parts, rows, path.best.state, limits(1e-8))
+    final = Search(unit.at(trace=trace, pairs=path.level), rows, limits(1e-8), start=path.best.state)
+    mode = final.end()
 
-    estimate = job.estimate(rows, scaling, mode, job.resample(refit_replicate, Refit(parts, rows, mode, limits(1e-5))))
+    replicates = job.resample(network_replicate, final._replace(start=mode, limits=limits(1e-5)))
+    estimate = job.estimate(rows, scaling, mode, replicates)
     estimate.whole = scaling.precision(mode.network.precision)
     note_convergence(estimate, mode, table.pop("converged"))
     loadings = estimate.tables["loadings"] = _loadings(dataset, scaling, mode.network)
@@ -92,23 +93,20 @@ def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress:
     return estimate
 
 
-def _along(
-    parts_at: Callable[[float], Parts],
-    levels: np.ndarray,
-    rows: WeightedRows,
-    limits: Limits,
-    starts: dict[float, sparse.coo_array],
-) -> Iterator[State]:
+def _along(search: Search, levels: list[float], starts: dict[int, sparse.coo_array]) -> Iterator[State]:
     """The fit at each level. It starts from that level's sparse part in ``starts``, if any, and leaves its own there.
 
     The sparse part changes less with the trace penalty than with its own, and not at all while the rank is zero.
     """
-    state = begin(parts_at(levels[0]), rows)
-    for level in levels.tolist():
-        if level in starts:
-            state = state._replace(network=state.network._replace(sparse=starts[level].toarray()))
-        state = ascend(parts_at(level), rows, state, limits)
-        starts[level] = sparse.coo_array(np.asarray(state.network.graph))
+    earlier = (starts.get(number) for number in range(len(levels)))
+
+    def enter(parts: Parts, state: State, fresh: bool) -> State:
+        start = next(earlier)
+        return state if start is None else state._replace(network=state.network._replace(sparse=start.toarray()))
+
+    schedule = schedule_of(search.parts, Route.of(pairs=levels), search.limits)._replace(enter=enter)
+    for number, state in enumerate(walk(schedule, search.rows, search.first())):
+        starts[number] = sparse.coo_array(np.asarray(state.network.graph))
         yield state
 
 

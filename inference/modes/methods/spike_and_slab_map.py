@@ -1,10 +1,6 @@
 """``--model spike-and-slab --method map``: the mode of ``spike_and_slab_lasso``, along a ladder of spikes."""
 
-from typing import NamedTuple
-
 import numpy as np
-import numpyro.distributions as dist
-from jax import Array
 from pydantic import Field, PositiveFloat, PositiveInt
 
 import graphmodels as gm
@@ -12,17 +8,15 @@ from graphmodels.numerics.backend import jit
 from inference.dataset import Dataset, standardize
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.modes.bootstrap import Weights
-from inference.modes.em import Parts, begin
-from inference.modes.from_model import FLAT, Reader
+from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
-from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, note_convergence
+from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, network_replicate, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of
 from inference.modes.priors.spike_slab import SpikeSlab
 from inference.modes.rows import WeightedRows
-from inference.modes.schedules import default_spikes, spike_ladder
-from inference.modes.walk import walk, walk_to_end
+from inference.modes.schedules import Route, default_spikes
+from inference.modes.search import Search
 from inference.options import Options
 
 # In standard errors of a correlation, which is how much replicates differ anyway.
@@ -43,29 +37,26 @@ class LadderSettings(BootstrapSettings):
     max_steps: PositiveInt = Field(500, description="The bound on EM steps at the top rung.")
 
 
-@jit
-def _parts(y: np.ndarray, edge_prior: tuple[float, float], **arguments: object) -> Parts:
-    arguments |= {"edge_probability": dist.Beta(*edge_prior), "mean": FLAT, "standardize": False}
-    return Reader(gm.spike_and_slab_lasso, (y,), arguments).parts
-
-
 def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: Progress) -> Estimate:
     job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
     spikes = [float(spike) for spike in settings.ladder or default_spikes(dataset.n, dataset.p)]
     check_ladder("ladder", spikes, settings.slab_rate)
     rates = {"spike": spikes[-1], "slab": settings.slab_rate, "diagonal_rate": settings.diagonal_rate}
-    parts = _parts(values, settings.edge_prior or (1.0, float(dataset.p)), prior_edges=dataset.prior_edges, **rates)
-    rows = WeightedRows.of(values)
+    shares = {"edge_probability": settings.edge_prior or (1.0, float(dataset.p))}
+    form = {"standardize": False}
+    parts = read_parts(gm.spike_and_slab_lasso, values, form, shares, prior_edges=dataset.prior_edges, **rates)
     limits = Limits(settings.tolerance, settings.max_steps)
+    search = Search(parts, WeightedRows.of(values), limits, Route.of(spike=spikes))
 
     correlations = []
-    for mode in walk(spike_ladder(parts, spikes, limits), rows, begin(parts, rows)):
+    for mode in search.rungs():
         correlations.append(correlations_of(mode))
         progress("Spike ladder", len(correlations), len(spikes))
 
+    # A replicate climbs the whole ladder: at its top no edge can come or go, so frequencies there would be 0 or 1.
     rough = limits._replace(tolerance=max(settings.tolerance, _REPLICATE_TOLERANCE / dataset.n**0.5))
-    estimate = job.estimate(rows, scaling, mode, job.resample(_replicate, _Climb(parts, rows, spikes, rough)))
+    estimate = job.estimate(search.rows, scaling, mode, job.resample(network_replicate, search._replace(limits=rough)))
     estimate.edges.probability = np.asarray(_probability(parts.prior, mode.beliefs, mode.network.precision))
     note_convergence(estimate, mode)
     estimate.diagnostics |= {"ladder": spikes, "edge_share": float(mode.beliefs["edge_probability"])}
@@ -73,20 +64,6 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
         estimate.tables["path"] = path_table(spikes, correlations, source=dataset.names, target=dataset.names)
         estimate.diagnostics["path_label"] = "spike rate"
     return estimate
-
-
-class _Climb(NamedTuple):
-    parts: Parts
-    rows: WeightedRows
-    spikes: list[float]
-    limits: Limits
-
-
-def _replicate(weights: Weights, climb: _Climb) -> tuple[dict[str, Array], Array]:
-    """Climb the whole ladder again: at its top no edge can come or go, so frequencies there would be 0 or 1."""
-    rows = weights.on(climb.rows)
-    mode = walk_to_end(spike_ladder(climb.parts, climb.spikes, climb.limits), rows, begin(climb.parts, rows))
-    return {"omega": mode.network.precision}, mode.converged
 
 
 METHOD = Method(run, LadderSettings)

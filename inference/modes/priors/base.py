@@ -1,7 +1,7 @@
 """What EM asks of a prior, and the simplest one: a penalty that stays as it is."""
 
-from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,6 +28,9 @@ class Hyperprior(NamedTuple):
         """``learned``, unless the value is fixed."""
         return jnp.where(jnp.isnan(self.fixed), learned, self.fixed)
 
+    def held_at(self, value: ArrayLike) -> "Hyperprior":
+        return self._replace(fixed=jnp.full_like(self.fixed, value))
+
     def log_beta(self, value: Array) -> Array:
         return jnp.where(jnp.isnan(self.fixed), stats.beta.logpdf(value, self.a, self.b), 0).sum()
 
@@ -40,6 +43,12 @@ class ModePrior:
 
     exact: ClassVar[bool] = False
     """Whether each M-step is solved in full. Concrete problems are then split into blocks on the host."""
+    ladders: ClassVar[tuple[str, ...]] = ()
+    """The model's keywords that :meth:`at` can change."""
+
+    def at(self, name: str, value: ArrayLike) -> Self:
+        """The prior with another value of a spike or a penalty."""
+        return replace(self, **{name: value})  # type: ignore[type-var]
 
     @property
     def grouped(self) -> bool:
@@ -48,6 +57,10 @@ class ModePrior:
 
     def start(self, evidence: ExpectedEvidence) -> Beliefs:
         return {}
+
+    def resume(self, beliefs: Beliefs, given: Beliefs) -> Beliefs:
+        """The beliefs that go with ``given`` values of sites, among which is "omega"."""
+        return beliefs
 
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         """The E-step's penalty."""
@@ -73,11 +86,21 @@ class ModePrior:
 @register_record
 @dataclass(frozen=True)
 class FixedPenalty(ModePrior):
-    """A convex penalty, as along a path. It need not be a proper prior, so it has no density."""
+    """The penalty of a prior that learns nothing. Along a path, it is worked out once and then multiplied."""
 
     penalty: Rates
     maximiser: Maximiser = field(default=lasso, metadata={"static": True})
     exact: ClassVar[bool] = True
+
+    def at(self, name: str, value: ArrayLike) -> Self:
+        """With the rates of the "pairs", the "similarity" or the "trace" multiplied, or with another "diagonal"."""
+        rates = self.penalty
+        if name not in ("pairs", "diagonal"):
+            return replace(self, penalty=rates._replace(**{name: value * getattr(rates, name)}))
+        entries = rates.entries * value if name == "pairs" else rates.entries.copy()
+        nodes = np.arange(entries.shape[-1])
+        entries[..., nodes, nodes] = rates.entries[..., nodes, nodes] if name == "pairs" else value
+        return replace(self, penalty=rates._replace(entries=entries))
 
     @property
     def grouped(self) -> bool:
@@ -88,12 +111,6 @@ class FixedPenalty(ModePrior):
 
     def maximise(self, evidence: ExpectedEvidence, rates: Rates, start: ModeNetwork, limits: Limits) -> ModeNetwork:
         return self.maximiser(evidence, rates, start, limits)
-
-
-def log_exponential(rate: ArrayLike, precision: Array) -> Array:
-    """The log density of the diagonal's exponential prior. A rate of 0 is a flat prior."""
-    diagonal = jnp.diagonal(precision, axis1=-2, axis2=-1)
-    return jnp.sum(jnp.log(jnp.where(rate > 0, rate, 1)) - rate * diagonal)  # type: ignore[operator]
 
 
 def with_diagonal(pairs: Array, diagonal_rate: ArrayLike) -> Array:

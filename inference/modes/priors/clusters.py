@@ -4,8 +4,8 @@ Every update here raises :func:`bound`, the paper's J_τ (eq. 12) with each pair
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,12 @@ from jax import Array, lax
 from jax.scipy.special import gammaln, xlogy
 from jax.typing import ArrayLike
 
+from graphmodels.distributions.base import log_diagonal
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.batching import in_turn
 from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
-from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, with_diagonal
 from inference.modes.rows import ExpectedEvidence
 
 _MAX_SWEEPS = 1000
@@ -130,6 +131,10 @@ class Clusters(ModePrior):
     known: Array  # (p,), −1 where unknown
     diagonal_rate: ArrayLike
     spread: Array  # (p,)
+    ladders: ClassVar[tuple[str, ...]] = ("cluster_rate",)
+
+    def at(self, name: str, value: ArrayLike) -> Self:
+        return replace(self, cluster_rate=self.cluster_rate.held_at(value))
 
     @property
     def units(self) -> Array:
@@ -150,7 +155,7 @@ class Clusters(ModePrior):
             "cluster_rate": self.cluster_rate.choose(rate),
         }
 
-    def _model(self, beliefs: Beliefs) -> BlockModel:
+    def block_model(self, beliefs: Beliefs) -> BlockModel:
         return BlockModel(beliefs["memberships"], beliefs["proportions"], 1 / beliefs["cluster_rate"][self.blocks])
 
     def start(self, evidence: ExpectedEvidence) -> Beliefs:
@@ -158,13 +163,21 @@ class Clusters(ModePrior):
         memberships = jnp.where(self.known[:, None] < 0, 1 / count, jax.nn.one_hot(self.known, count))
         return self.given(memberships, self.graph(jnp.diag(self.spread)))
 
+    def resume(self, beliefs: Beliefs, given: Beliefs) -> Beliefs:
+        """Without given clusters, they are those that the graph shows."""
+        graph = self.graph(given["omega"])
+        if "cluster" not in given:
+            return self.given(spectral_memberships(graph.weights, self.known, len(self.blocks)), graph)
+        labels = jnp.where(graph.free, given["cluster"], self.known)
+        return self.given(jax.nn.one_hot(labels, len(self.blocks), dtype=graph.weights.dtype), graph)
+
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         pairs = beliefs["memberships"] @ beliefs["cluster_rate"][self.blocks] @ beliefs["memberships"].T
         return Rates(with_diagonal((pairs + pairs.T) / 2, self.diagonal_rate) * self.units)
 
     def update(self, beliefs: Beliefs, precision: Array) -> tuple[Beliefs, Array]:
         graph = self.graph(precision)
-        model, stood = settle(graph, beliefs["memberships"], lambda new: self._model(self.given(new, graph)))
+        model, stood = settle(graph, beliefs["memberships"], lambda new: self.block_model(self.given(new, graph)))
         new = self.given(model.memberships, graph)
         moved = jnp.abs(model.memberships - beliefs["memberships"]).max() / 10
         change = jnp.maximum(moved, log_change(1 + beliefs["cluster_rate"], 1 + new["cluster_rate"]))
@@ -172,14 +185,14 @@ class Clusters(ModePrior):
 
     def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
         graph = self.graph(precision)
-        model = self._model(beliefs)
+        model = self.block_model(beliefs)
         a = jnp.asarray(self.proportions.a)
         known = jnp.where(graph.free[:, None], 0, xlogy(model.memberships, model.proportions)).sum()
         pairs = bound(graph, model) - known + sum_pairs(jnp.log(self.units))
         dirichlet = gammaln(a.sum()) + jnp.sum(xlogy(a - 1, model.proportions) - gammaln(a))
         own = jnp.where(jnp.isnan(self.proportions.fixed).all(), dirichlet, 0)
         own += self.cluster_rate.log_gamma(beliefs["cluster_rate"])
-        return pairs + log_exponential(self.diagonal_rate * self.spread**2, precision) + own
+        return pairs + log_diagonal(precision, self.diagonal_rate * self.spread**2) + own
 
     def sites(self, beliefs: Beliefs) -> Beliefs:
         return beliefs | {"cluster": beliefs["memberships"].argmax(1).astype(jnp.int32)}

@@ -1,17 +1,19 @@
 """The joint spike-and-slab prior of several groups (Li, McCormick and Clark, 2019)."""
 
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from graphmodels.distributions.base import log_diagonal
 from graphmodels.distributions.joint import CellRates, Penalty, cell_log_weights, cells
 from graphmodels.distributions.pairs import sum_pairs
 from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Limits, ModeNetwork, Rates, rough_coupled
-from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_exponential, with_diagonal
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, with_diagonal
 from inference.modes.rows import ExpectedEvidence
 
 
@@ -36,10 +38,7 @@ class Joint(ModePrior):
     known: Array | float  # (p, p) prior probabilities of δ; NaN leaves a pair to π_δ
     coupling: Penalty = field(metadata={"static": True})
     imposed: Rates | None = None
-
-    def at(self, spike: Array | float) -> "Joint":
-        """The prior with another spike."""
-        return replace(self, spike=spike)
+    ladders: ClassVar[tuple[str, ...]] = ("spike", "lambda1", "lambda2")
 
     @property
     def grouped(self) -> bool:
@@ -81,6 +80,9 @@ class Joint(ModePrior):
         beliefs = {name: self._bounded(law, jnp.asarray(law.a), jnp.asarray(law.b)) for name, law in laws.items()}
         return beliefs | {"cell": jnp.zeros((3, *self.units.shape)).at[0].set(1)}
 
+    def resume(self, beliefs: Beliefs, given: Beliefs) -> Beliefs:
+        return self.expect(beliefs, given["omega"])
+
     def rates(self, beliefs: Beliefs, precision: Array) -> Rates:
         """Each pair's rates are the cells', averaged."""
         rates = self._cells(len(precision))
@@ -114,7 +116,7 @@ class Joint(ModePrior):
     def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
         pairs = logsumexp(self._log_joint(beliefs, precision), axis=0) + len(precision) * jnp.log(self.units)
         own = self.edge.log_beta(beliefs["edge_probability"]) + self.differ.log_beta(beliefs["differ_probability"])
-        return sum_pairs(pairs) + log_exponential(self.lambda0 / 2 * self.spread**2, precision) + own
+        return sum_pairs(pairs) + log_diagonal(precision, self.lambda0 / 2 * self.spread**2).sum() + own
 
     def sites(self, beliefs: Beliefs) -> Beliefs:
         cell = jnp.where(jnp.eye(len(self.spread), dtype=bool), 0, beliefs["cell"].argmax(0))

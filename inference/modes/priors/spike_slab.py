@@ -1,7 +1,7 @@
 """The spike-and-slab lasso prior (Ročková and George, 2018)."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,11 @@ from jax.scipy.special import logit
 from jax.typing import ArrayLike
 
 from graphmodels.distributions import SpikeSlabLasso
+from graphmodels.distributions.base import log_diagonal
 from graphmodels.distributions.pairs import above_diagonal, sum_pairs
 from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
-from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, log_exponential, with_diagonal
+from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, with_diagonal
 from inference.modes.rows import ExpectedEvidence
 
 
@@ -65,10 +66,10 @@ class SpikeSlab(ModePrior):
     diagonal_rate: ArrayLike
     spread: Array  # (p,)
     known: ArrayLike  # (p, p) prior edge probabilities; NaN leaves a pair to the share
+    ladders: ClassVar[tuple[str, ...]] = ("spike",)
 
-    def at(self, spike: Array | float) -> "SpikeSlab":
-        """The prior with another spike."""
-        return replace(self, mixture=self.mixture._replace(spike=spike))
+    def at(self, name: str, value: ArrayLike) -> Self:
+        return replace(self, mixture=self.mixture._replace(spike=value))  # type: ignore[arg-type]
 
     @property
     def units(self) -> Array:
@@ -96,6 +97,6 @@ class SpikeSlab(ModePrior):
 
     def log_density(self, beliefs: Beliefs, precision: Array) -> Array:
         pairs = self.mixture.log_prob(precision * self.units, self.shares(beliefs)) + jnp.log(self.units)
-        nodes = log_exponential(self.diagonal_rate * self.spread**2, precision)
+        nodes = log_diagonal(precision, self.diagonal_rate * self.spread**2)
         share = self.mixture.share.log_beta(beliefs["edge_probability"])
         return sum_pairs(jnp.where(self.known == 0, 0, pairs)) + nodes + share

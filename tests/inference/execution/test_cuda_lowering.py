@@ -11,6 +11,7 @@ import inference
 from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import full_precision, jit
 from inference.solvers.low_rank import solve_low_rank
+from inference.solvers.minimise import Effort
 from samplers import GraphGibbs, graph_gibbs
 
 Y = np.random.default_rng(0).poisson(3.0, (24, 4)) * 1.0
@@ -52,7 +53,7 @@ def test_kernels(model, arguments, options):
     [
         lambda cov: inference.graphical_lasso(cov, 0.1),
         lambda cov: inference.find_mode(gm.chain_graph, cov, COV, lasso=gm.LassoRates(9.0, 1.0, 9.0, 1.0, 1.0)),
-        lambda cov: solve_low_rank(cov, PENALTY, 0.1, np.eye(4), 1e-8, 100),
+        lambda cov: solve_low_rank(cov, PENALTY, 0.1, np.eye(4), Effort(1e-8, 100)),
         lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="fused"),
         lambda cov: inference.joint_graphical_lasso(jax.numpy.stack([cov, cov]), [9, 9], 0.1, 0.1, penalty="group"),
     ],

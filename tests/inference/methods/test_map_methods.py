@@ -12,6 +12,7 @@ import inference
 from inference import InputError
 from inference.modes import paths
 from inference.solvers.low_rank import solve_low_rank
+from inference.solvers.minimise import Effort
 from tests.inference.imputation import conditional_means
 
 N, P = 1000, 30
@@ -98,7 +99,7 @@ def test_prior_edges_forbid_and_force():
 @pytest.mark.parametrize(("rows", "level", "trace"), [(N, 0.03, 0.3), (15, 0.2, 1.0)])
 def test_the_low_rank_solution_meets_its_optimality_conditions(rows, level, trace):
     cov, penalty = np.corrcoef(CONFOUNDED[:rows].T), level * (1 - np.eye(P))
-    found = solve_low_rank(cov, penalty, trace, jnp.eye(P), 1e-8, 300)
+    found = solve_low_rank(cov, penalty, trace, jnp.eye(P), Effort(1e-8))
     gradient = cov - np.linalg.inv(found.sparse - found.low_rank)
     zero, multiplier = found.sparse == 0, trace * np.eye(P) - gradient
     assert found.converged and zero.any() and 0 < found.rank == np.linalg.matrix_rank(found.low_rank, 1e-9)

@@ -16,11 +16,11 @@ from inference.modes.means import Effects
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows
-from inference.modes.schedules import exploration
-from inference.modes.walk import walk
+from inference.modes.schedules import Route
+from inference.modes.search import Search
 from inference.solvers.chain_preconditioner import invert_small
 from inference.solvers.losses import ChainLoss
-from inference.solvers.newton import minimise
+from inference.solvers.minimise import Effort, minimise
 from inference.solvers.orthant import Lasso
 
 N, P, Q = 100, 10, 10
@@ -39,7 +39,7 @@ def posed(design, seed, effect_spike, edge_spike, slabs=(1.0, 1.5), diagonal_rat
 
 def explored(parts, rows, rungs=10, limits=LIMITS):
     spikes = np.linspace(10, N, rungs).tolist()
-    return list(walk(exploration(parts, spikes, spikes, limits), rows, begin(parts, rows)))
+    return list(Search(parts, rows, limits, Route.of(effect_spike=spikes, edge_spike=spikes)).rungs())
 
 
 def sites(state):
@@ -100,7 +100,11 @@ def test_without_penalties_the_mode_is_least_squares():
 
 
 def test_the_hessian_product_is_the_derivative_of_the_gradient():
-    loss = ChainLoss(posed("ar2", 5, 1.0, 1.0)[1].evidence().covs[0]).expand
+    chain = ChainLoss(posed("ar2", 5, 1.0, 1.0)[1].evidence().covs[0])
+
+    def loss(stack):
+        return chain.expand_at(chain.factorise(stack))
+
     stack, direction = np.random.default_rng(0).normal(size=(2, Q + P, Q))
     stack[:Q], direction[:Q] = stack[:Q] @ stack[:Q].T + np.eye(Q), direction[:Q] + direction[:Q].T
     local = jax.jit(lambda stack: (loss(stack).gradient, loss(stack).hessian(direction)))
@@ -122,7 +126,7 @@ def test_the_tailored_preconditioner_is_symmetric_and_far_better_than_the_diagon
 
     @jax.jit
     def images(cov, stack, basis):
-        local = ChainLoss(cov).expand(stack)
+        local = ChainLoss(cov).expand_at(ChainLoss(cov).factorise(stack))
         tailored = partial(local.tailor(free), free=free)
         return [jax.vmap(function)(basis) for function in (local.hessian, local.precondition, tailored)]
 
@@ -139,7 +143,7 @@ def test_newton_steps_under_the_tailored_preconditioner_reach_the_optimum():
     q, p, rate = 16, 20, 0.05
     y, x, *_ = chain_sample("ar1", 0, 200, p, q)
     cov, start = symmetric(np.cov(np.hstack([y, x]).T)), np.eye(q + p, q)
-    found = jax.jit(minimise)(ChainLoss(cov), Lasso(rate * (1 - start)), start, 1e-8, 100)
+    found = jax.jit(minimise)(ChainLoss(cov), Lasso(rate * (1 - start)), start, Effort(1e-8, 100))[0]
     stack = np.asarray(found.params)
     covariance = np.linalg.inv(stack[:q])
     marginal = stack[q:] @ covariance

@@ -15,7 +15,7 @@ from graphmodels.simulate.clusters import affiliation
 from inference.modes import clusters_penalty as penalties
 from inference.modes.em import ascend, begin
 from inference.modes.maximise import Limits, lasso, regressions
-from inference.modes.paths import count_edges, per_row
+from inference.modes.paths import count_edges, read_lasso
 from inference.modes.priors.clusters import Graph, bound, sweep
 from inference.modes.priors.tied_clusters import e_step, estimate
 from inference.modes.rows import WeightedRows
@@ -37,7 +37,7 @@ def sample():
 
 
 def solved(y, penalty, maximiser=lasso, start=None):
-    parts, rows = per_row(len(y), penalty, maximiser), WeightedRows.of(y)
+    parts, rows = read_lasso(y, penalty, maximiser), WeightedRows.of(y)
     return ascend(parts, rows, start or begin(parts, rows), Limits(1e-9))
 
 

@@ -37,6 +37,7 @@ CASES = {
         {"spike": 9.0, "prior_edges": KNOWN, "edge_probability": dist.Beta(4.0, 3.0)},
     ),
     "graphical lasso": (gm.bayesian_glasso, (Y,), {"mean": np.array([2.0, 1.0, 2.5])}),
+    "low rank": (gm.sparse_low_rank, (GAPPY,), {"slab_precision": dist.Gamma(3.0, 300.0), "trace_rate": 0.1}),
     "fused": (gm.joint_spike_and_slab, (GAPPY, GROUP), JOINT | {"mean": MEAN}),
     "group": (
         gm.joint_spike_and_slab,
@@ -86,6 +87,10 @@ def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
         state, mode = step(state)
         sites = {name: value for name, value in mode.sites.items() if value.dtype.kind == "f"}
         discrete = tuple(name for name in mode.sites if name not in sites)
+        if case == "low rank":
+            # The mode lies on the edge of the support.
+            sparse = sites.pop("sparse")
+            sites["low_rank"] += 1e-13 * np.eye(3)
         density, gradient = reference(sites, discrete, state.beliefs.get("memberships"))
         assert float(mode.log_density) == pytest.approx(float(density), abs=1e-8)
         densities.append(density)
@@ -96,6 +101,12 @@ def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
         # Tied entries can only move together.
         slope = ((omega[:, None] == omega) * slope).sum(1)
     gradient["omega"] = np.where(omega == 0, 0, slope)
+    if case == "low rank":
+        # L can move only within its range.
+        scales = np.outer(*[np.sqrt(sites["node_rate"])] * 2)
+        np.testing.assert_allclose(omega + sites["low_rank"] / scales, sparse, atol=1e-10)
+        assert np.all(sparse != 0) and 0 < np.linalg.matrix_rank(sites["low_rank"], 1e-8) < 3
+        gradient["low_rank"] = (gradient["low_rank"] + gradient["low_rank"].T) @ sites["low_rank"]
     if "psi" in sites:
         gradient["psi"] = np.where(sites["psi"] == 0, 0, gradient["psi"])
     if "proportions" in sites:

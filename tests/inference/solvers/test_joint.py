@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from graphmodels.distributions.joint import dissimilarity
 from inference import InputError, joint_graphical_lasso
 from inference.solvers import Fused, PrecisionLoss, blocks, packing
-from inference.solvers.newton import minimise
+from inference.solvers.minimise import Effort, minimise
 from inference.solvers.packed_model import PackedModel
 from inference.solvers.packing import Packing
 from inference.solvers.proximal import leaves_zero, pair_penalty, proximal
@@ -183,7 +183,7 @@ def test_an_accelerator_reaches_the_same_optimum(request, monkeypatch):
     # A problem that fits in one chunk has the same form on every device.
     monkeypatch.setattr(packing, "_CHUNK", 16)
     start = np.tile(np.eye(P), (len(SIZES), 1, 1))
-    solve = jax.jit(lambda covs: minimise(PrecisionLoss(covs, SIZES), Fused(a, b), start, 1e-8, 200))
+    solve = jax.jit(lambda covs: minimise(PrecisionLoss(covs, SIZES), Fused(a, b), start, Effort(1e-8, 200))[0])
     found = np.asarray(solve(covs).params)
     assert worst_violation(found, covs, a, b, "fused") < 1e-4
     np.testing.assert_array_equal(found == 0, on_cpu == 0)

@@ -14,7 +14,7 @@ from inference import InputError, graphical_lasso
 from inference.solvers import Lasso, lasso
 from inference.solvers.blocks import pack_blocks
 from inference.solvers.losses import ChainLoss
-from inference.solvers.newton import minimise
+from inference.solvers.minimise import Effort, minimise
 
 P = 30
 OFF = 1 - np.eye(P)
@@ -131,7 +131,7 @@ def test_the_inverse_term_against_its_closed_form_and_its_conditions():
     @jax.jit
     def with_effects_fixed(level):
         penalty = Lasso(level * np.vstack([OFF, effects**2]), movable=np.arange(P + 5)[:, None] < P)
-        return minimise(loss, penalty, start, 1e-8, 300)
+        return minimise(loss, penalty, start, Effort(1e-8))[0]
 
     free = with_effects_fixed(0.0)
     np.testing.assert_allclose(free.params[:P], np.linalg.solve(root, np.linalg.solve(root, middle).T) / 2, atol=1e-6)
