@@ -8,9 +8,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from inference.data.checks import MIN_ROWS
+from inference.data.read import read_table
 from inference.errors import InputError, listing
 from inference.fitting import fit
-from inference.options import VALUE_OPTIONS
+from inference.options import VALUE_OPTIONS, Options, Source, parse_options
+from inference.results.predict import covariate_shift, freedom_of, log_densities, row_scale
+from inference.results.views import node_names
 
 # The models whose edge table is the whole precision matrix of the columns.
 _MODELS = ("spike-and-slab", "bayesian-glasso", "horseshoe", "adjusted", "clusters")
@@ -20,8 +23,8 @@ class GraphEstimator(BaseEstimator):
     """A sparse Gaussian model of the columns, for pipelines and cross-validation.
 
     The parameters are options of `inference.fit`; `settings` is its `set`, and `options` holds any others. After
-    fitting, `precision_` is the posterior mean or mode, `covariance_` its inverse, `location_` the columns' means, and
-    `result_` the whole `Result`.
+    fitting, `precision_` is the posterior mean or mode, `covariance_` its inverse plus what any factors add,
+    `location_` the columns' means, and `result_` the whole `Result`.
 
     >>> import inference
     >>> from sklearn.datasets import load_wine
@@ -54,38 +57,35 @@ class GraphEstimator(BaseEstimator):
         options = self.options or {}
         own = ("model", "method", "seed", "set")
         rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size", *VALUE_OPTIONS)
-        structure = ("robust", "adjust", "subject", "lag", "time", "factors")
-        if refused := [name for name in options if name in own + rescaling + structure]:
+        if refused := [name for name in options if name in (*own, *rescaling, "subject", "lag", "time")]:
             raise InputError(
-                f"GraphEstimator takes no {listing(refused)} among its options: it scores the columns of X as they "
-                "are, and has parameters of its own for the model, method, seed and settings."
+                f"GraphEstimator takes no {listing(refused)} among its options: it scores each row of X alone and as "
+                "it is, and has parameters of its own for the model, method, seed and settings."
             )
         values = self._validated(X, ensure_min_samples=MIN_ROWS, ensure_min_features=2)
-        data = dict(zip(self.feature_names_in_, values.T)) if hasattr(self, "feature_names_in_") else values
-        self.result_ = fit(
-            data, model=self.model, method=self.method, seed=self.seed, set=self.settings, id="none", **options
-        )
+        names = list(getattr(self, "feature_names_in_", ()))
+        covariates = parse_options({"adjust": options.get("adjust")}).adjust
+        if not all(isinstance(name, str) and name in names for name in covariates):
+            raise InputError("GraphEstimator takes adjust only as names of columns of X, which go with its rows.")
+        chosen: dict[str, Any] = {"model": self.model, "method": self.method, "seed": self.seed, "set": self.settings}
+        self.result_ = fit(self._table(values), id="none", **chosen, **options)
         self.precision_ = self.result_.matrix("precision").to_numpy()
-        scale = np.sqrt(np.outer(*2 * [np.diag(self.precision_)]))
-        self.covariance_ = np.linalg.inv(self.precision_ / scale) / scale
-        self.location_ = np.nanmean(values, axis=0)
+        self.covariance_ = row_scale(self.result_)
+        is_plain = not (covariates or options.get("robust"))
+        self.location_ = np.nanmean(values, axis=0) if is_plain else self.result_.nodes["mean"].to_numpy()
         return self
 
     def score_samples(self, X: Any) -> np.ndarray:
-        """The Gaussian log density of each row's observed cells."""
+        """The log density of each row's observed cells, given its covariates: normal, or with ``robust`` Student's."""
         check_is_fitted(self)
-        spread = np.sqrt(np.diag(self.covariance_))
-        scores = (self._validated(X, reset=False) - self.location_) / spread
-        correlation = self.covariance_ / np.outer(spread, spread)
-        patterns, pattern_of = np.unique(~np.isnan(scores), axis=0, return_inverse=True)
-        densities = np.zeros(len(scores))
-        for number, seen in enumerate(patterns):
-            rows = pattern_of == number
-            root = np.linalg.cholesky(correlation[np.ix_(seen, seen)])
-            whitened = np.linalg.solve(root, scores[np.ix_(rows, seen)].T)
-            constant = np.sum(np.log(np.sqrt(2 * np.pi) * np.diag(root) * spread[seen]))
-            densities[rows] = -0.5 * np.sum(whitened**2, axis=0) - constant
-        return densities
+        values = self._validated(X, reset=False)
+        if "adjustments" in self.result_.tables:
+            table = read_table(self._table(values), "X", Options())
+            values = table.matrix(node_names(self.result_)) - covariate_shift(self.result_, table)
+        return log_densities(values - self.location_, self.covariance_, freedom_of(self.result_))
+
+    def _table(self, values: np.ndarray) -> Source:
+        return dict(zip(self.feature_names_in_, values.T)) if hasattr(self, "feature_names_in_") else values
 
     def score(self, X: Any, y: Any = None) -> float:
         """The mean log density of the rows, as scikit-learn's covariance estimators define it. y is ignored."""

@@ -93,7 +93,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         "method": chosen.method,
         "seed": chosen.seed,
         "options": chosen.record(),
-        "settings": settings.model_dump(),
+        "settings": settings.record(chosen),
         "data": {"source": describe_source(data), "rows": dataset.n, "variables": dataset.p, "missing_cells": missing},
         "notes": reading.notes,
         "warnings": [with_conditions(doubt, chosen).text for doubt in doubts],

@@ -26,6 +26,16 @@ class Settings(BaseModel):
         """These settings, with a value for each one whose default depends on the data or on the options."""
         return self
 
+    @property
+    def changed(self) -> frozenset[str]:
+        """The settings that were given and are not at their default. Only these can be refused for having no effect."""
+        fields = type(self).model_fields
+        return frozenset(name for name in self.model_fields_set if getattr(self, name) != fields[name].default)
+
+    def record(self, options: Options) -> dict[str, Any]:
+        """The settings as run.json keeps them. Given back, they repeat the fit."""
+        return self.model_dump()
+
     def filled(self, **values: Any) -> Self:
         """A copy with these values, which do not count as given by the user."""
         return self.model_construct(self.model_fields_set, **dict(self) | values)

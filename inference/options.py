@@ -132,12 +132,12 @@ class Options(BaseModel):
 
     @property
     def given(self) -> frozenset[str]:
-        """The options that the user gave. A switch left in its usual position does not count."""
+        """The options that the user gave. One that is at its default does not count, as in a fit's own record."""
         fields = type(self).model_fields
         return frozenset(
             name
             for name in self.model_fields_set
-            if not (isinstance(value := getattr(self, name), bool | tuple | dict) and value == fields[name].default)
+            if not (isinstance(value := getattr(self, name), int | tuple | dict) and value == fields[name].default)
         )
 
     @property

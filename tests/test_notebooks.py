@@ -25,6 +25,10 @@ CLAIMS = {
         r"(?s)interval \S+ to (\S+)\).*by distance is ahead by (\S+), with a standard error of (\S+)",
         lambda upper, lead, error: upper < 0 and lead > 2 * error,
     ),
+    "paths": (
+        r"(?s)rungs converged: (\d+) of (\d+).*solver: (\S+).*frequency: (\S+) for edges, (\S+) for",
+        lambda done, rungs, gap, edges, rest: done == rungs and gap < 0.01 and edges > 0.9 and rest < 0.2,
+    ),
     "real-rows": (r"plain: (\d+) false.*\n.*cured: (\d+) false", lambda plain, cured: plain > 30 and cured < 6),
     "uncertainty": (
         r"largest R-hat: (\S+)\nmean frequency: (\S+) for edges, (\S+) for",

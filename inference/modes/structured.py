@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from graphmodels import RowStructure
-from graphmodels.numerics.quick_fit import sums_by
+from graphmodels.numerics.quick_fit import sums_by, take_out_means
 from inference.data.prepare.covariance import stand_in_rows
 from inference.dataset import Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, RowParts
@@ -54,7 +54,7 @@ def fit_residuals(dataset: Dataset, options: Options, fit: Fit, fit_between: Fit
         if estimate.filled is not None:
             completed[kept] += (estimate.filled - rows) / np.sqrt(weight[kept, None])
         estimate.filled = completed
-    _restore_means(estimate, dataset, groups)
+    _restore_means(estimate, dataset, groups, structure)
     return estimate
 
 
@@ -136,12 +136,21 @@ def _between(group: Residuals, structure: RowStructure, dataset: Dataset, fit: F
     return fit(Dataset(dataset.names, rows, tuple(map(str, range(len(rows)))))).edges
 
 
-def _restore_means(estimate: Estimate, dataset: Dataset, groups: list[Residuals]) -> None:
+def _restore_means(estimate: Estimate, dataset: Dataset, groups: list[Residuals], structure: RowStructure) -> None:
     """The method saw centred rows."""
     centres = np.stack([group.fit.centre for group in groups])
     if "mean" in estimate.nodes:
         estimate.nodes["mean"] = centres if dataset.groups is not None else centres[0]
-    if "intercept" in estimate.nodes and estimate.effects is not None and dataset.predictors is not None:
-        count = dataset.predictors.shape[1]
-        typical = np.average(dataset.predictors, axis=0, weights=groups[0].fit.weight) if count else np.zeros(0)
-        estimate.nodes["intercept"] = centres[0] - typical @ estimate.effects.columns["marginal"][:count]
+    if estimate.effects is None or dataset.predictors is None:
+        return
+    # The covariates and people were fitted without the predictors, and so took up what those pass on to them.
+    marginal = estimate.effects.columns["marginal"][: dataset.predictors.shape[1]]
+    design = dataset.values[:, :0] if structure.covariates is None else structure.covariates
+    passed = dataset.predictors @ marginal
+    centre, adjustment, levels, _ = take_out_means(
+        passed, design, structure.person, structure.num_people, groups[0].fit.weight
+    )
+    (parts,) = estimate.parts
+    estimate.nodes["intercept"] = centres[0] - centre
+    parts.adjustment = None if parts.adjustment is None else parts.adjustment - adjustment
+    parts.levels = None if parts.levels is None else parts.levels - levels

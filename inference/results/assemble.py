@@ -102,6 +102,11 @@ def _completed_run(run: dict[str, Any], estimate: Estimate, dataset: Dataset, ta
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), most_rows))
     if dataset.groups is not None:
         run["data"]["groups"] = dict(zip(dataset.group_names, np.bincount(dataset.groups)))
+    if run["options"]["robust"]:
+        run["data"]["degrees_of_freedom"] = [parts.freedom for parts in estimate.parts]
+    if dataset.covariates is not None:
+        centres = [dataset.covariates[members].mean(0) for members in dataset.members]
+        run["data"]["covariate_means"] = [dict(zip(dataset.covariate_names, centre)) for centre in centres]
     if estimate.misfits:
         run["assumptions"] = [*run.get("assumptions", []), *estimate.misfits]
     versions = {"python": platform.python_version()} | {name: installed_version(name) for name in _LIBRARIES}

@@ -1,8 +1,8 @@
 """The `--set` names of the sampled models."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
 
 from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.joint import Form
@@ -144,7 +144,9 @@ class JointSamplingSettings(ComparisonSettings, TwoPriorSettings):
     share: bool = Field(True, description="Work out which groups hold each edge. If false, all have the pair's P(δ).")
 
     def paper_only(self, options: Options) -> list[str]:
-        asked = [f"--set {name}" for name in sorted(JOINT_PAPER_SETTINGS & self.model_fields_set)]
+        # A setting at its default chooses the paper's prior, but does not stand against another that was chosen.
+        given = self.model_fields_set if self.prior is None else self.changed
+        asked = [f"--set {name}" for name in sorted(JOINT_PAPER_SETTINGS & given)]
         asked += ["--penalty group"] if options.penalty == "group" else []
         asked += ["--set node_blocks"] if self.node_blocks else []
         asked += [] if self.share else ["--set share=false"]
@@ -161,4 +163,18 @@ class ClusterSamplingSettings(TwoPriorSettings):
 
 
 class ChainSamplingSettings(CurveSettings, SlabSettings):
-    pass
+    def has_curves(self, options: Options) -> bool:
+        """Positions alone only say where to draw the nodes. Any setting of the curves makes them a covariate."""
+        return options.pair_covariate is not None or bool(self.model_fields_set & set(CurveSettings.model_fields))
+
+    def record(self, options: Options) -> dict[str, Any]:
+        return self.model_dump() | ({} if self.has_curves(options) else {"bins": None})
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_curves(cls, given: dict[str, Any]) -> dict[str, Any]:
+        """A record with no bins is that of a fit with no curves, although it lists their defaults."""
+        if given.get("bins", "") is not None:
+            return given
+        defaults = {name: field.default for name, field in CurveSettings.model_fields.items()}
+        return {name: value for name, value in given.items() if name not in defaults or value != defaults[name]}

@@ -22,6 +22,7 @@ import inference
 from inference.cli.commands import app
 from inference.options import parse_options
 from inference.specify import combinations
+from inference.specify.settings import ChainSamplingSettings
 from inference.storage.config import read_config
 from tests.compilations import compilations
 from tests.inference.browsing import open_report
@@ -221,3 +222,41 @@ def test_the_recipe_for_many_tables_compiles_one_step():
         names = outcome(FIRST_BLOCK.search(section)["fenced"])
     assert compiled.count("jit(step)") == 1
     assert len(names["probabilities"]) == 4 and is_near(pairs(names["probabilities"][-1] > 0.5), RING)
+
+
+def repeated(run):
+    return inference.fit(run["data"]["source"], **run["options"], set=run["settings"])
+
+
+@pytest.mark.parametrize("model", combinations.MODELS)
+def test_a_fit_is_repeated_from_its_record(model):
+    first = fitted(model)
+    again = repeated(first.run)
+    assert again.run["settings"] == first.run["settings"] and again.tables.keys() == first.tables.keys()
+    pd.testing.assert_frame_equal(again.edges, first.edges, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "options"),
+    [
+        (
+            "taxa",
+            {
+                "predictors": CONFIGS / "data/covariates.csv",
+                "set": {"prior": "lasso", "penalty": 9, "effect_penalty": 9},
+            },
+        ),
+        ("patients", {"group": "status", "set": {"form": "plain", "lambda1": 9, "lambda2": 1}}),
+        ("modules", {"clusters": 2, "set": {"penalty": "bound"}}),
+    ],
+)
+def test_settings_at_their_defaults_are_not_refused_in_a_record(table, options):
+    first = inference.fit(CONFIGS / f"data/{table}.csv", **options)
+    pd.testing.assert_frame_equal(repeated(first.run).edges, first.edges)
+
+
+@pytest.mark.parametrize(("given", "has_curves"), [({}, False), ({"f": "steps"}, True)])
+def test_a_record_keeps_whether_positions_shape_a_chain_graphs_prior(given, has_curves):
+    options = parse_options({"positions": "places.csv"})
+    record = ChainSamplingSettings(**given).filled(bins="fine").record(options)
+    assert ChainSamplingSettings(**record).has_curves(options) == has_curves

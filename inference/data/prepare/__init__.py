@@ -198,7 +198,7 @@ def _with_predictors(dataset: Dataset, columns: Columns, reading: Reading) -> Da
     if not columns.predictors:
         return dataset
     design = predictors.encode(columns.predictors.without(*options.drop), options)
-    reading.references = design.references
+    reading.references |= design.references
     reading.notes += [*columns.predictors.notes, *design.notes]
     return replace(dataset, predictors=design.matrix, predictor_names=design.names)
 
@@ -211,6 +211,7 @@ def _with_covariates(dataset: Dataset, columns: Columns, reading: Reading) -> Da
     dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
     design = predictors.encode(columns.covariates.without(*dropped), options, "covariate")
     covariates.check_distinct(design.matrix, design.names, dataset.groups, options.group)
+    reading.references |= design.references
     reading.notes += [*columns.covariates.notes, *design.notes]
     return replace(dataset, covariates=design.matrix, covariate_names=design.names)
 

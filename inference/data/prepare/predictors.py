@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.read import read_table
 from inference.data.table import LabelledTable, by_name, near_twins
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
-from inference.options import Options, Source
+from inference.options import Options
 
 
 class Design(NamedTuple):
@@ -58,9 +57,8 @@ def encode(table: LabelledTable, options: Options, role: str = "predictor") -> D
     return Design(np.column_stack(columns), distinct_names, references, notes)
 
 
-def encode_like(rows: Source, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:
+def encode_like(table: LabelledTable, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:
     """New rows as a matrix (m, q) with the columns of an earlier `encode`."""
-    table = read_table(rows, "the new rows", Options())
     if not table.named and len(table.names) == len(names):
         return table.matrix(table.names, complete=True)
     columns = []

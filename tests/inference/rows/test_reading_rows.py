@@ -106,5 +106,5 @@ def test_factors_choose_the_sampler():
 
 
 def test_the_estimator_refuses_what_its_score_would_ignore():
-    with pytest.raises(InputError, match="takes no 'robust'"):
-        inference.GraphEstimator(options={"robust": True}).fit(TABLE)
+    with pytest.raises(InputError, match="takes no 'lag'"):
+        inference.GraphEstimator(options={"lag": 1}).fit(TABLE)
