@@ -58,6 +58,12 @@ CASES: dict[str, Callable[[], Row]] = {
     "README script": _script,
     "the command on ordinal items, wenchuan": command.ordinal_items,
     "counts, p = 100": partial(_fit, partial(tables.neurons, 100, counts=True)),
+    "spike-and-slab map, p = 1000": partial(_fit, partial(tables.network, 1000), method="map"),
+    "graphical lasso map, p = 1000": partial(
+        _fit, partial(tables.network, 1000), model="bayesian-glasso", method="map"
+    ),
+    "clusters map, p = 500": partial(_fit, partial(tables.network, 500), clusters=3),
+    "chain map, star": partial(_fit, partial(chain_table, "star")),
     "low-rank map, p = 500": partial(_fit, partial(tables.network, 500), model="sparse-low-rank", method="map"),
     "joint map, p = 500": partial(_fit, partial(tables.three_groups, 500), method="map"),
     "1000 chain replicates, AR(1)": partial(_fit, partial(chain_table, "ar1"), bootstrap=1000),

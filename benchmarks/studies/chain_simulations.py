@@ -113,6 +113,8 @@ def intervals(scheme: str) -> list[Row]:
 DPE = partial(mode_scores, settings={})
 DCPE = partial(mode_scores, settings={}, method="dcpe")
 STATED_DIAGONAL = partial(mode_scores, settings={"diagonal_rate": None})
+# Where the share of edges has fallen to zero, the prior on Ω is a plain lasso at the spike's rate.
+NO_SLAB = partial(mode_scores, settings={"edge_prior": (1, 1e100)})
 TABLES = {
     "1": each_design(LARGE, DPE),
     "diagonal": [Row(design, design, LARGE, STATED_DIAGONAL) for design in ("ar1", "tree")],
@@ -120,6 +122,7 @@ TABLES = {
     "S2-dcpe": each_design(SMALL, DCPE),
     "S3": each_design(MEDIUM, DPE),
     "S3-dcpe": each_design(MEDIUM, DCPE),
+    "S3-no-slab": [Row("block", "block", MEDIUM, NO_SLAB)],
     "sensitivity": sensitivity(),
     "plain": intervals("plain"),
     "rows": intervals("rows"),

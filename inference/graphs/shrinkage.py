@@ -26,8 +26,8 @@ def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> l
     precisions = estimate.edges.value.reshape(shape)
     selected = np.broadcast_to(estimate.edges.selected, estimate.edges.value.shape).reshape(shape)
     with threadpool_limits(limits=1, user_api="blas"):
-        groups = residuals_by_group(dataset.values, dataset, structure_of(dataset, options))
-        pairs = [_sizes(group.rows, precisions[k], selected[k], estimate.whole) for k, group in enumerate(groups)]
+        tables = _plain_rows(dataset, options)
+        pairs = [_sizes(rows, precisions[k], selected[k], estimate.whole) for k, rows in enumerate(tables)]
     reported, unshrunk = np.concatenate(pairs).T
     if not len(reported):
         return []
@@ -38,6 +38,13 @@ def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> l
         f"This fit shrinks its edges: the clear ones have about {share:.0%} of the size that they have in the data. "
         "Do not read them as estimates of strength. The sampler of the spike-and-slab model shrinks far less."
     ]
+
+
+def _plain_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
+    """Each group's rows, less what the fit took out of them."""
+    if not (options.has_structure or dataset.missing_cells or dataset.predictors is not None):
+        return [rows - rows.mean(0) for rows in dataset.split()]
+    return [group.rows for group in residuals_by_group(dataset.values, dataset, structure_of(dataset, options))]
 
 
 def _sizes(rows: np.ndarray, precision: np.ndarray, selected: np.ndarray, whole: np.ndarray | None) -> np.ndarray:

@@ -210,7 +210,9 @@ def lowest_chain_spikes(size: Array | float) -> tuple[float, Array | float]:
 
 def rough(limits: Limits) -> Limits:
     """For a rung that only supplies a start."""
-    return limits._replace(tolerance=namespace(limits.tolerance).maximum(limits.tolerance, ROUGH_TOLERANCE))
+    # A NumPy number in the place of a Python one would compile EM a second time.
+    larger = max if isinstance(limits.tolerance, float) else jnp.maximum
+    return limits._replace(tolerance=larger(limits.tolerance, ROUGH_TOLERANCE))  # type: ignore[operator]
 
 
 def _restart_clusters(parts: Parts, state: State, fresh: bool) -> State:
