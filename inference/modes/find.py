@@ -157,7 +157,7 @@ def _climb(request: Request) -> Mode:
         start = start._replace(lagged=jnp.array(False))
     route = replace(default_route(parts, start.evidence), conditional=asked.conditional)
     if "omega" in request.given:
-        route = replace(asked, restart=False)
+        route = replace(asked, restart=False, ridge=None)
     elif asked.ladder:
         route = replace(route, ladder=asked.ladder)
     if parts.effects is not None and "edge_spike" in parts.ladders and route.ladder and not route.conditional:

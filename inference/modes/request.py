@@ -23,6 +23,9 @@ from inference.modes.em import Parts
 from inference.modes.from_model import Layout, Reader
 from inference.modes.maximise import Limits
 from inference.modes.priors.base import Beliefs
+from inference.modes.priors.clusters import Clusters
+from inference.modes.priors.joint import Joint
+from inference.modes.priors.spike_slab import SpikeSlab
 from inference.modes.schedules import Ladder, Route
 from inference.modes.search import Search
 from inference.solvers.minimise import Optimizer
@@ -85,7 +88,10 @@ def read_request(
         if weights is not None:
             order = slice(None) if len(reader.tables) == 1 else _row_order(reader, model, args, kwargs)
             rows = rows.weighted(_checked_weights(weights, len(rows.values))[order])
-        route = Route(_checked_ladder(ladder, reader.parts), conditional)
+        rungs = _checked_ladder(ladder, reader.parts)
+        if conditional and "edge_spike" in rungs:
+            rungs.move_to_end("edge_spike")
+        route = Route(rungs, conditional)
         given = _checked_start(init_params or {}, reader)
     has_ladders = {"effect_spike", "edge_spike"} <= set(
         route.ladder or (() if "omega" in given else reader.parts.ladders)
@@ -125,6 +131,10 @@ def _checked_ladder(ladder: Mapping[str, ArrayLike] | ArrayLike | None, parts: P
         if is_concrete(rungs) and not (np.isfinite(rungs) & (rungs > 0) & (rungs >= least)).all():
             bound = f"at least the slab's rate {float(least):.4g}" if least else "positive"
             raise ValueError(f"The rungs of {name!r} must be finite and {bound}, but are {rungs.tolist()}.")
+        if isinstance(parts.prior, Joint) and name.endswith("spike") and is_concrete(rungs) and np.max(rungs) > 1:
+            raise ValueError(
+                f"The joint model's spike is a width: its rungs fall from at most 1, not {rungs.tolist()}."
+            )
         checked[name] = list(rungs)
     return checked
 
@@ -151,6 +161,16 @@ def _checked_start(init_params: Mapping[str, ArrayLike], reader: Reader) -> Beli
             raise ValueError(f"init_params[{name!r}] must be symmetric and positive definite.")
         if jnp.issubdtype(like.dtype, jnp.floating) and start.ndim < 2 and not np.all(reader.law(name).support(start)):
             raise ValueError(f"init_params[{name!r}] is outside the support of that site.")
+    prior = reader.parts.prior
+    # Without a graph to start from, these models find their other sites anew.
+    if given and "omega" not in given and (isinstance(prior, Joint | Clusters) or "sparse" in roles):
+        raise ValueError(f"init_params needs {reader.layout.names['omega']!r} too, for this model.")
+    if isinstance(prior, SpikeSlab) and "omega" in given:
+        forbidden = (prior.known == 0) & (jnp.triu(given["omega"], 1) != 0)
+        if is_concrete(forbidden) and forbidden.any():
+            raise ValueError(
+                f"init_params has an edge at {np.argwhere(forbidden)[0].tolist()}, which the prior forbids."
+            )
     return given
 
 

@@ -19,7 +19,7 @@ from graphmodels.numerics.backend import jit, namespace
 from graphmodels.numerics.trees import register_record
 from inference.modes.em import Parts, State
 from inference.modes.maximise import Limits
-from inference.modes.priors.clusters import Clusters, spectral_memberships
+from inference.modes.priors.clusters import Clusters
 from inference.modes.priors.joint import Joint
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import ExpectedEvidence
@@ -52,7 +52,7 @@ class Route:
     ladder: Ladder = field(default_factory=OrderedDict)
     conditional: bool = field(default=False, metadata={"static": True})  # DCPE in the place of DPE
     restart: bool = field(default=True, metadata={"static": True})  # whether each rung finds cells or clusters anew
-    ridge: float = JOINT_RIDGE
+    ridge: float | None = JOINT_RIDGE  # None leaves the joint model's first beliefs as they were given
     pilot: ArrayLike | None = None  # the rate of a first lasso, whose graph shows the clusters
 
     @classmethod
@@ -100,7 +100,7 @@ def schedule_of(parts: Parts, route: Route, limits: Limits) -> Schedule:
     reach = route.shape[1] + 1 if len(route.shape) > 1 else 1
     if route.conditional:
         return Schedule(_conditional_exploration(parts, route.ladder, limits))
-    if isinstance(prior, Joint):
+    if isinstance(prior, Joint) and route.ridge is not None:
         # Dynamic posterior exploration (Li, McCormick and Clark 2019, section 6). Its first step screens the pairs
         # under the first spike: with few rows, most large entries of a whole inverse are noise.
         early = limits._replace(tolerance=limits.tolerance * _EARLY_SLACK)
@@ -218,6 +218,5 @@ def rough(limits: Limits) -> Limits:
 def _restart_clusters(parts: Parts, state: State, fresh: bool) -> State:
     assert isinstance(parts.prior, Clusters)
     graph = parts.prior.graph(state.network.precision)
-    shown = spectral_memberships(graph.weights, parts.prior.known, len(graph.blocks))
-    memberships = jnp.where(fresh, shown, state.beliefs["memberships"])
+    memberships = jnp.where(fresh, parts.prior.shown_by(graph), state.beliefs["memberships"])
     return state._replace(beliefs=state.beliefs | parts.prior.given(memberships, graph))

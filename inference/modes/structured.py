@@ -12,7 +12,7 @@ from inference.data.prepare.covariance import stand_in_rows
 from inference.dataset import Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, RowParts
 from inference.options import Options
-from inference.specify.residuals import Residuals, residuals_by_group, structure_of
+from inference.specify.residuals import Fitted, Residuals, residuals_by_group, structure_of
 
 # With fewer people, resampling them says too little, and blocks of their rows are resampled.
 FEWEST_UNITS = 8
@@ -46,15 +46,21 @@ def fit_residuals(dataset: Dataset, options: Options, fit: Fit, fit_between: Fit
         own = structure.of_rows(members, dataset.n)
         completed[members] = group.completed
         weight[members] = group.fit.weight
-        parts = _parts(group, own, np.arange(len(members)) if units is None else units[members], is_chain)
+        direct = _given_predictors(group.fit, estimate, dataset, own)
+        parts = _parts(group, direct, own, np.arange(len(members)) if units is None else units[members], is_chain)
         if own.num_people >= ENOUGH_PEOPLE:
-            parts.between = _between(group, own, dataset, fit_between)
+            parts.between = _between(group._replace(fit=direct), own, dataset, fit_between)
+        if "intercept" in estimate.nodes:
+            estimate.nodes["intercept"] = direct.centre
         estimate.parts.append(parts)
     if np.isnan(dataset.values).any():
         if estimate.filled is not None:
             completed[kept] += (estimate.filled - rows) / np.sqrt(weight[kept, None])
         estimate.filled = completed
-    _restore_means(estimate, dataset, groups, structure)
+    # The method saw centred rows.
+    if "mean" in estimate.nodes:
+        centres = np.stack([group.fit.centre for group in groups])
+        estimate.nodes["mean"] = centres if dataset.groups is not None else centres[0]
     return estimate
 
 
@@ -63,12 +69,12 @@ def resampling_units(dataset: Dataset, options: Options) -> np.ndarray | None:
     if dataset.people is not None and len(dataset.person_names) >= FEWEST_UNITS:
         return dataset.people
     if not (options.lag or options.time):
-        return None
+        return dataset.units
     return np.arange(dataset.n) // int(np.ceil(dataset.n ** (1 / 3)))
 
 
-def _parts(group: Residuals, structure: RowStructure, units: np.ndarray, is_chain: bool) -> RowParts:
-    fit = group.fit
+def _parts(group: Residuals, fit: Fitted, structure: RowStructure, units: np.ndarray, is_chain: bool) -> RowParts:
+    """The margins count what any predictors explain as noise, since the uncertainty of their effects is left out."""
     p = group.rows.shape[1]
     parts = RowParts()
     if structure.robust:
@@ -136,21 +142,12 @@ def _between(group: Residuals, structure: RowStructure, dataset: Dataset, fit: F
     return fit(Dataset(dataset.names, rows, tuple(map(str, range(len(rows)))))).edges
 
 
-def _restore_means(estimate: Estimate, dataset: Dataset, groups: list[Residuals], structure: RowStructure) -> None:
-    """The method saw centred rows."""
-    centres = np.stack([group.fit.centre for group in groups])
-    if "mean" in estimate.nodes:
-        estimate.nodes["mean"] = centres if dataset.groups is not None else centres[0]
+def _given_predictors(fit: Fitted, estimate: Estimate, dataset: Dataset, structure: RowStructure) -> Fitted:
+    """The means were fitted without a chain graph's predictors, and so took up what those pass on to them."""
     if estimate.effects is None or dataset.predictors is None:
-        return
-    # The covariates and people were fitted without the predictors, and so took up what those pass on to them.
-    marginal = estimate.effects.columns["marginal"][: dataset.predictors.shape[1]]
-    design = dataset.values[:, :0] if structure.covariates is None else structure.covariates
-    passed = dataset.predictors @ marginal
-    centre, adjustment, levels, _ = take_out_means(
-        passed, design, structure.person, structure.num_people, groups[0].fit.weight
-    )
-    (parts,) = estimate.parts
-    estimate.nodes["intercept"] = centres[0] - centre
-    parts.adjustment = None if parts.adjustment is None else parts.adjustment - adjustment
-    parts.levels = None if parts.levels is None else parts.levels - levels
+        return fit
+    passed = dataset.predictors @ estimate.effects.columns["marginal"][: dataset.predictors.shape[1]]
+    design = passed[:, :0] if structure.covariates is None else structure.covariates
+    taken = take_out_means(passed, design, structure.person, structure.num_people, fit.weight)
+    names = "centre", "adjustment", "levels", "deviation"
+    return fit._replace(**{name: getattr(fit, name) - own for name, own in zip(names, taken)})

@@ -52,7 +52,9 @@ class Labels(Record):
         if self.site is None or self.memberships is None or self.proportions is None:
             return {}, {}
         search_key, spread_key = random.split(key)
-        cluster = given.get(self.site, spectral_clusters(search_key, link_strengths(moments), self.memberships))
+        count = len(self.memberships.proportions)
+        found = spectral_clusters(search_key, link_strengths(moments), self.memberships.known, count)
+        cluster = given.get(self.site, found)
         sizes = 1 + jax.nn.one_hot(cluster, len(self.blocks), dtype=moments.scatter.dtype).sum(0)
         start = {self.site: perturbed(spread_key, cluster, self.memberships)}
         return {self.site: cluster}, start | self.proportions.named(sizes / sizes.sum())

@@ -6,6 +6,7 @@ from jax import Array, lax, random
 
 from graphmodels.distributions.clusters import Memberships
 from graphmodels.numerics.algebra import inverse
+from graphmodels.numerics.batching import in_turn
 from samplers.conditionals.moments import Moments
 from samplers.starts.network import NetworkStart, correlation_of
 
@@ -37,14 +38,12 @@ def link_strengths(moments: Moments) -> Array:
     return 1 - 1 / (1 + (score / _HALF_SURE) ** 4)
 
 
-def spectral_clusters(key: Array, weights: Array, memberships: Memberships) -> Array:
+def spectral_clusters(key: Array, weights: Array, known: Array, count: int) -> Array:
     """k-means on the leading eigenvectors of a weighted graph. Known clusters keep their numbers."""
-    count = len(memberships.proportions)
-    known = memberships.known
     # Without the mean degree, every small detached component would claim an eigenvector (Qin and Rohe 2013).
     degree = weights.sum(1)
     root = jnp.sqrt(degree + degree.mean() + 1e-12)
-    vectors = jnp.linalg.eigh(weights / (root[:, None] * root))[1][:, -count:]
+    vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(weights / (root[:, None] * root))[1][:, -count:]
     points = vectors / jnp.maximum(jnp.linalg.norm(vectors, axis=1, keepdims=True), 1e-6)
 
     def members(labels: Array) -> Array:
@@ -72,7 +71,9 @@ def spectral_clusters(key: Array, weights: Array, memberships: Memberships) -> A
         seeds, _ = lax.scan(seed_centre, far_away, (jnp.arange(count), noise))
         return nearest(lax.fori_loop(0, _ROUNDS, improve, centres_of(members(known), seeds)))
 
-    labels, misfit = jax.vmap(one_try)(random.exponential(key, (_TRIES, count, len(points)), points.dtype))
+    # A node gets its noise by its degree, so that the clusters do not depend on the order of the columns.
+    noise = random.exponential(key, (_TRIES, count, len(points)), points.dtype)[..., degree.argsort().argsort()]
+    labels, misfit = jax.vmap(one_try)(noise)
     return labels[misfit.argmin()].astype(jnp.int32)
 
 

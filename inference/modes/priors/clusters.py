@@ -15,15 +15,14 @@ from jax.typing import ArrayLike
 
 from graphmodels.distributions.base import log_diagonal
 from graphmodels.distributions.pairs import sum_pairs
-from graphmodels.numerics.batching import in_turn
 from graphmodels.numerics.trees import register_record
 from inference.modes.maximise import Rates
 from inference.modes.priors.base import Beliefs, Hyperprior, ModePrior, log_change, with_diagonal
 from inference.modes.rows import ExpectedEvidence
+from samplers.starts.clusters import spectral_clusters
 
 _MAX_SWEEPS = 1000
 _TOLERANCE = 1e-4
-_K_MEANS_STEPS = 20
 
 
 class Graph(NamedTuple):
@@ -94,32 +93,6 @@ def settle(graph: Graph, memberships: Array, estimate: Callable[[Array], BlockMo
     return last.model, last.change <= _TOLERANCE
 
 
-def spectral_memberships(weights: Array, known: Array, count: int) -> Array:
-    """A start (p, ``count``) that needs no host and no key: k-means on the directions of a graph's eigenvectors.
-
-    A cluster starts at its ``known`` nodes, or else at the well-connected node that is least like those before it.
-    """
-    degrees = weights.sum(1)
-    root = jnp.sqrt(degrees + degrees.mean() + 1e-30)
-    vectors = in_turn(jnp.linalg.eigh, len(root) ** 3)(weights / jnp.outer(root, root))[1][:, -count:]
-    given = jax.nn.one_hot(known, count, dtype=weights.dtype)
-
-    def directions(rows: Array) -> Array:
-        return rows / jnp.maximum(jnp.linalg.norm(rows, axis=1, keepdims=True), 1e-8)
-
-    def seed(cluster: Array, centres: Array) -> Array:
-        novelty = jnp.linalg.norm(vectors, axis=1) - jnp.max(vectors @ centres.T, axis=1)
-        return jnp.where(given[:, cluster].any(), centres, centres.at[cluster].set(points[novelty.argmax()]))
-
-    def assign(centres: Array) -> Array:
-        nearest = jax.nn.one_hot(jnp.argmax(points @ centres.T, axis=1), count, dtype=weights.dtype)
-        return jnp.where(known[:, None] < 0, nearest, given)
-
-    points = directions(vectors)
-    centres = lax.fori_loop(0, count, seed, directions(given.T @ points))
-    return assign(lax.fori_loop(0, _K_MEANS_STEPS, lambda _, last: directions(assign(last).T @ points), centres))
-
-
 @register_record
 @dataclass(frozen=True)
 class Clusters(ModePrior):
@@ -144,6 +117,11 @@ class Clusters(ModePrior):
         weights = jnp.where(jnp.eye(len(precision), dtype=bool), 0, jnp.abs(precision) * self.units)
         return Graph(weights, self.known < 0, self.blocks)
 
+    def shown_by(self, graph: Graph) -> Array:
+        """The memberships (p, Q) of a spectral clustering, which are the same every time."""
+        labels = spectral_clusters(jax.random.key(0), graph.weights, self.known, len(self.blocks))
+        return jax.nn.one_hot(labels, len(self.blocks), dtype=graph.weights.dtype)
+
     def given(self, memberships: Array, graph: Graph) -> Beliefs:
         """The modes of α and of the rates, given the memberships. A known node is no draw from α."""
         mass, pairs = (sums[: jnp.size(self.cluster_rate.a)] for sums in block_sums(graph, memberships))
@@ -167,7 +145,7 @@ class Clusters(ModePrior):
         """Without given clusters, they are those that the graph shows."""
         graph = self.graph(given["omega"])
         if "cluster" not in given:
-            return self.given(spectral_memberships(graph.weights, self.known, len(self.blocks)), graph)
+            return self.given(self.shown_by(graph), graph)
         labels = jnp.where(graph.free, given["cluster"], self.known)
         return self.given(jax.nn.one_hot(labels, len(self.blocks), dtype=graph.weights.dtype), graph)
 

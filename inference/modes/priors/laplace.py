@@ -39,7 +39,9 @@ class Laplace(ModePrior):
         return ("slab_precision",) if self.trace_rate is None else ("slab_precision", "trace_rate")
 
     def at(self, name: str, value: ArrayLike) -> Self:
-        return replace(self, **{name: value if name == "trace_rate" else self.slab_precision.held_at(value)})  # type: ignore[arg-type]
+        if name == "trace_rate":
+            return replace(self, trace_rate=value)
+        return replace(self, slab_precision=self.slab_precision.held_at(value), pattern=1.0)
 
     def _pairs(self, beliefs: Beliefs) -> Array:
         """The pairs' rates, with a zero diagonal."""

@@ -137,7 +137,9 @@ def test_each_rung_of_a_grid_is_a_mode_with_the_models_density():
 
 
 def test_conditional_exploration_holds_one_matrix_at_a_time():
-    mode = find_mode(gm.chain_graph, OUTCOMES, X, lasso=RATES, ladder=LADDER, conditional=True, return_path=True)
+    ladder = dict(reversed(LADDER.items()))
+    mode = find_mode(gm.chain_graph, OUTCOMES, X, lasso=RATES, ladder=ladder, conditional=True, return_path=True)
+    assert list(mode.ladder) == list(LADDER)
     omega, psi = mode.path.sites["omega"], mode.path.sites["psi"]
     assert mode.path.converged.tolist() == [True] * 6
     assert (omega[:3] == np.eye(P)).all() and np.triu(omega[3], 1).any() and (psi[3] == psi[4]).all()
@@ -220,3 +222,25 @@ def test_a_keyword_that_the_model_declares_goes_to_the_model():
 def test_a_wrong_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         find_mode(gm.spike_and_slab_lasso, Y, **options)
+
+
+FORBIDDEN = np.where(np.eye(P, k=1) + np.eye(P, k=-1), 0, np.nan)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("fused", {"ladder": [30.0, 400.0]}, "is a width"),
+        ("clusters", {"init_params": {"cluster": np.arange(P) % 2}}, "needs 'omega' too"),
+        ("chain", {"prior_edges": FORBIDDEN, "init_params": {"omega": OMEGA}}, r"\[0, 1\], which the prior forbids"),
+    ],
+)
+def test_an_option_that_would_mislead_this_model_is_refused(name, options, message):
+    model, args, kwargs = MODELS[name]
+    with pytest.raises(ValueError, match=message):
+        find_mode(model, *args, **kwargs, **options)
+
+
+def test_a_rung_replaces_a_matrix_of_slab_precisions():
+    fixed = {"node_rate": 1.0, "slab_precision": np.full((P, P), 500.0)}
+    assert_same(find_mode(gm.bayesian_glasso, Y, **fixed), find_mode(gm.bayesian_glasso, Y, ladder=[10, 500], **fixed))

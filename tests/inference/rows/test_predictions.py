@@ -85,3 +85,12 @@ def test_the_estimator_scores_hidden_factors():
     estimator = GraphEstimator(options=options).fit(law.rvs(600, rng))
     new = law.rvs(600, rng)
     assert abs(estimator.score(new) - law.logpdf(new).mean()) < 0.15
+
+
+def test_a_predictor_that_differs_between_people_links_none_of_their_levels():
+    rng = np.random.default_rng(4)
+    person = np.arange(N) % 60
+    x = pd.DataFrame({"u": 3 * rng.normal(size=60)[person] + rng.normal(size=N), "v": rng.normal(size=N)})
+    rows = rng.normal(size=(N, P)) + rng.normal(size=(60, P))[person] + np.outer(x["u"], np.arange(P) < 2)
+    result = inference.fit(pd.DataFrame(rows, columns=NAMES).assign(who=person), predictors=x, subject="who")
+    assert result.tables["between_edges"]["partial_correlation"].abs().max() < 0.45
