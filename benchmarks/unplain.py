@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
+from scipy.signal import butter, filtfilt, lfilter
 
 PEOPLE = 20
 
@@ -53,6 +53,17 @@ def wild_rows(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
 def time_series(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
     """Each row adds 0.7 times the row above it."""
     return pd.DataFrame(lfilter([1], [1, -0.7], table, axis=0), columns=table.columns)
+
+
+def band_passed(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """A Butterworth filter leaves 18% of the frequencies, as in a scan, and 2% of noise is added."""
+    series = filtfilt(*butter(2, [0.02, 0.2], "bandpass"), table, axis=0)
+    return pd.DataFrame(series + 0.02 * table.std().to_numpy() * rng.normal(size=table.shape), columns=table.columns)
+
+
+def smoothed(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Each row is the average of the last four."""
+    return pd.DataFrame(lfilter(np.ones(4) / 4, [1], table, axis=0), columns=table.columns)
 
 
 def people(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:

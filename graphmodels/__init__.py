@@ -1,6 +1,7 @@
 """Bayesian sparse graphical models, as NumPyro models."""
 
 from graphmodels import distributions, priors
+from graphmodels.band import band_rows
 from graphmodels.distributions.pairs import covariate_bins
 from graphmodels.models.adjusted import adjusted, sparse_low_rank
 from graphmodels.models.chain import LassoRates, chain_graph
@@ -19,6 +20,7 @@ __all__ = [
     "Ordinal",
     "RowStructure",
     "adjusted",
+    "band_rows",
     "bayesian_glasso",
     "chain_graph",
     "clustered_spike_and_slab",

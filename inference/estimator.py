@@ -57,7 +57,7 @@ class GraphEstimator(BaseEstimator):
         options = self.options or {}
         own = ("model", "method", "seed", "set")
         rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size", *VALUE_OPTIONS)
-        if refused := [name for name in options if name in (*own, *rescaling, "subject", "lag", "time")]:
+        if refused := [name for name in options if name in (*own, *rescaling, "subject", "lag", "time", "filtered")]:
             raise InputError(
                 f"GraphEstimator takes no {listing(refused)} among its options: it scores each row of X alone and as "
                 "it is, and has parameters of its own for the model, method, seed and settings."

@@ -75,19 +75,24 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     from inference.results.assemble import assemble
     from inference.specify.assumptions import check_assumptions
     from inference.specify.explained import check_explained
+    from inference.specify.filtered import components_of
 
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
-    doubts += check_explained(dataset, chosen)
+    fitted, left = dataset, chosen
+    if chosen.filtered:
+        fitted, left, notes, _ = components_of(dataset, chosen)
+        reading.notes += notes
+    doubts += check_explained(fitted, left)
     findings = check_assumptions(dataset, chosen, reading.aside)
     doubts += [Doubt(finding.warning, finding.remedy) for finding in findings or []]
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
-        estimate = _run(method, dataset, chosen, settings, progress)
+        estimate = _run(method, fitted, left, settings, progress)
     _name_causes(estimate, [finding.option for finding in findings or [] if finding.option])
     if chosen.precision == 32 and estimate.diagnostics.get("converged") is False:
         estimate.warnings.append(_IN_32_BITS)
-    estimate.notes += shrinkage_notes(estimate, dataset, chosen)
+    estimate.notes += shrinkage_notes(estimate, fitted, left)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -99,11 +104,13 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         "warnings": [with_conditions(doubt, chosen).text for doubt in doubts],
         "seconds": round(time.perf_counter() - started, 2),
     }
+    if chosen.filtered:
+        run["data"]["independent_rows"] = fitted.n
     if findings is not None:
         run["assumptions"] = [finding.record() for finding in findings]
     if reading.references:
         run["data"]["reference_levels"] = reading.references
-    record = assemble(estimate, dataset, run, reading.annotations)
+    record = assemble(estimate, fitted, run, reading.annotations)
     return Result(record.tables, record.run, record.draws)
 
 

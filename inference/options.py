@@ -112,6 +112,7 @@ class Options(BaseModel):
     subject: str | None = None
     lag: int | None = Field(default=None, ge=1)
     time: Names = ()
+    filtered: bool = False
     factors: Annotated[int, Field(ge=1)] | Literal["auto"] | None = None
 
     chains: int = Field(default=4, ge=1, le=1024)

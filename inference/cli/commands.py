@@ -115,6 +115,7 @@ def fit(
     subject: Annotated[Text, _rows("COLUMN", "Repeated rows of the same people.")] = None,
     lag: Annotated[Whole, _rows("K", "Each row depends on the K rows before it.")] = None,
     time: Annotated[Many, _rows("COLUMN", "The rows' times. May be repeated: day, then beep.")] = None,
+    filtered: Annotated[bool, _rows(None, "The rows are a smoothed or band-passed series.", "--filtered")] = False,
     factors: Annotated[Text, _rows("auto|K", "Hidden common causes, at most K.")] = None,
     seed: Annotated[Whole, _run("N", "The same seed gives the same result. Default: 0.")] = None,
     chains: Annotated[Whole, _run("N", "Markov chains. Default: 4.")] = None,

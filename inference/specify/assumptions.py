@@ -13,6 +13,7 @@ from scipy.special import betainccinv
 from threadpoolctl import threadpool_limits
 
 from graphmodels import RowStructure
+from graphmodels.band import find_band
 from graphmodels.numerics.quick_fit import sums_by
 from inference.data.feedback import SetAside
 from inference.data.identifiers import NEARLY_ALL
@@ -22,6 +23,7 @@ from inference.errors import as_arguments
 from inference.options import Options
 from inference.specify.explained import FEWEST_INDEPENDENT
 from inference.specify.factors import MOST_FACTORS, correlations_of, most_factors, pooled
+from inference.specify.filtered import components_of, looks_filtered
 from inference.specify.residuals import residuals_by_group, structure_of, working_values
 from samplers.starts.components import are_clusters, even_factor, find_factors
 
@@ -35,8 +37,10 @@ AUTOCORRELATION = 0.15
 FAR_LAG = 5
 # The lags that are tried, while a least-squares fit takes no more multiplications than this.
 LAGS, MOST_WORK = (1, 2, 3, 4, 6, 8, 10, 12, 16, 20), 5e9
-# A series that needs this many has probably been filtered.
+# Chains mix poorly with this many lags.
 LONG_MEMORY = 4
+# Lags do not suit a series if longer ones could lower the log of the variance that they leave by this much.
+UNEVEN_SPECTRUM = 0.15
 STANDARD_ERRORS = 5.0
 # What factors must gain in penalised log likelihood: for each variable, and on top of that in all.
 FACTOR_GAIN, FACTOR_GAIN_IN_ALL = 0.5, 15.0
@@ -45,13 +49,13 @@ FACTOR_GAIN, FACTOR_GAIN_IN_ALL = 0.5, 15.0
 class Finding(NamedTuple):
     """An assumption that the table breaks."""
 
-    remedy: dict[str, Any]  # as keywords of `fit`; empty if no option will do
+    remedy: dict[str, Any]  # as keywords of `fit`, where None takes one away; empty if no option will do
     seen: str
     otherwise: str = ""
 
     @property
     def option(self) -> str:
-        return as_arguments(self.remedy)
+        return as_arguments({name: value for name, value in self.remedy.items() if value is not None})
 
     @property
     def warning(self) -> str:
@@ -77,7 +81,14 @@ def check_assumptions(dataset: Dataset, options: Options, aside: Mapping[str, Se
         return None
     # The matrices are small, and threads would only wait for each other.
     with threadpool_limits(limits=1, user_api="blas"):
-        return _findings(dataset, options, aside)
+        if not options.filtered:
+            return _findings(dataset, options, aside)
+        # A series that runs on from one person into the next shows only in the rows themselves.
+        people = {name: column for name, column in aside.items() if column.was_found and column.is_categorical}
+        of_series = _findings(dataset, options, people) if people else []
+        components = components_of(dataset, options)
+        of_people = [finding for finding in of_series if "subject" in finding.remedy]
+        return of_people + _findings(components.dataset, components.options, {})
 
 
 def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside]) -> list[Finding]:
@@ -111,8 +122,12 @@ def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside])
             findings.append(finding)
             structure = replace(structure, robust=True)
             left = left_by(structure)
-    if memory := _memory(left, structure, dataset):
+    if not options.filtered and (memory := _memory(left, structure, dataset)):
         lag, left, rest = _enough_lags(memory, left, structure, dataset, left_by)
+        lags_suit = rest is None and lag < LONG_MEMORY and _unevenness(left.rows) < UNEVEN_SPECTRUM
+        if not lags_suit and looks_filtered(dataset, options):
+            # Few independent rows pass for heavy tails and for factors, so those are judged on the components.
+            return [finding for finding in findings if "robust" not in finding.remedy] + [_filtered(memory, options)]
         findings.append(_time_series(memory, rest, lag, structure.lag))
     if options.model != "sparse-low-rank" and (finding := _factors(left.rows, options)):
         findings.append(finding)
@@ -274,6 +289,22 @@ def _enough_lags(
     return best
 
 
+def _unevenness(rows: np.ndarray) -> float:
+    """The log of the spectrum's mean over its geometric mean, which is the variance of the best forecast's errors."""
+    power = find_band(rows, [np.arange(len(rows))], rows[:, :0]).power.clip(1e-12)
+    return float(np.log(power.mean()) - np.log(power).mean())
+
+
+def _filtered(memory: _Memory, options: Options) -> Finding:
+    seen = (
+        f"Each row depends on the row above it (a typical correlation of {memory.correlation:.2f}), and some "
+        "frequencies are all but absent, as in a series that was smoothed or band-passed."
+    )
+    if options.lag:
+        return Finding({"filtered": True, "lag": None}, seen, "Leave out --lag, which does not suit such a series.")
+    return Finding({"filtered": True}, seen)
+
+
 def _time_series(memory: _Memory, rest: _Memory | None, lag: int, given: int) -> Finding:
     still = "still " if given else ""
     seen = (
@@ -286,7 +317,6 @@ def _time_series(memory: _Memory, rest: _Memory | None, lag: int, given: int) ->
     if rest is not None:
         remarks.append("No lag that these rows allow takes all of that out.")
     if lag >= LONG_MEMORY:
-        remarks.append("So long a memory suggests a smoothed or filtered series, which keeps a few false edges.")
         remarks.append("Chains mix poorly with so many lags, and --method map keeps fewer false edges than they do.")
     if memory.is_lasting:
         remarks.append("If the rows are only sorted by a class or a batch, give that to --adjust instead.")

@@ -10,7 +10,7 @@ _LATENT = frozenset({"counts", "offset", "ordinal"})
 _COVARIATE = frozenset({"positions", "pair_covariate"})
 _CLUSTERS = frozenset({"clusters", "known_clusters"})
 _GROUPS = frozenset({"group", "penalty"})
-_ROWS = frozenset({"robust", "adjust", "subject", "lag", "time"})
+_ROWS = frozenset({"robust", "adjust", "subject", "lag", "time", "filtered"})
 _SAMPLED = _CHAINS | _LATENT | _ROWS | {"factors", "fdr", "delta", "standardize"}
 _SLAB = _SAMPLED | {"slab", "prior_edges", "sample_size"}
 _MODE = _ROWS | {"bootstrap", "standardize"}
@@ -50,6 +50,9 @@ COMMON_OPTIONS = frozenset(
 CONFLICTS = [
     ("counts", "transform", "the count model needs the raw counts"),
     ("counts", "ordinal", "a table is modelled either as counts or as ordinal and continuous columns"),
+    ("filtered", "lag", "the components of a filtered series are independent, and have no order in time"),
+    ("filtered", "counts", "a filter leaves no counts, so model the series as Gaussian rows"),
+    ("filtered", "ordinal", "a filter leaves no levels, so model the series as Gaussian rows"),
     ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")

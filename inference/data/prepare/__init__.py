@@ -99,7 +99,7 @@ def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
     dataset = _with_people(dataset, columns, reading)
     reading.aside = _columns_set_aside(columns)
     dataset = _with_pairing(dataset, options, reading)
-    if options.lag or options.time:
+    if options.lag or options.time or options.filtered:
         dataset = _in_time_order(dataset, columns, used, reading)
     return dataset
 
@@ -299,7 +299,7 @@ def _in_time_order(dataset: Dataset, columns: Columns, used: np.ndarray, reading
     dataset = replace(_take_rows(dataset, order), follows=follows, places=order)
     if options.lag:
         reading.notes.append(series.count_lagged_rows(dataset, options.lag))
-    else:
+    elif not options.filtered:
         reading.notes.append("The rows were sorted by --time. They depend on earlier rows only if you add a lag.")
     return dataset
 
