@@ -29,7 +29,8 @@ def parse_settings(options: Options, method: Method) -> Settings:
             owner = f"--model {options.model} --method {options.method}"
             raise InputError(f"{owner} has no setting {name!r}. {suggestion(name, fields)}")
     types = {name: fields[name].annotation for name in values}
-    return validate(method.settings, _with_lists(values, types), prefix="--set ")
+    settings = validate(method.settings, _with_lists(values, types), prefix="--set ")
+    return settings.without_defaults() if options.is_record else settings
 
 
 def _with_lists(values: Mapping[str, Any], types: Mapping[str, Any]) -> dict[str, Any]:

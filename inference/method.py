@@ -26,11 +26,11 @@ class Settings(BaseModel):
         """These settings, with a value for each one whose default depends on the data or on the options."""
         return self
 
-    @property
-    def changed(self) -> frozenset[str]:
-        """The settings that were given and are not at their default. Only these can be refused for having no effect."""
+    def without_defaults(self) -> Self:
+        """A copy in which the settings that are at their defaults do not count as given by the user."""
         fields = type(self).model_fields
-        return frozenset(name for name in self.model_fields_set if getattr(self, name) != fields[name].default)
+        changed = {name for name in self.model_fields_set if getattr(self, name) != fields[name].default}
+        return self.model_construct(changed, **dict(self))
 
     def record(self, options: Options) -> dict[str, Any]:
         """The settings as run.json keeps them. Given back, they repeat the fit."""

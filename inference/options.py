@@ -63,6 +63,7 @@ FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_c
 VALUE_OPTIONS = ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
 # These say where a fit runs, and not what it computes.
 PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
+_ALWAYS_RECORDED = frozenset({"model", "method", "seed", "chains", "precision", "standardize", "transpose"})
 
 
 class Options(BaseModel):
@@ -133,13 +134,19 @@ class Options(BaseModel):
 
     @property
     def given(self) -> frozenset[str]:
-        """The options that the user gave. One that is at its default does not count, as in a fit's own record."""
+        """The options that the user gave. A switch in its usual position does not count, nor a record's defaults."""
         fields = type(self).model_fields
+        usual = int | tuple | dict if self.is_record else bool | tuple | dict
         return frozenset(
             name
             for name in self.model_fields_set
-            if not (isinstance(value := getattr(self, name), int | tuple | dict) and value == fields[name].default)
+            if not (isinstance(value := getattr(self, name), usual) and value == fields[name].default)
         )
+
+    @property
+    def is_record(self) -> bool:
+        """Whether these come from a run.json, which lists every option and setting, whether it applies or not."""
+        return self.model_fields_set >= _ALWAYS_RECORDED
 
     @property
     def has_structure(self) -> bool:

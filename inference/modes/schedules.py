@@ -1,7 +1,7 @@
 """Schedules for the walker: how each prior is approached, from a wide spike to its own."""
 
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -211,8 +211,8 @@ def lowest_chain_spikes(size: Array | float) -> tuple[float, Array | float]:
 def rough(limits: Limits) -> Limits:
     """For a rung that only supplies a start."""
     # A NumPy number in the place of a Python one would compile EM a second time.
-    larger = max if isinstance(limits.tolerance, float) else jnp.maximum
-    return limits._replace(tolerance=larger(limits.tolerance, ROUGH_TOLERANCE))  # type: ignore[operator]
+    larger: Callable = max if isinstance(limits.tolerance, float) else jnp.maximum
+    return limits._replace(tolerance=larger(limits.tolerance, ROUGH_TOLERANCE))
 
 
 def _restart_clusters(parts: Parts, state: State, fresh: bool) -> State:

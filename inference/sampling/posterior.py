@@ -73,7 +73,7 @@ def sample(
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
-    if "evidence_width" in settings.changed and not has_odds:
+    if "evidence_width" in settings.model_fields_set and not has_odds:
         raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *bayes_factors.WIDTHS]))
     probe = Probe(partial(bayes_factors.weigh, widths), np.logaddexp) if has_odds else None

@@ -191,5 +191,8 @@ def _weights(
         return float((constant + (freedom + seen) / 2 * np.log1p(distance / (freedom * scale)))[continued].mean())
 
     first = np.log([5.0, max(np.median(distance[continued] / seen[continued]), 1e-6)])
-    freedom, scale = np.exp(minimize(misfit, first, bounds=[tuple(np.log(FREEDOM_RANGE)), (-20, 20)]).x)
+    # The misfit is nearly flat in the freedom, so a looser search would stop at another place on each processor.
+    bounds = [tuple(np.log(FREEDOM_RANGE)), (-20, 20)]
+    found = minimize(misfit, first, jac="3-point", bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
+    freedom, scale = np.exp(found.x)
     return (freedom + seen) / (freedom + distance / scale), float(freedom)

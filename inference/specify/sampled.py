@@ -153,7 +153,7 @@ def _with_spike(model: Model, dataset: Dataset, options: Options, settings: Spik
 
 def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Model:
     for function in "g", "eta":
-        if function in settings.changed and model.arguments.get(SITES[function]) is not None:
+        if function in settings.model_fields_set and model.arguments.get(SITES[function]) is not None:
             raise InputError(f"{SITES[function]} fixes {function}, so {function} cannot be given a form as well.")
     covariate = Covariate(dataset, settings.steps, fine=settings.bins == "fine")
     return model._replace(covariate=covariate).given(
@@ -165,7 +165,7 @@ def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Mod
 
 
 def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Model:
-    if model.arguments["spike"] is None and "eta" in settings.changed:
+    if model.arguments["spike"] is None and "eta" in settings.model_fields_set:
         raise InputError("eta is the probability of the slab, which needs a spike.")
     model = _with_curves(model._replace(function=gm.adjusted), dataset, settings)
     return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if settings.diagonal == "free" else model
@@ -174,7 +174,7 @@ def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Mod
 def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings) -> Model:
     model = model._replace(function=gm.sparse_low_rank).given(trace_rate=settings.trace_rate)
     if dataset.pair_covariate is None:
-        if "steps" in settings.changed:
+        if "steps" in settings.model_fields_set:
             raise InputError("steps cuts a pair covariate: give --positions or --pair-covariate.")
         return model
     covariate = Covariate(dataset, settings.steps)
@@ -207,7 +207,7 @@ def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamp
     lagged = np.tile(model.scaling.scale, dataset.lagged_predictors)
     predictors = Scaling(np.append(predictors.center, 0 * lagged), np.append(predictors.scale, lagged))
     model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
-    shaped = sorted(settings.changed & {"steps", "f", "g", "eta"})
+    shaped = sorted(settings.model_fields_set & {"steps", "f", "g", "eta"}) + ["curves"] * bool(settings.curves)
     if shaped and dataset.pair_covariate is None:
         raise InputError(f"--set {shaped[0]} needs a pair covariate: give --positions or --pair-covariate.")
     has_curves = settings.has_curves(options) and dataset.pair_covariate is not None

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.joint import Form
@@ -144,9 +144,7 @@ class JointSamplingSettings(ComparisonSettings, TwoPriorSettings):
     share: bool = Field(True, description="Work out which groups hold each edge. If false, all have the pair's P(δ).")
 
     def paper_only(self, options: Options) -> list[str]:
-        # A setting at its default chooses the paper's prior, but does not stand against another that was chosen.
-        given = self.model_fields_set if self.prior is None else self.changed
-        asked = [f"--set {name}" for name in sorted(JOINT_PAPER_SETTINGS & given)]
+        asked = [f"--set {name}" for name in sorted(JOINT_PAPER_SETTINGS & self.model_fields_set)]
         asked += ["--penalty group"] if options.penalty == "group" else []
         asked += ["--set node_blocks"] if self.node_blocks else []
         asked += [] if self.share else ["--set share=false"]
@@ -163,18 +161,14 @@ class ClusterSamplingSettings(TwoPriorSettings):
 
 
 class ChainSamplingSettings(CurveSettings, SlabSettings):
+    curves: bool | None = Field(
+        None, description="Whether --positions shape the prior. By default they do if a setting of the curves is given."
+    )
+
     def has_curves(self, options: Options) -> bool:
-        """Positions alone only say where to draw the nodes. Any setting of the curves makes them a covariate."""
-        return options.pair_covariate is not None or bool(self.model_fields_set & set(CurveSettings.model_fields))
+        """Positions alone only say where to draw the nodes."""
+        is_shaped = bool(self.model_fields_set & set(CurveSettings.model_fields))
+        return options.pair_covariate is not None or (is_shaped if self.curves is None else self.curves)
 
     def record(self, options: Options) -> dict[str, Any]:
-        return self.model_dump() | ({} if self.has_curves(options) else {"bins": None})
-
-    @model_validator(mode="before")
-    @classmethod
-    def _without_curves(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """A record with no bins is that of a fit with no curves, although it lists their defaults."""
-        if given.get("bins", "") is not None:
-            return given
-        defaults = {name: field.default for name, field in CurveSettings.model_fields.items()}
-        return {name: value for name, value in given.items() if name not in defaults or value != defaults[name]}
+        return self.model_dump() | {"curves": self.has_curves(options)}

@@ -228,7 +228,7 @@ def repeated(run):
     return inference.fit(run["data"]["source"], **run["options"], set=run["settings"])
 
 
-@pytest.mark.parametrize("model", combinations.MODELS)
+@pytest.mark.parametrize("model", ["horseshoe", "joint", "clusters", "chain"])
 def test_a_fit_is_repeated_from_its_record(model):
     first = fitted(model)
     again = repeated(first.run)
@@ -259,4 +259,4 @@ def test_settings_at_their_defaults_are_not_refused_in_a_record(table, options):
 def test_a_record_keeps_whether_positions_shape_a_chain_graphs_prior(given, has_curves):
     options = parse_options({"positions": "places.csv"})
     record = ChainSamplingSettings(**given).filled(bins="fine").record(options)
-    assert ChainSamplingSettings(**record).has_curves(options) == has_curves
+    assert ChainSamplingSettings(**record).without_defaults().has_curves(options) == has_curves

@@ -55,7 +55,7 @@ class MapSettings(ChainSettings):
 
 def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Progress) -> Estimate:
     unused = _SPIKE_SETTINGS | {"max_condition"} if settings.prior == "lasso" else _LASSO_SETTINGS
-    if given := sorted(unused & settings.changed):
+    if given := sorted(unused & settings.model_fields_set):
         raise InputError(
             f"--set {given[0]} does not apply with prior={settings.prior}. Leave it out, or change --set prior."
         )

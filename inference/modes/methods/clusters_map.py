@@ -64,7 +64,7 @@ class _Choice(NamedTuple):
 
 def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np.ndarray | None:
     """Refuse settings that would be ignored, and return the user's own pattern."""
-    given = settings.changed
+    given = settings.model_fields_set
     count = len(dataset.cluster_names)
     if "path" in given and settings.penalty != "auto":
         raise InputError("--set path lists the penalties to choose from, so it cannot go with --set penalty.")

@@ -93,7 +93,7 @@ def _check(options: Options, settings: JointSettings) -> None:
     if settings.form == "plain":
         if options.prior_edges is not None:
             raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
-        if unused := sorted(_SPIKE_SETTINGS & settings.changed):
+        if unused := sorted(_SPIKE_SETTINGS & settings.model_fields_set):
             raise InputError(f"--set {unused[0]} does not apply with form=plain, which has no spike.")
         return
     for name, values in ("lambda1", settings.lambda1), ("lambda2", settings.lambda2):

@@ -8,7 +8,8 @@ from scipy.stats import norm
 from inference import InputError
 from inference.data.prepare import prepare
 from inference.data.prepare.predictors import encode_like
-from inference.options import parse_options
+from inference.data.read import read_table
+from inference.options import Options, parse_options
 from tests.inference.toy import chain_table
 
 DATA = chain_table(8, "abc")
@@ -70,6 +71,10 @@ def test_clusters_may_be_partly_known():
     assert dataset.known_clusters.tolist() == [0, -1, 1] and dataset.cluster_names == ("y", "x")
 
 
+def new_rows(frame):
+    return read_table(frame, "the new rows", Options())
+
+
 def test_predictors_are_matched_by_identifier_and_text_becomes_indicators():
     samples = [f"s{i}" for i in range(8)]
     predictors = pd.DataFrame({"sample": samples, "dose": range(8), "diet": list("zyxzyxzy")})
@@ -77,10 +82,10 @@ def test_predictors_are_matched_by_identifier_and_text_becomes_indicators():
     assert dataset.predictor_names == ("dose", "diet=y", "diet=z")
     assert dataset.predictors[:3].tolist() == [[0, 0, 1], [1, 1, 0], [2, 0, 0]]
     for references in {"diet": "x"}, {}:
-        encoded = encode_like(predictors[1:4], dataset.predictor_names, references)
+        encoded = encode_like(new_rows(predictors[1:4]), dataset.predictor_names, references)
         np.testing.assert_equal(encoded, dataset.predictors[1:4])
         with pytest.raises(InputError, match="never saw: 'zz'"):
-            encode_like(predictors.assign(diet="zz"), dataset.predictor_names, references)
+            encode_like(new_rows(predictors.assign(diet="zz")), dataset.predictor_names, references)
     with pytest.raises(InputError, match="no row for the samples 's0'"):
         read(DATA.assign(sample=samples), predictors=predictors[1:])
     with pytest.raises(InputError, match="has 7 rows"):

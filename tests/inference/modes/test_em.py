@@ -105,7 +105,16 @@ def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
         # L can move only within its range.
         scales = np.outer(*[np.sqrt(sites["node_rate"])] * 2)
         np.testing.assert_allclose(omega + sites["low_rank"] / scales, sparse, atol=1e-10)
-        assert np.all(sparse != 0) and 0 < np.linalg.matrix_rank(sites["low_rank"], 1e-8) < 3
+        assert np.any(sparse == 0) and np.linalg.matrix_rank(sites["low_rank"], 1e-8) == 1
+        # A pair that is zero in the sparse part stays so as L and α move, and Ω follows them there.
+        free = np.where(sparse == 0, 0, omega)
+
+        def along_zeros(own):
+            hidden = own["low_rank"] / jnp.outer(*[jnp.sqrt(own["node_rate"])] * 2)
+            return log_density(*CASES[case], own | {"omega": jnp.where(sparse == 0, -hidden, own["omega"])})[0]
+
+        gradient = jit(jax.grad(along_zeros))(sites | {"omega": free})
+        gradient["omega"] += gradient["omega"].T
         gradient["low_rank"] = (gradient["low_rank"] + gradient["low_rank"].T) @ sites["low_rank"]
     if "psi" in sites:
         gradient["psi"] = np.where(sites["psi"] == 0, 0, gradient["psi"])
