@@ -178,13 +178,12 @@ def test_people_who_were_measured_once_in_each_group_need_no_subject(command):
     assert "--subject" not in follow(command, table, "--group wave --subject person --method mcmc")[0]
 
 
-def test_the_first_advice_names_a_lag_that_is_enough(command):
+def test_the_first_advice_for_a_smoothed_series_is_enough(command):
     table = pd.DataFrame(filtfilt(*butter(2, 0.15), network(4, rows=600)[1], axis=0)).round(3)
-    assert follow(command, table)[0].endswith("--method map --out out")
+    assert follow(command, table)[0].endswith("--filtered --out out")
     (finding,) = inference.fit(table).run["assumptions"]
-    lag = int(finding["option"].removeprefix("--lag "))
-    assert lag > 2 and "filtered" in finding["otherwise"]
-    assert not inference.fit(table, lag=lag).run["assumptions"]
+    assert finding["option"] == "--filtered" and "smoothed" in finding["seen"]
+    assert not inference.fit(table, filtered=True).run["assumptions"]
 
 
 def test_the_printed_folder_is_free(command):
