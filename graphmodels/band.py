@@ -9,8 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import dct
-from scipy.interpolate import CubicSpline
-from scipy.ndimage import uniform_filter1d
 
 SHORTEST_RUN = 20
 MOST_MISSING = 0.05
@@ -37,6 +35,9 @@ def find_band(series: np.ndarray, runs: list[np.ndarray], regressors: np.ndarray
     The spectrum is that of what the ``regressors`` (n, k) leave. They go through the same map, so their slopes stay.
     What they leave of the components has the variance that they leave of the series.
     """
+    # Most fits need neither this nor the splines, which would add a tenth to the import of the package.
+    from scipy.ndimage import uniform_filter1d
+
     p = series.shape[1]
     inner = [run[len(run) // _TRIMMED : len(run) - len(run) // _TRIMMED] for run in runs]
     tables = [np.hstack([_interpolated(series[run]), regressors[run]]) for run in inner]
@@ -90,6 +91,8 @@ def band_rows(y: ArrayLike, subject: ArrayLike | None = None) -> np.ndarray:
 
 def _interpolated(series: np.ndarray) -> np.ndarray:
     """A filtered series is smooth, so a spline through its neighbours comes close to a missing cell."""
+    from scipy.interpolate import CubicSpline
+
     filled = series.copy()
     steps = np.arange(len(series))
     for column in np.flatnonzero(np.isnan(series).any(0)):

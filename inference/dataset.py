@@ -7,6 +7,8 @@ import numpy as np
 
 # Of an ordinal column.
 MAX_LEVELS = 50
+# With fewer people, resampling them says too little, and the bootstrap resamples their rows.
+FEWEST_UNITS = 8
 
 
 @dataclass(frozen=True)

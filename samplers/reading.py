@@ -23,7 +23,7 @@ from samplers.tuning import Tuning
 load_parts("samplers.priors", "samplers.means", "samplers.rows")
 
 
-class Reading(NamedTuple):
+class ModelSweeps(NamedTuple):
     """A sweep for each of a model's networks, which share no site, and the latent sites that have no cells."""
 
     sweeps: tuple[Sweep, ...]
@@ -32,7 +32,7 @@ class Reading(NamedTuple):
 
 def read_model(
     model: Callable, args: tuple, kwargs: dict[str, Any], tuning: Tuning, auxiliary: dict[str, Any] | None = None
-) -> Reading:
+) -> ModelSweeps:
     """The sweeps of ``model(*args, **kwargs)``, or an error that names a site which they cannot serve.
 
     Whatever depends on concrete arguments alone, like a scatter matrix, is computed now, even under ``jit``. The
@@ -75,7 +75,7 @@ def _read(
     tuning: Tuning,
     auxiliary: dict[str, Any] | None,
     needs_network: bool = True,
-) -> Reading:
+) -> ModelSweeps:
     with jax.ensure_compile_time_eval():
         sites = Sites(model, args, kwargs, auxiliary)
         sweeps = []
@@ -96,7 +96,7 @@ def _read(
                 f"or latent GaussianRows. The latent sites here are {found}. Use NUTS."
             )
         sites.check_all_served()
-        return Reading(tuple(cast(sweep, sweeps[0].dtype) for sweep in sweeps), sites.empty)
+        return ModelSweeps(tuple(cast(sweep, sweeps[0].dtype) for sweep in sweeps), sites.empty)
 
 
 def _tables_of(sites: Sites, prior: Prior, matrix: int, tuning: Tuning) -> list[GroupParts]:

@@ -24,6 +24,7 @@ from inference.solvers.neighbourhood import Rule, combine, regress
 
 # Newton's steps go on until they start this close to the M-step's optimum; the next E-step moves it anyway.
 _NEAR_ENOUGH = 0.05
+_MAX_NEWTON_STEPS = 50
 
 
 class Limits(NamedTuple):
@@ -145,5 +146,8 @@ def rough_coupled(
     """A few Newton steps towards the same. The residual is that of the point before the last."""
     penalty = COUPLED[coupling](rates.entries, rates.similarity)
     loss = _groups_loss(evidence, rates)
-    found, state = minimise(loss, penalty, start.precision, limits.effort, _NEAR_ENOUGH, start.stiffness)
+    effort = limits.effort
+    if effort.optimizer is None:
+        effort = effort._replace(max_steps=jnp.minimum(effort.max_steps, _MAX_NEWTON_STEPS))
+    found, state = minimise(loss, penalty, start.precision, effort, _NEAR_ENOUGH, start.stiffness)
     return ModeNetwork(found.params, found.residual, found.steps, stiffness=state.stiffness)

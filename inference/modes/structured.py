@@ -9,13 +9,10 @@ from scipy import stats
 from graphmodels import RowStructure
 from graphmodels.numerics.quick_fit import sums_by, take_out_means
 from inference.data.prepare.covariance import stand_in_rows
-from inference.dataset import Dataset
+from inference.dataset import FEWEST_UNITS, Dataset
 from inference.estimate import ENOUGH_PEOPLE, Entries, Estimate, RowParts
 from inference.options import Options
 from inference.specify.residuals import Fitted, Residuals, residuals_by_group, structure_of
-
-# With fewer people, resampling them says too little, and blocks of their rows are resampled.
-FEWEST_UNITS = 8
 
 Fit = Callable[[Dataset], Estimate]
 

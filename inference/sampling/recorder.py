@@ -13,7 +13,7 @@ from graphmodels.distributions.tied import is_different, is_edge
 from graphmodels.numerics.algebra import inverse
 from inference.sampling.run.advance import Draw
 from inference.sampling.summaries.edges import record_edges
-from inference.sampling.summaries.imputed import Gaps, record_gaps
+from inference.sampling.summaries.imputed import LatentGaps, record_gaps
 from inference.sampling.summaries.likelihood import KEPT_PREFIX
 from inference.sampling.summaries.structured import record_structure
 from samplers.conditionals.conjugate import pool
@@ -33,7 +33,7 @@ class DrawRecorder(Record):
 
     delta: float | None
     ordinal: np.ndarray | None
-    gaps: tuple[Gaps | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
+    gaps: tuple[LatentGaps | None, ...]  # for each group, the missing cells of a table of counts or ordinal items
     has_curves: bool = static(default=False)
     by_partials: bool = static(default=False)  # whether groups are compared by their partial correlations
     has_squares: bool = static(default=True)  # false for a checkpoint that lacks those of the partial correlations

@@ -7,18 +7,16 @@ import numpy as np
 
 from graphmodels import RowStructure
 from graphmodels.band import MOST_MISSING, SHORTEST_RUN, find_band
-from inference.dataset import Dataset
+from inference.dataset import FEWEST_UNITS, Dataset
 from inference.errors import InputError, listing
 from inference.options import Options
 
 _FEWEST_COMPONENTS = 10
 # A filter has removed a band if this share of the frequencies has less than this share of the greatest power.
 _STOPPED_SHARE, _STOPPED_POWER = 0.15, 0.02
-# With fewer people, the bootstrap resamples components.
-_FEWEST_PEOPLE = 8
 
 
-class Components(NamedTuple):
+class BandTable(NamedTuple):
     """What is fitted in the place of a series."""
 
     dataset: Dataset
@@ -27,7 +25,7 @@ class Components(NamedTuple):
     has_stop_band: bool
 
 
-def components_of(dataset: Dataset, options: Options) -> Components:
+def components_of(dataset: Dataset, options: Options) -> BandTable:
     """Each group's components have its own means, of the variables and of any covariates and predictors."""
     runs = _runs(dataset)
     given = [own for own in (dataset.covariates, dataset.predictors) if own is not None]
@@ -70,7 +68,7 @@ def components_of(dataset: Dataset, options: Options) -> Components:
         person_names=(),
         follows=None,
         places=None,
-        units=units if len(persons) >= _FEWEST_PEOPLE else None,
+        units=units if len(persons) >= FEWEST_UNITS else None,
     )
     notes = [
         f"Within their band, the {dataset.n:,} rows hold {len(values):,} independent ones. The fit rests on those."
@@ -83,7 +81,7 @@ def components_of(dataset: Dataset, options: Options) -> Components:
     if missing := sum(int(np.isnan(dataset.values[run]).sum()) for run in runs):
         notes.append(f"{missing:,} missing cells were interpolated in time.")
     done = options.model_copy(update={"subject": None, "time": ()})
-    return Components(components, done, notes, all(stopped))
+    return BandTable(components, done, notes, all(stopped))
 
 
 def looks_filtered(dataset: Dataset, options: Options) -> bool:

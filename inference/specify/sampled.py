@@ -207,7 +207,9 @@ def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamp
     lagged = np.tile(model.scaling.scale, dataset.lagged_predictors)
     predictors = Scaling(np.append(predictors.center, 0 * lagged), np.append(predictors.scale, lagged))
     model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
-    shaped = sorted(settings.model_fields_set & {"steps", "f", "g", "eta"}) + ["curves"] * bool(settings.curves)
+    # A record holds the bins that were filled in, with or without a covariate.
+    of_curves = {"steps", "f", "g", "eta"} | (set() if options.is_record else {"bins"})
+    shaped = sorted(settings.model_fields_set & of_curves) + ["curves"] * bool(settings.curves)
     if shaped and dataset.pair_covariate is None:
         raise InputError(f"--set {shaped[0]} needs a pair covariate: give --positions or --pair-covariate.")
     has_curves = settings.has_curves(options) and dataset.pair_covariate is not None

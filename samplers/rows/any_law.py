@@ -33,7 +33,7 @@ SEARCH_GAIN = 0.5
 
 
 @dataclass(frozen=True)
-class _Program:
+class _TracedLaw:
     """A law's traced operations. Those of one function that read alike are equal, and so share compiled code."""
 
     law: Callable
@@ -52,7 +52,7 @@ class _Local(NamedTuple):
 class AnyCells(Record):
     """The cells' log likelihood, as a program whose ``arrays`` include whatever the law's function closed over."""
 
-    program: _Program = static()
+    program: _TracedLaw = static()
     arrays: tuple[Array, ...]
     start: Array  # (n, p), NaN in the missing cells
     power: Array | None = None  # (n, 1)
@@ -60,7 +60,7 @@ class AnyCells(Record):
     @classmethod
     def of(cls, law: Cells, observed: Array) -> Self:
         traced = jax.make_jaxpr(lambda latent: law.of_cells(latent, observed))(law.latent)
-        program = _Program(law.law, str(traced.jaxpr), traced.jaxpr)
+        program = _TracedLaw(law.law, str(traced.jaxpr), traced.jaxpr)
         return cls(program, tuple(traced.consts), as_float(observed).astype(law.latent.dtype))
 
     def log_likelihood(self, latent: Array) -> Array:

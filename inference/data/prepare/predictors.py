@@ -11,7 +11,7 @@ from inference.memory.budget import Budget
 from inference.options import Options
 
 
-class Design(NamedTuple):
+class Encoding(NamedTuple):
     """Columns of numbers and of text, as a matrix of numbers."""
 
     matrix: np.ndarray  # (n, q)
@@ -20,7 +20,7 @@ class Design(NamedTuple):
     notes: list[str]
 
 
-def encode(table: LabelledTable, options: Options, role: str = "predictor") -> Design:
+def encode(table: LabelledTable, options: Options, role: str = "predictor") -> Encoding:
     names: list[str] = []
     columns: list[np.ndarray] = []
     references: dict[str, str] = {}
@@ -54,7 +54,7 @@ def encode(table: LabelledTable, options: Options, role: str = "predictor") -> D
     if not names:
         raise InputError(f"{table.label} has no {role}s.")
     distinct_names = tuple(by_name(names, columns, table.label))
-    return Design(np.column_stack(columns), distinct_names, references, notes)
+    return Encoding(np.column_stack(columns), distinct_names, references, notes)
 
 
 def encode_like(table: LabelledTable, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:

@@ -15,7 +15,7 @@ from samplers.rows.exact import ExactRows
 from samplers.sweep import Sweep
 
 
-class Gaps(NamedTuple):
+class LatentGaps(NamedTuple):
     """The missing cells of one group's counts or ordinal items, and the way from a latent value to a cell's."""
 
     rows: np.ndarray
@@ -34,23 +34,23 @@ class Gaps(NamedTuple):
         return jnp.where(self.ordinal, jnp.asarray(self.ordered)[rank, self.columns], cells)
 
 
-def latent_gaps(dataset: Dataset) -> tuple[Gaps | None, ...]:
+def latent_gaps(dataset: Dataset) -> tuple[LatentGaps | None, ...]:
     """Each group's gaps; None if it has none, or if its rows are observed as they are."""
-    found: list[Gaps | None] = []
+    found: list[LatentGaps | None] = []
     for members in dataset.members:
         values = dataset.values[members]
         rows, columns = np.nonzero(np.isnan(values))
         if not len(rows) or not (dataset.counts or dataset.ordinal is not None):
             found.append(None)
         elif dataset.ordinal is not None:
-            found.append(Gaps(rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(values, axis=0)))
+            found.append(LatentGaps(rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(values, axis=0)))
         else:
             exposure = None if dataset.exposures is None else dataset.exposures[members[rows], columns]
-            found.append(Gaps(rows, columns, exposure))
+            found.append(LatentGaps(rows, columns, exposure))
     return tuple(found)
 
 
-def record_gaps(sweep: Sweep, position: Position, gaps: tuple[Gaps | None, ...]) -> Draw:
+def record_gaps(sweep: Sweep, position: Position, gaps: tuple[LatentGaps | None, ...]) -> Draw:
     averaged = {}
     for group, (_, rows) in enumerate(sweep.groups):
         own = gaps[group]

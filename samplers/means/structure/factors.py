@@ -12,7 +12,7 @@ from samplers.parts import Parameter, Position, Record, static
 from samplers.trace.sites import Sites
 
 
-class _Frame(NamedTuple):
+class _FactorBasis(NamedTuple):
     """What a change of the factors' basis moves: their loadings, and the scatter matrix of their scores."""
 
     loadings: Array
@@ -75,7 +75,7 @@ class Factors(Record):
 
         scores = position[self.scores]
         position = {name: value for name, value in position.items() if name != self.scores}
-        frame = _shear(shear_key, _Frame(loadings, scores @ scores.T), self.shrinkage.value(position), omega)
+        frame = _shear(shear_key, _FactorBasis(loadings, scores @ scores.T), self.shrinkage.value(position), omega)
         law = self.shrinkage.law
         if law is None:
             return position | {self.site: frame.loadings}
@@ -94,11 +94,11 @@ class Factors(Record):
         return cholesky(symmetric(scores @ scores.T) + jnp.diag(self.shrinkage.value(position)))
 
 
-def _shear(key: Array, frame: _Frame, shrinkage: Array, omega: Array) -> _Frame:
+def _shear(key: Array, frame: _FactorBasis, shrinkage: Array, omega: Array) -> _FactorBasis:
     """For each factor r, draw t in F_r → F_r + Σ_s t_s·F_s and L_s → L_s − t_s·L_r, which keeps the product FL."""
     identity = jnp.eye(len(shrinkage), dtype=omega.dtype)
 
-    def one_factor(frame: _Frame, inputs: tuple[Array, Array]) -> tuple[_Frame, None]:
+    def one_factor(frame: _FactorBasis, inputs: tuple[Array, Array]) -> tuple[_FactorBasis, None]:
         own, normal = inputs
         others = 1 - own
         loading = own @ frame.loadings
@@ -109,6 +109,6 @@ def _shear(key: Array, frame: _Frame, shrinkage: Array, omega: Array) -> _Frame:
         whitened = solve_triangular(root, others * slope, lower=True)
         shear = others * solve_triangular(root, whitened + normal, lower=True, trans=1)
         change = identity + jnp.outer(own, shear)
-        return _Frame(frame.loadings - jnp.outer(shear, loading), change @ frame.gram @ change.T), None
+        return _FactorBasis(frame.loadings - jnp.outer(shear, loading), change @ frame.gram @ change.T), None
 
     return lax.scan(one_factor, frame, (identity, random.normal(key, identity.shape, omega.dtype)))[0]
