@@ -101,3 +101,31 @@ KINDS: dict[str, Callable[[np.random.Generator, pd.DataFrame], pd.DataFrame]] = 
     kind.__name__.replace("_", " "): kind
     for kind in (heavy_tails, wild_rows, time_series, people, factors, hidden_batches, covariates, all_at_once)
 }
+
+
+def log_amounts(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of variance 1, whose typical amounts differ as those of taxa do."""
+    return table / table.std() + rng.normal(0, 1.5, table.shape[1])
+
+
+def shares(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Amounts that are divided by their row's total."""
+    amounts = np.exp(log_amounts(rng, table))
+    return amounts.div(amounts.sum(axis=1), axis=0)
+
+
+def reads(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """About 10,000 reads a row, drawn from the shares."""
+    depths = rng.poisson(10_000 * rng.lognormal(0, 0.3, len(table)))
+    return pd.DataFrame(rng.multinomial(depths, shares(rng, table)), columns=table.columns)
+
+
+def diluted(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Amounts that are multiplied by an unknown number for each row, which varies as much as they do."""
+    return np.exp(log_amounts(rng, table)).mul(rng.lognormal(0, 1, len(table)), axis=0)
+
+
+def under_limits(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
+    """Amounts of which the lowest 30% of each column are recorded as zero."""
+    amounts = np.exp(log_amounts(rng, table))
+    return amounts.where(amounts > amounts.quantile(0.3), 0)

@@ -9,11 +9,12 @@ from graphmodels.models.classic import bayesian_glasso, horseshoe, spike_and_sla
 from graphmodels.models.clusters import clustered_spike_and_slab, latent_clusters
 from graphmodels.models.joint import grouped_spike_and_slab, joint_spike_and_slab
 from graphmodels.models.lasso import spike_and_slab_lasso
-from graphmodels.observations import Counts, Gaussian, Ordinal
+from graphmodels.observations import BelowLimit, Counts, Gaussian, Ordinal
 from graphmodels.structure import RowStructure
 from graphmodels.zero_inflation import loss_chances
 
 __all__ = [
+    "BelowLimit",
     "Counts",
     "Gaussian",
     "LassoRates",

@@ -143,6 +143,7 @@ class Ordinal:
     """Ordered or binary columns, each a Gaussian variable (the site ``latent``) cut into levels.
 
     The cuts are the normal quantiles of a column's cumulative frequencies, so only the order of its levels matters.
+    There may be any number of levels, which makes this a Gaussian copula for counts of any margin.
 
     Args:
         columns: a (p,) mask of the ordinal columns, or True for all. The others are observed exactly.
@@ -165,9 +166,46 @@ class Ordinal:
     def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
         if y is None:
             raise ValueError("Ordinal observations take their levels from the table, so y is needed.")
-        latent = numpyro.sample("latent" + suffix, rows)
-        lower, upper = self.bounds(y)
-        numpyro.sample("y" + suffix, CensoredRows(latent, lower, upper), obs=y)
+        _observe_within(y, rows, *self.bounds(y), suffix)
+
+
+@register_record
+@dataclass(frozen=True)
+class BelowLimit:
+    """Measurements of which some are known only to be under a limit. The whole table is the site ``latent``.
+
+    Args:
+        cells: an (n, p) mask of those cells. In each of them, the table holds the limit.
+        ordinal: a (p,) mask of any columns that are as in :class:`Ordinal`.
+
+    >>> [bound.tolist() for bound in BelowLimit(np.array([[True, False]])).bounds(np.array([[0.5, 2.0]]))]
+    [[[-inf, 2.0]], [[0.5, 2.0]]]
+    """
+
+    cells: ArrayLike
+    ordinal: ArrayLike = False
+
+    def bounds(self, y: Array) -> tuple[Array, Array]:
+        """The lower and upper bounds of each cell's Gaussian value, all of the shape (n, p) of ``y``."""
+        if np.shape(self.cells) != np.shape(y):
+            raise ValueError(f"cells has shape {np.shape(self.cells)}, but the table has {np.shape(y)}.")
+        if is_concrete(y) and is_concrete(self.cells):
+            _check_cells(np.where(np.isnan(y) & self.cells, np.nan, 0), "a cell below a limit holds that limit", False)
+        lower, upper = Ordinal(self.ordinal).bounds(y)
+        return jnp.where(jnp.asarray(self.cells), -jnp.inf, lower), upper
+
+    def units(self, y: Array) -> Units:
+        return Ordinal(self.ordinal).units(y)
+
+    def observe(self, y: Array | None, rows: GaussianRows, suffix: str = "") -> None:
+        if y is None:
+            raise ValueError("BelowLimit takes its limits from the table, so y is needed.")
+        _observe_within(y, rows, *self.bounds(y), suffix)
+
+
+def _observe_within(y: Array, rows: GaussianRows, lower: Array, upper: Array, suffix: str) -> None:
+    latent = numpyro.sample("latent" + suffix, rows)
+    numpyro.sample("y" + suffix, CensoredRows(latent, lower, upper), obs=y)
 
 
 def _intervals(y: Array, ordinal: ArrayLike) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""What ties a table's rows together or sets them apart: outliers, covariates, people, time and hidden factors."""
+"""What ties a table's rows together or sets them apart: outliers, covariates, people, time, factors and scales."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -36,6 +36,8 @@ class RowStructure:
         follows: (n,), whether a row comes one step after the row above it. A change of ``subject`` is always a gap.
         factors: the most hidden common causes, with the site ``loadings``. Spare ones vanish.
         least_factors: how many of those cannot vanish. Give it for a factor that the network could stand in for.
+        compositional: each row is known only up to a scale, whose logarithm is the site ``row_scale``. The table holds
+            the logarithms of shares or amounts, or else counts. Give (p,) labels if sets of columns have a scale each.
 
     >>> RowStructure(lag=1, subject=["a", "a", "b", "b", "b"]).continued(5).tolist()
     [False, True, False, True, True]
@@ -48,6 +50,7 @@ class RowStructure:
     follows: ArrayLike | None = None
     factors: int = 0
     least_factors: int = 0
+    compositional: bool | ArrayLike = False
 
     def __post_init__(self) -> None:
         for name in ("lag", "factors", "least_factors"):
@@ -74,7 +77,23 @@ class RowStructure:
     @property
     def is_plain(self) -> bool:
         """Whether the rows are independent draws of one law after all."""
-        return not (self.robust or self.lag or self.factors) and self.adjust is None and self.subject is None
+        has_parts = self.robust or self.lag or self.factors or self.is_compositional
+        return not has_parts and self.adjust is None and self.subject is None
+
+    @property
+    def is_compositional(self) -> bool:
+        """Whether the rows have unknown scales."""
+        return np.ndim(self.compositional) > 0 or bool(self.compositional)
+
+    def composition(self, size: int) -> np.ndarray:
+        """The composition of each of ``size`` columns, counted from 0 in the sorted order of the labels."""
+        if np.shape(self.compositional) not in ((), (size,)):
+            raise ValueError(f"compositional has shape {np.shape(self.compositional)}, but there are {size} columns.")
+        labels, composition = np.unique(np.broadcast_to(self.compositional, size), return_inverse=True)
+        sizes = np.bincount(composition)
+        if sizes.min() < 2:
+            raise ValueError(f"The composition {labels[sizes.argmin()]} has one column, and so no ratio.")
+        return composition
 
     @cached_property
     def covariates(self) -> np.ndarray | None:
@@ -144,6 +163,10 @@ def structured_rows(
         parts["lag"] = _lags(structure.lag, variance)
     if structure.factors:
         parts["loadings"] = _loadings(structure, plain.precision)
+    if structure.is_compositional:
+        composition = structure.composition(len(variance))
+        parts["composition"] = jnp.asarray(composition)
+        parts["row_scales"] = numpyro.sample("row_scale", gd.RowScales(count, int(composition.max()) + 1))
     return gd.StructuredRows(plain.loc, plain.precision, count, num_lags=structure.lag, **parts)
 
 

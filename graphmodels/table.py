@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from numpyro import handlers
 from graphmodels.distributions import StructuredRows
 from graphmodels.distributions.base import as_float, checked_table
 from graphmodels.numerics.backend import namespace
-from graphmodels.numerics.quick_fit import filled, rough_fit, tamed
+from graphmodels.numerics.quick_fit import filled, members_of, rough_depths, rough_fit, rough_scales, tamed
 from graphmodels.observations import Counts, Gaussian, Observation, Units
 from graphmodels.priors import RIDGE
 from graphmodels.structure import RowStructure, structured_rows
@@ -61,8 +62,9 @@ class Table(NamedTuple):
         if structure is not None:
             structure.check_rows(len(table))
         has_outliers = structure is not None and structure.robust and not isinstance(observation, Counts)
-        typical = tamed(as_float(table)) if has_outliers else table
-        units = observation.units(typical)
+        typical, unscaled = _without_scales(table, observation, structure)
+        typical = tamed(as_float(typical)) if has_outliers else typical
+        units = unscaled.units(typical)
         if not standardize:
             units = Units(jnp.zeros_like(units.centre), jnp.ones_like(units.variance))
         variance = units.variance
@@ -106,6 +108,17 @@ class Table(NamedTuple):
         if self.structure is not None and not isinstance(rows, StructuredRows):
             rows = structured_rows(self.structure, rows, self.units.variance)
         self.observation.observe(self.y, rows)
+
+
+def _without_scales(y: Array, observation: Observation, structure: RowStructure | None) -> tuple[Array, Observation]:
+    """The table and its observation without the rows' unknown scales, which must not enter the priors' units."""
+    if structure is None or not structure.is_compositional:
+        return y, observation
+    values = as_float(y)
+    members = members_of(structure.composition(values.shape[1])).astype(values.dtype)
+    if isinstance(observation, Counts):
+        return y, replace(observation, exposure=rough_depths(values, members, observation.exposure))
+    return values - rough_scales(values, members) @ members, observation
 
 
 def _share_left(y: Array, observation: Observation, structure: RowStructure) -> Array:

@@ -5,8 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# Of an ordinal column.
-MAX_LEVELS = 50
 # With fewer people, resampling them says too little, and the bootstrap resamples their rows.
 FEWEST_UNITS = 8
 
@@ -56,6 +54,12 @@ class Dataset:
     """How many earlier rows a chain graph has among its predictors, after those of `predictors`."""
     units: np.ndarray | None = None
     """(n,) numbers from 0, shared by the rows that the bootstrap resamples together."""
+    below: np.ndarray | None = None
+    """(n, p) booleans: the cells that are under a limit. `values` holds that limit."""
+    compositions: np.ndarray | None = None
+    """(p,) numbers from 0, shared by the columns whose rows have one unknown scale."""
+    rough_scales: np.ndarray | None = None
+    """(n,): what was taken from each row of log amounts, so that it looks plain. Counts have it in `exposures`."""
 
     @property
     def n(self) -> int:
@@ -72,7 +76,17 @@ class Dataset:
     @property
     def has_exact_rows(self) -> bool:
         """Whether the table holds the Gaussian rows themselves."""
-        return not self.counts and self.ordinal is None and self.covariance is None
+        return not self.has_latent_rows and self.covariance is None and self.compositions is None
+
+    @property
+    def has_latent_rows(self) -> bool:
+        """Whether the Gaussian rows are a site of their own, of which the table only tells something."""
+        return self.counts or self.ordinal is not None or self.below is not None
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """(n, p) booleans: the cells that a fit imputes."""
+        return np.isnan(self.values) if self.below is None else np.isnan(self.values) | self.below
 
     @property
     def members(self) -> list[np.ndarray]:

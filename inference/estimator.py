@@ -56,7 +56,17 @@ class GraphEstimator(BaseEstimator):
             raise InputError(f"GraphEstimator takes the models {listing(_MODELS)}. For others, use inference.fit.")
         options = self.options or {}
         own = ("model", "method", "seed", "set")
-        rescaling = ("transform", "counts", "ordinal", "drop", "id", "transpose", "sample_size", *VALUE_OPTIONS)
+        rescaling = (
+            "transform",
+            "counts",
+            "ordinal",
+            "compositional",
+            "drop",
+            "id",
+            "transpose",
+            "sample_size",
+            *VALUE_OPTIONS,
+        )
         if refused := [name for name in options if name in (*own, *rescaling, "subject", "lag", "time", "filtered")]:
             raise InputError(
                 f"GraphEstimator takes no {listing(refused)} among its options: it scores each row of X alone and as "

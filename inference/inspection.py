@@ -82,15 +82,15 @@ def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict
     """Advice that is no fault of the table, so that a fit does not repeat it."""
     from inference.specify.assumptions import LONG_MEMORY
 
-    is_measured = not dataset.counts and dataset.ordinal is None
-    has_mode = is_measured and "map" in MODELS[options.model] and not options.factors
+    has_mode = not dataset.has_latent_rows and "map" in MODELS[options.model] and not options.factors
     if (options.lag or 0) >= LONG_MEMORY and has_mode and options.method != "map" and "method" not in keywords:
         yield Doubt("With so many lags, begin with the mode: add --method map.", {"method": "map"})
     if dataset.p > _MANY_VARIABLES and not options.most_variable:
         text = f"Sampling {dataset.p:,} variables takes long. Begin with those that vary most."
         yield Doubt(text, {"most_variable": USUAL_VARIABLES})
-    if options.counts and options.offset is None and reading.is_sequenced:
-        yield Doubt("Counts of reads grow with the depth of each sample. Add --offset total.", {"offset": "total"})
+    if options.counts and options.offset is None and not options.compositional and reading.is_sequenced:
+        text = "Reads are shares of each sample's depth, which says nothing of the amounts. Add --compositional."
+        yield Doubt(text, {"compositional": True})
 
 
 class _Reader:

@@ -60,7 +60,7 @@ Sources = Annotated[tuple[Source, ...], BeforeValidator(_as_sources)]
 
 FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors", "adjust")
 # These choose or recode a table's columns by their values.
-VALUE_OPTIONS = ("long", "missing", "levels", "rank", "min_prevalence", "most_variable", "keep")
+VALUE_OPTIONS = ("long", "missing", "below_limit", "levels", "rank", "min_prevalence", "most_variable", "keep")
 # These say where a fit runs, and not what it computes.
 PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
 _ALWAYS_RECORDED = frozenset({"model", "method", "seed", "chains", "precision", "standardize", "transpose"})
@@ -85,6 +85,7 @@ class Options(BaseModel):
     decimal: Literal[".", ","] | None = None
     long: Annotated[tuple[str, ...], BeforeValidator(_as_long)] = ()
     missing: Names = ()
+    below_limit: Names = ()
     levels: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_as_scales)] = ()
     rank: str | None = None
     min_prevalence: float | None = Field(default=None, ge=0, le=1)
@@ -97,6 +98,7 @@ class Options(BaseModel):
     counts: bool = False
     offset: Source = None
     ordinal: Names = ()
+    compositional: bool = False
 
     slab: str | None = None
     prior_edges: Source = None

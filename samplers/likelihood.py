@@ -14,7 +14,7 @@ from jax import Array, lax, random
 from numpyro import handlers
 from numpyro.primitives import Messenger
 
-from graphmodels.distributions import CensoredRows, GaussianRows, RowWeights, StructuredRows
+from graphmodels.distributions import CensoredRows, GaussianRows, RowScales, RowWeights, StructuredRows
 from graphmodels.distributions.structured import StudentRows
 from graphmodels.numerics.backend import full_precision, limit_blas_threads
 from samplers.conditionals.integrals import RowLaw, integrate_intervals, integrate_smooth
@@ -101,6 +101,8 @@ def _read(model: Callable, args: tuple, kwargs: dict[str, Any]) -> tuple[Sites, 
     """The model's sites, and the latent layer of each table. An observed site without rows, like a graph, is none."""
     with jax.ensure_compile_time_eval():
         sites = Sites(model, args, kwargs)
+        if scales := sites.find(RowScales):
+            raise ValueError(f"A row has no likelihood under the flat prior of its scale, the site '{scales[0]}'.")
         tables = [name for name in sites.observed if sites.all_parents(name) and _has_rows(sites, name)]
         return sites, {name: _layer_of(sites, name) for name in tables}
 

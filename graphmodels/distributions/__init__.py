@@ -24,6 +24,7 @@ from graphmodels.distributions.structured import (
     LagPrior,
     Loadings,
     OpeningPrecision,
+    RowScales,
     RowWeights,
     StructuredRows,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "PoissonRows",
     "PrecisionPrior",
     "RestrictedPrior",
+    "RowScales",
     "RowWeights",
     "ScaleMixtureSlab",
     "Slab",

@@ -38,7 +38,7 @@ class StructuredRows(GaussianRows):
 
     A row is y_i = m_i + u_i, in which any part may be None::
 
-        m_i = loc + covariates_i·adjustment + levels[person_i]
+        m_i = loc + covariates_i·adjustment + levels[person_i] + row_scales_i[composition]
         u_i = Σ_k u_(i−k)·lag_k + (f_i·loadings + e_i)/√weight_i,   f_i ~ N(0, I),   e_i ~ N(0, Ω⁻¹)
 
     ``log_prob`` gives each row's density given the rows above it, with its factors integrated out. Missing cells are
@@ -61,6 +61,8 @@ class StructuredRows(GaussianRows):
         effects: Ψ, (m + num_lags·p, p), in place of ``lag``. Then u_i has the mean z_i·ΨΩ⁻¹, where z_i holds the row's
             ``predictors`` and then its earlier rows of u.
         loadings: (factors, p).
+        composition: (p,), each column's index into a row of ``row_scales``.
+        row_scales: (n, compositions), the logarithm of the scale that those columns share in each row.
 
     >>> rows = StructuredRows(jnp.zeros(1), jnp.eye(1), 1, weight=jnp.array([4.0]))
     >>> round(float(rows.log_prob(jnp.zeros((1, 1)))[0]), 3)
@@ -69,6 +71,7 @@ class StructuredRows(GaussianRows):
 
     pytree_data_fields = (  # type: ignore[assignment]
         "adjustment",
+        "composition",
         "continued",
         "covariates",
         "effects",
@@ -78,6 +81,7 @@ class StructuredRows(GaussianRows):
         "opening",
         "person",
         "predictors",
+        "row_scales",
         "weight",
     )
     pytree_aux_fields = ("num_lags",)
@@ -100,6 +104,8 @@ class StructuredRows(GaussianRows):
         predictors: Array | None = None,
         effects: Array | None = None,
         loadings: Array | None = None,
+        composition: Array | None = None,
+        row_scales: Array | None = None,
     ) -> None:
         if lag is not None and effects is not None:
             raise ValueError("A chain graph's effects include those of the earlier rows: give lag or effects.")
@@ -115,6 +121,8 @@ class StructuredRows(GaussianRows):
         self.lag = lag
         self.predictors = predictors
         self.effects = effects
+        self.composition = composition
+        self.row_scales = row_scales
         super().__init__(loc, precision, num_rows)
 
     @property
@@ -123,6 +131,8 @@ class StructuredRows(GaussianRows):
         centres = jnp.broadcast_to(self.loc, self.shape())
         if self.covariates is not None and self.adjustment is not None:
             centres = centres + self.covariates @ self.adjustment
+        if self.row_scales is not None:
+            centres = centres + self.row_scales[:, self.composition]
         return centres if self.levels is None else centres + self.levels[self.person]
 
     @property
@@ -249,6 +259,31 @@ class RowWeights(Distribution):
 
     def log_prob(self, value: Array) -> Array:
         return dist.Gamma(self.freedom / 2, self.freedom / 2).log_prob(value).sum(-1)
+
+
+class RowScales(Distribution):
+    """The flat prior of each row's log scale in each composition, under which only ratios within a row are evidence.
+
+    A flat law has no draws. ``sample`` gives zeros, which leave a simulated table's amounts as they are.
+
+    Args:
+        num_rows: n.
+        num_compositions: c. A value has the shape (n, c).
+
+    >>> float(RowScales(2, 1).log_prob(jnp.ones((2, 1))))
+    0.0
+    """
+
+    support = constraints.real_matrix
+
+    def __init__(self, num_rows: int, num_compositions: int) -> None:
+        super().__init__(event_shape=(num_rows, num_compositions))
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return jnp.zeros(self.shape(sample_shape))
+
+    def log_prob(self, value: Array) -> Array:
+        return jnp.zeros(jnp.shape(value)[:-2], jnp.result_type(value))
 
 
 class Loadings(Distribution):

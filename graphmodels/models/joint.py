@@ -13,7 +13,7 @@ from graphmodels import hyperpriors, priors
 from graphmodels.distributions import Edges, GaussianRows, JointPrecisionPrior
 from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.joint import Form, Penalty
-from graphmodels.observations import Counts, Observation
+from graphmodels.observations import BelowLimit, Counts, Observation
 from graphmodels.sites import Hyper, override, renamed
 from graphmodels.structure import RowStructure
 from graphmodels.table import Table
@@ -220,7 +220,9 @@ def _tables(
 
 
 def _observation_of(rows: np.ndarray, observation: Observation | None, shape: tuple[int, ...]) -> Observation | None:
-    """How these ``rows`` of a table of ``shape`` are observed. Only counts have settings for each row."""
+    """How these ``rows`` of a table of ``shape`` are observed."""
+    if isinstance(observation, BelowLimit):
+        return dataclasses.replace(observation, cells=jnp.broadcast_to(observation.cells, shape)[rows])
     if not isinstance(observation, Counts):
         return observation
     exposure = jnp.broadcast_to(observation.exposure, shape)[rows]

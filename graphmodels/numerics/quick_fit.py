@@ -14,6 +14,7 @@ Own = TypeVar("Own", Array, np.ndarray)
 # Weights start as those of Student's t with this many degrees of freedom.
 FREEDOM = 4.0
 ROBUST_ROUNDS = 3
+SCALE_ROUNDS = 4
 
 
 class RoughFit(NamedTuple):
@@ -53,6 +54,47 @@ def tamed(table: Array) -> Array:
     low, high = xp.nanquantile(xp.where(is_empty, 0, table), xp.asarray([0.05, 0.95]), axis=0)
     reach = xp.where(high > low, 2 * (high - low), xp.inf)
     return xp.clip(table, low - reach, high + reach).astype(table.dtype)
+
+
+def members_of(composition: Values) -> np.ndarray:
+    """(c, p): 1 where a column is in a composition. The labels (p,) must be concrete, and count from 0."""
+    return np.equal.outer(np.arange(int(composition.max()) + 1), composition).astype(float)
+
+
+def rough_scales(logs: Values, members: Values, error: Values | float = 0.0) -> Array:
+    """(n, c): a draw of each row's log scale in each composition of ``members`` (c, p), if the columns are unrelated.
+
+    The best guess would leave a singular table, from which a chain runs to the complete graph. So the scales get
+    their own noise, which is the same in every call. ``error`` is each cell's variance of measurement.
+    """
+    xp = namespace(logs, members, error)
+    is_seen = ~xp.isnan(logs)
+    values = xp.where(is_seen, logs, 0)
+    members = xp.asarray(members, values.dtype)
+    counts = xp.maximum(is_seen.sum(0), 1).astype(values.dtype)
+    weight = is_seen.astype(values.dtype)
+    scales = values @ members.T / xp.maximum(weight @ members.T, 1)
+    doubt = xp.zeros_like(scales)
+    for _ in range(SCALE_ROUNDS):
+        left = is_seen * (values - scales @ members)
+        centre = left.sum(0) / counts
+        variance = (is_seen * ((left - centre) ** 2 + doubt @ members)).sum(0) / counts
+        # The floor keeps the fit from taking one column for the scale.
+        weight = is_seen / (variance + variance.mean() / len(variance) + error + xp.finfo(values.dtype).eps)
+        total = weight @ members.T
+        doubt = xp.where(total > 0, 1 / xp.where(total > 0, total, 1), 0)
+        scales = (weight * (values - centre)) @ members.T * doubt
+    noise = np.random.default_rng(scales.shape).standard_normal(scales.shape)
+    return (scales + noise * xp.sqrt(doubt)).astype(values.dtype)
+
+
+def rough_depths(counts: Values, members: Values, exposure: Values | float = 1.0) -> Array:
+    """(n, p): the exposures times the :func:`rough_scales` of counts. A zero says too little of its rate to count."""
+    xp = namespace(counts, members, exposure)
+    is_used = (counts > 0) & (xp.asarray(exposure) > 0)
+    positive = xp.where(is_used, counts, 1)
+    logs = xp.where(is_used, xp.log(positive / xp.where(is_used, exposure, 1)), xp.nan)
+    return exposure * xp.exp(rough_scales(logs, members, 1 / positive) @ members)
 
 
 def rough_fit(

@@ -70,6 +70,7 @@ Real = float | None
 Many = list[str] | None
 _MODELS = "spike-and-slab (default), bayesian-glasso, horseshoe, adjusted, sparse-low-rank, joint, clusters or chain."
 _RESUME = "Go on from an interrupted run; refuse if the data or settings changed."
+_COMPOSITIONAL = "Each row is known only up to a scale: shares, reads or a dilution."
 _OUT = "The result folder: new, empty or an earlier result."
 
 
@@ -107,7 +108,11 @@ def fit(
     transform: Annotated[Text, _data("NAME", "sqrt, log, log1p, normal-scores or clr.")] = None,
     counts: Annotated[bool, _data(None, "Poisson-lognormal counts.", "--counts")] = False,
     offset: Annotated[Text, _data("COLUMN|FILE|total", "The counts' exposures, not their logs.")] = None,
-    ordinal: Annotated[Many, _data("COLUMN|all|auto", "Ordinal or binary columns. May be repeated.")] = None,
+    ordinal: Annotated[
+        Many, _data("COLUMN|all|auto", "Columns of which only the order counts. May be repeated.")
+    ] = None,
+    compositional: Annotated[bool, _data(None, _COMPOSITIONAL, "--compositional")] = False,
+    below_limit: Annotated[Many, _data("CODE", "A value that means under a detection limit. May be repeated.")] = None,
     sample_size: Annotated[Whole, _data("N", "DATA is a covariance or correlation matrix of N rows.")] = None,
     no_standardize: Annotated[bool, _data(None, "Put the prior on the data's own scale.", "--no-standardize")] = False,
     robust: Annotated[bool, _rows(None, "Heavy tails: outlying rows count for less.", "--robust")] = False,

@@ -46,4 +46,4 @@ class Reading:
     is_sequenced: bool = False
     """Whether the table is in a format for taxa or genes."""
     untransformed: np.ndarray | None = None
-    """The values before --transform."""
+    """The values before --transform or --compositional."""

@@ -1,11 +1,12 @@
 """The moments and zeros of counts that a Poisson-lognormal fit implies, beside the data's (D.2)."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from graphmodels.numerics.quick_fit import members_of
 from inference.dataset import Dataset
 from inference.estimate import Estimate
 
@@ -47,6 +48,30 @@ class CountLaw(NamedTuple):
         return lost + (1 - lost) * silent
 
 
+class SimulatedCounts(NamedTuple):
+    """A table that stands for the law of reads given their totals, whose moments have no closed form."""
+
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, law: CountLaw, dataset: Dataset, rng: np.random.Generator) -> Self:
+        """Each composition of each row gets about as many reads as it has in the data."""
+        assert dataset.compositions is not None
+        members = members_of(dataset.compositions)
+        shape = dataset.values.shape
+        log_rates = law.mean + rng.standard_normal(shape) @ np.linalg.cholesky(law.covariance).T
+        is_kept = ~np.isnan(dataset.values) & (rng.random(shape) >= law.lost)
+        rates = is_kept * law.exposure * np.exp(log_rates - log_rates.max(1, keepdims=True))
+        totals, wanted = (values @ members.T @ members for values in (rates, np.nan_to_num(dataset.values)))
+        return cls(rng.poisson(wanted * rates / np.maximum(totals, np.finfo(float).tiny)))
+
+    def moments(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.counts.mean(0), np.cov(self.counts.T)
+
+    def zeros(self) -> np.ndarray:
+        return (self.counts == 0).mean(0)
+
+
 def draws_to_check(count: int, p: int) -> np.ndarray:
     """Which of ``count`` stored draws to use."""
     return np.unique(np.linspace(0, count - 1, int(np.clip(MAX_NUMBERS / p**2, 3, MAX_DRAWS))).astype(int))
@@ -66,8 +91,10 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
     """
     pairs = np.triu_indices(dataset.p, 1)
     draws = []
+    rng = np.random.default_rng(0)
     with np.errstate(over="ignore", invalid="ignore"):
-        for law in laws:
+        for stated in laws:
+            law = stated if dataset.compositions is None else SimulatedCounts.of(stated, dataset, rng)
             first, second = law.moments()
             spread = np.sqrt(np.diag(second))
             correlation = np.nan_to_num(second / spread / spread[:, None])
@@ -91,10 +118,10 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
         "model_to_data_zeros": float(zeros.mean() / moments.zeros.mean()) if moments.zeros.any() else None,
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
-    _warn(estimate, moments, int(frame.count().sum()), is_inflated, dataset.exposures is not None)
+    _warn(estimate, moments, int(frame.count().sum()), is_inflated)
 
 
-def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool, has_offset: bool) -> None:
+def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool) -> None:
     ratio = estimate.diagnostics["model_to_data_variance"]
     seen = moments.zeros.mean()
     implied = moments.model_zeros.mean()
@@ -107,16 +134,9 @@ def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bo
     if not faults:
         return
     fault = f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}."
+    copula = "The ranks of the counts suit any margin: use --ordinal all in place of --counts."
     if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
-        option = "--set zero_inflated=true"
-        otherwise = ""
-        remedy = f"Lost counts, or bursts between long silences, do this: add {option}."
-        estimate.remedies.append(option)
-    else:
-        instead = "--transform clr in place of --counts and --offset" if has_offset else "--transform normal-scores"
-        remedy = f"Trust only the edges that a fit without this law finds too: use {instead}"
-        remedy += "." if has_offset else " in place of --counts."
-        option = ""
-        otherwise = remedy
-    estimate.misfits.append({"option": option, "seen": fault, "otherwise": otherwise})
-    estimate.warnings.append(f"{fault} {remedy} See count_moments.csv.")
+        copula += " If some counts were lost, add --set zero_inflated=true instead."
+    estimate.remedies.append("--ordinal all in place of --counts")
+    estimate.misfits.append({"option": "", "seen": fault, "otherwise": copula})
+    estimate.warnings.append(f"{fault} {copula} See count_moments.csv.")

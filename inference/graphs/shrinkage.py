@@ -20,7 +20,7 @@ _STANDARD_ERRORS = 4.0
 def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> list[str]:
     """Latent rows and hidden factors leave no sample to compare with, and get no note."""
     has_factors = any(parts.factors is not None for parts in estimate.parts)
-    if dataset.counts or dataset.ordinal is not None or has_factors or not np.isfinite(estimate.edges.value).all():
+    if dataset.has_latent_rows or has_factors or not np.isfinite(estimate.edges.value).all():
         return []
     shape = (-1, dataset.p, dataset.p)
     precisions = estimate.edges.value.reshape(shape)

@@ -54,8 +54,7 @@ def estimate_device_memory(dataset: Dataset, options: Options, chains: int) -> f
 def _working_numbers(dataset: Dataset) -> int:
     """The numbers that one chain or one optimiser holds while it works."""
     entries = max(len(dataset.group_names), 1) * dataset.p**2
-    latent = dataset.counts or dataset.ordinal is not None
-    return 20 * entries + 12 * dataset.n * dataset.p * latent
+    return 20 * entries + 12 * dataset.n * dataset.p * dataset.has_latent_rows
 
 
 def check_memory(needed: float, options: Options) -> None:

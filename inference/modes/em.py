@@ -71,7 +71,7 @@ def begin(parts: Parts, rows: WeightedRows) -> State:
     """The empty graph. A chain graph starts as in its paper: Ω = I, Ψ = 0, and both shares at ½."""
     first = _first_state if _on_host(parts, rows) else _compiled_first_state
     state = first(parts, rows.evidence())
-    return state if rows.gaps is None else with_rows(state, rows)
+    return state if rows.is_complete else with_rows(state, rows)
 
 
 def begin_at(parts: Parts, rows: WeightedRows, given: Beliefs) -> State:
@@ -91,7 +91,7 @@ def begin_at(parts: Parts, rows: WeightedRows, given: Beliefs) -> State:
 
 def with_rows(state: State, rows: WeightedRows) -> State:
     """The same point, with the evidence of these rows."""
-    if rows.gaps is None:
+    if rows.is_complete:
         return state._replace(evidence=rows.evidence())
     return state._replace(evidence=expected_evidence(rows, complete(rows, state.centre, state.network.band)))
 
@@ -99,7 +99,7 @@ def with_rows(state: State, rows: WeightedRows) -> State:
 def ascend(parts: Parts, rows: WeightedRows, start: State, limits: Limits) -> State:
     """Repeat :func:`em_step` until the optimality conditions hold, or a limit is reached."""
     # A complete table is all in its evidence. Without it, one compilation serves any number of rows.
-    return _ascend(parts, None if rows.gaps is None else rows, start, limits)
+    return _ascend(parts, None if rows.is_complete else rows, start, limits)
 
 
 def em_step(parts: Parts, rows: WeightedRows | None, state: State, limits: Limits) -> State:

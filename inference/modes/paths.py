@@ -149,7 +149,7 @@ def validated(
     The training rows weigh as much as the whole table, so that each bears the same penalty as in the final fit.
     """
     test = rows.weighted(held)
-    complete = test.evidence() if rows.gaps is None else None
+    complete = test.evidence() if rows.is_complete else None
     for state in fits(rows.weighted(~held / np.mean(~held))):
         tested = with_rows(state, test) if complete is None else state._replace(evidence=complete)
         yield misfit(tested) / len(held), bool(state.converged)

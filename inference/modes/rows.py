@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 
 from graphmodels.numerics.algebra import inverse_and_log_det, symmetric
 from graphmodels.numerics.backend import jit, namespace
+from inference.dataset import Dataset, Scaling
 
 
 class Gaps(NamedTuple):
@@ -40,7 +41,8 @@ class WeightedRows(NamedTuple):
     values: Array  # (n, d), zero in the gaps
     groups: Array  # (n,) codes
     weights: Array  # (groups, n), zero outside a row's own group
-    gaps: Gaps | None  # None if the table is known to be complete
+    gaps: Gaps | None  # None if no cell can be missing
+    along: Array | None = None  # (groups, d): each row is known only up to a multiple of this, as a composition is
 
     @classmethod
     def of(cls, table: ArrayLike, groups: np.ndarray | None = None) -> "WeightedRows":
@@ -57,12 +59,27 @@ class WeightedRows(NamedTuple):
         gaps = Gaps(seen, xp.argsort(seen.all(1), stable=True), xp.sum(~seen.all(1)), columns)
         return cls(xp.where(seen, values, 0), xp.asarray(codes), weights, gaps)
 
+    @classmethod
+    def of_dataset(cls, values: np.ndarray, dataset: Dataset, scaling: Scaling) -> "WeightedRows":
+        """The rows of a fit, whose ``values`` are in the units of ``scaling``, with any predictors after them."""
+        rows = cls.of(values, dataset.groups)
+        if dataset.compositions is None:
+            return rows
+        along = np.zeros((len(rows.weights), values.shape[1]))
+        along[:, : dataset.p] = 1 / scaling.scale
+        return rows._replace(along=along)  # type: ignore[arg-type]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the evidence is the same at every Ω."""
+        return self.gaps is None and self.along is None
+
     def weighted(self, weights: ArrayLike) -> "WeightedRows":
         """The rows with their log likelihoods multiplied by ``weights`` (n,)."""
         return self._replace(weights=self.weights * namespace(weights).asarray(weights))
 
     def evidence(self) -> ExpectedEvidence:
-        """The evidence if the columns are independent, which for a complete table is all there is to it."""
+        """The evidence if the columns are independent and at the scales given: all there is to a complete table."""
         if self.gaps is None:
             return _moments(self, self.values)
         xp = namespace(self.values, self.weights)
@@ -79,17 +96,41 @@ class Completion(NamedTuple):
     values: Array  # (n, d) with conditional means in the gaps
     scatter: Array  # (groups, d, d), the weighted sum of their conditional covariances
     entropy: Array
+    scaled: Array | None = None  # ``values`` with each row's scale left in, if it has one
 
 
 @jit
 def complete(rows: WeightedRows, centre: Array, band: Array) -> Completion:
-    """Condition each row's gaps m on its other cells x: they are N(μ_m − Ω_mm⁻¹ Ω_mo (x − μ_o), Ω_mm⁻¹).
+    """The law of what the rows leave unknown: their missing cells, and their scales.
 
     ``centre`` is (groups, d), and ``band`` (groups, outcomes, d) has the outcomes' rows of the precision matrix.
+    Given its cells, a row's scale along v is normal about vᵀΩ(y − μ)/vᵀΩv, with the precision vᵀΩv.
     """
+    if rows.along is None:
+        return _fill_gaps(rows, centre, band)
+    along = rows.along
+    outcomes = band.shape[1]
+    pull = jnp.einsum("gp,gpd->gd", along[:, :outcomes], band)
+    firmness = (pull * along).sum(1)
+    slopes = pull / firmness[:, None]
+    known = _fill_gaps(rows, centre, band - pull[:, :outcomes, None] * slopes[:, None])
+    scales = ((known.values - centre[rows.groups]) * slopes[rows.groups]).sum(1)
+    sizes = rows.weights.sum(1)
+    scatter = (sizes / firmness)[:, None, None] * along[:, :, None] * along[:, None]
+    if rows.gaps is not None:
+        projection = jnp.eye(along.shape[1], dtype=band.dtype) - along[:, :, None] * slopes[:, None]
+        scatter += symmetric(projection @ known.scatter @ projection.mT)
+    entropy = known.entropy + sizes @ (1 + jnp.log(2 * jnp.pi / firmness)) / 2
+    return Completion(known.values - scales[:, None] * along[rows.groups], scatter, entropy, known.values)
+
+
+def _fill_gaps(rows: WeightedRows, centre: Array, band: Array) -> Completion:
+    """Condition each row's gaps m on its other cells x: they are N(μ_m − Ω_mm⁻¹ Ω_mo (x − μ_o), Ω_mm⁻¹)."""
     gaps = rows.gaps
     (groups, d) = centre.shape
-    assert gaps is not None
+    nothing = Completion(rows.values, jnp.zeros((groups, d, d), band.dtype), jnp.zeros((), band.dtype))
+    if gaps is None:
+        return nothing
 
     def fill(turn: Array, known: Completion) -> Completion:
         row = gaps.order[turn]
@@ -107,7 +148,6 @@ def complete(rows: WeightedRows, centre: Array, band: Array) -> Completion:
             known.entropy + weight * (real.sum() * (1 + jnp.log(2 * jnp.pi)) - log_det) / 2,
         )
 
-    nothing = Completion(rows.values, jnp.zeros((groups, d, d), band.dtype), jnp.zeros((), band.dtype))
     return lax.fori_loop(0, gaps.rows, fill, nothing)
 
 

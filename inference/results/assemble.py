@@ -20,7 +20,7 @@ from inference.results.evidence import (
 )
 from inference.results.reader_tables import reported_path
 from inference.results.record import FitRecord
-from inference.results.row_tables import no_factors, structure_notes, structure_tables
+from inference.results.row_tables import composition_warnings, no_factors, structure_notes, structure_tables
 from inference.results.tables import (
     PAIR,
     difference_table,
@@ -97,6 +97,7 @@ def _completed_run(run: dict[str, Any], estimate: Estimate, dataset: Dataset, ta
         notes += explain_prior_selections(edges, tables["evidence"])
     notes += [*structure_notes(estimate, run["options"]), *estimate.notes]
     warnings = [*run["warnings"], *estimate.warnings]
+    warnings += composition_warnings(estimate, dataset)
     if not edges["selected"].any():
         most_rows = max(map(len, dataset.members))
         warnings.append(explain_empty_graph(edges, tables.get("evidence"), most_rows))
@@ -157,8 +158,10 @@ def _renumbered(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _imputed_table(dataset: Dataset, filled: np.ndarray) -> pd.DataFrame:
-    """A row for each missing cell."""
-    row, column = np.nonzero(np.isnan(dataset.values))
+    """A row for each cell that is missing, or under a limit."""
+    row, column = np.nonzero(dataset.unknown)
+    if dataset.rough_scales is not None:
+        filled = filled + dataset.rough_scales[:, None]
     labels = {"row": np.array(dataset.rows, object)[row], "node": np.array(dataset.names, object)[column]}
     return pd.DataFrame(labels | {"value": filled[row, column]})
 

@@ -21,6 +21,7 @@ def predict(result: FitRecord, rows: Source) -> pd.DataFrame:
         raise InputError(f"The {result.model} model makes no predictions; the chain and joint models do.")
     options = result.run["options"]
     undefined = {"lag": "a row depends on the outcomes of the rows before it"}
+    undefined["compositional"] = "a new row's scale is unknown"
     if result.model == "joint" or options.get("counts"):
         undefined["subject"] = "they would need the law of a new person's levels"
     if options.get("counts"):

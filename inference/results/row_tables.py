@@ -11,6 +11,8 @@ from inference.results.tables import edge_table, entry_columns, long_table
 
 # A row of less weight than this counts as an outlier.
 LOW_WEIGHT = 0.25
+# The other networks that give the same ratios as a sparse one link half of the pairs or more.
+TOO_DENSE = 0.35
 
 
 def structure_tables(estimate: Estimate, dataset: Dataset) -> dict[str, pd.DataFrame]:
@@ -87,6 +89,25 @@ def no_factors(dataset: Dataset) -> dict[str, pd.DataFrame]:
     """The empty tables of a fit that looked for factors and found none."""
     nothing = np.zeros((0, dataset.p))
     return _factor_tables(FactorPart(nothing, nothing, np.zeros((0, 0)), 0, 0.0), dataset, [])
+
+
+def composition_warnings(estimate: Estimate, dataset: Dataset) -> list[str]:
+    """Ratios leave p entries of Ω open, and only a sparse network settles them."""
+    if dataset.compositions is None:
+        return []
+    edges = estimate.edges
+    present = np.asarray(edges.selected if edges.probability is None else edges.probability, float)
+    shares = []
+    for composition in np.unique(dataset.compositions):
+        columns = np.flatnonzero(dataset.compositions == composition)
+        first, second = np.triu_indices(len(columns), 1)
+        shares.append(present[..., columns[first], columns[second]].mean(-1).max())
+    if max(shares) < TOO_DENSE:
+        return []
+    return [
+        f"About {max(shares):.0%} of the pairs of a composition are edges. Ratios tell the network of the amounts only "
+        "if it is sparse, so other networks fit as well as this one. Keep more columns, or take out hidden causes."
+    ]
 
 
 def structure_notes(estimate: Estimate, options: dict[str, Any]) -> list[str]:

@@ -15,7 +15,7 @@ from inference.sampling.run.advance import Draw
 from inference.sampling.summaries.edges import record_edges
 from inference.sampling.summaries.imputed import LatentGaps, record_gaps
 from inference.sampling.summaries.likelihood import KEPT_PREFIX
-from inference.sampling.summaries.structured import record_structure
+from inference.sampling.summaries.structured import identified, record_structure
 from samplers.conditionals.conjugate import pool
 from samplers.parts import Position, Record, static
 from samplers.priors.clusters import ClusterPrior
@@ -54,7 +54,7 @@ class DrawRecorder(Record):
         # Binary data says nothing of its latent scale, nor therefore of its latent mean.
         level = {}
         if self.ordinal is None:
-            means = jnp.stack([mean.level.value(position) for mean, _ in sweep.groups])
+            means = jnp.stack([identified(mean, mean.level.value(position)) for mean, _ in sweep.groups])
             level["mean"] = means.reshape(omega.shape[:-1])
         if isinstance(sweep.prior, GroupPrior):
             return draw | Draw(level, {}, level) | self._groups(sweep.prior, position, omega)

@@ -6,11 +6,11 @@ from inference.errors import InputError, flag, listing, suggestion
 from inference.options import VALUE_OPTIONS, Options
 
 _CHAINS = frozenset({"chains", "warmup", "draws", "until_converged", "max_draws"})
-_LATENT = frozenset({"counts", "offset", "ordinal"})
+_LATENT = frozenset({"counts", "offset", "ordinal", "below_limit"})
 _COVARIATE = frozenset({"positions", "pair_covariate"})
 _CLUSTERS = frozenset({"clusters", "known_clusters"})
 _GROUPS = frozenset({"group", "penalty"})
-_ROWS = frozenset({"robust", "adjust", "subject", "lag", "time", "filtered"})
+_ROWS = frozenset({"robust", "adjust", "subject", "lag", "time", "filtered", "compositional"})
 _SAMPLED = _CHAINS | _LATENT | _ROWS | {"factors", "fdr", "delta", "standardize"}
 _SLAB = _SAMPLED | {"slab", "prior_edges", "sample_size"}
 _MODE = _ROWS | {"bootstrap", "standardize"}
@@ -44,7 +44,7 @@ DEFINING_OPTIONS = {
 COMMON_OPTIONS = frozenset(
     {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
-    | set(VALUE_OPTIONS)
+    | set(VALUE_OPTIONS) - _LATENT
 )
 
 CONFLICTS = [
@@ -53,6 +53,11 @@ CONFLICTS = [
     ("filtered", "lag", "the components of a filtered series are independent, and have no order in time"),
     ("filtered", "counts", "a filter leaves no counts, so model the series as Gaussian rows"),
     ("filtered", "ordinal", "a filter leaves no levels, so model the series as Gaussian rows"),
+    ("filtered", "below_limit", "a component mixes all rows, so no limit bounds it"),
+    ("filtered", "compositional", "each column's spectrum is evened out, which leaves the columns no common scale"),
+    ("compositional", "transform", "the logarithms of the amounts are taken in any case"),
+    ("compositional", "ordinal", "ranks have no scale that the columns could share"),
+    ("counts", "below_limit", "the count model takes a zero for a low rate already"),
     ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")
@@ -151,6 +156,8 @@ def _check_pairs(options: Options) -> None:
         raise InputError("resume needs the folder to resume from: give checkpoint too.")
     if "max_draws" in given and not options.until_converged:
         raise InputError("--max-draws bounds --until-converged: add that, or use --draws.")
+    if options.below_limit and options.transform == "clr":
+        raise InputError("--transform clr needs every part of a row. With --below-limit, use --compositional.")
     for first, second, reason in CONFLICTS:
         if first in given and second in given:
             raise InputError(f"{flag(first)} cannot be combined with {flag(second)}: {reason}.")

@@ -60,14 +60,18 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         raise InputError("log_likelihood needs the rows, and a covariance matrix has none.")
     if settings.log_likelihood is True and options.lag:
         raise InputError("log_likelihood does not go with --lag: leaving a row out would change the next row's model.")
+    if settings.log_likelihood is True and options.compositional:
+        raise InputError("log_likelihood does not go with --compositional: a row's scale has a flat prior.")
     if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
         raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
     if (settings.least_factors or 0) > most_factors(options):
         raise InputError(f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}.")
-    if options.has_structure:
+    if options.has_structure or options.compositional:
         least = settings.least_factors or 0
         factors = max(count_factors(dataset, options), least)
-        model = model.given(rows=replace(structure_of(dataset, options), factors=factors, least_factors=least))
+        compositional = False if dataset.compositions is None else dataset.compositions
+        structure = structure_of(dataset, options)
+        model = model.given(rows=replace(structure, factors=factors, least_factors=least, compositional=compositional))
     if isinstance(settings, SlabSettings):
         slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
@@ -113,14 +117,19 @@ def _observed(
         lost = _lost(dataset, exposure) if settings.zero_inflated else None
         counts = gm.Counts(exposure, settings.variance_floor or 0.0, lost)
         return dataset.values, counts, Scaling(np.zeros(shape), np.ones(dataset.p))
-    if options.standardize and isinstance(settings, JointSamplingSettings) and settings.compare == "partial":
+    # Logarithms of amounts have no units, and share their rows' scales only while they stay as they are.
+    is_scaled = options.standardize and not options.compositional
+    if is_scaled and isinstance(settings, JointSamplingSettings) and settings.compare == "partial":
         values, scaling = in_own_units(dataset, _independent_rows(dataset, options))
     else:
-        values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
+        values, scaling = standardize(dataset.values, is_scaled, dataset.groups)
     if dataset.ordinal is None:
-        return values, gm.Gaussian(), scaling
+        return values, gm.Gaussian() if dataset.below is None else gm.BelowLimit(dataset.below), scaling
     scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))
-    return np.where(dataset.ordinal, dataset.values, values), gm.Ordinal(dataset.ordinal), scaling
+    observation = (
+        gm.Ordinal(dataset.ordinal) if dataset.below is None else gm.BelowLimit(dataset.below, dataset.ordinal)
+    )
+    return np.where(dataset.ordinal, dataset.values, values), observation, scaling
 
 
 def _independent_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:

@@ -1,5 +1,6 @@
-"""The mean of rows with outliers, covariates, people, lags or hidden factors, in any combination."""
+"""The mean of rows with outliers, covariates, people, lags, hidden factors or unknown scales, in any combination."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Self
 
@@ -11,9 +12,10 @@ from graphmodels.distributions.base import as_float
 from graphmodels.distributions.structured import earlier_rows, with_factors
 from graphmodels.numerics.algebra import inverse, symmetric
 from graphmodels.numerics.backend import namespace
-from graphmodels.numerics.quick_fit import filled, rough_fit
+from graphmodels.numerics.quick_fit import filled, rough_fit, rough_scales
 from samplers.conditionals.conjugate import NormalLaw
 from samplers.conditionals.moments import Evidence, Moments, moments_of
+from samplers.conditionals.quadratics import RowQuadratics
 from samplers.joint_moves.node_scales import NodeScaling, ScalesNodes
 from samplers.joint_moves.rescaling import Rescales, Rescaling
 from samplers.joint_moves.shifts import FollowsColumns, TiltsColumns
@@ -24,6 +26,7 @@ from samplers.means.structure.lags import Lags, Opening
 from samplers.means.structure.layout import RowLayout
 from samplers.means.structure.likelihood import RowLikelihood
 from samplers.means.structure.people import People
+from samplers.means.structure.scales import Scales
 from samplers.means.structure.start import StructureStart
 from samplers.means.structure.weights import TailWeights
 from samplers.parts import Mean, Parameter, Position, Rows, read_level, static
@@ -48,6 +51,7 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
     lags: Lags | None
     effects: DirectEffects | None
     factors: Factors | None
+    scales: Scales | None
     start: StructureStart
     regressors: Moments  # of a chain graph's predictors and earlier rows
     chain_start: ChainStart | None
@@ -66,9 +70,16 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         num_people = 0 if people is None else people.count
         robust = law.weight is not None
 
-        fit = rough_fit(panel.table, robust, panel.covariates, panel.person, num_people, law.num_lags, panel.mass > 0)
+        scales = None if law.row_scales is None else Scales.read(sites, site)
+        unscaled = panel.table
+        first_scales = unscaled[:, :0]
+        if scales is not None:
+            logs = unscaled if site in sites.latent else namespace(observed).asarray(observed)
+            first_scales = rough_scales(logs, scales.members)
+            unscaled = filled(logs - first_scales @ scales.members)
+        fit = rough_fit(unscaled, robust, panel.covariates, panel.person, num_people, law.num_lags, panel.mass > 0)
         to_explain = fit.innovation if law.effects is None else fit.deviation
-        start = StructureStart.of(fit, to_explain, panel.mass, 0 if factors is None else factors.count)
+        start = StructureStart.of(fit, to_explain, panel.mass, 0 if factors is None else factors.count, first_scales)
         xp = namespace(*panel)
         regressors = xp.concatenate([panel.predictors, earlier_rows(fit.deviation, law.num_lags)], axis=1)
         regressors = regressors[:, :0] if law.effects is None else regressors
@@ -82,7 +93,7 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         adjustment = Parameter[NormalLaw](panel.table[:0])
         if law.covariates is not None:
             adjustment = Parameter.read(sites, site, law.adjustment, NormalLaw)
-        needs_each_row = robust or factors is not None or rows.cells is not None
+        needs_each_row = robust or factors is not None or scales is not None or rows.cells is not None
         return cls(
             level=read_level(sites, site, law.loc, law.event_shape[0]),
             panel=panel if needs_each_row else panel.compressed(num_people, law.num_lags),
@@ -95,6 +106,7 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
             lags=None if law.lag is None else Lags.read(sites, site),
             effects=None if law.effects is None else DirectEffects.read(sites, site),
             factors=factors,
+            scales=scales,
             start=start,
             regressors=moments,
             chain_start=chain_start,
@@ -140,6 +152,8 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
             sites |= self.weights.init(start.weight)
         if self.factors is not None:
             sites |= self.factors.init(start.loadings, omega)
+        if self.scales is not None:
+            sites[self.scales.site] = start.scales
         if self.people is not None:
             settled |= self.people.init(people_key, start.levels, start.variance, given)
         return omega, {name: given.get(name, value) for name, value in sites.items()} | settled
@@ -181,6 +195,8 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         position = draw_coefficients(coefficient_key, position, *parts, likelihood())
         if self.people is not None:
             position = self.people.step(people_key, position, self.panel, likelihood())
+        if self.scales is not None:
+            position = self._draw_scales(random.fold_in(people_key, 1), position, self.scales, rows, omega)
         if self.opening is not None:
             current = likelihood()
             position = self.opening.step(opening_key, position, current.deviation, current.opening_weight)
@@ -203,18 +219,48 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         kept = likelihood.precision @ covariance
         return self.effects.step(key, position, gram, cross @ kept, symmetric(covariance @ kept))
 
+    def _draw_scales(self, key: Array, position: Position, scales: Scales, rows: Rows, omega: Array) -> Position:
+        """Each part's share along a composition is told from the scales only by its prior, so it slides first."""
+        level_key, adjustment_key, people_key, factor_key, own_key = random.split(key, 5)
+        panel = self.panel
+        position = scales.slide(level_key, position, self.level, panel.ones[:, None])
+        position = scales.slide(adjustment_key, position, self.adjustment, panel.covariates)
+        if self.people is not None:
+            levels = position[self.people.site]
+            change = scales.change(people_key, RowQuadratics.of_normal(levels, position[self.people.prior.omega]))
+            position = position | {self.people.site: levels + change @ scales.members}
+            position[scales.site] = position[scales.site] - panel.of_people(change)
+        # The loadings slide with the scales integrated out. Without lags, the next draw forgets the old scales.
+        if self.factors is not None and not self.num_lags:
+            loadings = position[self.factors.site]
+            law = RowQuadratics.of_normal(loadings, omega, self.factors.shrinkage.value(position))
+            position = position | {self.factors.site: loadings + scales.change(factor_key, law) @ scales.members}
+
+        def moved(key: Array, values: Array) -> Array:
+            law = self.likelihood(position | {scales.site: values}, rows, omega).of_rows(jnp.arange(len(values)))
+            # A larger scale leaves a smaller deviation.
+            return values - scales.change(key, law)
+
+        return position | {
+            scales.site: self._in_turns(own_key, position[scales.site], jnp.arange(len(panel.ones)), moved)
+        }
+
     def draw_cells(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
+        def moved(key: Array, values: Array) -> Array:
+            law = self.likelihood(position | {rows.name: values}, rows, omega).of_rows(jnp.asarray(rows.index))
+            return rows.moved_under(key, values, law)
+
+        return position | {rows.name: self._in_turns(key, position[rows.name], jnp.asarray(rows.index), moved)}
+
+    def _in_turns(self, key: Array, values: Array, index: Array, moved: Callable[[Array, Array], Array]) -> Array:
         """Rows that are more than ``num_lags`` apart are independent given those between them, and move together."""
         turns = self.num_lags + 1
 
         def take_turn(values: Array, inputs: tuple[Array, Array]) -> tuple[Array, None]:
             turn, turn_key = inputs
-            law = self.likelihood(position | {rows.name: values}, rows, omega).of_rows(jnp.asarray(rows.index))
-            moved = rows.moved_under(turn_key, values, law)
-            return jnp.where((rows.index % turns == turn)[:, None], moved, values), None
+            return jnp.where((index % turns == turn)[:, None], moved(turn_key, values), values), None
 
-        values, _ = lax.scan(take_turn, position[rows.name], (jnp.arange(turns), random.split(key, turns)))
-        return position | {rows.name: values}
+        return lax.scan(take_turn, values, (jnp.arange(turns), random.split(key, turns)))[0]
 
     def refresh_cells(self, key: Array, position: Position, rows: Rows, omega: Array) -> Position:
         # With lags, no other kernel can have integrated the cells out.
@@ -229,9 +275,11 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         return self._centres(position)
 
     def _centres(self, position: Position) -> Array:
-        """The level, the covariates' share and the person's level."""
+        """The level, the covariates' share, the row's scales and the person's level."""
         panel = self.panel
         centres = panel.ones[:, None] * self.level.value(position) + panel.covariates @ self.adjustment.value(position)
+        if self.scales is not None:
+            centres = centres + self.scales.of_rows(position)
         return centres if self.people is None else centres + panel.of_people(position[self.people.site])
 
     def tilt(self, key: Array, position: Position, rows: TiltsColumns) -> Position:
@@ -279,6 +327,9 @@ class StructuredMean(Mean, Rescales, ScalesNodes, FollowsColumns):
         return position if self.effects is None else self.effects.scaled(position, factor)
 
     def in_units(self, unit: Array) -> tuple[Self, Position] | None:
+        # The columns of a composition are logarithms, and must keep one unit.
+        if self.scales is not None:
+            return None
         covariate_unit = moments_of(self.panel.covariates).unit
         regressor_unit = self.regressors.unit[: self.panel.predictors.shape[1]]
         panel = self.panel._replace(

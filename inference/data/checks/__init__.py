@@ -18,8 +18,6 @@ MIN_ROWS = 3
 _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median", re.IGNORECASE)
 # Of a table with columns of zeros, others will be too rare to tell anything.
 _USUAL_PREVALENCE = 0.1
-# The link that log-ratios add falls as one over the number of parts.
-_FEW_PARTS = 30
 
 
 def refuse_summary_row(values: np.ndarray, table: LabelledTable) -> None:
@@ -73,12 +71,15 @@ def find_doubts(dataset: Dataset, options: Options, reading: Reading) -> list[Do
     if dataset.covariance is not None:
         return [*reading.doubts, *_collinear(dataset, dataset.values, options)]
     values = dataset.values if reading.untransformed is None else reading.untransformed
-    found = missing_codes.find_codes(values, dataset.counts)
+    measured = values if dataset.below is None else np.where(dataset.below, np.nan, values)
+    found = missing_codes.find_codes(measured, dataset.counts)
     doubts = [*reading.doubts, *missing_codes.code_doubts(found, dataset.names)]
     doubts += distributions.serial_numbers(values, dataset.names)
-    doubts += distributions.logged_offset(dataset, options.offset)
+    if not options.compositional:
+        doubts += distributions.logged_offset(dataset, options.offset)
+        doubts += _guessed_scales(options)
     doubts += _collinear(dataset, values, options)
-    if not (dataset.counts or options.transform):
+    if not (dataset.counts or options.transform or options.compositional):
         plain = values.copy() if found else values
         for j, own in found.items():
             plain[np.isin(plain[:, j], own), j] = np.nan
@@ -97,13 +98,22 @@ def _collinear(dataset: Dataset, untransformed: np.ndarray, options: Options) ->
     if duplicates := collinear.duplicate_columns(dataset, collinear.scores_of(dataset.values)):
         return duplicates
     shares = [] if dataset.covariance is not None else collinear.shares(untransformed)
-    if shares and dataset.counts:
+    if shares and (dataset.counts or options.compositional or options.transform == "clr"):
         return []
-    if options.transform == "clr":
-        sums = [] if shares else collinear.weighted_sum(untransformed, dataset.names)
-        caveat = "Centred log-ratios sum to zero in each row, which adds a weak negative link to every pair."
-        if dataset.p < _FEW_PARTS:
-            caveat += f" With only {dataset.p} parts, expect false edges. If you have the counts, fit those instead."
-        return [*sums, Doubt(caveat)] if dataset.n > dataset.p + 1 else sums
     doubts = shares or collinear.weighted_sum(untransformed, dataset.names)
-    return doubts or (collinear.weighted_sum(dataset.values, dataset.names) if options.transform else [])
+    is_transformed = options.transform not in (None, "clr")
+    return doubts or (collinear.weighted_sum(dataset.values, dataset.names) if is_transformed else [])
+
+
+def _guessed_scales(options: Options) -> list[Doubt]:
+    """A row's mean or total stands in for its unknown scale, and the error of that guess links all columns."""
+    if isinstance(options.offset, str) and options.offset == "total":
+        text = "A total depends on all columns, and so makes false edges. Replace --offset total by --compositional."
+        return [Doubt(text, {"compositional": True, "offset": None})]
+    if options.transform != "clr":
+        return []
+    text = (
+        "Centred log-ratios sum to zero in each row, which links every pair and makes false edges. "
+        "Replace --transform clr by --compositional."
+    )
+    return [Doubt(text, {"compositional": True, "transform": None})]

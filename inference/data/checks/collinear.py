@@ -53,9 +53,9 @@ def shares(values: np.ndarray) -> list[Doubt]:
         return []
     text = (
         f"The columns are collinear: they are shares, which add up to {sums.mean():.3g} in each row, but for rounding. "
-        "Their edges reflect that sum. Add --transform clr."
+        "Their edges reflect that sum. Add --compositional."
     )
-    return [Doubt(text, {"transform": "clr"})]
+    return [Doubt(text, {"compositional": True, "transform": None})]
 
 
 def weighted_sum(values: np.ndarray, names: Sequence[str]) -> list[Doubt]:

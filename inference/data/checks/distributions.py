@@ -8,7 +8,7 @@ import numpy as np
 from inference.data.checks.collinear import scores_of
 from inference.data.feedback import Doubt, named, verb
 from inference.data.identifiers import NEARLY_ALL
-from inference.dataset import MAX_LEVELS, Dataset
+from inference.dataset import Dataset
 from inference.errors import as_arguments, listing
 from inference.options import describe_source
 
@@ -20,6 +20,8 @@ _LARGEST_LOG = 40
 _STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
 # With this share of such columns, the count model does not suit the table.
 _MANY_REGULAR = 0.25
+# From the count model to the ranks of the counts.
+COPULA = {"counts": None, "offset": None, "compositional": None, "ordinal": "all"}
 
 
 def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
@@ -33,7 +35,7 @@ def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
     if np.all(whole & (low >= 0)) and (is_sparse or counts.mean() > 0.25) and not _has_ceiling(high, counts):
         if dataset.ordinal is None and _regular_columns(values, None, dataset.members).mean() < _MANY_REGULAR:
             return [Doubt("The data looks like counts. Consider --counts, or --transform sqrt.", {"counts": True})]
-        if dataset.ordinal is None and _has_few_levels(values) and not few_levels.all():
+        if dataset.ordinal is None and not few_levels.all():
             text = "The data looks like counts that vary less than Poisson counts do. Consider --ordinal all."
             return [Doubt(text, {"ordinal": "all"})]
     if few_levels.any() and dataset.n >= _FEWEST_ROWS:
@@ -59,9 +61,7 @@ def too_regular(dataset: Dataset) -> list[Doubt]:
     )
     if is_regular.mean() < _MANY_REGULAR:
         return [Doubt(text)]
-    instead = {"ordinal": "all"} if _has_few_levels(dataset.values) else {"transform": "sqrt"}
-    remedy = {"counts": None, "offset": None} | instead
-    return [Doubt(f"{text} Use {as_arguments(instead)} in place of --counts.", remedy)]
+    return [Doubt(f"{text} Use --ordinal all in place of --counts.", COPULA)]
 
 
 def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: list[np.ndarray]) -> np.ndarray:
@@ -77,10 +77,6 @@ def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: l
         expected += np.nansum(means * (1 - shares), axis=0)
         variance += 2 * np.nansum(means**2, axis=0)
     return expected - squares > np.maximum(_STANDARD_ERRORS * np.sqrt(variance), _LEAST_SHORTFALL * expected)
-
-
-def _has_few_levels(values: np.ndarray) -> bool:
-    return all(len(np.unique(column)) <= MAX_LEVELS for column in values.T)
 
 
 def _has_ceiling(high: np.ndarray, is_long: np.ndarray) -> bool:
@@ -137,6 +133,6 @@ def logged_offset(dataset: Dataset, offset: object) -> list[Doubt]:
         return []
     text = (
         f"The offset seems to hold logs: its values are at most {exposures.max():.3g}, and {sign}. It must hold the "
-        "exposures themselves, or every pair gains a false link. Undo the log, or use --offset total."
+        "exposures themselves, or every pair gains a false link. Undo the log, or use --compositional."
     )
-    return [Doubt(text, {"offset": "total"})]
+    return [Doubt(text, {"offset": None, "compositional": True})]

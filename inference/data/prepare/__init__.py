@@ -16,8 +16,10 @@ from inference.data.feedback import Doubt, Reading, SetAside
 from inference.data.identifiers import PERSON
 from inference.data.prepare import covariance, covariates, node_tables, predictors, series
 from inference.data.prepare.columns import Columns, sort_columns
+from inference.data.prepare.compositions import as_composition
 from inference.data.prepare.counts import check_counts, read_exposures
 from inference.data.prepare.filters import apply_filters
+from inference.data.prepare.limits import advise_limits, mark_limits
 from inference.data.prepare.ordinal import code_ordinal, refuse_words
 from inference.data.prepare.transforms import transform
 from inference.data.read import read_companion, read_table
@@ -27,11 +29,9 @@ from inference.errors import InputError, NeedsOption, listing
 from inference.memory.limits import check_size
 from inference.options import Options, Source
 
-# A total of fewer columns than this is a poor measure of a sample's depth.
-_FEW_IN_TOTAL = 15
 _SEQUENCE = re.compile(r"(?<![a-z])(z?otu|asv)[ _]?\d", re.IGNORECASE)
 # The fields of a dataset that have an entry for each row.
-_BY_ROW = ("values", "groups", "predictors", "exposures", "covariates", "people")
+_BY_ROW = ("values", "groups", "predictors", "exposures", "covariates", "people", "below", "rough_scales")
 
 
 class _Variables(NamedTuple):
@@ -39,6 +39,7 @@ class _Variables(NamedTuple):
 
     table: LabelledTable
     ordinal: list[str]
+    below: dict[str, np.ndarray]  # the cells of a column that are under a limit
     totals: np.ndarray | None  # of each row, if a filter has left out columns that count towards them
 
 
@@ -77,19 +78,27 @@ def _from_covariance(table: LabelledTable, n: int, options: Options, reading: Re
 
 def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
     options = columns.options
-    variables = _choose_variables(columns, reading)
+    try:
+        variables = _choose_variables(columns, reading)
+        dataset = _as_array(variables, options, reading)
+    except InputError:
+        advise_limits(columns.variables, options)
+        raise
     columns = columns._replace(variables=variables.table)
-    dataset = _as_array(variables, options, reading)
     if options.offset is not None:
         dataset = _with_exposures(dataset, variables.totals, columns, known, reading)
 
+    given = dataset.values
+    if options.compositional:
+        dataset = as_composition(dataset, variables.table)
     used = _rows_with_values(dataset, variables.table.label, reading)
+    if options.transform or options.compositional:
+        reading.untransformed = given[used]
     if len(used) < dataset.n:
         dataset = _take_rows(dataset, used)
         columns = columns.take(used)
     if options.transform:
-        reading.untransformed = dataset.values
-        values, notes = transform(dataset.values, options.transform, columns.variables)
+        values, notes = transform(dataset.values, options.transform, columns.variables, dataset.below)
         reading.notes += notes
         dataset = replace(dataset, values=values)
 
@@ -118,17 +127,18 @@ def _choose_variables(columns: Columns, reading: Reading) -> _Variables:
         raise InputError(f"{table.label} needs at least two variables, but has {listing(table.names) or 'none'}.")
     if not options.has_filter:
         check_size(len(table), len(table.names), options)
+    table, below = mark_limits(table, options, reading)
     unordered = unordered_labels(table, options.ordinal)
     table, ordinal, notes = code_ordinal(table, options.ordinal)
     reading.notes += notes
     refuse_words(table, table.names, is_ordinal=False)
     reading.doubts += unordered
     if not options.has_filter:
-        return _Variables(table, ordinal, None)
+        return _Variables(table, ordinal, below, None)
     groups = columns.others.coded(options.group)[0] if options.group else None
-    table, totals = apply_filters(table, groups, options)
+    table, totals = apply_filters(table, groups, below, options)
     check_size(len(table), len(table.names), options)
-    return _Variables(table, [name for name in ordinal if name in table.columns], totals)
+    return _Variables(table, [name for name in ordinal if name in table.columns], below, totals)
 
 
 def _as_array(variables: _Variables, options: Options, reading: Reading) -> Dataset:
@@ -142,7 +152,18 @@ def _as_array(variables: _Variables, options: Options, reading: Reading) -> Data
         check_counts(values, table)
     rows = table.index or tuple(map(str, range(1, len(table) + 1)))
     is_ordinal = np.isin(table.names, variables.ordinal) if variables.ordinal else None
-    return Dataset(tuple(table.names), values, rows, counts=options.counts, ordinal=is_ordinal)
+    below = _cells_below(variables)
+    return Dataset(tuple(table.names), values, rows, counts=options.counts, ordinal=is_ordinal, below=below)
+
+
+def _cells_below(variables: _Variables) -> np.ndarray | None:
+    table = variables.table
+    censored = variables.below.keys() & table.columns
+    if both := [name for name in variables.ordinal if name in censored]:
+        raise InputError(f"{listing(both, 3)} cannot be both ordinal and under a limit. Name the --ordinal columns.")
+    if not censored:
+        return None
+    return np.column_stack([variables.below.get(name, np.zeros(len(table), bool)) for name in table.names])
 
 
 def _with_exposures(
@@ -151,12 +172,6 @@ def _with_exposures(
     """A cell that had no exposure becomes missing."""
     if totals is None:
         totals = np.nansum(dataset.values, axis=1)
-        offset = columns.options.offset
-        if isinstance(offset, str) and offset == "total" and dataset.p < _FEW_IN_TOTAL:
-            reading.notes.append(
-                f"The totals count only {dataset.p} columns, so each depends on the others through them. "
-                "That can make false edges. If you have the samples' whole depths, give those as the --offset."
-            )
     exposures, notes = read_exposures(dataset.values, totals, columns, node_tables.Nodes(dataset.names, known))
     reading.notes += notes
     is_unexposed = exposures == 0

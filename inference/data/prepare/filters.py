@@ -1,6 +1,6 @@
 """Choose among many variables by their values: --min-prevalence, --most-variable and --keep."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -18,14 +18,23 @@ class Filtered(NamedTuple):
     totals: np.ndarray  # of each row, over all the variables that there were
 
 
-def apply_filters(table: LabelledTable, groups: np.ndarray | None, options: Options) -> Filtered:
-    """A column that does not vary, overall or within one of the ``groups``, never passes."""
+def apply_filters(
+    table: LabelledTable, groups: np.ndarray | None, below: Mapping[str, np.ndarray], options: Options
+) -> Filtered:
+    """A column that does not vary, overall or within one of the ``groups``, never passes.
+
+    A cell that is ``below`` a limit counts as absent.
+    """
     totals = np.zeros(len(table))
     shares, varies, variances = [], [], []
-    log_scale = _LogRatios.of(table) if options.transform == "clr" and options.most_variable else None
+    has_ratios = options.transform == "clr" or options.compositional
+    log_scale = _LogRatios.of(table) if has_ratios and options.most_variable else None
     for block, values in _blocks(table):
         totals += np.nansum(values, axis=1)
-        shares.append(np.mean((values != 0) & ~np.isnan(values), axis=0))
+        is_present = (values != 0) & ~np.isnan(values)
+        for j, name in enumerate(block.names if below else ()):
+            is_present[below.get(name, []), j] = False
+        shares.append(is_present.mean(axis=0))
         parts = [values] if groups is None else [values[groups == k] for k in range(groups.max() + 1)]
         varies.append(np.all([np.fmin.reduce(part) < np.fmax.reduce(part) for part in parts], axis=0))
         if options.most_variable:
@@ -82,14 +91,16 @@ class _LogRatios(NamedTuple):
 
     @classmethod
     def of(cls, table: LabelledTable) -> "_LogRatios":
-        smallest, sums, zeros = np.inf, np.zeros(len(table)), np.zeros(len(table))
+        smallest = np.inf
+        sums, zeros, seen = np.zeros((3, len(table)))
         for block, values in _blocks(table):
-            refuse_cells(~(values >= 0), values, block, "--transform clr needs every part, and none negative")
+            refuse_cells(values < 0, values, block, "the parts of a composition cannot be negative")
             smallest = min(smallest, np.min(values, where=values > 0, initial=np.inf))
             sums += np.log(np.where(values > 0, values, 1)).sum(axis=1)
             zeros += np.sum(values == 0, axis=1)
+            seen += np.sum(values >= 0, axis=1)
         floor = smallest / 2 if np.isfinite(smallest) else 1.0
-        return cls(floor, (sums + zeros * np.log(floor)) / len(table.names))
+        return cls(floor, (sums + zeros * np.log(floor)) / np.maximum(seen, 1))
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(values, self.floor)) - self.row_means[:, None]

@@ -7,7 +7,6 @@ import numpy as np
 
 from inference.data.feedback import named
 from inference.data.table import LabelledTable
-from inference.dataset import MAX_LEVELS
 from inference.errors import InputError, NeedsOption, as_arguments, listing
 
 _MOST_LEVELS = 11
@@ -65,11 +64,6 @@ def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[Labelle
         levels = np.unique(numbers[~np.isnan(numbers)])
         if keyword == "auto" and (len(levels) > _FEW_LEVELS or np.any(levels % 1)):
             continue
-        if len(levels) > MAX_LEVELS:
-            raise InputError(
-                f"{table.label}: column {name!r} has {len(levels)} levels, and --ordinal takes at most {MAX_LEVELS}. "
-                "Treat it as continuous; --ordinal auto picks the columns with few levels."
-            )
         coded[name] = numbers
     if keyword and not coded:
         raise InputError(f"--ordinal auto found no column of {table.label} with at most {_FEW_LEVELS} whole values.")

@@ -6,13 +6,20 @@ from inference.data.table import LabelledTable
 from inference.errors import InputError
 
 
-def transform(values: np.ndarray, name: str, table: LabelledTable) -> tuple[np.ndarray, list[str]]:
-    """Transform the columns of `table`, given as `values`. Missing cells stay missing."""
+def transform(
+    values: np.ndarray, name: str, table: LabelledTable, below: np.ndarray | None = None
+) -> tuple[np.ndarray, list[str]]:
+    """Transform the columns of `table`, given as `values`. Missing cells stay missing, and limits stay limits."""
     if name == "normal-scores":
         from scipy.special import ndtri
         from scipy.stats import rankdata
 
         ranks = rankdata(values, axis=0, nan_policy="omit")
+        if below is not None:
+            # A limit lies above all the cells that are under it, and under a value that equals it.
+            lowered = np.where(below, np.nextafter(values, -np.inf), values)
+            ranks = rankdata(lowered, axis=0, nan_policy="omit")
+            ranks[below] = rankdata(lowered, "max", axis=0, nan_policy="omit")[below] + 0.5
         observed = np.sum(~np.isnan(values), axis=0)
         return ndtri(ranks / (observed + 1)), []
     refuse_cells(values < 0, values, table, f"--transform {name} needs values that are not negative")
@@ -21,7 +28,9 @@ def transform(values: np.ndarray, name: str, table: LabelledTable) -> tuple[np.n
     if name == "log1p":
         return np.log1p(values), []
     if name == "log":
-        refuse_cells(values == 0, values, table, "--transform log needs positive values; log1p takes zeros")
+        refuse_cells(
+            values == 0, values, table, "--transform log needs positive values; log1p or --below-limit 0 takes zeros"
+        )
         return np.log(values), []
     refuse_cells(np.isnan(values), values, table, "--transform clr needs every part of a row")
     notes = []

@@ -54,7 +54,7 @@ def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: P
     if settings.criterion == "cv" and dataset.covariance is not None:
         raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    rows = WeightedRows.of(values)
+    rows = WeightedRows.of_dataset(values, dataset, scaling)
     cov = np.asarray(rows.evidence().covs[0])
     weights = 1 - np.eye(dataset.p)
     unit = paths.read_lasso(values, weights)

@@ -109,7 +109,15 @@ def prepare(job: Job, settings: ChainSettings) -> Chain:
     }
     form = {"standardize": False}
     parts = read_parts(gm.chain_graph, y, form, shares, x=x, lasso=rates, prior_edges=dataset.prior_edges)
-    return Chain(job, WeightedRows.of(np.hstack([y, x])), outcomes, predictors, parts, effect_spikes, edge_spikes)
+    return Chain(
+        job,
+        WeightedRows.of_dataset(np.hstack([y, x]), dataset, outcomes),
+        outcomes,
+        predictors,
+        parts,
+        effect_spikes,
+        edge_spikes,
+    )
 
 
 def explore(chain: Chain, limits: Limits, conditional: bool = False) -> Estimate:

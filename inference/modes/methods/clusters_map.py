@@ -108,7 +108,7 @@ def _choose_level(job: Job, unit: Search, cov: np.ndarray, pattern: np.ndarray, 
     return _Choice(levels[scores.argmax()], {"penalties": table, "path": drawn}, entry)
 
 
-def _mode_of_model(job: Job, values: np.ndarray, count: int, settings: ClusterSettings) -> State:
+def _mode_of_model(job: Job, values: np.ndarray, rows: WeightedRows, count: int, settings: ClusterSettings) -> State:
     """The mode of ``latent_clusters`` at the given rates, as ``find_mode`` finds it, with Algorithm 1's beliefs."""
     rates = np.array(settings.cluster_rate)
     needed = count_blocks(count, settings.structure)
@@ -122,7 +122,6 @@ def _mode_of_model(job: Job, values: np.ndarray, count: int, settings: ClusterSe
         "standardize": False,
     }
     parts = read_parts(gm.latent_clusters, values, form, {}, cluster_rate=rates)
-    rows = WeightedRows.of(values)
     *_, mode = Search(parts, rows, Limits(settings.tolerance / 10), default_route(parts, rows.evidence())).rungs()
     assert isinstance(parts.prior, Clusters)
     memberships, proportions = (np.asarray(mode.beliefs[name]) for name in ("memberships", "proportions"))
@@ -170,7 +169,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
         raise InputError("The cluster model needs at least three rows.")
     ratios = _ratios(dataset, options, settings)
     values, scaling = standardize(dataset.values, options.standardize)
-    rows = WeightedRows.of(values)
+    rows = WeightedRows.of_dataset(values, dataset, scaling)
     limits = Limits(settings.tolerance)
     apart = 1 - np.eye(dataset.p)
     maximiser = lasso if settings.rule == "glasso" else partial(regressions, settings.rule)
@@ -187,7 +186,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     error_bound = penalties.error_bound(cov, n, settings.risk).item()
     choice = None
     if settings.cluster_rate:
-        mode = _mode_of_model(job, values, len(clustering.scales), settings)
+        mode = _mode_of_model(job, values, rows, len(clustering.scales), settings)
         prior = replace(prior, level=settings.cluster_rate[0] / n)
     else:
         if settings.penalty == "auto":
@@ -195,7 +194,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
         named = {"auto": choice and choice.level, "bound": error_bound, "block-bound": None}
         prior = replace(prior, level=named[settings.penalty] if isinstance(settings.penalty, str) else settings.penalty)
         # Missing cells take passes of their own to settle.
-        passes = limits._replace(max_steps=_MAX_PASSES) if rows.gaps is None else limits
+        passes = limits._replace(max_steps=_MAX_PASSES) if rows.is_complete else limits
         mode = Search(Parts(prior), rows, passes, start=pilot._replace(beliefs=prior.given(clustering))).end()
     clustering = Clustering.of(mode.beliefs)
     penalty = np.asarray(mode.beliefs["penalty"])

@@ -290,7 +290,7 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     if options.standardize and settings.compare == "partial":
         values, scaling = in_own_units(dataset, [rows - np.nanmean(rows, axis=0) for rows in dataset.split()])
     units = scaling._replace(scale=scaling.scale / scaling.of_group(0).scale)
-    rows = WeightedRows.of(values, dataset.groups)
+    rows = WeightedRows.of_dataset(values, dataset, scaling)
     task = _Task(rows, options.penalty or "fused", settings, None, options.fdr, units)
     task = task if settings.form == "plain" else _ladder_task(task, values, dataset.prior_edges)
     found = _fit(task, progress)

@@ -97,7 +97,8 @@ class Job(NamedTuple):
         means = scaling.values(np.asarray(state.centre)[:, : dataset.p])
         estimate = Estimate(edges, {"mean": means.reshape(graph.shape[:-1])})
         if rows.gaps is not None:
-            filled = complete(rows, state.centre, state.network.band).values
+            known = complete(rows, state.centre, state.network.band)
+            filled = known.values if known.scaled is None else known.scaled
             estimate.filled = scaling.values(np.asarray(filled)[:, : dataset.p], dataset.groups)
         if replicates and spread:
             partials = replicates.summaries["partial"]

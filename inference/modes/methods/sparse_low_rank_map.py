@@ -46,7 +46,7 @@ class LowRankSettings(BootstrapSettings):
 def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress: Progress) -> Estimate:
     job = Job.checked(dataset, options, settings, progress)
     values, scaling = standardize(dataset.values, scale=options.standardize)
-    rows = WeightedRows.of(values)
+    rows = WeightedRows.of_dataset(values, dataset, scaling)
     cov = np.asarray(rows.evidence().covs[0])
     weights = 1 - np.eye(dataset.p)
     levels = np.unique(settings.penalty or paths.penalty_grid(cov, weights, dataset.n, _PENALTIES))[::-1]

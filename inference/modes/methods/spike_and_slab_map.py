@@ -47,7 +47,7 @@ def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: 
     form = {"standardize": False}
     parts = read_parts(gm.spike_and_slab_lasso, values, form, shares, prior_edges=dataset.prior_edges, **rates)
     limits = Limits(settings.tolerance, settings.max_steps)
-    search = Search(parts, WeightedRows.of(values), limits, Route.of(spike=spikes))
+    search = Search(parts, WeightedRows.of_dataset(values, dataset, scaling), limits, Route.of(spike=spikes))
 
     correlations = []
     for mode in search.rungs():

@@ -28,7 +28,7 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     """The run that the options ask for. With no ``--draws``, it is extended while the chains have not converged."""
     if options.draws is not None and options.draws < MIN_DRAWS:
         raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
-    latent = dataset.counts or dataset.ordinal is not None
+    latent = dataset.has_latent_rows
     # A zero count says little of its log rate, so a chain takes long to forget how it started those.
     is_slow = dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS
     warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
@@ -48,9 +48,9 @@ def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettin
     cells = 8.0 * dataset.n * dataset.p
     kept = (_max_draws(dataset, options) or 1000) if settings.keep == "all" else settings.keep
     stored = max(STORED_BYTES, 4 * options.chains * matrix) if kept is None else 1.2 * kept * options.chains * matrix
-    latent = dataset.counts or dataset.ordinal is not None or bool(np.isnan(dataset.values).any())
+    latent = dataset.has_latent_rows or bool(np.isnan(dataset.values).any())
     # Weights, lags and factors make each chain work on all rows, as latent cells do.
-    latent |= options.has_structure
+    latent |= options.has_structure or options.compositional
     groups = len(dataset.group_names)
     matrices = 30 + (20 + groups * (groups + 30)) * options.chains
     return 6e8 + 2 * stored + matrices * matrix + (20 + 4 * options.chains if latent else 4) * cells

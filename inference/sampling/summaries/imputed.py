@@ -16,7 +16,7 @@ from samplers.sweep import Sweep
 
 
 class LatentGaps(NamedTuple):
-    """The missing cells of one group's counts or ordinal items, and the way from a latent value to a cell's."""
+    """The unknown cells of one group's latent rows, and the way from a latent value to a cell's."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -25,10 +25,12 @@ class LatentGaps(NamedTuple):
     ordered: np.ndarray | None = None  # (n, p), each column sorted, with NaN last
 
     def values(self, latent: Array) -> Array:
-        """A count's expectation, or the level whose cuts hold the latent value."""
+        """A count's expectation, the level whose cuts hold the latent value, or else that value itself."""
         cells = latent[self.rows, self.columns]
+        if self.exposure is not None:
+            return jnp.exp(cells) * self.exposure
         if self.ordered is None or self.ordinal is None:
-            return jnp.exp(cells) * (1 if self.exposure is None else self.exposure)
+            return cells
         seen = (~jnp.isnan(self.ordered)).sum(0)[self.columns]
         rank = jnp.clip((ndtr(cells) * seen).astype(int), 0, seen - 1)
         return jnp.where(self.ordinal, jnp.asarray(self.ordered)[rank, self.columns], cells)
@@ -39,14 +41,16 @@ def latent_gaps(dataset: Dataset) -> tuple[LatentGaps | None, ...]:
     found: list[LatentGaps | None] = []
     for members in dataset.members:
         values = dataset.values[members]
-        rows, columns = np.nonzero(np.isnan(values))
-        if not len(rows) or not (dataset.counts or dataset.ordinal is not None):
+        rows, columns = np.nonzero(dataset.unknown[members])
+        if not len(rows) or not dataset.has_latent_rows:
             found.append(None)
         elif dataset.ordinal is not None:
             found.append(LatentGaps(rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(values, axis=0)))
-        else:
-            exposure = None if dataset.exposures is None else dataset.exposures[members[rows], columns]
+        elif dataset.counts:
+            exposure = np.ones(len(rows)) if dataset.exposures is None else dataset.exposures[members[rows], columns]
             found.append(LatentGaps(rows, columns, exposure))
+        else:
+            found.append(LatentGaps(rows, columns))
     return tuple(found)
 
 

@@ -12,7 +12,7 @@ from inference.sampling.run.advance import Draw
 from inference.sampling.run.chains import Chains
 from inference.sampling.summaries.edges import as_matrix, record_edges
 from samplers.means.structured import StructuredMean
-from samplers.parts import Position
+from samplers.parts import Mean, Position
 from samplers.sweep import Sweep
 
 
@@ -35,16 +35,24 @@ def record_structure(sweep: Sweep, position: Position, unit: Array) -> Draw:
     return draw
 
 
+def identified(mean: Mean, values: Array) -> Array:
+    """Means or effects (..., p), less their average in each composition, of which the table says nothing."""
+    if not isinstance(mean, StructuredMean) or mean.scales is None:
+        return values
+    members = mean.scales.members
+    return values - (values @ members.T / members.sum(1)) @ members
+
+
 def _record_group(mean: StructuredMean, position: Position, unit: Array) -> Draw:
     draw = Draw({}, {}, {})
     if mean.weights is not None:
         freedom = mean.weights.freedom.value(position)
         draw |= Draw({"tail_weight": 1 / freedom}, {"weight": position[mean.weights.site]}, {"freedom": freedom})
     if mean.adjustment.site is not None:
-        effects = {"adjustment": position[mean.adjustment.site] / unit}
+        effects = {"adjustment": identified(mean, position[mean.adjustment.site]) / unit}
         draw |= Draw(effects, {}, effects)
     if mean.people is not None:
-        draw |= Draw({}, {"level": position[mean.people.site] / unit}, {})
+        draw |= Draw({}, {"level": identified(mean, position[mean.people.site]) / unit}, {})
     if mean.people is not None and mean.people.count >= ENOUGH_PEOPLE:
         prior = mean.people.prior
         edges = record_edges(position[prior.omega] * jnp.outer(unit, unit), prior.in_slab(position), None)

@@ -22,11 +22,12 @@ class StructureStart(NamedTuple):
     levels: Array
     own_lags: Array
     loadings: Array
+    scales: Array  # (n, c), of the compositions
     variance: Array  # (p,), of the rows about their centres
     left: Moments
 
     @classmethod
-    def of(cls, fit: RoughFit, rows: Array, mass: Array, factors: int) -> Self:
+    def of(cls, fit: RoughFit, rows: Array, mass: Array, factors: int, scales: Array) -> Self:
         """``rows`` are those that Ω and the factors have to explain, and ``mass`` says which of them count."""
         xp = namespace(rows, mass, fit.weight)
         size = mass.sum()
@@ -34,7 +35,7 @@ class StructureStart(NamedTuple):
         loadings = _starting_loadings(whole, factors)
         left = whole._replace(scatter=whole.scatter - size * loadings.T @ loadings)
         variance = Moments(fit.weight.sum(), whole.mean, xp.diag(fit.weight @ fit.deviation**2)).spread ** 2
-        return cls(fit.weight, fit.centre, fit.adjustment, fit.levels, fit.own_lags, loadings, variance, left)
+        return cls(fit.weight, fit.centre, fit.adjustment, fit.levels, fit.own_lags, loadings, scales, variance, left)
 
     def in_units(self, covariate_unit: Array, unit: Array) -> Self:
         centre, levels, loadings = jax.tree.map(lambda part: part / unit, (self.centre, self.levels, self.loadings))
