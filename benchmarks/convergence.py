@@ -130,9 +130,10 @@ def count_tables(data: Path) -> Iterator[tuple[str, Callable[[Options], Row]]]:
     fish = pd.read_csv(data / "barents_counts.csv", index_col=0).assign(effort=sites.pop("effort"))
     yield "counts, Barents", partial(two_seeds, fish, counts | {"offset": "effort", "adjust": sites})
     leaves = pd.read_csv(data / "oaks_covariates.csv", index_col=0)[["tree", "orientation"]]
-    oaks = {"offset": data / "oaks_offsets.csv", "adjust": leaves}
+    oaks = {"offset": data / "oaks_offsets.csv", "compositional": True, "adjust": leaves}
     yield "counts, oaks", partial(two_seeds, data / "oaks_counts.csv", counts | oaks)
-    yield "counts, American Gut", partial(two_seeds, data / "amgut_counts.csv", counts | {"offset": "total"})
+    yield "counts, American Gut", partial(two_seeds, data / "amgut_counts.csv", {"ordinal": "all"})
+    yield "counts, V1 and V2", partial(two_seeds, data / "v1v2_counts.csv", counts)
     yield "retina", partial(retina, data)
 
 

@@ -37,6 +37,13 @@ def plain_rows(rng: np.random.Generator, omega: np.ndarray, n: int) -> pd.DataFr
     return pd.DataFrame(rows, columns=[f"v{j + 1}" for j in range(len(omega))])
 
 
+def study_table(seed: int, p: int, n: int) -> tuple[np.random.Generator, np.ndarray, pd.DataFrame]:
+    """A study's generator, which of the pairs are edges, and the clean rows."""
+    rng = np.random.default_rng([seed, p])
+    omega = network(rng, p)
+    return rng, omega[np.triu_indices(p, 1)] != 0, plain_rows(rng, omega, n)
+
+
 def heavy_tails(rng: np.random.Generator, table: pd.DataFrame) -> pd.DataFrame:
     """Student's t rows with three degrees of freedom."""
     return table / np.sqrt(rng.chisquare(3, (len(table), 1)) / 3)

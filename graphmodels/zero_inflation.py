@@ -39,7 +39,7 @@ def loss_chances(y: ArrayLike, exposure: ArrayLike = 1.0) -> np.ndarray:
     """
     counts = np.asarray(y, float)
     exposures = np.broadcast_to(np.asarray(exposure, float), counts.shape)
-    shares = np.array([_lost_share(*column) for column in zip(counts.T, exposures.T)])
+    shares = np.array([lost_share(*column) for column in zip(counts.T, exposures.T)])
     expected = _expected_zeros(counts == 0, ~np.isnan(counts) & (exposures > 0))
     return np.minimum(shares * expected / np.maximum(expected.mean(0), 1e-12), _MOST_LOST)
 
@@ -56,7 +56,8 @@ def _expected_zeros(is_zero: np.ndarray, seen: np.ndarray) -> np.ndarray:
     return np.clip(share + centred - residual / np.maximum(1 - leverage, 1e-6), 0, 1)
 
 
-def _lost_share(counts: np.ndarray, exposure: np.ndarray) -> float:
+def lost_share(counts: np.ndarray, exposure: np.ndarray) -> float:
+    """The share of a column's cells that are zeros beyond those of its best Poisson-lognormal law."""
     seen = np.flatnonzero(~np.isnan(counts) & (exposure > 0))
     stride = max(1, math.ceil(len(seen) / MOST_ROWS))
     seen = seen[::stride]

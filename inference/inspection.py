@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from inference.data.checks import find_doubts
+from inference.data.checks.distributions import too_many_zeros
 from inference.data.feedback import Doubt, Reading
 from inference.data.prepare import prepare_table
 from inference.data.read import read_table
@@ -91,6 +92,8 @@ def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict
     if options.counts and options.offset is None and not options.compositional and reading.is_sequenced:
         text = "Reads are shares of each sample's depth, which says nothing of the amounts. Add --compositional."
         yield Doubt(text, {"compositional": True})
+    elif options.counts and not options.set.get("zero_inflated"):
+        yield from too_many_zeros(dataset)
 
 
 class _Reader:

@@ -23,7 +23,7 @@ def test_recipe(command, tmp_path, monkeypatch, capsys):
     words = [str(ROOT / word) if word.startswith("configs/") else word for word in shlex.split(command)]
     app(words, standalone_mode=False)
     if words[0] == "inspect":
-        assert "--counts --offset total" in capsys.readouterr().out
+        assert "--counts --compositional" in capsys.readouterr().out
         return
     result = inference.load("out")
     size = len(result.nodes)

@@ -45,10 +45,7 @@ def advice(table: Any) -> set[str]:
 def simulated(p: int, tables: int) -> pd.DataFrame:
     records = []
     for seed in range(tables):
-        rng = np.random.default_rng([seed, p])
-        omega = unplain.network(rng, p)
-        true = omega[np.triu_indices(p, 1)] != 0
-        clean = unplain.plain_rows(rng, omega, ROWS)
+        rng, true, clean = unplain.study_table(seed, p, ROWS)
         for kind, options in ({"clean": {}} | REMEDIES).items():
             table = unplain.KINDS[kind](rng, clean) if kind in unplain.KINDS else clean
             result = inference.fit(table, fdr=RATE, seed=seed, **options)

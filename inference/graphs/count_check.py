@@ -18,6 +18,9 @@ VARIANCE_TOLERANCE = 3.0
 EXCESS_ZEROS, MANY_ZEROS = 0.03, 0.1
 NORMAL_POINTS = np.linspace(-5, 5, 81)
 EXPOSURE_POINTS = 12
+SIMULATED_TABLES = 9
+# NumPy draws no larger counts.
+LARGEST_LOG = 40.0
 
 
 class CountLaw(NamedTuple):
@@ -49,21 +52,25 @@ class CountLaw(NamedTuple):
 
 
 class SimulatedCounts(NamedTuple):
-    """A table that stands for the law of reads given their totals, whose moments have no closed form."""
+    """A table of the data's size, drawn from a law. It stands for that of reads, whose moments have no closed form."""
 
     counts: np.ndarray
 
     @classmethod
     def of(cls, law: CountLaw, dataset: Dataset, rng: np.random.Generator) -> Self:
         """Each composition of each row gets about as many reads as it has in the data."""
-        assert dataset.compositions is not None
-        members = members_of(dataset.compositions)
         shape = dataset.values.shape
         log_rates = law.mean + rng.standard_normal(shape) @ np.linalg.cholesky(law.covariance).T
-        is_kept = ~np.isnan(dataset.values) & (rng.random(shape) >= law.lost)
-        rates = is_kept * law.exposure * np.exp(log_rates - log_rates.max(1, keepdims=True))
-        totals, wanted = (values @ members.T @ members for values in (rates, np.nan_to_num(dataset.values)))
-        return cls(rng.poisson(wanted * rates / np.maximum(totals, np.finfo(float).tiny)))
+        rates = (rng.random(shape) >= law.lost) * np.exp(np.minimum(log_rates + np.log(law.exposure), LARGEST_LOG))
+        if dataset.compositions is not None:
+            members = members_of(dataset.compositions)
+            totals = np.where(np.isnan(dataset.values), 0, rates) @ members.T
+            wanted = np.nan_to_num(dataset.values) @ members.T
+            # A row that lacks a whole composition gets its usual depth.
+            wanted = np.where(totals > 0, wanted, wanted.mean(0))
+            totals = np.where(totals > 0, totals, rates @ members.T)
+            rates *= (wanted / np.maximum(totals, np.finfo(float).tiny)) @ members
+        return cls(rng.poisson(np.minimum(rates, np.exp(LARGEST_LOG))))
 
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         return self.counts.mean(0), np.cov(self.counts.T)
@@ -91,10 +98,13 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
     """
     pairs = np.triu_indices(dataset.p, 1)
     draws = []
+    simulated_variances: list[np.ndarray] = []
     rng = np.random.default_rng(0)
     with np.errstate(over="ignore", invalid="ignore"):
         for stated in laws:
             law = stated if dataset.compositions is None else SimulatedCounts.of(stated, dataset, rng)
+            if len(simulated_variances) < SIMULATED_TABLES:
+                simulated_variances.append(SimulatedCounts.of(stated, dataset, rng).counts.var(0, ddof=1))
             first, second = law.moments()
             spread = np.sqrt(np.diag(second))
             correlation = np.nan_to_num(second / spread / spread[:, None])
@@ -115,6 +125,7 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
     estimate.diagnostics |= {
         "model_to_data_mean": float((moments.model_mean / moments["mean"]).median()),
         "model_to_data_variance": float((moments.model_variance / moments.variance).median()),
+        "simulated_to_data_variance": float((np.median(simulated_variances, axis=0) / moments.variance).median()),
         "model_to_data_zeros": float(zeros.mean() / moments.zeros.mean()) if moments.zeros.any() else None,
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
@@ -122,21 +133,27 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
 
 
 def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool) -> None:
-    ratio = estimate.diagnostics["model_to_data_variance"]
+    """A wide lognormal has most of its variance in rows too rare to be seen, so a table is judged by its like."""
+    ratio = estimate.diagnostics["simulated_to_data_variance"]
     seen = moments.zeros.mean()
     implied = moments.model_zeros.mean()
     lacks_zeros = seen - implied > EXCESS_ZEROS + 3 * np.sqrt(seen * (1 - seen) / cells)
     faults = []
     if not 1 / VARIANCE_TOLERANCE < ratio < VARIANCE_TOLERANCE:
-        faults.append(f"the variance that it implies is typically {ratio:.3g} times the data's")
+        faults.append(f"the variance of tables drawn from it is typically {ratio:.3g} times the data's")
     if lacks_zeros:
         faults.append(f"it expects {implied:.0%} of them to be zero, and {seen:.0%} are")
     if not faults:
         return
     fault = f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}."
-    copula = "The ranks of the counts suit any margin: use --ordinal all in place of --counts."
+    copula = "use --ordinal all in place of --counts, which takes only their ranks, and suits any margin."
     if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
-        copula += " If some counts were lost, add --set zero_inflated=true instead."
+        option = "--set zero_inflated=true"
+        otherwise = f"Or {copula}"
+        remedy = f"Lost counts, or bursts between long silences, do this: add {option}. {otherwise}"
+    else:
+        option = ""
+        otherwise = remedy = f"So {copula}"
     estimate.remedies.append("--ordinal all in place of --counts")
-    estimate.misfits.append({"option": "", "seen": fault, "otherwise": copula})
-    estimate.warnings.append(f"{fault} {copula} See count_moments.csv.")
+    estimate.misfits.append({"option": option, "seen": fault, "otherwise": otherwise})
+    estimate.warnings.append(f"{fault} {remedy} See count_moments.csv.")

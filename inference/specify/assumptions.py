@@ -335,4 +335,6 @@ def _factors(rows: np.ndarray, options: Options) -> Finding | None:
     share = (loadings**2).sum() / rows.shape[1]
     causes = "One hidden cause seems" if count == 1 else f"{count} hidden causes seem"
     seen = f"{causes} to drive most of the variables at once, with {share:.0%} of their variance."
-    return Finding({"factors": count + 2 if allowed else "auto"}, seen)
+    is_scale = count == 1 and options.transform == "log" and abs(np.sign(loadings).mean()) == 1
+    otherwise = "If that is a dilution, or a depth, replace --transform log by --compositional instead."
+    return Finding({"factors": count + 2 if allowed else "auto"}, seen, otherwise if is_scale else "")

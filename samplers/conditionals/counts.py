@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array, lax, random
 from jax.typing import ArrayLike
 
 from graphmodels.distributions import variates
@@ -17,6 +17,7 @@ from samplers.conditionals.log_rate import draw_by_rejection
 from samplers.conditionals.quadratics import RowQuadratics
 
 STRETCH_ROUNDS = 4
+ZERO_DISCOUNT_POWER = 8
 
 
 class CountCells(NamedTuple):
@@ -143,9 +144,13 @@ def shift_and_stretch(key: Array, log_density: Callable[[Array], Array], steps: 
 def tilt(key: Array, cells: CountCells, rows: Array, design: Array, slopes: Array, prior: NormalLaw) -> Array:
     """Metropolis steps for the change B (k, p) of each column's ``slopes`` on a ``design``, in x → x + design·B.
 
-    As in :func:`shift_and_stretch`, only the counts and the slopes' ``prior`` object.
+    As in :func:`shift_and_stretch`, only the counts and the slopes' ``prior`` object. A column that is zero at a whole
+    site leaves that site's effect as free as its prior does, while scattered zeros hold it. So what a zero counts for
+    in the proposal is drawn at random, over several orders of magnitude.
     """
-    weight = cells.counts + jnp.minimum(cells.counts.mean(0), 0.25)
+    key, weight_key = random.split(key)
+    discount = variates.open_uniform(weight_key, rows.shape[1:], rows.dtype) ** ZERO_DISCOUNT_POWER
+    weight = cells.counts + discount * jnp.minimum(cells.counts.mean(0), 0.25)
     information = jnp.einsum("ia,ij,ib->jab", design, weight, design) + jax.vmap(jnp.diag)(prior.scale.T**-2)
     uniform = variates.open_uniform(key, (len(information), len(slopes) + 2, STRETCH_ROUNDS), rows.dtype)
     root = cholesky(information)

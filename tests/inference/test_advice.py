@@ -76,6 +76,9 @@ SCALES = {
     "items": lambda rng, scores: scores.apply(np.digitize, bins=[-1, -0.3, 0.3, 1]) + 1,
     "counts": lambda rng, scores: np.exp(2 + scores.clip(-3, 3) / 2).apply(rng.poisson),
     "regular counts": lambda rng, scores: (12 + 2 * scores.clip(-4, 4)).round(),
+    "shares": lambda rng, scores: unplain.shares(rng, scores).round(4),
+    "under limits": lambda rng, scores: np.exp(scores.clip(-6, 6)).round(3).astype(object).mask(scores < -0.6, "<LOD"),
+    "bursts": lambda rng, scores: np.exp(3 + scores.clip(-3, 3) / 3).apply(rng.poisson) * (scores > 0),
     "some items": lambda rng, scores: np.exp(1.5 * scores.clip(-6, 6)).assign(v1=np.digitize(scores["v1"], [-1, 0, 1])),
 }
 FLAGS = ["", "--group wave", "--method map", "--model horseshoe", "--lag 1", "--counts"]

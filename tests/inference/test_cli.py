@@ -137,7 +137,7 @@ def test_inspect_follows_each_remedy_and_prints_a_command_that_runs(command):
     status, printed, _ = command("inspect otus.tsv --drop taxon7")
     assert status == 0 and "60 rows, 7 variables" in printed and "'taxonomy'" in printed
     suggested = printed.splitlines()[-1]
-    assert suggested == "graphmodels fit otus.tsv --drop taxon7 --min-prevalence 0.1 --counts --offset total --out out"
+    assert suggested == "graphmodels fit otus.tsv --drop taxon7 --min-prevalence 0.1 --counts --compositional --out out"
     assert not os.path.exists("out")
     assert command(suggested.removeprefix("graphmodels "))[0] == 0
     assert inference.load("out").nodes["genus"].tolist() == [f"G{j % 3}" for j in range(7)]

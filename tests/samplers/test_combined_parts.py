@@ -33,7 +33,7 @@ class FixedCuts(gm.Gaussian):
 
 
 OBSERVATIONS = {"exact": gm.Gaussian(), "ordinal": FixedCuts(), "counts": gm.Counts()}
-SITES = {"exact": "_y{}_incomplete", "ordinal": "latent{}", "counts": "log_rate{}"}
+SITES = {"exact": "_y{}_incomplete", "ordinal": "latent{}", "censored": "latent{}", "counts": "log_rate{}"}
 
 
 def check(model, before, kind, shift=lambda sites, suffix: 0, suffixes=("",), tuning=None):

@@ -8,7 +8,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 from numpyro.infer import MCMC
-from scipy import linalg, stats
+from scipy import linalg, special, stats
 
 import graphmodels as gm
 from graphmodels import distributions as gd
@@ -81,6 +81,7 @@ def row_laws(sites, structure, rows, x):
         centres += (COVARIATES - COVARIATES.mean(0)) @ sites["adjustment"]
     if structure.subject is not None:
         centres += sites["level"][:, PERSON]
+    centres += sites.get("row_scale", 0)
     slopes = (
         sites["psi"] @ covariance if "psi" in sites else sites.get("lag", np.zeros((count, 0))).reshape(count, -1, P)
     )
@@ -95,6 +96,18 @@ def row_laws(sites, structure, rows, x):
         else:
             covariances[:, row] = np.linalg.inv(sites["opening_omega"])
     return means, covariances / sites.get("weight", np.ones((count, ROWS)))[..., None, None]
+
+
+def scales_and_reads(rng, rows):
+    """Multinomial reads, and an exact draw of each row's log scale given those, under its flat prior."""
+    totals = 3 + 2 * np.arange(ROWS)
+    scales = np.log(rng.gamma(totals, size=rows.shape[:2])) - special.logsumexp(rows, axis=2)
+    return scales[..., None], rng.multinomial(totals, special.softmax(rows, axis=2))
+
+
+def limits_of(rows):
+    """They follow the first column, which is always seen, and so say nothing of a row's scale."""
+    return rows[..., :1] + np.array([-1.0, -0.25, 0.5])
 
 
 def check(model, before, options, kind="exact", hidden=HIDDEN, x=COVARIATES[:, :0], suffixes=("",)):
@@ -114,8 +127,12 @@ def check(model, before, options, kind="exact", hidden=HIDDEN, x=COVARIATES[:, :
             means, covariances = row_laws(of_group(before, group, suffix), structure, rows, x)
             noise = np.linalg.cholesky(covariances[:, row]) @ rng.normal(size=(len(rows), P, 1))
             rows[:, row] = means[:, row] + noise[..., 0]
-        before[SITES[kind].format(suffix)] = rows
         seen = {"exact": rows, "ordinal": np.digitize(rows, CUTS) - 1, "counts": rng.poisson(np.exp(rows.clip(max=20)))}
+        if structure.is_compositional:
+            before["row_scale" + suffix], seen["counts"] = scales_and_reads(rng, rows)
+            seen["exact"] = rows = rows + before["row_scale" + suffix]
+        seen["censored"] = np.maximum(rows, limits_of(rows))
+        before[SITES[kind].format(suffix)] = rows
         tables.append(np.where(hidden, np.nan, seen[kind]))
     y = np.concatenate(tables, axis=1)
     # Choosing replicates by their data alone leaves each a draw from its posterior.
@@ -127,12 +144,17 @@ def check(model, before, options, kind="exact", hidden=HIDDEN, x=COVARIATES[:, :
 
     def whole_model(y):
         with override(**{name + suffix: law for name, law in priors.items() for suffix in suffixes}):
-            model(y, observation=OBSERVATIONS[kind], rows=gm.RowStructure(**options | repeated))
+            observation = gm.BelowLimit(y == limits_of(y)) if kind == "censored" else OBSERVATIONS[kind]
+            model(y, observation=observation, rows=gm.RowStructure(**options | repeated))
 
     after = after_sweeps(whole_model, before, y[modest], Tuning(node_blocks=0), sweeps=8, with_own=True)
 
     def statistics(sites):
         found = {name: value for name, value in sites.items() if not name.startswith("_")}
+        if structure.is_compositional:
+            # A scale has no law of its own, so only the rows without it can be compared.
+            del found["row_scale"]
+            found.pop(SITES[kind].format(""), None)
         for group, suffix in enumerate(suffixes):
             rows = sites[SITES[kind].format(suffix)]
             means, covariances = row_laws(of_group(sites, group, suffix), structure, rows, x)
@@ -158,6 +180,15 @@ def test_two_lags_and_a_gap_with_ordinal_items():
 
 def test_counts_that_are_stretched_with_their_loadings():
     check(NETWORK, network_draws(2), EVERYTHING | {"lag": 0}, "counts")
+
+
+def test_diluted_amounts_under_limits_with_every_other_part():
+    check(NETWORK, network_draws(8), EVERYTHING | {"compositional": True}, "censored", HIDDEN & (np.arange(P) > 0))
+
+
+def test_reads_whose_loadings_slide_with_the_scales():
+    options = {"compositional": True, "adjust": COVARIATES, "factors": 1}
+    check(NETWORK, network_draws(9), options, "counts", np.zeros_like(HIDDEN))
 
 
 def test_groups():

@@ -20,6 +20,8 @@ _LARGEST_LOG = 40
 _STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
 # With this share of such columns, the count model does not suit the table.
 _MANY_REGULAR = 0.25
+# The lognormal rate does not suit a table if, in a typical one of so many columns, it lacks this share of zeros.
+_JUDGED_COLUMNS, _EXCESS_ZEROS = 30, 0.1
 # From the count model to the ranks of the counts.
 COPULA = {"counts": None, "offset": None, "compositional": None, "ordinal": "all"}
 
@@ -62,6 +64,22 @@ def too_regular(dataset: Dataset) -> list[Doubt]:
     if is_regular.mean() < _MANY_REGULAR:
         return [Doubt(text)]
     return [Doubt(f"{text} Use --ordinal all in place of --counts.", COPULA)]
+
+
+def too_many_zeros(dataset: Dataset) -> list[Doubt]:
+    """Whether counts come in bursts between zeros. That takes a fit of each column, so a fit leaves it to its check."""
+    from graphmodels.zero_inflation import lost_share
+
+    exposures = np.ones_like(dataset.values) if dataset.exposures is None else dataset.exposures
+    columns = np.unique(np.linspace(0, dataset.p - 1, _JUDGED_COLUMNS).round().astype(int))
+    excess = np.median([lost_share(dataset.values[:, j], exposures[:, j]) for j in columns])
+    if excess < _EXCESS_ZEROS:
+        return []
+    text = (
+        f"A typical column is zero in {excess:.0%} more of the rows than a lognormal rate allows. The ranks of the "
+        "counts suit any margin: use --ordinal all in place of --counts."
+    )
+    return [Doubt(text, COPULA)]
 
 
 def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: list[np.ndarray]) -> np.ndarray:

@@ -42,7 +42,8 @@ def widen(table: LabelledTable, options: Options) -> LabelledTable:
     keeps_text = is_text.any() or bool(options.levels) or value in table.value_labels
     given = np.array(table.labels(value), TEXT) if keeps_text else numbers
     # Tables of counts usually list only what was found.
-    omits_zeros = (options.counts or options.transform == "clr") and not keeps_text and not np.any(numbers == 0)
+    has_parts = options.counts or options.compositional or options.transform == "clr"
+    omits_zeros = has_parts and not keeps_text and not np.any(numbers == 0)
     absent_number = 0.0 if omits_zeros else np.nan
     values = np.full((len(first_rows), len(names)), "" if keeps_text else absent_number, given.dtype)
     values[sample, column] = given

@@ -70,16 +70,17 @@ def test_a_rounded_mean_is_collinear_with_its_items(options, decimals):
 
 
 @pytest.mark.parametrize(("n", "p", "decimals"), [(80, 5, 0), (80, 5, 2), (20, 60, 3)])
-def test_rounded_shares_call_for_log_ratios(n, p, decimals):
+def test_rounded_shares_are_called_a_composition(n, p, decimals):
     table = count_table(n, p)
     shares = (100 * table.div(table.sum(axis=1), axis=0)).round(decimals)
-    assert remedies(shares, transform="sqrt") == {"transform": "clr"}
-    assert not remedies(shares, transform="clr")
+    assert remedies(shares, transform="sqrt") == {"compositional": True, "transform": None}
+    assert remedies(shares, transform="clr") == {"compositional": True, "transform": None}
+    assert not remedies(shares, compositional=True, below_limit=0)
 
 
 def test_a_total_among_counts_is_seen_through_log_ratios():
     table = count_table(60)
-    assert remedies(table.assign(both=table["taxon0"] + table["taxon1"]), transform="clr") == {"drop": "both"}
+    assert remedies(table.assign(both=table["taxon0"] + table["taxon1"]), transform="clr")["drop"] == "both"
 
 
 def test_imperfect_identifiers_are_no_variables():
@@ -114,7 +115,7 @@ def test_an_offset_of_logs_is_known_by_its_slope_or_its_name(name, spread):
     rng = np.random.default_rng(0)
     logs = rng.normal(9, spread, 80)
     table = pd.DataFrame(rng.poisson(np.exp(logs[:, None] + rng.normal(-5, 0.5, (80, 5))))).add_prefix("t")
-    assert remedies(table.assign(**{name: logs}), counts=True, offset=name) == {"offset": "total"}
+    assert remedies(table.assign(**{name: logs}), counts=True, offset=name) == {"offset": None, "compositional": True}
     assert not remedies(table.assign(**{name: np.exp(logs)}), counts=True, offset=name)
 
 
