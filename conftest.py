@@ -9,9 +9,13 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 # functions under this version of JAX.
 os.environ.setdefault(
     "XLA_FLAGS",
-    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true"
+    " --xla_cpu_parallel_codegen_split_count=1"
     + (" --xla_cpu_use_fusion_emitters=false" if version("jax").startswith("0.10.") else ""),
 )
+# Only profilers read the Python stack that each operation carries, and lowering it takes time. The processes that
+# tests start inherit this.
+os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
 
 import jax
 import pytest
@@ -21,8 +25,6 @@ from hypothesis import settings
 gc.set_threshold(200_000, 50)
 
 jax.config.update("jax_enable_x64", True)
-# Only profilers read the Python stack that each operation carries, and lowering it takes time.
-jax.config.update("jax_include_full_tracebacks_in_locations", False)
 # Parallel chains need more than one device.
 jax.config.update("jax_num_cpu_devices", 2)
 

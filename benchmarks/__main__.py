@@ -16,7 +16,20 @@ import jax
 from benchmarks import tables
 from benchmarks.timing import Row, markdown_table, matmul_rate
 
-PARTS = ("readme", "scripts", "command", "sampling", "solvers", "fits", "scale", "memory", "reading", "kills", "hints")
+PARTS = (
+    "readme",
+    "scripts",
+    "command",
+    "sampling",
+    "solvers",
+    "fits",
+    "scale",
+    "memory",
+    "reading",
+    "kills",
+    "hints",
+    "forks",
+)
 _SETTINGS = {"JAX_ENABLE_X64": "1", "JAX_ENABLE_COMPILATION_CACHE": "0", "OPENBLAS_NUM_THREADS": "1"}
 
 
