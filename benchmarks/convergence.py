@@ -113,6 +113,7 @@ def two_seeds(table: Any, options: Options, extra: Options, truth: np.ndarray | 
     if "settled" in first.edges:
         row["unsettled"] = [int((fit.edges["settled"] == 0).sum()) for fit in (first, second)]
         row["far apart but settled"] = [int(fit.edges["settled"][gap > FAR_APART].sum()) for fit in (first, second)]
+    row["warnings"] = [[warning[:80] for warning in fit.warnings] for fit in (first, second)]
     if truth is not None:
         scores = [average_precision_score(truth, fit.edges["probability"]) for fit in (first, second)]
         row["average precision"] = np.mean(scores)
@@ -128,7 +129,7 @@ def count_tables(data: Path) -> Iterator[tuple[str, Callable[[Options], Row]]]:
     counts = {"counts": True, "factors": "auto"}
     sites = pd.read_csv(data / "barents_covariates.csv", index_col=0)
     fish = pd.read_csv(data / "barents_counts.csv", index_col=0).assign(effort=sites.pop("effort"))
-    yield "counts, Barents", partial(two_seeds, fish, counts | {"offset": "effort", "adjust": sites})
+    yield "counts, Barents", partial(two_seeds, fish, counts | {"offset": "effort", "adjust": sites, "lag": 1})
     leaves = pd.read_csv(data / "oaks_covariates.csv", index_col=0)[["tree", "orientation"]]
     oaks = {"offset": data / "oaks_offsets.csv", "compositional": True, "adjust": leaves}
     yield "counts, oaks", partial(two_seeds, data / "oaks_counts.csv", counts | oaks)

@@ -3,7 +3,18 @@
 from inference.errors import flag
 from inference.specify.combinations import CONFLICTS, MODELS, reason_for
 
-SHOWN = ("counts", "ordinal", "below_limit", "slab", "prior_edges", "pair_covariate", "sample_size", "factors", "fdr", "bootstrap")
+SHOWN = (
+    "counts",
+    "ordinal",
+    "below_limit",
+    "slab",
+    "prior_edges",
+    "pair_covariate",
+    "sample_size",
+    "factors",
+    "fdr",
+    "bootstrap",
+)
 
 INTRODUCTION = """# What combines with what
 
@@ -16,7 +27,8 @@ option. `make docs` writes this page from the code.
 """
 OWN_OPTIONS = """`--group`, `--clusters` and `--predictors` each choose a model, so a fit takes only one of them. In
 [a model of your own](own-model.md), the sampler combines any prior with any mean. Every model and method takes
-[`--robust`, `--adjust`, `--subject`, `--lag`, `--time` and `--filtered`](plain-rows.md), and [`--compositional`](compositions.md).
+[`--robust`, `--adjust`, `--subject`, `--lag`, `--time` and `--filtered`](plain-rows.md), and
+[`--compositional`](compositions.md).
 """
 
 

@@ -117,7 +117,7 @@ def _without_scales(y: Array, observation: Observation, structure: RowStructure 
     values = as_float(y)
     members = members_of(structure.composition(values.shape[1])).astype(values.dtype)
     if isinstance(observation, Counts):
-        return y, replace(observation, exposure=rough_depths(values, members, observation.exposure))
+        return y, replace(observation, exposure=rough_depths(values, members, as_float(observation.exposure)))
     return values - rough_scales(values, members) @ members, observation
 
 

@@ -84,6 +84,7 @@ def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict
     from inference.specify.assumptions import LONG_MEMORY
 
     has_mode = not dataset.has_latent_rows and "map" in MODELS[options.model] and not options.factors
+    has_mode &= not options.compositional
     if (options.lag or 0) >= LONG_MEMORY and has_mode and options.method != "map" and "method" not in keywords:
         yield Doubt("With so many lags, begin with the mode: add --method map.", {"method": "map"})
     if dataset.p > _MANY_VARIABLES and not options.most_variable:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from graphmodels.numerics.quick_fit import members_of
+from inference.data.checks.distributions import copula_advice
 from inference.dataset import Dataset
 from inference.estimate import Estimate
 
@@ -129,10 +130,10 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
         "model_to_data_zeros": float(zeros.mean() / moments.zeros.mean()) if moments.zeros.any() else None,
         "correlation_error": float((linked.model_correlation - linked.correlation).abs().mean()),
     }
-    _warn(estimate, moments, int(frame.count().sum()), is_inflated)
+    _warn(estimate, moments, int(frame.count().sum()), is_inflated, copula_advice(dataset))
 
 
-def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool) -> None:
+def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bool, advice: str) -> None:
     """A wide lognormal has most of its variance in rows too rare to be seen, so a table is judged by its like."""
     ratio = estimate.diagnostics["simulated_to_data_variance"]
     seen = moments.zeros.mean()
@@ -146,7 +147,7 @@ def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bo
     if not faults:
         return
     fault = f"The Poisson-lognormal model fits these counts poorly: {', and '.join(faults)}."
-    copula = "use --ordinal all in place of --counts, which takes only their ranks, and suits any margin."
+    copula = f"take only their ranks, which suit any margin: use {advice}."
     if not is_inflated and (lacks_zeros or (ratio > 1 and seen > MANY_ZEROS)):
         option = "--set zero_inflated=true"
         otherwise = f"Or {copula}"
@@ -154,6 +155,6 @@ def _warn(estimate: Estimate, moments: pd.DataFrame, cells: int, is_inflated: bo
     else:
         option = ""
         otherwise = remedy = f"So {copula}"
-    estimate.remedies.append("--ordinal all in place of --counts")
+    estimate.remedies.append(advice)
     estimate.misfits.append({"option": option, "seen": fault, "otherwise": otherwise})
     estimate.warnings.append(f"{fault} {remedy} See count_moments.csv.")

@@ -136,7 +136,8 @@ def _between(group: Residuals, structure: RowStructure, dataset: Dataset, fit: F
     values, vectors = np.linalg.eigh((np.cov(means.T) - noise) / units)
     covariance = (vectors * np.maximum(values, 0.05)) @ vectors.T * units
     rows = stand_in_rows(covariance, size, "the people's means") if size > dataset.p else means
-    return fit(Dataset(dataset.names, rows, tuple(map(str, range(len(rows)))))).edges
+    labels = tuple(map(str, range(len(rows))))
+    return fit(Dataset(dataset.names, rows, labels, compositions=dataset.compositions)).edges
 
 
 def _given_predictors(fit: Fitted, estimate: Estimate, dataset: Dataset, structure: RowStructure) -> Fitted:

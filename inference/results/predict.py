@@ -10,7 +10,7 @@ from scipy.special import softmax
 from inference.data.prepare.predictors import encode_like
 from inference.data.read import read_table
 from inference.data.table import LabelledTable
-from inference.errors import InputError
+from inference.errors import InputError, flag
 from inference.options import Options, Source
 from inference.results.record import FitRecord
 from inference.results.views import group_names, node_names, of_group, square
@@ -24,11 +24,13 @@ def predict(result: FitRecord, rows: Source) -> pd.DataFrame:
     undefined["compositional"] = "a new row's scale is unknown"
     if result.model == "joint" or options.get("counts"):
         undefined["subject"] = "they would need the law of a new person's levels"
+    if result.model == "joint":
+        undefined["below_limit"] = "a row with cells under their limits has no density in closed form"
     if options.get("counts"):
         undefined["robust"] = "a count with heavy tails has no finite expected value"
     for name, reason in undefined.items():
         if options.get(name):
-            raise InputError(f"This fit with --{name} makes no predictions: {reason}.")
+            raise InputError(f"This fit with {flag(name)} makes no predictions: {reason}.")
     if "mean" not in result.nodes:
         raise InputError("A fit with --ordinal makes no predictions: its latent scores have no mean and no unit.")
     table = read_table(rows, "the new rows", Options())

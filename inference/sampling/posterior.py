@@ -33,6 +33,7 @@ from inference.sampling.summaries.structured import add_structure
 from inference.specify.sampled import Model, state_model
 from inference.specify.settings import JointSamplingSettings, SamplingSettings, TwoPriorSettings
 from inference.specify.units import widen_for_units
+from samplers.means.structured import StructuredMean
 from samplers.priors.groups import GroupPrior
 from samplers.priors.slab import SlabPrior
 from samplers.priors.tied import TiedPrior
@@ -78,7 +79,7 @@ def sample(
     widths = tuple(dict.fromkeys([settings.evidence_width, *bayes_factors.WIDTHS]))
     probe = Probe(partial(bayes_factors.weigh, widths), np.logaddexp) if has_odds else None
     if by_partials:
-        is_latent = any(rows.cells is not None for _, rows in sweep.groups) or options.has_structure
+        is_latent = any(rows.cells is not None or isinstance(mean, StructuredMean) for mean, rows in sweep.groups)
         probe = Probe(weigh_partials, np.add, LATENT_LOOKS if is_latent else 1)
     chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probe)
 

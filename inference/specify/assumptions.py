@@ -24,7 +24,7 @@ from inference.options import Options
 from inference.specify.explained import FEWEST_INDEPENDENT
 from inference.specify.factors import MOST_FACTORS, correlations_of, most_factors, pooled
 from inference.specify.filtered import components_of, looks_filtered
-from inference.specify.residuals import residuals_by_group, structure_of, working_values
+from inference.specify.residuals import rescaled, residuals_by_group, structure_of, working_values
 from samplers.starts.components import are_clusters, even_factor, find_factors
 
 FEWEST_ROWS = 12
@@ -105,7 +105,7 @@ def _findings(dataset: Dataset, options: Options, aside: Mapping[str, SetAside])
     def left_by(structure: RowStructure) -> _Left:
         groups = residuals_by_group(values, dataset, structure)
         kept = [members[group.kept] for group, members in zip(groups, dataset.members, strict=True)]
-        return _Left(pooled([group.rows for group in groups]), np.concatenate(kept))
+        return _Left(pooled([rescaled(group.rows, dataset, columns) for group in groups]), np.concatenate(kept))
 
     left = left_by(structure)
     for name, column in sorted(aside.items(), key=lambda item: not item[1].names_people):

@@ -168,6 +168,11 @@ def _check_honoured(options: Options, model: str, method: str) -> None:
     honoured = MODELS[model][method]
     if "scheduler" in options.given and "chains" not in honoured and not options.bootstrap:
         raise InputError("--scheduler shares out chains or bootstrap replicates, and this fit has neither.")
+    if options.compositional and options.lag and "chains" not in honoured:
+        raise InputError(
+            "A mode finds the slopes of --lag first, and those would take the rows' unknown scales for links. "
+            "With --compositional, use --method mcmc."
+        )
     for name in sorted(options.given - COMMON_OPTIONS - honoured):
         methods = [f"--method {other}" for other, names in MODELS[model].items() if name in names]
         models = [f"--model {other}" for other, names in DEFINING_OPTIONS.items() if name in names]

@@ -4,7 +4,7 @@ import numpy as np
 
 from inference.dataset import Dataset
 from inference.options import Options
-from inference.specify.residuals import residuals_by_group, structure_of, working_values
+from inference.specify.residuals import rescaled, residuals_by_group, structure_of, working_values
 from samplers.starts.components import even_factor, find_factors
 
 # What --factors auto stands for.
@@ -54,7 +54,7 @@ def pooled(groups: list[np.ndarray]) -> np.ndarray:
 
 def _left(dataset: Dataset, options: Options) -> list[np.ndarray]:
     groups = residuals_by_group(working_values(dataset), dataset, structure_of(dataset, options))
-    return [group.rows for group in groups]
+    return [rescaled(group.rows, dataset) for group in groups]
 
 
 def _in_groups(groups: list[np.ndarray], most: int) -> int:

@@ -11,7 +11,7 @@ from scipy.special import betaln
 
 from graphmodels import RowStructure
 from graphmodels.distributions.structured import earlier_rows
-from graphmodels.numerics.quick_fit import filled, rough_fit, sums_by, take_out_means
+from graphmodels.numerics.quick_fit import filled, members_of, rough_fit, rough_scales, sums_by, take_out_means
 from inference.dataset import Dataset
 from inference.options import Options
 from samplers.numerics.forward import ForwardFit
@@ -59,6 +59,18 @@ def working_values(dataset: Dataset) -> np.ndarray:
     depth = np.log(dataset.exposures) - np.log(dataset.exposures).mean(0)
     slope = (depth * filled(values)).sum(0) / np.maximum((depth**2).sum(0), 1e-12)
     return values - slope * depth
+
+
+def rescaled(rows: np.ndarray, dataset: Dataset, columns: np.ndarray | slice = slice(None)) -> np.ndarray:
+    """Independent rows of these ``columns``, with rough scales that suit them and not the table that they come from.
+
+    The error of the table's scales is as large as all that was taken out, and would pass for a hidden factor.
+    """
+    if dataset.compositions is None or not len(rows):
+        return rows
+    members = members_of(dataset.compositions[columns])
+    unscaled = rows - rough_scales(rows, members) @ members
+    return unscaled - unscaled.mean(0)
 
 
 def residuals_by_group(values: np.ndarray, dataset: Dataset, structure: RowStructure) -> list[Residuals]:

@@ -123,6 +123,11 @@ def _observed(
         values, scaling = in_own_units(dataset, _independent_rows(dataset, options))
     else:
         values, scaling = standardize(dataset.values, is_scaled, dataset.groups)
+    if options.compositional:
+        # The means are reported about their average, so the centres must add none.
+        average = scaling.center.mean(-1, keepdims=True)
+        values = values + (average if dataset.groups is None else average[dataset.groups])
+        scaling = scaling._replace(center=scaling.center - average)
     if dataset.ordinal is None:
         return values, gm.Gaussian() if dataset.below is None else gm.BelowLimit(dataset.below), scaling
     scaling = Scaling(np.where(dataset.ordinal, 0, scaling.center), np.where(dataset.ordinal, 1, scaling.scale))

@@ -51,6 +51,16 @@ def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
     return []
 
 
+def copula_advice(dataset: Dataset) -> str:
+    """How to go from the count model to the ranks, which take no exposure."""
+    advice = "--ordinal all in place of --counts"
+    return (
+        advice
+        if dataset.exposures is None
+        else f"{advice}, and --adjust for any depth in place of --offset or --compositional"
+    )
+
+
 def too_regular(dataset: Dataset) -> list[Doubt]:
     """Whether counts vary less than Poisson counts do. A lognormal rate can only add variance."""
     is_regular = _regular_columns(dataset.values, dataset.exposures, dataset.members)
@@ -63,7 +73,7 @@ def too_regular(dataset: Dataset) -> list[Doubt]:
     )
     if is_regular.mean() < _MANY_REGULAR:
         return [Doubt(text)]
-    return [Doubt(f"{text} Use --ordinal all in place of --counts.", COPULA)]
+    return [Doubt(f"{text} Use {copula_advice(dataset)}.", COPULA)]
 
 
 def too_many_zeros(dataset: Dataset) -> list[Doubt]:
@@ -77,7 +87,7 @@ def too_many_zeros(dataset: Dataset) -> list[Doubt]:
         return []
     text = (
         f"A typical column is zero in {excess:.0%} more of the rows than a lognormal rate allows. The ranks of the "
-        "counts suit any margin: use --ordinal all in place of --counts."
+        f"counts suit any margin: use {copula_advice(dataset)}."
     )
     return [Doubt(text, COPULA)]
 

@@ -311,6 +311,7 @@ def _in_time_order(dataset: Dataset, columns: Columns, used: np.ndarray, reading
     order, follows, notes = series.read_series(columns.others, used, units, options)
     reading.notes += notes
     reading.aside = {name: column._replace(values=column.values[order]) for name, column in reading.aside.items()}
+    reading.untransformed = None if reading.untransformed is None else reading.untransformed[order]
     dataset = replace(_take_rows(dataset, order), follows=follows, places=order)
     if options.lag:
         reading.notes.append(series.count_lagged_rows(dataset, options.lag))

@@ -10,6 +10,7 @@ from inference.data.feedback import Doubt, Reading
 from inference.data.identifiers import is_free_text, labels_that_repeat, set_aside_identifiers
 from inference.data.named_columns import match_column_names
 from inference.data.prepare import covariates, long_tables
+from inference.data.prepare.limits import has_only_limits
 from inference.data.prepare.match_samples import match_samples
 from inference.data.prepare.recode import Code, read_codes, with_levels, without_codes
 from inference.data.read import read_companion
@@ -83,6 +84,7 @@ def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Co
     _note_aside(remarks, "free text", "", reading)
     drops_text = "text" in options.drop and "text" not in known
     words = list(filter(variables.is_text, variables.names)) if drops_text else []
+    words = [name for name in words if not has_only_limits(variables, name, options)]
     variables = variables.without(*remarks, *words)
     if adjusting:
         reading.doubts += _coded_covariates(adjusting, codes)

@@ -22,9 +22,10 @@ def as_composition(dataset: Dataset, table: LabelledTable) -> Dataset:
     compositions = _compositions(dataset)
     members = members_of(compositions)
     if dataset.counts:
-        # With no read in a composition, a row says nothing of it.
+        # With no read in a composition, a row says nothing of it. Zeros keep its scale from wandering upwards.
         has_reads = np.nan_to_num(dataset.values) @ members.T @ members > 0
-        values = np.where(has_reads, dataset.values, np.nan)
+        values = np.where(has_reads, dataset.values, 0)
+        values[~has_reads.any(1)] = np.nan
         exposures = rough_depths(values, members, 1.0 if dataset.exposures is None else dataset.exposures)
         return replace(dataset, values=values, exposures=np.asarray(exposures), compositions=compositions)
     _check_amounts(dataset.values, table)
@@ -41,11 +42,11 @@ def _compositions(dataset: Dataset) -> np.ndarray:
     """Columns share a scale if their offsets are the same, or in proportion."""
     compositions = np.zeros(dataset.p, int)
     if dataset.exposures is not None:
-        logs = np.log(dataset.exposures)
-        logs -= logs[0]
+        logs = np.where(np.isnan(dataset.values), np.nan, np.log(dataset.exposures))
         compositions[:] = -1
         while (left := np.flatnonzero(compositions < 0)).size:
-            is_alike = np.abs(logs[:, left] - logs[:, left[:1]]).max(0) < 1e-4
+            ratios = logs[:, left] - logs[:, left[:1]]
+            is_alike = (np.fmax.reduce(ratios) - np.fmin.reduce(ratios) < 1e-4) | (left == left[0])
             compositions[left[is_alike]] = compositions.max() + 1
     is_few = np.bincount(compositions)[compositions] < FEWEST_PARTS
     if is_few.any():
@@ -61,6 +62,8 @@ def _check_amounts(values: np.ndarray, table: LabelledTable) -> None:
         refuse_cells(values == 0, values, table, "--compositional needs positive amounts")
     except InputError as error:
         if not np.any(np.floor(values) < values):
-            raise NeedsOption(f"{error} If these are counts, add --counts.", {"counts": True}) from None
-        advice = "If zero means too little to detect, add --below-limit 0."
+            raise NeedsOption(
+                f"{error} If these are counts, add --counts, which the sampler takes.", {"counts": True}
+            ) from None
+        advice = "If zero means too little to detect, add --below-limit 0, which the sampler takes."
         raise NeedsOption(f"{error} {advice}", {"below_limit": "0"}) from None

@@ -12,6 +12,8 @@ from inference.data.table import LabelledTable
 from inference.errors import InputError, NeedsOption, as_arguments, listing
 from inference.options import Options
 
+# Readers do not tell these apart, so each stands for every missing cell.
+_EMPTY = {"", "na", "nan"}
 _BOUND = re.compile(r"(<=?|≤)\s*(?P<limit>.*)")
 _USUAL_CODE = re.compile(r"[<≤].*|b\.?d\.?l\.?|n\.?d\.?|b?l?lo[dq]|blq|below .*|not detected", re.IGNORECASE)
 
@@ -31,7 +33,7 @@ def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Cen
         reading.doubts.append(Doubt(f"{text} If so, give it to --below-limit instead."))
     if not codes:
         return Censored(table, {})
-    if any(map(is_missing, codes)) and (options.missing or options.rank):
+    if codes & _EMPTY and (options.missing or options.rank):
         raise InputError("--below-limit cannot take the empty cells under --missing or --rank, which empty others too.")
     columns = {}
     below = {}
@@ -40,7 +42,7 @@ def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Cen
             continue
         numbers, is_text = table.parse(name)
         texts = [str(cell) for cell in table.columns[name][is_text].tolist()]
-        is_below = _coded_numbers(numbers, is_text, codes)
+        is_below = _coded_numbers(table, name, numbers, codes) & ~is_text
         is_below[is_text] = [_is_coded(text, codes, table.decimal) for text in texts]
         # Any other text stays, and is refused later.
         if is_below.any() and is_below[is_text].all():
@@ -53,14 +55,25 @@ def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Cen
     return Censored(replace(table, columns=table.columns | columns), below)
 
 
+def has_only_limits(table: LabelledTable, name: str, options: Options) -> bool:
+    """Whether all of a column's text is what --below-limit stands for."""
+    codes = {_core(code) for code in options.below_limit}
+    texts = table.columns[name][table.parse(name)[1]].tolist()
+    return bool(codes) and all(_is_coded(str(text), codes, table.decimal) for text in texts)
+
+
 def _core(text: str) -> str:
     return "".join(text.split()).casefold()
 
 
-def _coded_numbers(numbers: np.ndarray, is_text: np.ndarray, codes: set[str]) -> np.ndarray:
-    """Readers do not tell an empty cell from NA, so either as a code stands for both."""
-    values = [number for code in codes if (number := parse_number(code, ".")) is not None]
-    return np.isin(numbers, values) | (np.isnan(numbers) & ~is_text & np.isnan(values).any())
+def _coded_numbers(table: LabelledTable, name: str, numbers: np.ndarray, codes: set[str]) -> np.ndarray:
+    """The cells that are a code, among those that read as a number or as missing, which a dash does."""
+    is_coded = np.isin(numbers, [number for code in codes if (number := parse_number(code, ".")) is not None])
+    if codes & _EMPTY:
+        return is_coded | np.isnan(numbers)
+    if any(map(is_missing, codes)):
+        is_coded |= [_core(label) in codes for label in table.labels(name)]
+    return is_coded
 
 
 def _is_coded(text: str, codes: set[str], decimal: str) -> bool:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from inference.data.cells import TEXT, is_mostly_words, is_word
+from inference.data.cells import TEXT, is_missing, is_mostly_words, is_word
 from inference.data.identifiers import IDENTIFIER
 from inference.data.table import LabelledTable, made_distinct
 from inference.data.text.delimited import read_text
@@ -35,8 +35,9 @@ _BYTES_PER_TEXT = 48
 def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
     """The table, or None at any irregularity: the general reader then reads the file, or names its fault."""
     options = budget.options
-    # Arrow would take a level such as "None" for a missing cell.
-    if len(raw) < MIN_BYTES or options.encoding or options.sheet or options.levels:
+    # Arrow would take a level or a code such as "None" for a missing cell.
+    needs_words = options.levels or any(code and is_missing(code) for code in options.below_limit)
+    if len(raw) < MIN_BYTES or options.encoding or options.sheet or needs_words:
         return None
     head = head_of(raw)
     if b"\0" in head:

@@ -49,8 +49,9 @@ def add_covariate(
     if curves:
         estimate.tables["curves"] = pd.concat(curves, ignore_index=True)
     estimate.diagnostics["covariate_is_category"] = bool(covariate.categories)
-    # The checks look at the table as it is, which for a chain graph still holds the predictors' effects.
-    if dataset.predictors is not None:
+    # The checks look at the table as it is, which for a chain graph still holds the predictors' effects. They would
+    # also take a limit for a value, and the error of a rough scale for a link.
+    if dataset.predictors is not None or dataset.below is not None or dataset.compositions is not None:
         return
     # Too few rows, or columns that are sums of others, rule the checks out; the fit stands without them.
     with suppress(InputError):

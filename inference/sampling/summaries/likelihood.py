@@ -46,7 +46,7 @@ def add_log_likelihood(
     else:
         return
     for group, members in enumerate(dataset.members):
-        values[..., members] -= ~np.isnan(model.table[members]) @ np.log(model.scaling.of_group(group).scale)
+        values[..., members] -= ~dataset.unknown[members] @ np.log(model.scaling.of_group(group).scale)
     estimate.draws["log_likelihood"] = {"y": values}
 
 

@@ -143,8 +143,7 @@ def test_ordinal_columns_by_name_by_levels_and_from_ordered_categories():
     np.testing.assert_equal(binary.values[:3, 3], [1, 0, np.nan])
     with pytest.raises(InputError, match="Code its levels as numbers"):
         read(DATA.assign(d=["low", "mid", "high", "low"] * 2), ordinal="d")
-    with pytest.raises(InputError, match="200 levels"):
-        read(chain_table(), ordinal="all")
+    assert read(chain_table(), ordinal="all").ordinal.any()
 
 
 @pytest.mark.parametrize("n", [4, 200])

@@ -131,14 +131,30 @@ def test_columns_that_share_an_offset_share_a_scale():
     counts.loc[7, kingdom] = 0
     dataset = read(counts, counts=True, compositional=True, offset=offsets)
     np.testing.assert_array_equal(dataset.compositions, kingdom)
-    np.testing.assert_array_equal(np.isnan(dataset.values[7]), kingdom)
+    counts.loc[9, ["v1", "v3", "v4"]] = offsets.loc[9, ["v1", "v3", "v4"]] = 0
+    np.testing.assert_array_equal(read(counts, counts=True, compositional=True, offset=offsets).compositions, kingdom)
+    assert (
+        not dataset.missing_cells
+        and read(counts.mul(counts.index != 4, axis=0), counts=True, compositional=True).n == 499
+    )
     with pytest.raises(InputError, match="3 columns or more that share their offsets, which 'v1' are not"):
-        read(counts, counts=True, compositional=True, offset=offsets.assign(v1=1.0))
+        read(counts, counts=True, compositional=True, offset=offsets.assign(v1=np.arange(500.0) + 1))
 
 
 def test_the_filter_of_variance_looks_at_ratios():
     table = AMOUNTS.assign(v5=AMOUNTS["v5"] ** 3 / 1e9, v9=AMOUNTS["v9"] ** 3 / 1e9, v2=AMOUNTS["v2"] ** 3)
     assert read(table, compositional=True, most_variable=3).names == ("v2", "v5", "v9")
+
+
+def test_what_people_or_lags_leave_has_no_factor_and_people_have_no_edges():
+    rng = np.random.default_rng(7)
+    noise = pd.DataFrame(rng.normal(size=(1500, 8))).add_prefix("v")
+    series = np.exp(unplain.time_series(rng, noise))
+    assert inspect_table(series, {"compositional": True}).suggested == {"compositional": True, "lag": 1}
+    person = np.arange(1500) // 5
+    table = np.exp(noise + 2 * rng.normal(size=(300, 8))[person]).assign(person=person)
+    result = inference.fit(table, compositional=True, subject="person", method="map")
+    assert not result.run["assumptions"] and not result.tables["between_edges"]["selected"].any()
 
 
 def test_a_network_too_dense_for_ratios_is_called_so():
@@ -155,6 +171,7 @@ def test_a_network_too_dense_for_ratios_is_called_so():
         (READS, {}, "If these are counts, add --counts"),
         (SHARES.round(3), {}, "add --below-limit 0"),
         (SHARES, {"transform": "log"}, "cannot be combined with --transform"),
+        (SHARES, {"lag": 1, "method": "map"}, "With --compositional, use --method mcmc"),
         (SHARES.iloc[:, :2], {}, "needs 3 columns or more"),
         (SHARES, {"set": {"log_likelihood": True}}, "flat prior"),
     ],

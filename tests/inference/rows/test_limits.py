@@ -37,6 +37,16 @@ def test_a_code_stands_for_less_than_the_least_value(tmp_path, cell, code, form)
     np.testing.assert_allclose(dataset.values, AMOUNTS.mask(IS_LOW, AMOUNTS.mask(IS_LOW).min(), axis=1))
 
 
+def test_a_dash_is_not_an_empty_cell_and_a_column_of_limits_is_no_text(tmp_path):
+    table = marked("-")
+    table.loc[:9, "m0"] = ""
+    table.to_csv(tmp_path / "t.csv", index=False)
+    dataset = read(tmp_path / "t.csv", below_limit="-")
+    assert (dataset.below == IS_LOW).all(axis=None) and dataset.missing_cells == 10
+    mostly = AMOUNTS.astype(object).mask(AMOUNTS < 15, "ND").assign(site=["north", "south"] * 200)
+    assert list(read(mostly, below_limit="ND", drop="text").names) == NAMES
+
+
 def test_a_cell_may_carry_its_own_limit():
     table = AMOUNTS.astype(object)
     table.loc[:3, "m2"] = ["<0.5", "< 7", "≤1e-2", "BDL"]
