@@ -37,6 +37,7 @@ from graphmodels.distributions.base import is_concrete
 from graphmodels.distributions.clusters import Structure, block_index, count_blocks, known_labels
 from graphmodels.distributions.low_rank import with_diagonal
 from graphmodels.distributions.pairs import PairValue, covariate_bins
+from graphmodels.distributions.tied import prevalence_kinds
 from graphmodels.numerics.backend import namespace
 from graphmodels.sites import Hyper, check_shape, override
 
@@ -345,6 +346,7 @@ def grouped_spike_and_slab(
     edge_probability: Hyper = None,
     differ_probability: Hyper = None,
     role_shares: Hyper = None,
+    prevalence: bool = False,
 ) -> Array:
     """Draw an Ω for each group. In a pair, a group has no edge, a value that it shares with others, or its own.
 
@@ -358,6 +360,8 @@ def grouped_spike_and_slab(
         edge_probability: the share of pairs that are an edge in some group.
         differ_probability: the share of those edges whose value not all groups share.
         role_shares: (3,): in such an edge, the shares of groups that lack it, share its value and have their own.
+        prevalence: let each such edge have shares of its own, from one group to all, in place of ``role_shares``. The
+            site ``kind_shares`` says how often each of those occurs. Use this for ten groups or more.
 
     Returns:
         The site ``omega``, (G, p, p).
@@ -368,11 +372,18 @@ def grouped_spike_and_slab(
         alpha2 = numpyro.sample("node_rate", hyperpriors.node_rate(variance))
         g2 = numpyro.sample("slab_precision", hyperpriors.slab_precision(num_nodes, has_spike=True))
 
+    if prevalence and role_shares is not None:
+        raise ValueError("With prevalence, each edge has shares of its own. Leave out role_shares.")
     with override(edge_probability=edge_probability, differ_probability=differ_probability, role_shares=role_shares):
         linked = numpyro.sample("edge_probability", hyperpriors.edge_probability(num_nodes))
         different = numpyro.sample("differ_probability", hyperpriors.differ_probability())
-        roles = numpyro.sample("role_shares", hyperpriors.shares(3))
-    pattern = numpyro.sample("pattern", Patterns(linked, different, roles, num_groups, num_nodes, prior_edges))
+        if prevalence:
+            roles = jnp.asarray(prevalence_kinds(num_groups))
+            kinds = numpyro.sample("kind_shares", hyperpriors.shares(len(roles)))
+        else:
+            roles = numpyro.sample("role_shares", hyperpriors.shares(3))
+            kinds = None
+    pattern = numpyro.sample("pattern", Patterns(linked, different, roles, num_groups, num_nodes, prior_edges, kinds))
     return numpyro.sample("omega", TiedPrecisionPrior(alpha2, g2, pattern, ridge))
 
 

@@ -1,8 +1,9 @@
 """Networks of several groups with exact zeros and exact ties: the joint prior with point masses for its spikes."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, random
-from jax.scipy.special import xlog1py, xlogy
+from jax.scipy.special import logsumexp, xlog1py, xlogy
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
@@ -28,7 +29,28 @@ def is_different(pattern: Array) -> Array:
 
 def different_mass(shares: Array, groups: int) -> Array:
     """The probability that independent roles with these ``shares`` are neither all absent nor all shared."""
-    return 1 - shares[ABSENT] ** groups - shares[SHARED] ** groups
+    return 1 - shares[..., ABSENT] ** groups - shares[..., SHARED] ** groups
+
+
+def prevalence_kinds(groups: int) -> np.ndarray:
+    """(kinds, 3): the roles' shares in edges that one group has, a third, two thirds, or all but hardly any.
+
+    Those who have an edge share its value, or all have their own; in the commonest edges, half may do each. No kind has
+    a few own values among many shared ones, or one group's edge could pass for everybody's, shared at nearly zero.
+    """
+    one = 1 / max(groups, 4)
+    rare = [(one, 1.0)]
+    partial = [(prevalence, own) for prevalence in (1 / 3, 2 / 3) for own in (0.0, 1.0)]
+    common = [(1 - one / 2, own) for own in (0.0, 0.5, 1.0)]
+    prevalence, own = np.transpose(rare + partial + common)
+    return np.column_stack([1 - prevalence, prevalence * (1 - own), prevalence * own])
+
+
+def log_roles(pattern: Array, shares: Array) -> Array:
+    """(kinds, ...): the log probability of the roles of pairs that differ, under each row of ``shares``."""
+    counts = jnp.stack([(pattern == role).sum(0) for role in range(3)], axis=-1).astype(shares.dtype)
+    of_kinds = xlogy(counts[..., None, :], shares).sum(-1) - jnp.log(different_mass(shares, len(pattern)))
+    return jnp.moveaxis(of_kinds, -1, 0)
 
 
 def distinct_values(pattern: Array) -> Array:
@@ -46,17 +68,18 @@ class Patterns(Distribution):
     Args:
         edge_probability: the probability that a pair is an edge in some group.
         differ_probability: the probability that an edge differs between groups.
-        shares: (3,), the probabilities of the roles in such an edge.
+        shares: (3,), the probabilities of the roles in such an edge. Or (kinds, 3), with ``kinds``.
         num_groups: the number of groups.
         num_nodes: p.
         known: (p, p). An entry that is not NaN replaces ``edge_probability``.
+        kinds: (kinds,), the probability that an edge that differs has each row of ``shares``.
 
     >>> Patterns(1.0, 0.0, jnp.ones(3) / 3, 2, 2).sample(random.key(0)).tolist()
     [[[0, 1], [1, 0]], [[0, 1], [1, 0]]]
     """
 
     support = constraints.independent(constraints.integer_interval(ABSENT, OWN), 3)
-    pytree_data_fields = ("edge_probability", "differ_probability", "shares", "known")
+    pytree_data_fields = ("edge_probability", "differ_probability", "shares", "known", "kinds")
 
     def __init__(
         self,
@@ -66,17 +89,19 @@ class Patterns(Distribution):
         num_groups: int,
         num_nodes: int,
         known: ArrayLike | None = None,
+        kinds: Array | None = None,
     ) -> None:
         check_probabilities("edge probabilities", edge_probability, num_nodes, allow_nan=False)
         check_probabilities("probabilities of a difference", differ_probability, num_nodes, allow_nan=False)
         if known is not None:
             check_probabilities("prior edge probabilities", known, num_nodes, allow_nan=True)
-        if jnp.shape(shares) != (3,):
+        if jnp.shape(shares) != (*(() if kinds is None else jnp.shape(kinds)), 3):
             raise ValueError(f"shares needs a probability for each of the three roles, not shape {jnp.shape(shares)}.")
         self.edge_probability = edge_probability
         self.differ_probability = differ_probability
         self.shares = shares
         self.known = known
+        self.kinds = kinds
         super().__init__(event_shape=(num_groups, num_nodes, num_nodes))
 
     @property
@@ -88,11 +113,14 @@ class Patterns(Distribution):
         edge_key, differ_key, role_key = random.split(key, 3)
         groups, size, _ = self.event_shape
         shape = (*sample_shape, size, size)
+        shares = self.shares
+        if self.kinds is not None:
+            shares = jnp.asarray(shares)[random.categorical(random.fold_in(key, 1), jnp.log(self.kinds), shape=shape)]
         # A group's role is weighed by the chance that the groups after it will not make all roles absent or shared.
         unbroken = jnp.broadcast_to(jnp.arange(3) != OWN, (*shape, 3))
         drawn = []
         for later, own_key in zip(range(groups - 1, -1, -1), random.split(role_key, groups)):
-            weights = self.shares * (1 - unbroken * self.shares**later)
+            weights = shares * (1 - unbroken * shares**later)
             role = random.categorical(own_key, jnp.log(weights))
             unbroken &= role[..., None] == jnp.arange(3)
             drawn.append(role)
@@ -105,7 +133,8 @@ class Patterns(Distribution):
         pattern = jnp.moveaxis(value, -3, 0)
         edge = is_edge(pattern)
         differs = is_different(pattern)
-        roles = jnp.log(self.shares)[pattern].sum(0) - jnp.log(different_mass(self.shares, len(pattern)))
+        of_kinds = jnp.moveaxis(log_roles(pattern, jnp.atleast_2d(self.shares)), 0, -1)
+        roles = of_kinds[..., 0] if self.kinds is None else logsumexp(of_kinds + jnp.log(self.kinds), axis=-1)
         share = jnp.asarray(self.differ_probability)
         kinds = xlogy(differs * 1.0, share) + xlog1py(edge - differs * 1.0, -share)
         return self.edges.log_prob(edge) + sum_pairs(kinds + jnp.where(differs, roles, 0))

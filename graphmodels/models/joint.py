@@ -122,6 +122,7 @@ def grouped_spike_and_slab(
     edge_probability: Hyper = None,
     differ_probability: Hyper = None,
     role_shares: Hyper = None,
+    prevalence: bool = False,
     slab_precision: Hyper = None,
     node_rate: Hyper = None,
     mean: Hyper = None,
@@ -143,6 +144,7 @@ def grouped_spike_and_slab(
         edge_probability: the share of pairs that are an edge in some group.
         differ_probability: the share of those edges whose value not all groups share.
         role_shares: (3,): in such an edge, the shares of groups that lack it, share its value and have their own.
+        prevalence: learn how common each edge is, in place of ``role_shares``. Use this for ten groups or more.
 
     >>> from numpyro import handlers
     >>> trace = handlers.trace(handlers.seed(grouped_spike_and_slab, 0)).get_trace(shape=(2, 5, 3))
@@ -159,6 +161,7 @@ def grouped_spike_and_slab(
         edge_probability=edge_probability,
         differ_probability=differ_probability,
         role_shares=role_shares,
+        prevalence=prevalence,
         slab_precision=slab_precision,
         node_rate=node_rate,
     )

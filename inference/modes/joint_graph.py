@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 from jax.typing import ArrayLike
+from scipy.special import chdtri
 
 from graphmodels.distributions.joint import Penalty
 from inference.correlations import partial_correlations
@@ -108,6 +109,21 @@ def _unequal(rows: WeightedRows, unshrunk: State, first: np.ndarray, second: np.
     return with_other_pairs(unequal, first, second, len(strength))
 
 
+def _in_few_groups(fit: State) -> np.ndarray:
+    """(p, p): the pairs that the ``fit`` leaves correlated beyond chance, in some group or in several.
+
+    The mode puts a pair in the slab only if all groups together pay for it, which one of many does not.
+    """
+    precision = np.asarray(fit.network.precision)
+    groups, p, _ = precision.shape
+    # What each column's neighbours leave of it is ω_j·y. Two of those are uncorrelated if the pair is absent.
+    left = partial_correlations(precision @ np.asarray(fit.evidence.covs) @ precision)
+    squares = np.asarray(fit.evidence.sizes)[:, None, None] * left**2
+    chance = 1 / p**2
+    is_clear = (squares.max(0) > chdtri(1, chance / groups)) | (squares.sum(0) > chdtri(groups, chance))
+    return is_clear & ~np.eye(p, dtype=bool)
+
+
 def resolve(
     prior: Joint,
     rows: WeightedRows,
@@ -115,16 +131,21 @@ def resolve(
     tolerance: float,
     select: Callable[[np.ndarray], np.ndarray],
     by_partials: bool,
+    by_prevalence: bool = False,
 ) -> GroupGraphs:
     """Decide which groups hold each pair that is in the slab, and fit those entries under the slab's penalty.
 
-    ``select`` turns probabilities (groups, p, p) into edges. A pair in the spike keeps its E-step probability.
+    ``select`` turns probabilities (groups, p, p) into edges. A pair in the spike keeps its E-step probability,
+    unless ``by_prevalence`` some group shows it clearly.
     Two groups differ where their entries do or, ``by_partials``, where their partial correlations do.
     """
     graphs = at_mode(mode)
     slab = np.asarray(graphs.selected.any(0))
     p = len(slab)
     unshrunk = refit(prior, rows, mode, slab, 0.0, tolerance)
+    if by_prevalence:
+        slab = slab | (_in_few_groups(unshrunk) & (np.asarray(prior.known) != 0))
+        unshrunk = refit(prior, rows, unshrunk, slab, 0.0, tolerance)
 
     present = np.array(graphs.present)
     differs = np.array(graphs.differs)
@@ -137,7 +158,7 @@ def resolve(
         known = np.broadcast_to(prior.known, (p, p))[j, k]
         learned_pairs = np.triu(np.broadcast_to(np.isnan(prior.known), (p, p)), 1).sum()
         pairs = learned_pairs + np.sum(~np.isnan(known))
-        sharing = share(free[:, j, k], variance, _rows_seen(rows, j, k), scale, pairs, known)
+        sharing = share(free[:, j, k], variance, _rows_seen(rows, j, k), scale, pairs, known, by_prevalence)
         one_sided = np.zeros_like(differs)
         for matrix, values in zip((present, differs, alike, one_sided), sharing):
             matrix[..., j, k] = matrix[..., k, j] = values

@@ -4,6 +4,7 @@ The paper's δ is one indicator for all groups, so an edge of one group is left 
 turns up there as noise. This step weighs the alternatives for each pair that EM put in the slab. Its evidence is
 every group's unshrunk estimate of the entry with its standard error (Laplace's approximation). A pair is absent,
 or alike in all groups, or mixed; in a mixed pair each group lacks it, has the pair's common value, or its own.
+How often it does each is learned for every group, or else for every pair, from a few kinds of prevalence.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp, softmax
+
+from graphmodels.distributions.tied import prevalence_kinds
 
 _MAX_EXACT_ENTRIES = 5000
 _NODES = np.linspace(-6, 6, 25)
@@ -62,6 +65,12 @@ class _Evidence(NamedTuple):
     common: np.ndarray  # (groups, nodes, k)
     own: np.ndarray  # (groups, k)
     log_mass: np.ndarray  # (nodes, k)
+    nodes: np.ndarray
+
+    def away_from_zero(self) -> "_Evidence":
+        """The prior of the common value times its square. Many groups would else share edges too weak to mean any."""
+        log_mass = self.log_mass + np.log(np.maximum(self.nodes**2, 1e-300))
+        return self._replace(log_mass=log_mass - logsumexp(log_mass, axis=0))
 
 
 def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray, slab: np.ndarray) -> _Evidence:
@@ -73,22 +82,39 @@ def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray
         _log_normal(estimate, variance + slab) - peak,
     )
     absent, common, own = (np.exp(np.maximum(log, -600)) for log in logs)
-    return _Evidence(absent, common, own, log_mass)
+    return _Evidence(absent, common, own, log_mass, nodes)
 
 
-def _posterior(evidence: _Evidence, kinds: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, ...]:
-    """P(kind) (3, k); P(mixed, node) (nodes, k); and given both, P(absent) and P(common) (groups, nodes, k)."""
-    absent = (states[:, :1] * evidence.absent)[:, None]
-    common = states[:, 1, None, None] * evidence.common
-    total = absent + common + (states[:, 2:] * evidence.own)[:, None]
-    mixed = evidence.log_mass + np.log(total).sum(0)
-    alike = logsumexp(evidence.log_mass + np.log(evidence.common).sum(0), axis=0)
-    kind = softmax(np.log(kinds) + [np.log(evidence.absent).sum(0), alike, logsumexp(mixed, axis=0)], axis=0)
-    return kind, kind[2] * softmax(mixed, axis=0), absent / total, common / total
+class _Mixed(NamedTuple):
+    """The pairs, given that they are of one mixed kind."""
+
+    log_likelihood: np.ndarray  # (k,)
+    node: np.ndarray  # (nodes, k), the probability of each common value
+    absent: np.ndarray  # (groups, nodes, k), the probability of that state given the node
+    common: np.ndarray
+
+    @classmethod
+    def of(cls, evidence: _Evidence, states: np.ndarray) -> "_Mixed":
+        """``states`` (groups, 3) has the prior probabilities of no edge, the common value and an own one."""
+        absent = (states[:, :1] * evidence.absent)[:, None]
+        common = states[:, 1, None, None] * evidence.common
+        total = absent + common + (states[:, 2:] * evidence.own)[:, None]
+        at_nodes = evidence.log_mass + np.log(total).sum(0)
+        return cls(logsumexp(at_nodes, axis=0), softmax(at_nodes, axis=0), absent / total, common / total)
+
+    def summary(self) -> tuple[np.ndarray, np.ndarray]:
+        """The log likelihood, and the probabilities (2, groups, k) of the first two states."""
+        return self.log_likelihood, np.stack(
+            [np.sum(self.node * state, axis=1) for state in (self.absent, self.common)]
+        )
+
+    def both(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """(groups, groups, k): the probability that one group is in a state and another in a second."""
+        return np.einsum("gnk,hnk->ghk", self.node * first, second, optimize=True)
 
 
 def _pair_priors(kinds: np.ndarray, known: np.ndarray | float) -> np.ndarray:
-    """Each pair's prior weights of the three kinds, (3, k) or (3, 1)."""
+    """Each pair's prior weights of being absent, alike or of each mixed kind: (kinds, k) or (kinds, 1)."""
     own = np.vstack([1 - known, np.outer(kinds[1:] / kinds[1:].sum(), known)])
     return np.where(np.isnan(known), kinds[:, None], np.maximum(own, 1e-300))
 
@@ -100,6 +126,7 @@ def share(
     scale: np.ndarray,
     pairs: int | None,
     known: np.ndarray | float = np.nan,
+    by_prevalence: bool = False,
 ) -> Sharing:
     """Weigh the alternatives for k of all ``pairs`` pairs; the rest count as absent. With None, all k exist.
 
@@ -110,7 +137,7 @@ def share(
     # has unit_variance / estimate² = 1 + 1/r², and its exact likelihood ratio is (1 − r²)^(n/2).
     squared_correlation = estimate**2 / np.maximum(unit_variance - estimate**2, 1.001 * estimate**2)
     log_absent = rows / 2 * np.log1p(-squared_correlation)
-    return _weigh(estimate, unit_variance / rows, log_absent, scale, pairs, known)
+    return _weigh(estimate, unit_variance / rows, log_absent, scale, pairs, known, by_prevalence)
 
 
 def unequal_partials(fisher: np.ndarray, variance: np.ndarray) -> np.ndarray:
@@ -151,29 +178,45 @@ def _weigh(
     scale: np.ndarray,
     pairs: int | None,
     known: np.ndarray | float,
+    by_prevalence: bool = False,
 ) -> Sharing:
     """``log_absent`` is the log likelihood of a zero, less that of the estimate.
 
-    The share of alike pairs, and of each state within a group, is learned by EM with one pseudo-count each. The
-    share of absent pairs stays as the mode has it: weak edges were never among the k, so EM would let it run up.
+    The shares of the kinds, and without ``by_prevalence`` those of each state within a group, are learned by EM with
+    one pseudo-count each. The share of absent pairs stays as the mode has it: weak edges were never among the k, so
+    EM would let it run up.
     """
     groups, k = estimate.shape
-    kinds = np.array([1e-300 if pairs is None else pairs - k + 1, (k + 1) / 2, (k + 1) / 2])
-    states = np.full((groups, 3), 1 / 3)
+    states = np.full((1, groups, 3), 1 / 3)
+    if by_prevalence:
+        states = np.repeat(prevalence_kinds(groups)[:, None], groups, axis=1)
+    # As many pseudo-counts say alike as say mixed.
+    pseudo = np.r_[1, np.full(len(states), 1 / len(states))]
+    kinds = np.r_[1e-300 if pairs is None else pairs - k + 1, (k + 1) * pseudo / 2]
     present = np.ones_like(estimate)
     for step in range(_EM_STEPS):
-        if step % _STEPS_PER_SPREAD == 0:
+        is_new = step % _STEPS_PER_SPREAD == 0
+        if is_new:
             # Non-zero entries are normal on the scale of partial correlations, with one pseudo-entry of 0.3.
             spread = (np.sum(present * (estimate / scale) ** 2) + 0.3**2) / (present.sum() + 1)
             evidence = _evidence(estimate, variance, log_absent, spread * scale**2)
-        kind, node, absent, common = _posterior(evidence, _pair_priors(kinds, known), states)
-        present = 1 - kind[0] - np.sum(node * absent, axis=1)
-        kinds[1:] = (k + 1) * (kind[1:].sum(1) + 1) / (kind[1:].sum() + 2)
-        counts = np.einsum("nk,sgnk->gs", node, [absent, common])
-        states = (np.c_[counts, kind[2].sum() - counts.sum(1)] + 1) / (kind[2].sum() + 3)
-    equal = sum(np.einsum("gnk,hnk->ghk", node * state, state) for state in (absent, common))
+            evidence = evidence.away_from_zero() if by_prevalence else evidence
+            alike = logsumexp(evidence.log_mass + np.log(evidence.common).sum(0), axis=0)
+        if is_new or not by_prevalence:
+            used = states
+            mixed, in_state = map(np.stack, zip(*(_Mixed.of(evidence, own).summary() for own in used)))
+        log_likelihoods = np.vstack([np.log(evidence.absent).sum(0), alike, mixed])
+        kind = softmax(np.log(_pair_priors(kinds, known)) + log_likelihoods, axis=0)
+        present = 1 - kind[0] - np.einsum("ck,cgk->gk", kind[2:], in_state[:, 0])
+        kinds[1:] = (k + 1) * (kind[1:].sum(1) + pseudo) / (kind[1:].sum() + 2)
+        if not by_prevalence:
+            counts = (in_state[0] @ kind[2]).T
+            states = (np.c_[counts, kind[2].sum() - counts.sum(1)][None] + 1) / (kind[2].sum() + 3)
+    differs, lacks = np.zeros((2, groups, groups, k))
+    for weight, own in zip(kind[2:], used):
+        law = _Mixed.of(evidence, own)
+        differs += weight * (1 - law.both(law.absent, law.absent) - law.both(law.common, law.common))
+        lacks += weight * law.both(law.absent, 1 - law.absent)
     distinct = (1 - np.eye(groups))[:, :, None]
-    differs = (kind[2] - equal) * distinct
-    lacks = np.einsum("gnk,hnk->ghk", node * absent, 1 - absent)
     one_sided = (lacks + lacks.swapaxes(0, 1)) * distinct
-    return Sharing(np.clip(present, 0, 1), np.clip(differs, 0, 1), kind[1], np.clip(one_sided, 0, 1))
+    return Sharing(np.clip(present, 0, 1), np.clip(differs * distinct, 0, 1), kind[1], np.clip(one_sided, 0, 1))

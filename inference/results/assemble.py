@@ -11,6 +11,7 @@ import xarray as xr
 from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.results.centrality import centrality_table
+from inference.results.common import common_table
 from inference.results.evidence import (
     evidence_table,
     explain_empty_graph,
@@ -49,6 +50,7 @@ _AXES = {
     "proportions": ("cluster_index",),
     **dict.fromkeys(("cluster_rate", "block_probability"), ("block",)),
     "role_shares": ("role",),
+    "kind_shares": ("kind",),
     "y": ("row",),
     "adjustment": ("covariate", "node"),
     "lag": ("lag_index", *PAIR),
@@ -144,6 +146,8 @@ def _build_tables(estimate: Estimate, dataset: Dataset) -> Tables:
     if differences is not None:
         table = difference_table(names, dataset.group_names, differences.value, **entry_columns(differences))
         tables["differences"] = with_partials(table, tables["edges"])
+    if groups is not None:
+        tables["common_edges"] = common_table(estimate, names)
     if estimate.filled is not None:
         tables["imputed"] = _imputed_table(dataset, estimate.filled)
     tables |= structure_tables(estimate, dataset) | estimate.tables

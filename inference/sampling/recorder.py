@@ -129,9 +129,8 @@ class DrawRecorder(Record):
         indicators = {"edge": is_edge(pattern), "differ": is_different(pattern), "pattern": pattern}
         kept = {name: value.astype(jnp.int8) for name, value in indicators.items()}
         watched = shared | {"probability_differs": differs.astype(omega.dtype)}
-        return draw | Draw(
-            watched, {"slab": pack(is_edge(pattern))}, shared | kept | {"role_shares": position["role_shares"]}
-        )
+        kept |= {name: position[name] for name in ("role_shares", "kind_shares") if name in position}
+        return draw | Draw(watched, {"slab": pack(is_edge(pattern))}, shared | kept)
 
     def _clusters(self, prior: ClusterPrior, position: Position, omega: Array) -> Draw:
         """Convergence is judged on quantities that do not depend on how the clusters are numbered."""

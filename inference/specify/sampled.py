@@ -198,7 +198,15 @@ def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings)
 def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamplingSettings) -> Model:
     model = model.given(group=dataset.groups, prior_edges=dataset.prior_edges)
     if settings.prior != "paper":
-        return model._replace(function=gm.grouped_spike_and_slab)
+        return model._replace(function=gm.grouped_spike_and_slab).given(prevalence=bool(settings.prevalence))
+    if (
+        settings.prevalence
+        and "prevalence" in settings.model_fields_set
+        and (settings.form == "plain" or not settings.share)
+    ):
+        raise InputError(
+            "--set prevalence needs each group's edge probabilities: leave out form=plain and share=false."
+        )
     if settings.form == "plain" and settings.spike is not None:
         raise InputError("--set spike does not apply with form=plain, which has no spike.")
     if settings.form == "plain" and dataset.prior_edges is not None:

@@ -17,6 +17,8 @@ from inference.method import Settings
 from inference.options import Options
 from samplers.numerics.forward import ForwardFit
 
+# From this many groups on, the data can tell how common each edge is.
+MANY_GROUPS = 10
 _MOST_NEIGHBOURS = 16
 # The chance that a column without neighbours is given one.
 _FALSE_NEIGHBOUR = 0.1
@@ -36,6 +38,12 @@ class ComparisonSettings(Settings):
         "By default the first, unless a setting asks for the paper's own estimate.",
         json_schema_extra={"formerly": "precision"},
     )
+    prevalence: bool | None = Field(
+        None,
+        description=f"Learn how common each edge is among the groups. By default from {MANY_GROUPS} groups on, unless "
+        "a setting asks for the paper's own estimate.",
+        json_schema_extra={"formerly": False},
+    )
 
     def asks_for_paper(self) -> bool:
         """Whether the user's other settings ask for the paper's own estimate."""
@@ -43,7 +51,9 @@ class ComparisonSettings(Settings):
 
     def for_fit(self, dataset: Dataset, options: Options) -> Self:
         compare = self.compare or ("precision" if self.asks_for_paper() else "partial")
-        return super().for_fit(dataset, options).filled(compare=compare)
+        has_many = len(dataset.group_names) >= MANY_GROUPS and not self.asks_for_paper()
+        prevalence = has_many if self.prevalence is None else self.prevalence
+        return super().for_fit(dataset, options).filled(compare=compare, prevalence=prevalence)
 
 
 def in_own_units(dataset: Dataset, independent: list[np.ndarray]) -> tuple[np.ndarray, Scaling]:

@@ -8,8 +8,10 @@ exp(pull_g·w − q_g·w²/2). The patterns are too many to list, and two moves 
 2. An edge draws its shared value given its groups. Given that value the groups' roles are independent again.
 
 Both draw independent roles. If those come out all absent or all shared, which the prior excludes, the pattern stays.
+If edges that differ are of several kinds, each with its own shares of the roles, both moves sum over the kinds.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -38,20 +40,38 @@ class TiedEntries(NamedTuple):
     diagonal_rate: Array  # (groups, p)
     log_odds: Array  # (p, p), of an edge
     differ_probability: Array
-    shares: Array  # (3,)
+    shares: Array  # (3,), or (kinds, 3)
+    kinds: Array | float = 1.0  # their probabilities
 
 
 class _Weights(NamedTuple):
-    """The log prior weights of an edge that is alike and of one that differs, and those of each role."""
+    """The log prior weights of an edge that is alike and of each kind that differs, and those of its roles."""
 
     alike: Array
-    different: Array
-    roles: Array
+    different: Array  # (kinds,)
+    roles: Array  # (kinds, 3)
 
     @classmethod
     def of(cls, prior: TiedEntries, groups: int) -> "_Weights":
-        different = jnp.log(prior.differ_probability / different_mass(prior.shares, groups))
-        return cls(jnp.log1p(-prior.differ_probability), different, jnp.log(prior.shares))
+        shares = jnp.atleast_2d(prior.shares)
+        different = jnp.log(prior.differ_probability * prior.kinds / different_mass(shares, groups))
+        return cls(jnp.log1p(-prior.differ_probability), different, jnp.log(shares))
+
+    def of_kinds(self, of_groups: Callable[[Array], Array]) -> Array:
+        """(kinds, ...): each kind's log weight, times the product of what ``of_groups`` makes of its roles."""
+        return jax.vmap(lambda different, roles: different + of_groups(roles).sum(0))(self.different, self.roles)
+
+    def draw(self, alike: Array, different: Array, uniform: Array) -> tuple[Array, Array]:
+        """Whether an edge with these log weights is alike, and the roles' log weights (3, ...) of its kind if not."""
+        if len(different) == 1:
+            return alike - different[0] > _logistic(uniform), self.roles[0]
+        chances = jax.nn.softmax(jnp.concatenate([alike[None], different]), axis=0)
+        passed = jnp.zeros_like(alike)
+        roles = jnp.zeros((3, *alike.shape), alike.dtype)
+        for chance, own in zip(chances, self.roles):
+            passed += chance
+            roles = jnp.where(uniform >= passed, own.reshape(3, *[1] * alike.ndim), roles)
+        return uniform < chances[0], roles
 
 
 class _Likelihood(NamedTuple):
@@ -90,9 +110,16 @@ class _Likelihood(NamedTuple):
         return is_shared[:, None] * of_shared + np.eye(len(roles), dtype=bool)[:, :, None] * of_own
 
     def births(self, weights: _Weights) -> tuple[Array, Array]:
-        """The log weights of one value for all groups, and of all patterns with no shared value."""
-        apart = jnp.logaddexp(weights.roles[ABSENT], weights.roles[OWN] + self.log_evidence)
-        return weights.alike + self.pooled().log_evidence, weights.different + apart.sum(0)
+        """The log weights of one value for all groups, and of each kind's patterns with no shared value."""
+        return weights.alike + self.pooled().log_evidence, weights.of_kinds(self.apart)
+
+    def apart(self, roles: Array) -> Array:
+        """Each group's log weight of no edge or a value of its own, under the log weights of the ``roles``."""
+        return jnp.logaddexp(roles[ABSENT], roles[OWN] + self.log_evidence)
+
+
+def _total(alike: Array, different: Array) -> Array:
+    return jnp.logaddexp(alike, different[0] if len(different) == 1 else jax.nn.logsumexp(different, axis=0))
 
 
 def _logistic(uniform: Array) -> Array:
@@ -108,24 +135,26 @@ def _move_pair(
     """
     of_pair = uniform[:, :2]
     of_groups = uniform[:, 2:]
-    own = weights.roles[OWN] + likelihood.log_evidence
-    apart = jnp.logaddexp(weights.roles[ABSENT], own)
 
     alike, different = likelihood.births(weights)
-    roles = jnp.where(own - weights.roles[ABSENT] > _logistic(of_groups[0]), OWN, ABSENT)
+    is_alike, kind = weights.draw(alike, different, of_pair[0, 0])
+    roles = jnp.where(kind[OWN] + likelihood.log_evidence - kind[ABSENT] > _logistic(of_groups[0]), OWN, ABSENT)
     drawn = jnp.where(is_edge(roles), roles, pattern)
-    drawn = jnp.where(alike - different > _logistic(of_pair[0, 0]), SHARED, drawn)
-    drawn = jnp.where(jnp.logaddexp(alike, different) > threshold, drawn, ABSENT)
+    drawn = jnp.where(is_alike, SHARED, drawn)
+    drawn = jnp.where(_total(alike, different) > threshold, drawn, ABSENT)
     pattern = jnp.where((pattern == SHARED).any(0) & (pattern != SHARED).any(0), pattern, drawn)
 
     value = likelihood.pooled(pattern == SHARED).draw(of_pair[1, 0])
     fit = likelihood.pull * value - likelihood.curvature * value**2 / 2
-    total = jnp.logaddexp(apart, weights.roles[SHARED] + fit)
-    place = jnp.log(of_groups[1]) + total
-    roles = jnp.where(place < weights.roles[ABSENT], ABSENT, jnp.where(place < apart, OWN, SHARED))
+
+    def any_role(roles: Array) -> Array:
+        return jnp.logaddexp(likelihood.apart(roles), roles[SHARED] + fit)
+
+    is_alike, kind = weights.draw(weights.alike + fit.sum(0), weights.of_kinds(any_role), of_pair[1, 1])
+    place = jnp.log(of_groups[1]) + any_role(kind)
+    roles = jnp.where(place < kind[ABSENT], ABSENT, jnp.where(place < likelihood.apart(kind), OWN, SHARED))
     drawn = jnp.where(is_different(roles), roles, pattern)
-    odds = weights.alike + fit.sum(0) - weights.different - total.sum(0)
-    drawn = jnp.where(odds > _logistic(of_pair[1, 1]), SHARED, drawn)
+    drawn = jnp.where(is_alike, SHARED, drawn)
     pattern = jnp.where(is_edge(pattern), drawn, pattern)
 
     return pattern, likelihood.values(pattern, of_pair[2, 0], of_groups[2])
@@ -179,7 +208,7 @@ class _TiedColumn(NamedTuple):
         present = is_edge(entries.pattern)
 
         def next_pair(after: Array, entries: _Entries) -> Array:
-            return first_after(after, present | (jnp.logaddexp(*self.likelihood(entries).births(weights)) > threshold))
+            return first_after(after, present | (_total(*self.likelihood(entries).births(weights)) > threshold))
 
         def move(state: tuple[Array, _Entries]) -> tuple[Array, _Entries]:
             i, entries = state
@@ -279,5 +308,6 @@ def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prio
 
     covariance = lax.map(inverse, omega)
     start = _TiedState(omega, pattern, covariance, jnp.diagonal(covariance, axis1=1, axis2=2))
-    last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), update_column, start), groups * size)
+    largest = groups * size * len(weights.roles)
+    last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), update_column, start), largest)
     return last.omega, last.pattern

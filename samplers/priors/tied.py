@@ -11,7 +11,16 @@ from jax.scipy.special import logit
 
 from graphmodels.distributions import GaussianSlab, Patterns, PrecisionPrior, TiedPrecisionPrior, variates
 from graphmodels.distributions.pairs import sum_pairs
-from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass, distinct_values, is_different, is_edge
+from graphmodels.distributions.tied import (
+    ABSENT,
+    OWN,
+    SHARED,
+    different_mass,
+    distinct_values,
+    is_different,
+    is_edge,
+    log_roles,
+)
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.tied import TiedEntries, tied_scan
 from samplers.conditionals.conjugate import BetaLaw, DirichletLaw, GammaLaw, share_of
@@ -37,6 +46,7 @@ class TiedPrior(Prior, SharesEntries):
     edge_probability: Parameter[BetaLaw]
     differ_probability: Parameter[BetaLaw]
     shares: Parameter[DirichletLaw]
+    kind_shares: Parameter[DirichletLaw] | None = None
 
     @classmethod
     def read(cls, sites: Sites, site: str) -> Self:
@@ -45,6 +55,10 @@ class TiedPrior(Prior, SharesEntries):
         patterns = sites.claim(pattern, Patterns)
         if jnp.ndim(patterns.edge_probability) or jnp.ndim(patterns.differ_probability):
             sites.refuse(pattern, "its two probabilities must be numbers; give those of single pairs as `known`")
+        shares = Parameter.read(sites, pattern, patterns.shares, DirichletLaw)
+        kinds = None if patterns.kinds is None else Parameter.read(sites, pattern, patterns.kinds, DirichletLaw)
+        if kinds is not None and shares.site is not None:
+            sites.refuse(shares.site, "the shares of several kinds must be fixed")
         return cls(
             site,
             law.event_shape,
@@ -55,7 +69,8 @@ class TiedPrior(Prior, SharesEntries):
             Parameter.read(sites, site, law.slab_precision, GammaLaw),
             Parameter.read(sites, pattern, patterns.edge_probability, BetaLaw),
             Parameter.read(sites, pattern, patterns.differ_probability, BetaLaw),
-            Parameter.read(sites, pattern, patterns.shares, DirichletLaw),
+            shares,
+            kinds,
         )
 
     def in_units(self, unit: Array) -> tuple[Self, Position]:
@@ -83,6 +98,9 @@ class TiedPrior(Prior, SharesEntries):
         sites = self.node_rate.named(1 / diagonal) | self.slab_precision.named(1 / width)
         # The start says nothing of what is shared, so these begin where all patterns are within reach.
         sites |= self._draw_probabilities(key, network) | self.differ_probability.named(jnp.full_like(width, 0.5))
+        if self.kind_shares is not None:
+            count = len(self.shares.fixed)
+            sites |= self.kind_shares.named(jnp.full(count, 1 / count, omega.dtype))
         return sites | self.shares.named(jnp.full(3, 1 / 3, omega.dtype)) | given | network
 
     def in_slab(self, position: Position) -> Array:
@@ -103,6 +121,7 @@ class TiedPrior(Prior, SharesEntries):
             log_odds=logit(edges.probs),
             differ_probability=self.differ_probability.value(position),
             shares=self.shares.value(position),
+            kinds=1.0 if self.kind_shares is None else self.kind_shares.value(position),
         )
 
     def draw_columns(
@@ -126,6 +145,11 @@ class TiedPrior(Prior, SharesEntries):
         position = (
             position | self._draw_scales(scale_key, position) | self._draw_probabilities(probability_key, position)
         )
+        if self.kind_shares is not None and self.kind_shares.law is not None:
+            of_kinds = log_roles(position[self.pattern], self.shares.fixed)
+            odds = jnp.log(self.kind_shares.value(position))[:, None, None] + of_kinds
+            drawn = _draw_kinds(share_key, odds, is_different(position[self.pattern]), self.kind_shares.law)
+            return position | self.kind_shares.named(drawn)
         if self.shares.law is None:
             return position
         shares = _draw_shares(share_key, self.shares.value(position), position[self.pattern], self.shares.law)
@@ -160,6 +184,15 @@ class TiedPrior(Prior, SharesEntries):
         laws = jnp.array([self.edge_probability.law or flat, self.differ_probability.law or flat])
         edge_share, differ_share = share_of(*variates.gamma(key, laws + outcomes).T)
         return self.edge_probability.named(edge_share) | self.differ_probability.named(differ_share)
+
+
+def _draw_kinds(key: Array, log_odds: Array, differs: Array, prior: DirichletLaw) -> Array:
+    """Draw the kind of each pair that ``differs`` from its ``log_odds`` (kinds, p, p), and then the kinds' shares."""
+    kind_key, share_key = random.split(key)
+    kind = random.categorical(kind_key, log_odds, axis=0)
+    counts = sum_pairs((kind == jnp.arange(len(log_odds))[:, None, None]) & differs)
+    variate = variates.gamma(share_key, prior.concentration + counts)
+    return variate / variate.sum()
 
 
 def _draw_shares(key: Array, shares: Array, pattern: Array, prior: DirichletLaw) -> Array:

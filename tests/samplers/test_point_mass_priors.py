@@ -11,6 +11,8 @@ from scipy.special import logit, softmax
 
 import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
+from graphmodels.distributions.tied import prevalence_kinds
+from graphmodels.sites import override
 from samplers.columns import tied as tied_scan
 from samplers.columns import whole as whole_column
 from samplers.columns.entry_prior import EntryPrior
@@ -21,6 +23,8 @@ from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 DRAWS, TRIES, ROWS = 3000, 30_000, 3
+KIND_SHARES = jnp.array([[0.8, 0.05, 0.15], [0.1, 0.8, 0.1], [0.05, 0.15, 0.8]])
+KINDS = jnp.array([0.2, 0.5, 0.3])
 COMMON = {
     "mean": dist.Normal(0.3, 0.7),
     "node_rate": dist.Gamma(6.0, 6.0),
@@ -44,24 +48,31 @@ def positive_definite(sites, accepted=True):
 
 
 def differing_roles(rng, shares, groups, size):
-    """(groups, TRIES, size, size), drawn again wherever all groups lack the edge or all share it."""
+    """(groups, TRIES, size, size), drawn again wherever all lack the edge or all share it."""
     roles, waiting = np.zeros((groups, TRIES, size, size), int), np.ones((TRIES, size, size), bool)
     while waiting.any():
-        cuts = shares.cumsum(1)[np.nonzero(waiting)[0], :2]
+        cuts = np.broadcast_to(shares.cumsum(-1), (TRIES, size, size, 3))[waiting][:, :2]
         roles[:, waiting] = (rng.random((groups, len(cuts), 1)) > cuts).sum(-1)
         waiting = (roles == 0).all(0) | (roles == 1).all(0)
     return roles
 
 
-def test_the_sweep_of_tied_groups_keeps_the_joint_distribution():
+@pytest.mark.parametrize("prevalence", [False, True])
+def test_the_sweep_of_tied_groups_keeps_the_joint_distribution(prevalence):
     rng, groups, size = np.random.default_rng(0), 3, 3
     known = np.where(np.add.outer(np.arange(size), np.arange(size)) == 1, 0.7, np.nan)
     sites, width, diagonal = slab_scales(rng, size)
     sites |= {name: rng.beta(2, 2, TRIES) for name in ("edge_probability", "differ_probability")}
-    sites["role_shares"] = rng.dirichlet([2, 4, 2], TRIES)
+    if prevalence:
+        sites["kind_shares"] = rng.dirichlet(np.full(8, 0.3), TRIES)
+        kind = (rng.random((*width.shape, 1)) > sites["kind_shares"].cumsum(1)[:, None, None, :-1]).sum(-1)
+        role_shares = prevalence_kinds(groups)[kind]
+    else:
+        sites["role_shares"] = rng.dirichlet([2, 4, 2], TRIES)
+        role_shares = sites["role_shares"][:, None, None]
     edge = rng.random(width.shape) < np.where(np.isnan(known), sites["edge_probability"][:, None, None], known)
     differs = rng.random(width.shape) < sites["differ_probability"][:, None, None]
-    pattern = symmetric(edge * np.where(differs, differing_roles(rng, sites["role_shares"], groups, size), 1))
+    pattern = symmetric(edge * np.where(differs, differing_roles(rng, role_shares, groups, size), 1))
     values = np.choose(pattern, [0, rng.normal(0, width), rng.normal(0, width, pattern.shape)])
     sites["pattern"] = pattern.swapaxes(0, 1).astype(np.int32)
     sites["omega"] = np.stack([symmetric(own) + diagonal() for own in values], 1)
@@ -70,14 +81,16 @@ def test_the_sweep_of_tied_groups_keeps_the_joint_distribution():
 
     def model(y):
         shares = dict.fromkeys(["edge_probability", "differ_probability"], dist.Beta(2.0, 2.0))
-        shares["role_shares"] = dist.Dirichlet(np.array([2.0, 4.0, 2.0]))
-        gm.grouped_spike_and_slab(y, np.repeat(np.arange(groups), ROWS), prior_edges=known, **shares, **COMMON)
+        shares |= {"prevalence": True} if prevalence else {"role_shares": dist.Dirichlet(np.array([2.0, 4.0, 2.0]))}
+        with override(kind_shares=dist.Dirichlet(np.full(8, 0.3))):
+            gm.grouped_spike_and_slab(y, np.repeat(np.arange(groups), ROWS), prior_edges=known, **shares, **COMMON)
 
     def statistics(sites):
         omega, pattern = sites["omega"], sites["pattern"]
         roles = {f"role {role}": (pattern == role).sum(1) for role in range(3)}
         ties = {"tied": (omega[:, 0] == omega[:, 1]) & (omega[:, 0] != 0), "gap": np.abs(omega[:, 0] - omega[:, 2])}
-        ties["own share"] = (sites["role_shares"][:, 2] - 0.25) * ((pattern == 2).mean((1, 2, 3)) - 0.04)
+        own = (sites["kind_shares"] @ prevalence_kinds(groups) - [0, 0, 0.1]) if prevalence else sites["role_shares"]
+        ties["own share"] = (own[:, 2] - 0.25) * ((pattern == 2).mean((1, 2, 3)) - 0.04)
         return sites | roles | ties | fit_statistics(sites["mean_2"], omega[:, 2], y[:, -ROWS:])
 
     after = after_sweeps(model, before, y, sweeps=8)
@@ -86,8 +99,9 @@ def test_the_sweep_of_tied_groups_keeps_the_joint_distribution():
     assert np.isfinite(densities).all()
 
 
-def test_patterns_are_drawn_with_the_probabilities_that_they_state():
-    law = Patterns(0.8, 0.7, jnp.array([0.3, 0.5, 0.2]), 3, 2)
+@pytest.mark.parametrize(("shares", "kinds"), [(jnp.array([0.3, 0.5, 0.2]), None), (KIND_SHARES, KINDS)])
+def test_patterns_are_drawn_with_the_probabilities_that_they_state(shares, kinds):
+    law = Patterns(0.8, 0.7, shares, 3, 2, kinds=kinds)
     roles = np.array(list(itertools.product(range(3), repeat=3)))
     stated = np.exp(law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
     drawn = np.asarray(law.sample(jax.random.key(0), (40_000,)))[..., 0, 1]
@@ -185,9 +199,10 @@ def visits(step, start, draws=40_000):
     return np.asarray(jax.lax.scan(lambda state, key: (step(key, state),) * 2, start, keys)[1])
 
 
-def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says():
+@pytest.mark.parametrize(("shares", "kinds"), [(jnp.array([0.15, 0.7, 0.15]), None), (KIND_SHARES, KINDS)])
+def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says(shares, kinds):
     pull, curvature, precision = np.array([3.0, 4.0, -1.0]), np.array([9.0, 6.0, 12.0]), 2.0
-    law = Patterns(0.7, 0.6, jnp.array([0.15, 0.7, 0.15]), 3, 2)
+    law = Patterns(0.7, 0.6, shares, 3, 2, kinds=kinds)
     roles = np.array(list(itertools.product(range(3), repeat=3)))
 
     def log_evidence(pull, curvature):
@@ -195,7 +210,9 @@ def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says():
 
     score = log_evidence((roles == 1) @ pull, (roles == 1) @ curvature) + (roles == 2) @ log_evidence(pull, curvature)
     expected = softmax(score + law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
-    weights = tied_scan._Weights.of(tied_scan.TiedEntries(None, None, None, 0.6, law.shares), 3)
+    weights = tied_scan._Weights.of(
+        tied_scan.TiedEntries(None, None, None, 0.6, shares, 1.0 if kinds is None else kinds), 3
+    )
 
     def step(key, pattern):
         uniform = jax.random.uniform(key, (3, 5))

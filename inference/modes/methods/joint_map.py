@@ -86,10 +86,11 @@ def _check(options: Options, settings: JointSettings) -> None:
     """Refuse what the chosen form would have to ignore."""
     if options.fdr is not None and (settings.form == "plain" or not settings.share or settings.select == "interval"):
         raise InputError("--fdr needs each group's edge probabilities: leave out form=plain, share=false and select.")
-    if settings.compare == "partial" and (settings.form == "plain" or not settings.share):
-        raise InputError(
-            "--set compare=partial needs each group's edge probabilities: leave out form=plain and share=false."
-        )
+    for setting, is_set in ("compare=partial", settings.compare == "partial"), ("prevalence", settings.prevalence):
+        if is_set and (settings.form == "plain" or not settings.share):
+            raise InputError(
+                f"--set {setting} needs each group's edge probabilities: leave out form=plain and share=false."
+            )
     if settings.form == "plain":
         if options.prior_edges is not None:
             raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
@@ -189,7 +190,8 @@ def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
     select = partial(select_edges, fdr=task.fdr)
     graphs = at_mode(mode)
     if settings.share:
-        graphs = resolve(prior, task.rows, mode, settings.tolerance, select, settings.compare == "partial")
+        by_partials = settings.compare == "partial"
+        graphs = resolve(prior, task.rows, mode, settings.tolerance, select, by_partials, bool(settings.prevalence))
     levels = [rung["spike_rate"] for rung in rungs]
     diagnostics: dict[str, object] = {name: float(getattr(prior, name)) for name in ("lambda0", "lambda1", "lambda2")}
     diagnostics |= settings.model_dump(include={"edge_prior", "differ_prior"})

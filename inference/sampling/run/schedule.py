@@ -15,13 +15,20 @@ STORED_BYTES = 150e6
 # Above this many nodes a sweep takes a tenth of a second or more, so runs are shorter and are not extended unasked.
 MANY_NODES = 300
 EXTENDED_DRAWS = 8000
+SLOW_EXTENDED_DRAWS = 16_000
 UNTIL_CONVERGED_DRAWS = 128_000
 
 
 def _max_draws(dataset: Dataset, options: Options) -> int | None:
     if options.until_converged:
         return options.max_draws or UNTIL_CONVERGED_DRAWS
-    return options.draws or (None if dataset.p > MANY_NODES else EXTENDED_DRAWS)
+    extended = SLOW_EXTENDED_DRAWS if _is_slow(dataset) else EXTENDED_DRAWS
+    return options.draws or (None if dataset.p > MANY_NODES else extended)
+
+
+def _is_slow(dataset: Dataset) -> bool:
+    """A zero count says little of its log rate, so a chain takes long to forget how it started those."""
+    return bool(dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS)
 
 
 def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Draw) -> RunLength:
@@ -29,8 +36,7 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     if options.draws is not None and options.draws < MIN_DRAWS:
         raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
     latent = dataset.has_latent_rows
-    # A zero count says little of its log rate, so a chain takes long to forget how it started those.
-    is_slow = dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS
+    is_slow = _is_slow(dataset)
     warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
     draws = options.draws or (1000 if is_slow else 500)
     max_draws = _max_draws(dataset, options) or draws

@@ -115,7 +115,8 @@ def add_groups(
     if "delta" not in estimate.diagnostics:
         edges.columns["probability_slab"] = slab
         if settings.share:
-            edges.probability, differs, one_sided = _by_group(chains, slab, differs, np.bincount(dataset.groups))
+            sizes = np.bincount(dataset.groups)
+            edges.probability, differs, one_sided = _by_group(chains, slab, differs, sizes, bool(settings.prevalence))
             if by_partials:
                 differs = partials_differ(edges.probability, one_sided, _unequal(chains).probability)
             edges.selected = select_edges(edges.probability, options.fdr)
@@ -173,7 +174,9 @@ def _add_differences(
     estimate.diagnostics["compared"] = "partial" if by_partials or "delta" in estimate.diagnostics else "precision"
 
 
-def _by_group(chains: Chains, slab: np.ndarray, differs: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+def _by_group(
+    chains: Chains, slab: np.ndarray, differs: np.ndarray, sizes: np.ndarray, by_prevalence: bool
+) -> tuple[np.ndarray, ...]:
     """Divide the slab's probability among the groups, from each entry's posterior mean and variance."""
     present = slab.copy()
     differs = differs.copy()
@@ -184,7 +187,8 @@ def _by_group(chains: Chains, slab: np.ndarray, differs: np.ndarray, sizes: np.n
         diagonal = chains.watched["diagonal"].mean
         estimate, variance = (as_matrix(band)[:, j, k] for band in (entries.mean, entries.variance))
         rows = sizes[:, None] * np.ones(len(j))
-        sharing = share(estimate, variance * rows, rows, np.sqrt(diagonal[:, j] * diagonal[:, k]), None)
+        scale = np.sqrt(diagonal[:, j] * diagonal[:, k])
+        sharing = share(estimate, variance * rows, rows, scale, None, by_prevalence=by_prevalence)
         for matrix, values in (present, sharing.present), (differs, sharing.differs), (one_sided, sharing.one_sided):
             matrix[..., j, k] = matrix[..., k, j] = values * slab[0, j, k]
     return present, differs, one_sided
