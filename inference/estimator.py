@@ -11,7 +11,7 @@ from inference.data.checks import MIN_ROWS
 from inference.data.read import read_table
 from inference.errors import InputError, listing
 from inference.fitting import fit
-from inference.options import VALUE_OPTIONS, Options, Source, parse_options
+from inference.options import CUTTING_OPTIONS, VALUE_OPTIONS, Options, Source, parse_options
 from inference.results.predict import covariate_shift, freedom_of, log_densities, row_scale
 from inference.results.views import node_names
 
@@ -66,6 +66,7 @@ class GraphEstimator(BaseEstimator):
             "transpose",
             "sample_size",
             *VALUE_OPTIONS,
+            *CUTTING_OPTIONS,
         )
         if refused := [name for name in options if name in (*own, *rescaling, "subject", "lag", "time", "filtered")]:
             raise InputError(

@@ -35,7 +35,8 @@ def fit(data: Source, *, progress: Progress | None = None, **options: Any) -> Re
     Bad input raises `InputError`, and running out of memory raises `MemoryError`.
 
     Args:
-        data: a data frame, an array (rows, variables) or the path of a file.
+        data: a data frame, an array (rows, variables) or the path of a file. A list of these is stacked, and the
+            column `file` says whose each row is.
         progress: called with the stage, the steps done and their total, as the work advances.
         **options: the command line's options with underscores, such as `model`, `method`, `seed`, `fdr`, `counts`,
             `group` and `standardize`. `set` is a dictionary of the method's own settings. Wherever the command line

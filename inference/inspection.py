@@ -7,7 +7,7 @@ from inference.data.checks import find_doubts
 from inference.data.checks.distributions import too_many_zeros
 from inference.data.feedback import Doubt, Reading
 from inference.data.prepare import prepare_table
-from inference.data.read import read_table
+from inference.data.read import read_data
 from inference.data.table import LabelledTable
 from inference.dataset import Dataset
 from inference.errors import InputError, NeedsOption
@@ -102,7 +102,7 @@ class _Reader:
 
     def __init__(self, data: Source) -> None:
         self.data = data
-        self.tables: dict[bool, LabelledTable] = {}
+        self.tables: dict[tuple[bool, int | None], LabelledTable] = {}
         self.said: list[str] = []
         self.unmet: list[str] = []
 
@@ -136,9 +136,10 @@ class _Reader:
 
     def _attempt(self, keywords: dict[str, Any]) -> _Attempt:
         options = resolve(parse_options(keywords))
-        if options.transpose not in self.tables:
-            self.tables[options.transpose] = read_table(self.data, "the data", options)
-        dataset, reading = prepare_table(self.tables[options.transpose], options)
+        layout = (options.transpose, options.header_row)
+        if layout not in self.tables:
+            self.tables[layout] = read_data(self.data, options)
+        dataset, reading = prepare_table(self.tables[layout], options)
 
         from inference.specify.explained import check_explained
 

@@ -1,6 +1,7 @@
 """The options of a fit: one definition for Python keywords, the command line and config files."""
 
 import csv
+import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from os import PathLike, fspath
@@ -47,6 +48,17 @@ def _as_long(value: Any) -> tuple[str, ...]:
     return parts
 
 
+def _as_events(value: Any) -> tuple[str, ...]:
+    parts = _as_parts(value)
+    try:
+        is_right = not parts or (len(parts) == 3 and parts[0] != parts[1] and 0 < float(parts[2]) < math.inf)
+    except ValueError:
+        is_right = False
+    if not is_right:
+        raise ValueError("It needs two different columns and a positive width of the bins, as in time,unit,0.05")
+    return parts
+
+
 Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 # A path, a data frame or an array. The readers check it, since they can say what is wrong inside.
 Source = Any
@@ -58,9 +70,20 @@ def _as_sources(value: Any) -> tuple[Source, ...]:
 
 Sources = Annotated[tuple[Source, ...], BeforeValidator(_as_sources)]
 
-FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors", "adjust")
+FILE_OPTIONS = (
+    "prior_edges",
+    "offset",
+    "positions",
+    "pair_covariate",
+    "known_clusters",
+    "predictors",
+    "adjust",
+    "annotations",
+)
 # These choose or recode a table's columns by their values.
 VALUE_OPTIONS = ("long", "missing", "below_limit", "levels", "rank", "min_prevalence", "most_variable", "keep")
+# These say which part of a file is the table, or make one of it.
+CUTTING_OPTIONS = ("columns", "drop_row", "events")
 # These say where a fit runs, and not what it computes.
 PLACE_OPTIONS = ("scheduler", "checkpoint", "resume", "max_memory")
 _ALWAYS_RECORDED = frozenset({"model", "method", "seed", "chains", "precision", "standardize", "transpose"})
@@ -80,10 +103,15 @@ class Options(BaseModel):
     id: str | None = None
     transpose: bool = False
     header: bool | None = None
+    header_row: int | None = Field(default=None, ge=1)
+    columns: Names = ()
+    drop_row: Names = ()
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     long: Annotated[tuple[str, ...], BeforeValidator(_as_long)] = ()
+    events: Annotated[tuple[str, ...], BeforeValidator(_as_events)] = ()
+    annotations: Source = None
     missing: Names = ()
     below_limit: Names = ()
     levels: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_as_scales)] = ()
@@ -167,11 +195,17 @@ class Options(BaseModel):
         return record | sources | {"adjust": [describe_source(source) for source in self.adjust]}
 
 
+def is_path(source: Source) -> bool:
+    return isinstance(source, str | PathLike)
+
+
 def describe_source(source: Source) -> str | None:
-    """A file's path, or the type of a table in memory."""
+    """A file's path, a line for each of several files, or the type of a table in memory."""
     if source is None:
         return None
-    return fspath(source) if isinstance(source, str | PathLike) else f"<{type(source).__name__}>"
+    if isinstance(source, list | tuple) and source and all(map(is_path, source)):
+        return "\n".join(map(fspath, source))
+    return fspath(source) if is_path(source) else f"<{type(source).__name__}>"
 
 
 def parse_options(keywords: Mapping[str, Any]) -> Options:

@@ -71,13 +71,14 @@ Many = list[str] | None
 _MODELS = "spike-and-slab (default), bayesian-glasso, horseshoe, adjusted, sparse-low-rank, joint, clusters or chain."
 _RESUME = "Go on from an interrupted run; refuse if the data or settings changed."
 _COMPOSITIONAL = "Each row is known only up to a scale: shares, reads or a dilution."
+_DATA = "A table, as text or in a program's own format. Several are stacked, with the column `file`."
 _OUT = "The result folder: new, empty or an earlier result."
 
 
 @app.command()
 def fit(
     context: typer.Context,
-    data: Annotated[Path, typer.Argument(metavar="DATA", help="A table, as text or in a program's own format.")],
+    data: Annotated[list[Path], typer.Argument(metavar="DATA...", help=_DATA)],
     out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)],
     model: Annotated[Text, _model("NAME", _MODELS, "--model")] = None,
     method: Annotated[Text, _model("NAME", "mcmc, map, empirical-bayes or dcpe; see `graphmodels models`.")] = None,
@@ -95,12 +96,17 @@ def fit(
     id: Annotated[Text, _table("COLUMN|none", "The column that identifies rows. Usually found by itself.")] = None,
     transpose: Annotated[bool, _table(None, "The variables are in rows.", "--transpose")] = False,
     header: Annotated[bool | None, _table(None, "Whether a first row of numbers holds names.")] = None,
-    sheet: Annotated[Text, _table("NAME", "The sheet or array to read, in a file with several.")] = None,
+    header_row: Annotated[Whole, _table("N", "The line or row that holds the names, counted from 1.")] = None,
+    drop_row: Annotated[Many, _table("NAME", "Leave out rows, by name or as COLUMN=VALUE. May be repeated.")] = None,
+    sheet: Annotated[Text, _table("NAME", "The sheet, table or array to read, in a file with several.")] = None,
     encoding: Annotated[Text, _table("NAME", "The encoding of text that is not Unicode, such as cp1251.")] = None,
     decimal: Annotated[Text, _table(".|,", "The decimal mark, where the file leaves it in doubt.")] = None,
     long: Annotated[Text, _table("ID,VARIABLE,VALUE", "Widen a table that has a row for each value.")] = None,
+    events: Annotated[Text, _table("TIME,UNIT,WIDTH", "Each row is an event. Count each unit's in bins.")] = None,
+    annotations: Annotated[Text, _table("FILE", "Rows of a node and what is known of it, to label it by.")] = None,
     missing: Annotated[Many, _table("CODE", "A value that means missing. May be repeated.")] = None,
     levels: Annotated[Many, _table("A,B,C", "Words in their order. May be repeated for another scale.")] = None,
+    columns: Annotated[Many, _choice("PATTERN", "Use the columns that match, as in a shell. May be repeated.")] = None,
     rank: Annotated[Text, _choice("NAME", "One taxonomic rank, such as genus.")] = None,
     min_prevalence: Annotated[Real, _choice("SHARE", "Keep columns that are not zero in this share of rows.")] = None,
     most_variable: Annotated[Whole, _choice("N", "Keep the N columns that vary most.")] = None,
@@ -144,7 +150,7 @@ def fit(
     fit_and_save(data, out, _keywords(context.params))
 
 
-def inspect(context: typer.Context, data: Path, **flags: Any) -> None:
+def inspect(context: typer.Context, data: list[Path], **flags: Any) -> None:
     """Show how a table will be read, what is doubtful about it, and a command that suits it. Takes fit's options."""
     from inference.cli.display import show_inspection
     from inference.inspection import inspect_table

@@ -87,7 +87,7 @@ def _table(rows: pd.DataFrame, width: int) -> Table:
     return table
 
 
-def show_inspection(found: Inspection, path: Path) -> None:
+def show_inspection(found: Inspection, paths: list[Path]) -> None:
     console = _console()
     dataset = found.dataset
 
@@ -98,7 +98,8 @@ def show_inspection(found: Inspection, path: Path) -> None:
             console.print(printable(f"- {line}"), style=style, soft_wrap=True)
 
     missing = dataset.missing_cells
-    size = f"{path}: {dataset.n:,} rows, {dataset.p:,} variables, {missing:,} missing cells"
+    source = paths[0] if len(paths) == 1 else f"{len(paths)} files"
+    size = f"{source}: {dataset.n:,} rows, {dataset.p:,} variables, {missing:,} missing cells"
     console.print(printable(size), style="bold", soft_wrap=True)
     console.print(printable(f"Variables: {listing(dataset.names, 12)}"), soft_wrap=True)
     section("How it is read", found.reading.notes)
@@ -111,8 +112,8 @@ def show_inspection(found: Inspection, path: Path) -> None:
         section("The assumptions", ["No sign of outlying rows, repeated people, time order or hidden causes."])
     section("Advice that the command below cannot hold", found.unmet, "yellow")
     # A name that starts with a dash would be read as an option.
-    data = os.path.join(".", path) if str(path).startswith("-") else str(path)
-    command = ["graphmodels fit", shlex.quote(data), as_arguments(found.suggested), f"--out {_free_folder()}"]
+    data = [os.path.join(".", path) if str(path).startswith("-") else str(path) for path in paths]
+    command = ["graphmodels fit", shlex.join(data), as_arguments(found.suggested), f"--out {_free_folder()}"]
     console.print("\nA command that reads it so", style="bold")
     console.print(printable(" ".join(filter(None, command))), soft_wrap=True)
 

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterable
+from fnmatch import fnmatchcase
 
 from inference.data.table import spelled
 from inference.options import Options, Source
@@ -30,7 +31,20 @@ def match_column_names(options: Options, columns: Collection[str]) -> Options:
 
     singles = {option: one(option, getattr(options, option)) for option in _SINGLE}
     lists = {option: tuple(several(option, getattr(options, option))) for option in _REPEATED}
-    return options.model_copy(update=singles | lists)
+    events = (*(spelled(name, columns) for name in options.events[:2]), *options.events[2:])
+    return options.model_copy(update=singles | lists | {"events": events})
+
+
+def matching(pattern: str, names: Collection[str]) -> list[str]:
+    """The names that a pattern of the shell matches. Letter case counts if it can, and commas make a list."""
+    if pattern in names:
+        return [pattern]
+    found = [name for name in names if fnmatchcase(name, pattern)]
+    found = found or [name for name in names if fnmatchcase(name.casefold(), pattern.casefold())]
+    if found or "," not in pattern:
+        return found
+    parts = [matching(part.strip(), names) for part in pattern.split(",")]
+    return [name for part in parts for name in part] if all(parts) else []
 
 
 def _is_file(name: str) -> bool:

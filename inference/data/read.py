@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 
+from inference.data import tenx_folder
 from inference.data.formats.detect import NPZ, format_of
 from inference.data.formats.frames import from_array, from_frame
+from inference.data.stack import sources_of, stack_data
 from inference.data.table import LabelledTable
 from inference.data.text.delimited import read_text
 from inference.data.text.exports import recognised
@@ -15,7 +16,7 @@ from inference.data.text.large_files import read_large
 from inference.data.unpack import WORKBOOK_PART, is_npz, read_bytes, unpack, zip_members
 from inference.errors import InputError
 from inference.memory.budget import Budget
-from inference.options import Options, Source
+from inference.options import Options, Source, is_path
 
 # What pandas, R and readr call a column of row names when it has been read back once.
 _ROW_NAMES = re.compile(r"|Unnamed: 0|\.\.\.1|row\.?names?|__index_level_0__", re.IGNORECASE)
@@ -24,6 +25,28 @@ _UNSUPPORTED = {
     b"%PDF": "a PDF file",
     b"version https://git-lfs": "a Git LFS pointer, not the data that it points to",
 }
+# A cell of a table that waits to be stacked; the stack takes as much again.
+_BYTES_PER_HELD_CELL = 16
+
+
+def read_data(data: Source, options: Options, fitted: bool = False) -> LabelledTable:
+    """Read one table, or stack several. The limits hold for all of them together."""
+    sources = sources_of(data)
+    if len(sources) == 1:
+        return read_table(sources[0], "the data", options, fitted)
+    if options.sample_size:
+        raise InputError("--sample-size takes one covariance matrix, and matrices cannot be stacked. Name one file.")
+    upright = Budget.of("the stacked files", options.model_copy(update={"transpose": False}), fitted)
+    tables: list[LabelledTable] = []
+    names: set[str] = set()
+    rows = 0
+    for number, source in enumerate(sources, 1):
+        budget = Budget.of(_label(source, f"table {number}"), options, fitted)
+        tables.append(_read(source, budget.holding(_BYTES_PER_HELD_CELL * rows * len(names))))
+        names.update(tables[-1].columns)
+        rows += len(tables[-1])
+        upright.check_table(rows, len(names), 2 * _BYTES_PER_HELD_CELL, f"up to {budget.label}")
+    return stack_data(tables, finds_identifiers=options.id != "none")
 
 
 def read_table(source: Source, role: str, options: Options, fitted: bool = False) -> LabelledTable:
@@ -31,15 +54,23 @@ def read_table(source: Source, role: str, options: Options, fitted: bool = False
 
     The limits on variables and cells apply to a table that is to be `fitted`, and the limit on memory to all.
     """
-    if isinstance(source, str | PathLike):
-        path = Path(source).expanduser()
-        table = _read_file(path, Budget.of(str(path), options, fitted))
-    elif options.sheet or options.header is not None:
-        raise InputError(f"--sheet and --header apply to files, and {role} is not one.")
+    return _read(source, Budget.of(_label(source, role), options, fitted))
+
+
+def _label(source: Source, role: str) -> str:
+    return str(Path(source).expanduser()) if is_path(source) else role
+
+
+def _read(source: Source, budget: Budget) -> LabelledTable:
+    options = budget.options
+    if is_path(source):
+        table = _read_file(Path(source).expanduser(), budget)
+    elif options.sheet or options.header is not None or options.header_row:
+        raise InputError(f"--header-row, --sheet and --header apply to files, and {budget.label} is not one.")
     elif isinstance(source, Mapping) or any(hasattr(source, name) for name in ("iloc", "to_pandas")):
-        table = from_frame(source, Budget.of(role, options, fitted))
+        table = from_frame(source, budget)
     else:
-        table = from_array(source, Budget.of(role, options, fitted))
+        table = from_array(source, budget)
     while table.names and _ROW_NAMES.fullmatch(table.names[0]):
         table = table.indexed_by(table.names[0])
     if not table.names:
@@ -55,8 +86,11 @@ def read_companion(source: Source, role: str, options: Options) -> LabelledTable
 
 def _read_file(path: Path, budget: Budget) -> LabelledTable:
     try:
+        path = tenx_folder.matrix_in(path) if path.is_dir() else path
         raw = unpack(read_bytes(path, budget), budget)
-        return _parse(raw, budget.holding(len(raw)))
+        budget = budget.holding(len(raw))
+        table = tenx_folder.read_with_lists(raw, path, budget)
+        return _parse(raw, budget) if table is None else table
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:

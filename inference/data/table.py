@@ -9,6 +9,10 @@ import numpy as np
 from inference.data.cells import appearance, is_marked_number, is_missing, parse_column, words_outnumber
 from inference.errors import InputError, listing, suggestion
 
+# The column that says which of several stacked files a row came from.
+FILE = "file"
+# A message names up to so many columns that cannot be read.
+MOST_UNREAD = 50
 _BARE_NUMBERS = (
     "Write the column without brackets, bounds or units, with one decimal mark and with a minus before "
     "each negative number, or leave it out with --drop."
@@ -50,6 +54,10 @@ class LabelledTable:
     """Whether the format says that every column is a variable, except for the key and the background."""
     was_turned: bool = False
     """Whether the source had its variables in rows."""
+    files: tuple[str, ...] = ()
+    """The labels of the tables that were stacked to make this one."""
+    file_of_row: np.ndarray | None = None
+    """Indices into `files`."""
 
     @property
     def names(self) -> list[str]:
@@ -58,9 +66,14 @@ class LabelledTable:
     def __len__(self) -> int:
         return len(self.places)
 
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        label = self.label if self.file_of_row is None else self.files[self.file_of_row[row]]
+        return f"{label}, {self.unit} {self.places[row]}"
+
     def cell(self, row: int, name: str) -> str:
         """Where a cell is, for a message."""
-        return f"{self.label}, {self.unit} {self.places[row]}, column {name!r}"
+        return f"{self.place(row)}, column {name!r}"
 
     def find(self, name: str) -> str:
         """The table's own spelling of a column's name."""
@@ -96,15 +109,27 @@ class LabelledTable:
             if self.is_text(name):
                 raise InputError(f"{self.label}: column {name!r} holds text, such as {found!r}. {advice}".strip())
             remedy = _BARE_NUMBERS if is_marked_number(found) else "Correct it, or empty it if it is missing."
-            raise InputError(f"{self.cell(row, name)}: {found!r} is not a number. {remedy}")
+            raise InputError(f"{self.cell(row, name)}: {found!r} is not a number. {remedy}{self.other_faults(name)}")
         if np.isinf(numbers).any():
             raise InputError(
                 f"{self.cell(int(np.isinf(numbers).argmax()), name)}: the value is infinite. "
-                "Correct it, or empty it if it is missing."
+                f"Correct it, or empty it if it is missing.{self.other_faults(name)}"
             )
         if complete and np.isnan(numbers).any():
             raise InputError(f"{self.cell(int(np.isnan(numbers).argmax()), name)}: a value is needed here.")
         return numbers
+
+    def other_faults(self, *named: str) -> str:
+        """A sentence on the columns of numbers, beside those ``named``, that have a cell which cannot be read."""
+        faults = []
+        for name in self.without(*named).names:
+            numbers, text = self.parse(name)
+            is_wrong = text | np.isinf(numbers)
+            if is_wrong.any() and not self.is_text(name):
+                row = int(is_wrong.argmax())
+                faults.append(f"{name!r} ({str(self.columns[name][row])[:20]!r} in {self.unit} {self.places[row]})")
+        rest = f" and {len(faults) - MOST_UNREAD} more" if len(faults) > MOST_UNREAD else ""
+        return f" Other columns cannot be read either: {', '.join(faults[:MOST_UNREAD])}{rest}." if faults else ""
 
     def matrix(self, names: Sequence[str], advice: str = "", complete: bool = False) -> np.ndarray:
         columns = [self.columns[name] for name in names]
@@ -155,6 +180,7 @@ class LabelledTable:
             columns={name: column[rows] for name, column in self.columns.items()},
             ranks={name: column[rows] for name, column in self.ranks.items()},
             places=self.places[rows],
+            file_of_row=None if self.file_of_row is None else self.file_of_row[rows],
             index=None if self.index is None else tuple(self.index[row] for row in rows),
         )
 

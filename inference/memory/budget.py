@@ -37,7 +37,9 @@ class Budget:
     @property
     def has_limits(self) -> bool:
         """Whether the limits on variables and cells apply. Some options may leave any number of variables."""
-        return self.fitted and not (self.options.has_filter or self.options.rank or self.options.long)
+        options = self.options
+        is_cut = options.columns or options.drop_row or options.events
+        return self.fitted and not (options.has_filter or options.rank or options.long or is_cut)
 
     def transposed(self) -> "Budget":
         """The budget of a source that has its variables in rows."""

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from inference.errors import InputError, flag, listing, suggestion
-from inference.options import VALUE_OPTIONS, Options
+from inference.options import CUTTING_OPTIONS, VALUE_OPTIONS, Options
 
 _CHAINS = frozenset({"chains", "warmup", "draws", "until_converged", "max_draws"})
 _LATENT = frozenset({"counts", "offset", "ordinal", "below_limit"})
@@ -44,6 +44,7 @@ DEFINING_OPTIONS = {
 COMMON_OPTIONS = frozenset(
     {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
+    | {"header_row", "annotations", *CUTTING_OPTIONS}
     | set(VALUE_OPTIONS) - _LATENT
 )
 
@@ -59,6 +60,8 @@ CONFLICTS = [
     ("compositional", "ordinal", "ranks have no scale that the columns could share"),
     ("counts", "below_limit", "the count model takes a zero for a low rate already"),
     ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
+    ("events", "long", "a row holds either an event or a value"),
+    *(("sample_size", name, "a covariance matrix is read whole, but for --drop") for name in CUTTING_OPTIONS),
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")
         for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap", "factors", *sorted(_ROWS))
@@ -152,6 +155,8 @@ def _check_pairs(options: Options) -> None:
     given = options.given
     if "offset" in given and not options.counts:
         raise InputError("--offset gives the exposures of counts: add --counts.")
+    if options.header_row and options.header is False:
+        raise InputError("--header-row says where the names are, and --no-header that there are none. Leave one out.")
     if options.resume and options.checkpoint is None:
         raise InputError("resume needs the folder to resume from: give checkpoint too.")
     if "max_draws" in given and not options.until_converged:

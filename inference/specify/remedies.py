@@ -7,7 +7,7 @@ from inference.errors import InputError
 from inference.options import Options, parse_options
 from inference.specify.combinations import COMMON_OPTIONS, MODELS, resolve
 
-_REPEATED = ("drop", "missing", "below_limit", "adjust", "time")
+_REPEATED = ("drop", "drop_row", "missing", "below_limit", "adjust", "time")
 # A column that is given to one of these need not be dropped as well.
 _ROLES = ("adjust", "subject", "time")
 

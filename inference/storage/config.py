@@ -1,11 +1,13 @@
 """Config files, and the text of `--set`."""
 
+import glob
 import re
 import tomllib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from inference.data.stack import files_matching
 from inference.data.text.encoding import decode
 from inference.data.unpack import read_bytes
 from inference.errors import InputError, suggestion
@@ -53,13 +55,26 @@ def _locate_files(config: dict[str, Any], path: Path) -> None:
     if "adjust" in config:
         sources = config["adjust"] if isinstance(config["adjust"], list) else [config["adjust"]]
         config["adjust"] = [_file_or_column(path, source) for source in sources]
-    for key in config.keys() & {"data", "out", *FILE_OPTIONS} - {"adjust"}:
+    names = config["data"] if isinstance(config["data"], list) else [config["data"]]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{path}: data must be a path in quotes, or a list of them, not {config['data']!r}.")
+    files = [_beside(path, name) for name in names]
+    config["data"] = files if len(files) > 1 else files[0]
+    for key in config.keys() & {"out", *FILE_OPTIONS} - {"adjust"}:
         if not isinstance(config[key], str):
             raise InputError(f"{path}: {key} must be a path in quotes, not {config[key]!r}.")
         beside = path.parent / Path(config[key]).expanduser()
         # An offset may also be a column's name, or "total".
         if key != "out" and (key != "offset" or beside.is_file()):
             config[key] = beside
+
+
+def _beside(path: Path, name: str) -> Path:
+    """A file's path or a pattern, from the config's folder. A bracket in that folder's name is no part of a pattern."""
+    own = Path(name).expanduser()
+    plain = path.parent / own
+    pattern = glob.escape(str(path.parent)) / own
+    return pattern if not plain.exists() and files_matching(pattern) else plain
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
@@ -98,5 +113,5 @@ def _file_or_column(path: Path, source: object) -> Path | str:
         raise InputError(
             f"{path}: adjust must be a path or a column's name in quotes, or a list of them, not {source!r}."
         )
-    beside = path.parent / Path(source).expanduser()
-    return beside if beside.is_file() else source
+    beside = _beside(path, source)
+    return beside if beside.is_file() or files_matching(beside) else source

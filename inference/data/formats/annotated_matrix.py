@@ -44,7 +44,9 @@ def check_matrix(budget: Budget, samples: int, variables: int, entries: int | No
         ) from None
     stored = _BYTES_PER_ENTRY * (entries or 0)
     upright.check_bytes(stored, f"its {entries or 0:,} values that are not zero")
-    stays_sparse = entries is not None and (options.has_filter or options.rank)
+    # To take some rows is to fill in every column.
+    is_cut_down = options.has_filter or options.rank or options.columns
+    stays_sparse = entries is not None and is_cut_down and not options.drop_row
     bytes_per_cell = 0 if stays_sparse else _BYTES_PER_CELL
     upright.holding(stored).check_memory(samples, variables, bytes_per_cell)
     return budget.holding(stored + bytes_per_cell * samples * variables)

@@ -36,11 +36,15 @@ class FileFormat(NamedTuple):
     has_mark: Callable[[bytes], object]
     holds_several: bool = False
 
-    def read(self, raw: bytes, budget: Budget) -> LabelledTable:
+    def check_options(self, budget: Budget) -> None:
         if not self.holds_several:
             refuse_sheet(budget)
-        if budget.options.header is not None:
-            raise InputError(f"--header does not apply to {budget.label}: only text and Excel files have a header row.")
+        if budget.options.header is not None or budget.options.header_row:
+            option = "--header-row" if budget.options.header_row else "--header"
+            raise InputError(f"{option} does not apply to {budget.label}: only text and Excel files have a header row.")
+
+    def read(self, raw: bytes, budget: Budget) -> LabelledTable:
+        self.check_options(budget)
         read = resolve_name(f"{__package__}.{self.reader}")
         if self not in _PACKAGE_FORMATS:
             return read(raw, budget)
@@ -80,6 +84,7 @@ def _is_parquet(raw: bytes) -> bool:
 
 
 NPZ = FileFormat("NumPy", "npy:read_npz", _begins(ZIP_MARK), holds_several=True)
+MATRIX_MARKET = FileFormat("Matrix Market", "matrix_market:read", _begins(rb"(?i)(\xef\xbb\xbf)?%%MatrixMarket"))
 _ARRAY_FORMATS = (
     FileFormat("NumPy", "npy:read_npy", _begins(npy.MARK)),
     FileFormat("MATLAB", "matlab_hdf5:read", _is_matlab_73, holds_several=True),
@@ -91,6 +96,7 @@ _ARRAY_FORMATS = (
 # The formats of statistical packages and of sequencing tools. A message about damage names them.
 _PACKAGE_FORMATS = (
     FileFormat("HDF5 (BIOM or AnnData)", "detect:read_hdf5", _begins(rb"\x89HDF"), holds_several=True),
+    MATRIX_MARKET,
     FileFormat("BIOM", "biom:read_json", _is_json_biom),
     FileFormat("R", "r_tables:read", _begins(_R_MARK), holds_several=True),
     FileFormat("SPSS", "spss:read", _begins(_SPSS_MARK)),
@@ -111,7 +117,7 @@ def package_format_of(raw: bytes) -> FileFormat | None:
 
 def read_hdf5(raw: bytes, budget: Budget) -> LabelledTable:
     """Only the names inside an HDF5 file tell which kind of table it holds."""
-    from inference.data.formats import anndata, biom, hdf5
+    from inference.data.formats import anndata, biom, hdf5, tenx
 
     with hdf5.open_hdf5(raw, budget.label) as file:
         if biom.is_biom(file):
@@ -120,7 +126,10 @@ def read_hdf5(raw: bytes, budget: Budget) -> LabelledTable:
         if anndata.is_anndata(file):
             with naming_damage(budget.label, "AnnData"):
                 return anndata.read_anndata(file, budget)
+        if tenx.matrices(file):
+            with naming_damage(budget.label, "10x Genomics"):
+                return tenx.read_hdf5(file, budget)
         raise InputError(
-            f"{budget.label} is an HDF5 file that holds {listing(file) or 'nothing'}, and is neither BIOM, AnnData "
-            "nor MATLAB. Save the table as CSV or Parquet."
+            f"{budget.label} is an HDF5 file that holds {listing(file) or 'nothing'}, and is neither BIOM, AnnData, "
+            "10x Genomics nor MATLAB. Save the table as CSV or Parquet."
         )

@@ -33,7 +33,7 @@ from openpyxl.xml.functions import fromstring
 from inference.data.cells import TEXT
 from inference.data.formats.choose_table import choose
 from inference.data.text.grid import Grid
-from inference.data.text.headers import TOP_ROWS, count_filled, count_title_rows, is_geo_line, reach, title_note
+from inference.data.text.headers import TOP_ROWS, find_header, first_judged, is_geo_line, reach, title_note
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
 
@@ -253,8 +253,10 @@ def _grid(rows: np.ndarray, columns: np.ndarray, values: list[float | str], budg
     descriptions = tuple(cells[is_geo].tolist())
     if descriptions:
         cells, typed, places = cells[~is_geo], typed[~is_geo], places[~is_geo]
-    top = [row[: reach(row)] for row in cells[:TOP_ROWS].tolist()]
-    start = count_title_rows(top, [count_filled(row) for row in top])
+    skipped = int(np.searchsorted(places, first_judged(budget.options)))
+    judged = slice(skipped, skipped + TOP_ROWS)
+    top = [row[: reach(row)] for row in cells[judged].tolist()]
+    start = skipped + find_header(top, places[judged].tolist(), budget)
     notes = (title_note(budget.label, f"row {places[start]}"),) if start else ()
     if cells[start, 0].startswith("# "):
         cells[start, 0] = typed[start, 0] = cells[start, 0][2:]

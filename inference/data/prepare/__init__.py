@@ -15,15 +15,17 @@ from inference.data.checks.order import out_of_time_order, unordered_labels
 from inference.data.feedback import Doubt, Reading, SetAside
 from inference.data.identifiers import PERSON
 from inference.data.prepare import covariance, covariates, node_tables, predictors, series
+from inference.data.prepare.annotations import read_annotations
 from inference.data.prepare.columns import Columns, sort_columns
 from inference.data.prepare.compositions import as_composition
 from inference.data.prepare.counts import check_counts, read_exposures
 from inference.data.prepare.filters import apply_filters
+from inference.data.prepare.layouts import LAYOUT_OPTIONS
 from inference.data.prepare.limits import advise_limits, mark_limits
 from inference.data.prepare.ordinal import code_ordinal, refuse_words
 from inference.data.prepare.transforms import transform
-from inference.data.read import read_companion, read_table
-from inference.data.table import LabelledTable, near_twins
+from inference.data.read import read_companion, read_data
+from inference.data.table import FILE, LabelledTable, near_twins, repeated
 from inference.dataset import Dataset
 from inference.errors import InputError, NeedsOption, listing
 from inference.memory.limits import check_size
@@ -44,11 +46,13 @@ class _Variables(NamedTuple):
 
 
 def prepare(data: Source, options: Options) -> tuple[Dataset, Reading]:
-    return prepare_table(read_table(data, "the data", options, fitted=True), options)
+    return prepare_table(read_data(data, options, fitted=True), options)
 
 
 def prepare_table(table: LabelledTable, options: Options) -> tuple[Dataset, Reading]:
-    reading = Reading(is_sequenced=table.is_declared or _SEQUENCE.search(table.names[-1]) is not None)
+    # A stack ends with the column of its files.
+    last = table.names[-2 if table.files else -1]
+    reading = Reading(is_sequenced=table.is_declared or _SEQUENCE.search(last) is not None)
     # A table that goes with the data may mention any of these names.
     known = table.names
     try:
@@ -60,9 +64,9 @@ def prepare_table(table: LabelledTable, options: Options) -> tuple[Dataset, Read
             dataset = _from_rows(columns, known, reading)
         checks.check_columns(dataset, table.label)
     except InputError as error:
-        # What is wrong with a long table as a wide one is beside the point.
-        if long := next((doubt for doubt in reading.doubts if "long" in doubt.remedy), None):
-            raise NeedsOption(f"{long.text} As it stands: {error}", long.remedy) from None
+        # What is wrong with a table that is read in the wrong layout is beside the point.
+        if layout := next((doubt for doubt in reading.doubts if LAYOUT_OPTIONS.intersection(doubt.remedy)), None):
+            raise NeedsOption(f"{layout.text} As it stands: {error}", layout.remedy) from None
         raise
     nodes = node_tables.Nodes(dataset.names, known)
     return _with_node_tables(dataset, nodes, options, reading), reading
@@ -104,8 +108,8 @@ def _from_rows(columns: Columns, known: list[str], reading: Reading) -> Dataset:
 
     dataset = _with_groups(dataset, columns, reading)
     dataset = _with_predictors(dataset, columns, reading)
-    dataset = _with_covariates(dataset, columns, reading)
     dataset = _with_people(dataset, columns, reading)
+    dataset = _with_covariates(dataset, columns, reading)
     reading.aside = _columns_set_aside(columns)
     dataset = _with_pairing(dataset, options, reading)
     if options.lag or options.time or options.filtered:
@@ -150,7 +154,9 @@ def _as_array(variables: _Variables, options: Options, reading: Reading) -> Data
     checks.refuse_summary_row(values, table)
     if options.counts:
         check_counts(values, table)
-    rows = table.index or tuple(map(str, range(1, len(table) + 1)))
+    # The names of the rows may start again in each file.
+    index = None if table.files and repeated(table.index or ()) else table.index
+    rows = index or tuple(map(str, range(1, len(table) + 1)))
     is_ordinal = np.isin(table.names, variables.ordinal) if variables.ordinal else None
     below = _cells_below(variables)
     return Dataset(tuple(table.names), values, rows, counts=options.counts, ordinal=is_ordinal, below=below)
@@ -224,10 +230,11 @@ def _with_covariates(dataset: Dataset, columns: Columns, reading: Reading) -> Da
     options = columns.options
     # A column that --adjust names is a covariate, even if --drop keeps it out of the network too.
     dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
-    design = predictors.encode(columns.covariates.without(*dropped), options, "covariate")
+    table = covariates.fill_first_rows(columns.covariates.without(*dropped), _series_codes(dataset, columns))
+    design = predictors.encode(table, options, "covariate")
     covariates.check_distinct(design.matrix, design.names, dataset.groups, options.group)
     reading.references |= design.references
-    reading.notes += [*columns.covariates.notes, *design.notes]
+    reading.notes += [*table.notes, *design.notes]
     return replace(dataset, covariates=design.matrix, covariate_names=design.names)
 
 
@@ -298,17 +305,27 @@ def _set_aside(table: LabelledTable, name: str, was_found: bool, is_identifier: 
     return SetAside(numbers, is_categorical=False, names_people=False, was_found=False)
 
 
+def _units(dataset: Dataset, columns: Columns) -> list[np.ndarray]:
+    """The rows' groups, people and files. No series runs from one of these into the next."""
+    files = columns.others.file_of_row if FILE in columns.others.columns else None
+    return [unit for unit in (dataset.groups, dataset.people, files) if unit is not None]
+
+
+def _series_codes(dataset: Dataset, columns: Columns) -> np.ndarray:
+    """The rows of one series share a code."""
+    codes = np.zeros(dataset.n, int)
+    for unit in _units(dataset, columns):
+        codes = np.unique(codes * (unit.max() + 1) + unit, return_inverse=True)[1]
+    return codes
+
+
 def _in_time_order(dataset: Dataset, columns: Columns, used: np.ndarray, reading: Reading) -> Dataset:
     """``used`` are the rows' numbers in the file, where those with no values still stood between them."""
     options = columns.options
-    units = [unit for unit in (dataset.groups, dataset.people) if unit is not None]
     if not options.time:
         tables = [columns.variables, columns.identifiers, columns.others, *filter(None, [columns.covariates])]
-        # The rows of one person in one group share a code.
-        keys = np.column_stack([np.zeros(dataset.n, int), *units])
-        _, codes = np.unique(keys, axis=0, return_inverse=True)
-        reading.doubts += out_of_time_order(tables, codes.ravel())
-    order, follows, notes = series.read_series(columns.others, used, units, options)
+        reading.doubts += out_of_time_order(tables, _series_codes(dataset, columns))
+    order, follows, notes = series.read_series(columns.others, used, _units(dataset, columns), options)
     reading.notes += notes
     reading.aside = {name: column._replace(values=column.values[order]) for name, column in reading.aside.items()}
     reading.untransformed = None if reading.untransformed is None else reading.untransformed[order]
@@ -326,6 +343,10 @@ def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: O
         reading.notes += table.notes
         return table
 
+    if options.annotations is not None:
+        texts, notes = read_annotations(read("annotations"), variables)
+        reading.annotations |= texts
+        reading.notes += notes
     if options.positions is not None:
         points = node_tables.read_positions(read("positions"), variables)
         distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))

@@ -9,14 +9,15 @@ import numpy as np
 from inference.data.feedback import Doubt, Reading
 from inference.data.identifiers import is_free_text, labels_that_repeat, set_aside_identifiers
 from inference.data.named_columns import match_column_names
-from inference.data.prepare import covariates, long_tables
+from inference.data.prepare import covariates, events, long_tables
+from inference.data.prepare.layouts import doubt_layout
 from inference.data.prepare.limits import has_only_limits
 from inference.data.prepare.match_samples import match_samples
 from inference.data.prepare.recode import Code, read_codes, with_levels, without_codes
+from inference.data.prepare.trim import choose_columns, samples_of, without_rows
 from inference.data.read import read_companion
-from inference.data.table import LabelledTable
-from inference.data.text.feature_tables import FEATURE_WORD
-from inference.errors import InputError, as_arguments, listing, suggestion
+from inference.data.table import FILE, LabelledTable
+from inference.errors import InputError, listing, suggestion
 from inference.options import Options
 
 
@@ -37,11 +38,11 @@ class Columns(NamedTuple):
 
 
 class _Companions(NamedTuple):
-    """The tables that go with the data, and the data's own columns that --adjust names."""
+    """The tables that go with the data, and all that --adjust names."""
 
     predictors: LabelledTable | None
     covariate_files: list[LabelledTable]
-    covariate_columns: list[str]
+    sources: covariates.AdjustSources
 
     @property
     def names(self) -> set[str]:
@@ -51,9 +52,13 @@ class _Companions(NamedTuple):
 
 def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Columns:
     # The names that options may use.
-    known = {*table.columns, *table.annotations, *_samples(table)}
+    known = {*table.columns, *table.annotations, *samples_of(table)}
+    table = without_rows(table, options.drop_row)
     if options.long:
         table = long_tables.widen(table, match_column_names(options, table.columns))
+    if options.events:
+        table = events.count_events(table, match_column_names(options, table.columns))
+    table, unchosen = choose_columns(table, options)
     companions = _read_companions(table, options)
     known |= {*table.columns, *companions.names}
     options = match_column_names(options, known)
@@ -61,11 +66,12 @@ def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Co
     table = _without_samples(table, options.drop)
 
     # The identifiers come first, since they match the rows of the other tables to the data's.
-    roles = _roles(options, companions.covariate_columns)
+    roles = _roles(options, companions.sources.columns)
     named = {*roles, *options.ordinal, *options.keep}
-    _doubt_layout(table, named, options, reading)
+    unchosen -= named
+    reading.doubts += doubt_layout(table, {*named, *options.drop, *unchosen}, options)
     table, identifiers, labels = _find_labels(table, named, options, reading)
-    adjusting = covariates.gather(table, identifiers, companions.covariate_columns, companions.covariate_files)
+    adjusting = covariates.gather(table, identifiers, companions.sources, companions.covariate_files)
     predictors = companions.predictors
     if predictors is not None:
         predictors = match_samples(predictors, table, identifiers)
@@ -74,9 +80,12 @@ def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Co
     _require_named(table, options)
 
     # The variables are the columns that are left.
-    background = [name for name in table.names if name in table.background and name not in (*named, *options.drop)]
+    if table.files and FILE in table.columns:
+        labels[FILE] = FILE not in options.drop
+    spoken_for = {*named, *options.drop, *labels}
+    background = [name for name in table.names if name in table.background and name not in spoken_for]
     _note_aside(background, "facts about the samples or the export", "--keep COLUMN brings one back.", reading)
-    gone = {*options.drop, *roles, *labels, *background}
+    gone = {*options.drop, *roles, *labels, *background, *unchosen}
     codes = read_codes(options.missing, table)
     table = without_codes(table, codes, set(table.names) - gone)
     variables = with_levels(table.without(*gone), options.levels)
@@ -96,11 +105,12 @@ def sort_columns(table: LabelledTable, options: Options, reading: Reading) -> Co
 
 
 def _read_companions(table: LabelledTable, options: Options) -> _Companions:
-    columns, sources = covariates.split_sources(table, match_column_names(options, table.columns))
-    files = [read_companion(source, "the covariates", options) for source in sources]
+    sources = covariates.split_sources(table, match_column_names(options, table.columns))
+    files = [read_companion(source, "the covariates", options) for source in sources.tables]
+    covariates.check_chosen(sources.chosen, table, files)
     if options.predictors is None:
-        return _Companions(None, files, columns)
-    return _Companions(read_companion(options.predictors, "the predictors", options), files, columns)
+        return _Companions(None, files, sources)
+    return _Companions(read_companion(options.predictors, "the predictors", options), files, sources)
 
 
 def _require_named(table: LabelledTable, options: Options) -> None:
@@ -110,18 +120,10 @@ def _require_named(table: LabelledTable, options: Options) -> None:
             table.require(name, f"--{option}")
 
 
-def _samples(table: LabelledTable) -> list[str]:
-    """The headings that the rows had as columns of the file, if that was turned."""
-    if not table.was_turned:
-        return []
-    first = table.key or table.names[0]
-    return table.labels(first) if table.key or (not table.index and table.is_text(first)) else list(table.index or ())
-
-
 def _check_known(table: LabelledTable, known: Collection[str], options: Options) -> None:
     for name in options.drop:
         if name not in known and name != "text":
-            choices = [*table.names, *table.annotations, *_samples(table)]
+            choices = [*table.names, *table.annotations, *samples_of(table)]
             raise InputError(f"{table.label} has no column {name!r} for --drop. {suggestion(name, choices)}")
 
 
@@ -129,7 +131,7 @@ def _without_samples(table: LabelledTable, drop: Collection[str]) -> LabelledTab
     """In a table that was turned, --drop may also name a column of the file: a sample or an annotation."""
     wanted = {name for name in drop if name not in table.columns}
     annotations = {heading: texts for heading, texts in table.annotations.items() if heading not in wanted}
-    is_dropped = np.array([sample in wanted for sample in _samples(table)], bool)
+    is_dropped = np.array([sample in wanted for sample in samples_of(table)], bool)
     table = table.take(np.flatnonzero(~is_dropped)) if is_dropped.any() else table
     return replace(table, annotations=annotations)
 
@@ -140,22 +142,6 @@ def _roles(options: Options, adjusted: list[str]) -> list[str]:
         raise InputError(f"The column {options.subject!r} is given to --subject and to another option. Choose one.")
     named = [name for name in (options.group, options.offset, options.subject) if isinstance(name, str)]
     return [*named, *options.time, *adjusted]
-
-
-def _doubt_layout(table: LabelledTable, named: Collection[str], options: Options, reading: Reading) -> None:
-    """Warn of a table that seems to be long, or to have its variables in rows."""
-    if options.long:
-        return
-    if argument := long_tables.long_form(table.without(*named, *options.drop)):
-        remedy = {"long": argument}
-        text = f"{table.label} seems to be a long table, with a row for each sample and variable. If so, add"
-        reading.doubts.append(Doubt(f"{text} {as_arguments(remedy)}.", remedy))
-    if reading.doubts or table.was_turned or options.id:
-        return
-    first = table.names[0]
-    if FEATURE_WORD.fullmatch(first) and table.is_text(first):
-        text = f"The first column is called {first!r}. If the rows are the variables, add --transpose."
-        reading.doubts.append(Doubt(text, {"transpose": True}))
 
 
 def _find_labels(

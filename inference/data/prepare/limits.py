@@ -15,7 +15,7 @@ from inference.options import Options
 # Readers do not tell these apart, so each stands for every missing cell.
 _EMPTY = {"", "na", "nan"}
 _BOUND = re.compile(r"(<=?|≤)\s*(?P<limit>.*)")
-_USUAL_CODE = re.compile(r"[<≤].*|b\.?d\.?l\.?|n\.?d\.?|b?l?lo[dq]|blq|below .*|not detected", re.IGNORECASE)
+USUAL_CODE = re.compile(r"[<≤].*|b\.?d\.?l\.?|n\.?d\.?|b?l?lo[dq]|blq|below .*|not detected", re.IGNORECASE)
 
 
 class Censored(NamedTuple):
@@ -28,7 +28,7 @@ class Censored(NamedTuple):
 def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Censored:
     """A cell such as <0.5 has its own limit, whatever the codes. Any other gets its column's least value."""
     codes = {_core(code) for code in options.below_limit}
-    if mistaken := [code for code in options.missing if _USUAL_CODE.fullmatch(code.strip())]:
+    if mistaken := [code for code in options.missing if USUAL_CODE.fullmatch(code.strip())]:
         text = f"{mistaken[0]!r} seems to mean that a value is low, and --missing fills it in as if it were unknown."
         reading.doubts.append(Doubt(f"{text} If so, give it to --below-limit instead."))
     if not codes:
@@ -101,7 +101,7 @@ def advise_limits(table: LabelledTable, options: Options) -> None:
             continue
         row, text = next(iter(cells.items()))
         found = f"{table.cell(row, name)}: {text!r} is not a number."
-        if all(map(_USUAL_CODE.fullmatch, cells.values())):
+        if all(map(USUAL_CODE.fullmatch, cells.values())):
             remedy = {"below_limit": text if np.isnan(_own_limit(text, table.decimal)) else "<"}
             raise NeedsOption(f"{found} If it means under a limit, add {as_arguments(remedy)}.", remedy) from None
         if len(cells) < is_text.sum():

@@ -14,12 +14,12 @@ from inference.memory.budget import Budget
 from inference.options import Options
 
 _VARIABLE = re.compile(
-    r"(item|var(iable)?|name|key|question|measure|feature|taxon|clade|otu|asv|species|gene|analyte|roi|region|neuron)"
-    r"([ _.]?(id|name))?",
+    r"(item|var(iable)?|name|key|question|measure|feature|taxon|clade|otu|asv|species|gene|analyte|assay|roi|region"
+    r"|neuron)([ _.]?(id|name))?",
     re.IGNORECASE,
 )
-_VALUE = re.compile(r"value|response|resp|answer|score|count|abundance|reads|expression", re.IGNORECASE)
-_MOST_COLUMNS = 12
+_VALUE = re.compile(r"value|response|resp|answer|score|count|abundance|reads|expression|intensity|npx", re.IGNORECASE)
+_MOST_COLUMNS = 24
 _FEWEST_ROWS = 12
 # A long table has at least this share of the combinations of a sample and a variable, unless its names give it away.
 _LEAST_FILLED = 0.7
@@ -49,8 +49,8 @@ def widen(table: LabelledTable, options: Options) -> LabelledTable:
     values[sample, column] = given
 
     others = [name for name in table.names if name not in options.long]
-    of_sample = [name for name in others if _is_constant_within(table, name, sample)]
-    of_variable = [name for name in others if name not in of_sample and _is_constant_within(table, name, column)]
+    of_sample = [name for name in others if is_constant_within(table, name, sample)]
+    of_variable = [name for name in others if name not in of_sample and is_constant_within(table, name, column)]
     kept = table.without(variable, value, *set(others).difference(of_sample)).take(first_rows)
     wide = replace(
         kept,
@@ -79,7 +79,7 @@ def _refuse_repeats(table: LabelledTable, cells: np.ndarray, options: Options) -
         )
 
 
-def _is_constant_within(table: LabelledTable, name: str, groups: np.ndarray) -> bool:
+def is_constant_within(table: LabelledTable, name: str, groups: np.ndarray) -> bool:
     return len(set(zip(groups.tolist(), table.labels(name)))) == groups.max() + 1
 
 
@@ -87,8 +87,10 @@ def long_form(table: LabelledTable) -> str | None:
     """The argument of --long that suits a table, if it seems to be a long one."""
     if not 3 <= len(table.names) <= _MOST_COLUMNS or len(table) < _FEWEST_ROWS or table.is_declared:
         return None
-    codes = {name: found for name in table.names if (found := _repeating_codes(table, name)) is not None}
-    for pair in combinations(codes, 2):
+    codes = {name: found for name in table.names if (found := repeating_codes(table, name)) is not None}
+    # Of a variable's name and its code, the name makes the better label.
+    pairs = sorted(combinations(codes, 2), key=lambda pair: not any(map(_VARIABLE.fullmatch, pair)))
+    for pair in pairs:
         key, variable = sorted(pair, key=lambda name: (bool(_VARIABLE.fullmatch(name)), not _names_samples(name)))
         samples = codes[key].max() + 1
         variables = codes[variable].max() + 1
@@ -96,8 +98,8 @@ def long_form(table: LabelledTable) -> str | None:
         # In a long table, each row is another cell.
         if samples * variables < len(table) or len(np.unique(cells)) < len(table):
             continue
-        others = [name for name in table.names if name not in pair]
-        varying = [name for name in others if not any(_is_constant_within(table, name, codes[own]) for own in pair)]
+        others = [name for name in table.names if name not in pair and not names_rows(name)]
+        varying = [name for name in others if not any(is_constant_within(table, name, codes[own]) for own in pair)]
         is_named = _VARIABLE.fullmatch(variable) is not None
         values = list(filter(_VALUE.fullmatch, varying)) if is_named and len(varying) > 1 else varying
         if len(values) == 1 and (is_named or len(table) >= _LEAST_FILLED * samples * variables):
@@ -109,7 +111,7 @@ def _names_samples(name: str) -> bool:
     return names_rows(name) or PERSON.fullmatch(name) is not None
 
 
-def _repeating_codes(table: LabelledTable, name: str) -> np.ndarray | None:
+def repeating_codes(table: LabelledTable, name: str) -> np.ndarray | None:
     """A column of labels or whole numbers as indices, if its values come at least twice on average."""
     numbers, is_text = table.parse(name)
     if not is_text.any() and np.any(np.floor(numbers) != numbers):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from inference.data.feedback import named
-from inference.data.table import LabelledTable
+from inference.data.table import MOST_UNREAD, LabelledTable
 from inference.errors import InputError, NeedsOption, as_arguments, listing
 
 _MOST_LEVELS = 11
@@ -25,7 +25,7 @@ def refuse_words(table: LabelledTable, names: Sequence[str], is_ordinal: bool) -
         return
     first, *others = worded
     example = str(table.columns[first][table.parse(first)[1].argmax()])[:60]
-    also = f" So {'do' if len(others) > 1 else 'does'} {listing(others, _MOST_NAMED)}." if others else ""
+    also = f" So {'do' if len(others) > 1 else 'does'} {listing(others, MOST_UNREAD)}." if others else ""
     found = f"{table.label}: column {first!r} holds text, such as {example!r}.{also}"
     if not is_ordinal and all(name in table.ranks for name in worded):
         raise NeedsOption(f"{found} The levels have an order, so add --ordinal auto.", {"ordinal": "auto"})
@@ -37,7 +37,9 @@ def refuse_words(table: LabelledTable, names: Sequence[str], is_ordinal: bool) -
         raise NeedsOption(f"{found} Code its levels as numbers, or put {listed} in rising order with --levels A,B,C.")
     remedy = {"drop": named(worded) if len(worded) <= _MOST_NAMED else "text"}
     advice = f"Leave {'them' if others else 'it'} out with {as_arguments(remedy)}"
-    raise NeedsOption(f"{found} {advice}, unless --group, --adjust or --levels suits better.", remedy)
+    raise NeedsOption(
+        f"{found} {advice}, unless --group, --adjust or --levels suits better.{table.other_faults()}", remedy
+    )
 
 
 def code_ordinal(table: LabelledTable, chosen: tuple[str, ...]) -> tuple[LabelledTable, list[str], list[str]]:

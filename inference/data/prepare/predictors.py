@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.table import LabelledTable, by_name, near_twins
-from inference.errors import InputError, listing
+from inference.data.feedback import named
+from inference.data.table import MOST_UNREAD, LabelledTable, by_name, near_twins
+from inference.errors import InputError, as_arguments, listing
 from inference.memory.budget import Budget
 from inference.options import Options
 
@@ -26,6 +27,7 @@ def encode(table: LabelledTable, options: Options, role: str = "predictor") -> E
     references: dict[str, str] = {}
     notes: list[str] = []
     budget = Budget.of(table.label, Options(max_memory=options.max_memory))
+    _refuse_gaps(table, role)
     for name in table.names:
         if table.is_categorical(name):
             labels = table.categories(name)
@@ -55,6 +57,26 @@ def encode(table: LabelledTable, options: Options, role: str = "predictor") -> E
         raise InputError(f"{table.label} has no {role}s.")
     distinct_names = tuple(by_name(names, columns, table.label))
     return Encoding(np.column_stack(columns), distinct_names, references, notes)
+
+
+def gaps_of(table: LabelledTable) -> dict[str, np.ndarray]:
+    """A mask of the empty cells, for each column of numbers that has any."""
+    gaps = {}
+    for name in table.names:
+        numbers, text = table.parse(name)
+        if np.isnan(numbers).any() and not text.any() and name not in table.categorical:
+            gaps[name] = np.isnan(numbers)
+    return gaps
+
+
+def _refuse_gaps(table: LabelledTable, role: str) -> None:
+    if gaps := gaps_of(table):
+        first = next(iter(gaps))
+        raise InputError(
+            f"{table.cell(int(gaps[first].argmax()), first)}: a value is needed here. A {role} cannot be missing, and "
+            f"there are empty cells in {listing(gaps, MOST_UNREAD)}. Fill them, or do without those columns: "
+            f"{as_arguments({'drop': named(gaps)})} leaves them out of a file of {role}s."
+        )
 
 
 def encode_like(table: LabelledTable, names: Sequence[str], references: Mapping[str, str]) -> np.ndarray:

@@ -46,7 +46,7 @@ def read_series(table: LabelledTable, used: np.ndarray, units: list[np.ndarray],
         # A row with no values was left out. It is a gap if it stood between two rows that are now neighbours.
         lost_before = used - np.arange(len(used))
         return TimeOrder(order, _same_as_above([*units, lost_before], order), [])
-    *periods, clock = [_times(table, name, name == options.time[-1]) for name in options.time]
+    *periods, clock = [read_times(table, name, name == options.time[-1]) for name in options.time]
     has_time = np.isfinite(sum(periods, clock))
     if not has_time.any():
         raise InputError(f"{table.label}: no row has a value of {' and '.join(options.time)}.")
@@ -100,7 +100,7 @@ def _usual_step(steps: np.ndarray) -> float:
     return float(steps.min() if is_shortest.mean() >= 0.1 else np.median(steps))
 
 
-def _times(table: LabelledTable, name: str, is_clock: bool) -> np.ndarray:
+def read_times(table: LabelledTable, name: str, is_clock: bool) -> np.ndarray:
     """A column as numbers, with NaN where missing. Of a period, such as a day, only equality matters."""
     if not table.is_text(name):
         return table.numbers(name)

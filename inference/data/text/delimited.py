@@ -9,26 +9,27 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from inference.data.cells import TEXT
-from inference.data.refusals import refuse_sheet
+from inference.data.cells import TEXT, is_word
 from inference.data.text.encoding import check_text_fits, decode
 from inference.data.text.grid import Grid
 from inference.data.text.headers import (
     TOP_ROWS,
     count_filled,
-    count_title_rows,
+    find_header,
+    first_judged,
     is_geo_line,
     is_marked_header,
     is_mothur_header,
     reach,
     title_note,
 )
-from inference.errors import InputError
+from inference.data.text.sections import Record, of_one_table, title_in
+from inference.errors import InputError, NeedsOption
 from inference.memory.budget import BYTES_PER_ROW, Budget
 
 # In order of preference: commas and spaces also occur inside numbers and names.
@@ -45,8 +46,6 @@ _BYTES_PER_CELL = 32
 # More rows at once would outlive the garbage collector's first round, which is slow.
 _ROWS_AT_ONCE = 256
 _CELLS_AT_ONCE = 50_000
-# The number of a line, and its cells.
-Record = tuple[int, list[str]]
 
 
 def read_text(raw: bytes, budget: Budget) -> Grid:
@@ -99,7 +98,7 @@ def _records(text: str, delimiter: str, budget: Budget) -> Iterator[Record]:
 def _sample(text: str, budget: Budget) -> list[str]:
     """The first lines that are not blank or comments. Of long lines a few will do, once they outnumber the others."""
     lines, long_lines = [], 0
-    for line in _lines(text, budget):
+    for line in islice(_lines(text, budget), (budget.options.header_row or 1) - 1, None):
         is_comment = line[0] == "#" and not is_marked_header(re.split(r"[\t;|,]", line[:20])[0])
         if line.strip() and not is_comment and not is_geo_line(line[:20].lstrip('"')):
             lines.append(line)
@@ -160,8 +159,10 @@ def _build_grid(records: Iterator[Record], delimiter: str, notes: tuple[str, ...
     label = budget.label
     descriptions: list[list[str]] = []
     records = _without_geo_lines((record for record in records if any(map(str.strip, record[1]))), descriptions)
+    first_line = first_judged(budget.options)
+    records = dropwhile(lambda record: record[0] < first_line, records)
     top, filled = _top(records, budget)
-    start = count_title_rows([cells for _, cells in top], filled)
+    start = find_header([cells for _, cells in top], [line for line, _ in top], budget)
     # The tables of a mothur file differ in width, which is no sign of a title.
     start = next((row for row, (_, cells) in enumerate(top) if is_mothur_header(cells)), start)
     below: Iterator[Record] = chain(top[start + 1 :], records)
@@ -171,15 +172,16 @@ def _build_grid(records: Iterator[Record], delimiter: str, notes: tuple[str, ...
     if is_mothur_header(top[start][1]):
         records = _of_one_cutoff(records, budget.options.sheet, label)
     else:
-        refuse_sheet(budget)
+        records = of_one_table(records, title_in(top[start - 1][1]) if start else "", budget)
     number, cells = next(records)
     if start:
         notes += (title_note(label, f"line {number}"),)
     _uncomment(cells, delimiter)
     first = _FirstLine(number, len(cells), reach(cells), label, delimiter)
-    budget.check_limits(1, filled[start], f"line {number}")
+    width = count_filled(cells)
+    budget.check_limits(1, width, f"line {number}")
     budget = budget.holding(_BYTES_PER_LOOSE_CELL * sum(len(cells) for _, cells in top))
-    grid, places, lengths = _pack(chain([(number, cells)], records), first, filled[start], budget)
+    grid, places, lengths = _pack(chain([(number, cells)], records), first, width, budget)
     if grid.shape[1] > first.length:
         _shift_header(grid, places, lengths, first)
     columns = np.arange(1, grid.shape[1] + 1)
@@ -197,7 +199,7 @@ def _top(records: Iterator[Record], budget: Budget) -> tuple[list[Record], list[
         if len(top) > 1:
             budget.check_limits(1, min(filled[-2:]), f"line {line}")
         budget.check_bytes(_BYTES_PER_LOOSE_CELL * total, f"the first {total:,} cells", f"line {line}")
-    if not top:
+    if not top and not budget.options.header_row:
         raise InputError(f"{budget.label} is empty.")
     return top, filled
 
@@ -220,7 +222,10 @@ def _conforming(records: Iterator[Record], first: _FirstLine) -> Iterator[tuple[
         if length != width:
             del cells[max(width, reach(cells)) :]
             if not width <= len(cells) <= longest:
-                raise first.mismatch(line, length)
+                error = first.mismatch(line, length)
+                if len(cells) > longest and line < TOP_ROWS and all(is_word(cell.strip()) for cell in cells[1:]):
+                    raise NeedsOption(f"{error} If it holds the names, add --header-row {line}.", {"header_row": line})
+                raise error
         yield line, length, cells
 
 

@@ -23,7 +23,7 @@ _CORNERS = {
 _QIIME_CORNER = re.compile(r"(otu|feature)[ -]id", re.IGNORECASE)
 # These say what the rows are, but not whether the user wants them as variables.
 FEATURE_WORD = re.compile(
-    r"#?(gene|probe(set)?|transcript|protein|metabolite|otu|asv|taxon|taxa|feature)s?([ _.]?(id|name|symbol))?",
+    r"#?(gene|probe(set)?|transcript|protein|metabolite|otu|asv|taxon|taxa|feature)s?([ _.]?(id|name|symbol)s?)?",
     re.IGNORECASE,
 )
 # Columns that describe a variable although they may hold numbers, or nothing.

@@ -7,7 +7,10 @@ import numpy as np
 
 from inference.data.cells import is_word, parse_column, parse_number
 from inference.data.identifiers import names_rows
+from inference.data.text.corner import MOST_FACTS, corner_of, indent
 from inference.errors import InputError
+from inference.memory.budget import Budget
+from inference.options import Options
 
 _GEO = re.compile(r"!(series|sample|platform)_", re.IGNORECASE)
 # These headers begin as a comment does.
@@ -42,7 +45,30 @@ def reach(row: Sequence[str]) -> int:
     return length
 
 
-def count_title_rows(top: Sequence[Sequence[str]], filled: Sequence[int]) -> int:
+def first_judged(options: Options) -> int:
+    """The first line that may belong to the table. What stands far above --header-row does not."""
+    return (options.header_row or 0) - MOST_FACTS
+
+
+def find_header(top: Sequence[Sequence[str]], places: Sequence[int], budget: Budget) -> int:
+    """Which of the first rows begins the table. ``places`` are their numbers in the file."""
+    wanted = budget.options.header_row
+    if wanted is None:
+        return _count_title_rows(top, [count_filled(row) for row in top])
+    if wanted not in places:
+        raise InputError(
+            f"{budget.label} has no names at --header-row {wanted}. Count the lines from 1, with the empty ones."
+        )
+    header = places.index(wanted)
+    # The facts about the samples stand above the header of a table that has an empty corner.
+    start = header
+    while budget.options.transpose and start and indent(top[start - 1]) == indent(top[header - 1]):
+        start -= 1
+    corner = corner_of(top[start:])
+    return start if corner and start + corner.row == header else header
+
+
+def _count_title_rows(top: Sequence[Sequence[str]], filled: Sequence[int]) -> int:
     """How many of the first rows are titles or comments. `filled` counts each row's cells that are not empty."""
     width = max(float(np.median(filled)), filled[-1])
 

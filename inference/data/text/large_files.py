@@ -47,7 +47,7 @@ def read_large(raw: bytes, budget: Budget) -> LabelledTable | None:
         start = to_table(grid, options)
     except InputError:
         return None
-    if grid.filled() is not grid:
+    if grid.filled() is not grid or grid.corner():
         return None
     if start.was_turned:
         return _variables_in_rows(raw, grid, start, budget)
