@@ -8,8 +8,8 @@
    unused.
 5. **Checked arrays**, `inference.dataset.Dataset`. `checks` refuses what cannot be fitted, and finds what is doubtful.
 
-`read.read_table` takes a table through the first three forms, and `prepare.prepare_table` through the last two. The
-user learns what was done from a `feedback.Reading`.
+`read.read_table` takes a table through the first three forms, and `prepare.prepare_table` through the last two. In
+between, `stack` joins the tables of several files. The user learns what was done from a `feedback.Reading`.
 
 The command line reads a CSV file before it imports pandas or JAX. So a module that needs either, or another slow
 library, is imported only when a file calls for it.

@@ -61,7 +61,10 @@ CONFLICTS = [
     ("counts", "below_limit", "the count model takes a zero for a low rate already"),
     ("ordinal", "transform", "ordinal columns are modelled through their order alone"),
     ("events", "long", "a row holds either an event or a value"),
-    *(("sample_size", name, "a covariance matrix is read whole, but for --drop") for name in CUTTING_OPTIONS),
+    *(
+        ("sample_size", name, "a covariance matrix has no rows to cut or count, and only --drop trims it")
+        for name in CUTTING_OPTIONS
+    ),
     *(
         ("sample_size", name, "that needs the rows, and a covariance matrix has none")
         for name in ("counts", "ordinal", "transform", "group", "predictors", "bootstrap", "factors", *sorted(_ROWS))

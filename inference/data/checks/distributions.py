@@ -22,6 +22,8 @@ _STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
 _MANY_REGULAR = 0.25
 # The lognormal rate does not suit a table if, in a typical one of so many columns, it lacks this share of zeros.
 _JUDGED_COLUMNS, _EXCESS_ZEROS = 30, 0.1
+# Whole numbers that all reach this are intensities, or counts whose Poisson noise is lost in their spread.
+_LEAST_INTENSITY = 1000
 # From the count model to the ranks of the counts.
 COPULA = {"counts": None, "offset": None, "compositional": None, "ordinal": "all"}
 
@@ -35,6 +37,8 @@ def not_gaussian(values: np.ndarray, dataset: Dataset) -> list[Doubt]:
     counts = whole & (low >= 0) & ~few_levels
     is_sparse = np.mean(values == 0) > 0.5 and high.max() > 1
     if np.all(whole & (low >= 0)) and (is_sparse or counts.mean() > 0.25) and not _has_ceiling(high, counts):
+        if dataset.ordinal is None and low.min() >= _LEAST_INTENSITY:
+            return [Doubt("The data looks like intensities. Consider --transform log.", {"transform": "log"})]
         if dataset.ordinal is None and _regular_columns(values, None, dataset.members).mean() < _MANY_REGULAR:
             return [Doubt("The data looks like counts. Consider --counts, or --transform sqrt.", {"counts": True})]
         if dataset.ordinal is None and not few_levels.all():

@@ -110,7 +110,8 @@ def _following(files: Sequence[LabelledTable], table: LabelledTable, identifiers
     parts = []
     for file, label, rows in zip(files, table.files, members):
         own = replace(keys.take(rows), label=label)
-        parts.append(match_samples(file, own, own))
+        if rows.size:
+            parts.append(match_samples(file, own, own))
     whole = stack(parts).take(np.argsort(np.concatenate(members)))
     pairs = [f"{files[place].label} with {table.files[place]}" for place in (0, -1)]
     return replace(whole, notes=(*whole.notes, f"Each file has its own covariates, from {pairs[0]} to {pairs[1]}."))

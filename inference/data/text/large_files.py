@@ -58,7 +58,9 @@ def _variables_in_columns(raw: bytes, grid: Grid, start: LabelledTable, budget: 
     """``start`` is the table of the first few rows."""
     options = budget.options
     # Labels must keep their spelling: the group "01" is not the group "1".
-    named = filter(None, (options.group, options.id, options.subject, *options.long[:-1], "Group"))
+    named = filter(
+        None, (options.group, options.id, options.subject, *options.long[:-1], *options.events[1:2], "Group")
+    )
     labels = {start.names[0], *map(start.find, named), *filter(IDENTIFIER.fullmatch, start.names)}
     texts = {j for j, name in enumerate(start.names) if name in labels or start.parse(name)[1].any()}
     body = _body(raw, int(start.places[0]), grid, texts, start.decimal, budget)

@@ -140,6 +140,6 @@ def test_free_text_is_set_aside_but_badly_written_numbers_are_not():
     with pytest.raises(InputError, match="'weight' holds text"):
         read(table.assign(weight=[f"{50 + row} kg" for row in range(40)]))
     labels = table.assign(**{f"label{j}": [f"x{j}", f"y{j}"] * 20 for j in range(30)})
-    with pytest.raises(InputError, match="and 26 more. Leave them out with --drop text"):
+    with pytest.raises(InputError, match="'label29'. Leave them out with --drop text"):
         read(labels)
     assert read(labels, drop="text").p == 4
