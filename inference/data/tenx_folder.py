@@ -63,13 +63,15 @@ def _beside(matrix: Path, prefix: str, stems: tuple[str, ...]) -> Path | None:
 
 
 def _columns(path: Path, budget: Budget) -> list[list[str]]:
-    """The columns of a list that has tabs and no header."""
+    """The columns of a list that has no header."""
     own = Budget.of(str(path), Options(max_memory=budget.options.max_memory)).holding(budget.held)
     raw = unpack(read_bytes(path, own), own)
-    cells = sum(map(raw.count, (b"\t", b"\n", b"\r")))
+    cells = sum(map(raw.count, (b"\t", b";", b",", b"\n", b"\r")))
     own.check_bytes(4 * len(raw) + _BYTES_PER_CELL * cells, f"its {cells:,} cells")
     text, _ = decode(raw, own.label, budget.options.encoding)
-    rows = [[cell.strip(' "') for cell in line.split("\t")] for line in text.splitlines() if line.strip()]
+    # A spreadsheet may have saved the list with another delimiter.
+    delimiter = next((mark for mark in "\t;," if mark in text), "\t")
+    rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in text.splitlines() if line.strip()]
     if len(set(map(len, rows))) != 1:
-        raise InputError(f"{path} is empty, or its lines differ in their number of tabs. Copy or save it again.")
+        raise InputError(f"{path} is empty, or its lines differ in their number of cells. Copy or save it again.")
     return list(map(list, zip(*rows)))

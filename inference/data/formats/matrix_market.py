@@ -25,9 +25,10 @@ def read(raw: bytes, budget: Budget) -> LabelledTable:
 
 def read_matrix(raw: bytes, budget: Budget, has_samples_in_columns: bool) -> coo_array:
     """NumPy parses the lines, since it refuses a value of which only the beginning is a number."""
+    raw = raw if b"\n" in raw else raw.replace(b"\r", b"\n")
     stream = io.BytesIO(raw)
     banner = stream.readline().removeprefix(codecs.BOM_UTF8).decode().lower()
-    _, _, form, field, symmetry = banner.split()
+    form, field, symmetry = banner.split()[2:5]
     if field == "complex" or symmetry not in ("general", "symmetric"):
         raise InputError(f"{budget.label} holds a {field} {symmetry} matrix. Save it as a real and general one.")
     sizes = next(line for line in stream if line.strip() and not line.startswith(b"%"))

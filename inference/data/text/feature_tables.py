@@ -55,7 +55,7 @@ class FeatureLayout(NamedTuple):
         table = replace(table, annotations=annotations, was_turned=True)
         if self.has_key:
             table = replace(table, key=key, is_declared=self.kind is not None)
-        if self.kind and variables[-1:] and variables[-1].lower() in TOTAL_ROW:
+        if self.has_key and variables[-1:] and variables[-1].lower() in TOTAL_ROW:
             table = replace(table, background=frozenset(variables[-1:]))
         if self.kind:
             table = table.noting(f"read as {self.kind}, which has its variables in rows.")

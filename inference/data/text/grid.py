@@ -123,7 +123,7 @@ def _around_corner(grid: Grid, corner: Corner, options: Options) -> LabelledTabl
     cells[: row + 1, 1 : column + 1] = ""
     plain = replace(grid, cells=cells).part(has_fact | (np.arange(len(cells)) != row))
     table = _in_rows(plain, FeatureLayout(None, 0, samples, dict(enumerate(headings, 1)), True), options)
-    return replace(table, background=frozenset(table.names[1 : row + has_fact]))
+    return replace(table, background=table.background.union(table.names[1 : row + has_fact]))
 
 
 def _needs_sides(grid: Grid, corner: Corner) -> NeedsOption:

@@ -68,6 +68,17 @@ def test_several_kinds_of_columns_and_flagged_rows(tmp_path):
     assert read(tmp_path / "t.txt", transpose=True, columns=["LFQ*", "[ab]"], drop_row="dec*").names == ("a", "b")
 
 
+def test_a_closing_row_of_totals_is_no_protein():
+    export = TABLE.assign(Total=TABLE.sum(axis=1)).T.rename_axis("Protein IDs")
+    assert read(export, transpose=True).names == tuple(TABLE)
+
+
+def test_a_large_text_is_cut_as_a_small_one_is(saved, monkeypatch):
+    monkeypatch.setattr("inference.data.text.large_files.MIN_BYTES", 0)
+    path = saved("class,fat,fat,acid,acid", HEADER, "LOD,1,1,2,1", *LINES)
+    assert_array_equal(read(path, header_row=2, drop_row="LOD", columns="[bc]").values, TABLE[["b", "c"]])
+
+
 def test_chosen_columns_keep_the_identifiers_and_roles():
     table = TABLE.reset_index(names="sample").assign(site=list("xy" * 6)[:11], junk="?!")
     dataset = read(table, columns=["A", "[cd]"], group="site")
