@@ -41,10 +41,12 @@ class Result(FitRecord):
 
     def plot(self, name: str = "network", ax: Axes | None = None, **keywords: Any) -> Axes:
         """Draw one of the report's plots with matplotlib. A wrong name gets the list of those that apply."""
+        from inference.plots.drawing import draw
+
         found = plots.available(self)
         if name not in found:
             raise InputError(f"This result has no plot {name!r}. It has: {', '.join(found)}.")
-        return found[name](self, ax, **keywords)
+        return draw(found[name].describe(self, **keywords), ax)
 
     def predict(self, rows: Any) -> pd.DataFrame:
         """For new rows: a chain graph's expected outcomes, or a joint model's probability of each group."""

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from inference.result import Result
 
 # Nothing in a fit imports these, so two threads never import one package at once.
-_WRITERS = ("matplotlib.figure", "matplotlib.backends.backend_svg", "matplotlib.backends.backend_agg", "jinja2")
+_WRITERS = ("jinja2",)
 # XLA then compiles small loops as one function, which saves up to a sixth of the time of small models on a CPU.
 WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000"
 

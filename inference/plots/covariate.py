@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from inference.errors import InputError, suggestion
-from inference.plots import NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, label
+from inference.plots import Plot
+from inference.plots.pictures import NEGATIVE, NEUTRAL, POSITIVE, Chart, ChartAxis, Mark, intervals
 from inference.results.record import FitRecord
 
 _MOMENTS = ("mean", "variance", "correlation")
@@ -14,100 +14,93 @@ _FUNCTIONS = {
     "g": "g: inverse slab width",
     "eta": "η: edge probability",
 }
+_COVARIATE = ChartAxis("distance or pair covariate")
 
 
-def _along_covariate(result: FitRecord, ax: Axes, table: pd.DataFrame, column: str) -> None:
+def _along_covariate(result: FitRecord, table: pd.DataFrame, column: str, y: ChartAxis) -> Chart:
     """Steps, or a point for each category, with a band if the table has one."""
     banded = "lower" in table and table["lower"].notna().all()
     if result.diagnostics["covariate_is_category"]:
+        places = np.arange(len(table))
+        marks = [Mark("points", places, table[column], size=6)]
         if banded:
-            ax.vlines(range(len(table)), table["lower"], table["upper"], color=POSITIVE, alpha=0.4, linewidth=6)
-        ax.plot(table[column].to_numpy(), "o", color=POSITIVE)
-        ax.set_xticks(range(len(table)), [label(step) for step in table["step"]])
-        ax.set_xlim(-0.5, len(table) - 0.5)
-        return
+            marks.append(Mark("segments", *intervals(places, table), size=6, opacity=0.4))
+        ticks = list(enumerate(table["step"].astype(str)))
+        return Chart(marks, ChartAxis(ticks=ticks, low=-0.5, high=len(table) - 0.5), y)
     x = table[["start", "end"]].to_numpy().ravel()
+    marks = [Mark("line", x, table[column].repeat(2))]
     if banded:
-        ax.fill_between(x, table["lower"].repeat(2), table["upper"].repeat(2), color=POSITIVE, alpha=0.2, linewidth=0)
-    ax.plot(x, table[column].repeat(2), color=POSITIVE)
-    ax.set_xlabel("distance or pair covariate")
+        outline = np.r_[table["lower"].repeat(2), table["upper"].repeat(2)[::-1]]
+        marks.append(Mark("area", np.r_[x, x[::-1]], outline, opacity=0.2))
+    return Chart(marks, _COVARIATE, y)
 
 
-def connection(result: FitRecord, ax: Axes | None = None) -> Axes:
+def connection(result: FitRecord) -> Chart:
     """The mean edge probability in each step of the covariate."""
-    ax = axes(ax)
-    _along_covariate(result, ax, result.tables["connection"], "probability")
-    ax.set(ylabel="mean edge probability", ylim=(0, None))
-    return ax
+    return _along_covariate(
+        result, result.tables["connection"], "probability", ChartAxis("mean edge probability", low=0)
+    )
 
 
-def curve(result: FitRecord, ax: Axes | None = None, function: str | None = None) -> Axes:
+def curve(result: FitRecord, function: str | None = None) -> Chart:
     """One of "f", "g" and "eta"; by default the last that was learned."""
-    ax = axes(ax)
     curves = result.tables["curves"]
     function = function or curves["function"].iloc[-1]
     if function not in set(curves["function"]):
         raise InputError(f"This fit learned {', '.join(curves['function'].unique())}, and not {function!r}.")
-    _along_covariate(result, ax, curves[curves["function"] == function], "value")
-    ax.set_ylabel(_FUNCTIONS[function])
-    return ax
+    return _along_covariate(result, curves[curves["function"] == function], "value", ChartAxis(_FUNCTIONS[function]))
 
 
-def trend(result: FitRecord, ax: Axes | None = None) -> Axes:
+def trend(result: FitRecord) -> Chart:
     """Sample partial correlations against the covariate, with their two regressions."""
-    ax = axes(ax)
     table = result.tables["trend"]
     mean, spread = result.diagnostics["trend_mean"], result.diagnostics["trend_spread"]
-    ax.plot(
-        table["covariate"], table["partial_correlation"], ".", color=NEUTRAL, markersize=2, alpha=0.5, rasterized=True
-    )
     x = np.linspace(table["covariate"].min(), table["covariate"].max())
     size = np.exp((spread["intercept"] + spread["slope"] * x) / 2)
-    ax.plot(x, mean["intercept"] + mean["slope"] * x, color=POSITIVE, label=f"mean (p = {mean['p_value']:.2g})")
-    ax.plot(x, size, color=NEGATIVE, label=f"root mean square (p = {spread['p_value']:.2g})")
-    ax.plot(x, -size, color=NEGATIVE)
-    ax.set(xlabel="distance or pair covariate", ylabel="sample partial correlation")
-    ax.legend(frameon=False)
-    return ax
+    marks = [
+        Mark("points", table["covariate"], table["partial_correlation"], NEUTRAL, 2.5, 0.5),
+        Mark("line", x, mean["intercept"] + mean["slope"] * x, label=f"mean (p = {mean['p_value']:.2g})"),
+        Mark("line", x, size, NEGATIVE, label=f"root mean square (p = {spread['p_value']:.2g})"),
+        Mark("line", x, -size, NEGATIVE),
+    ]
+    return Chart(marks, _COVARIATE, ChartAxis("sample partial correlation"))
 
 
-def independence(result: FitRecord, ax: Axes | None = None) -> Axes:
+def independence(result: FitRecord) -> Chart:
     """The statistic of the block-independence test against its two bootstrap null distributions."""
-    ax = axes(ax)
     p_values = result.diagnostics["independence_p_values"]
+    marks = []
     for (name, null), colour in zip(result.tables["independence"].items(), (POSITIVE, NEUTRAL)):
         text = f"{str(name).replace('_', ' ')} (p = {p_values[name]:.2g})"
-        ax.hist(null[np.isfinite(null)], bins=30, color=colour, alpha=0.6, label=text)
-    ax.axvline(result.diagnostics["independence_statistic"], color=NEGATIVE, label="observed")
-    ax.set(xlabel="divergence from independent blocks", ylabel="replicates")
-    ax.legend(frameon=False)
-    return ax
+        counts, bounds = np.histogram(null[np.isfinite(null)], bins=30)
+        marks.append(Mark("bars", bounds, counts, colour, opacity=0.6, label=text))
+    marks.append(Mark("vertical", [result.diagnostics["independence_statistic"]], colour=NEGATIVE, label="observed"))
+    return Chart(marks, ChartAxis("divergence from independent blocks"), ChartAxis("replicates", low=0))
 
 
-def count_check(result: FitRecord, ax: Axes | None = None, moment: str = "variance") -> Axes:
+def count_check(result: FitRecord, moment: str = "variance") -> Chart:
     """The "mean", "variance" or "correlation" that the model implies for the counts, against the data's."""
     if moment not in _MOMENTS:
         raise InputError(f"There is no moment {moment!r}. {suggestion(moment, _MOMENTS)}")
-    ax = axes(ax)
     table = result.tables["count_correlations" if moment == "correlation" else "count_moments"]
-    ax.plot(table[moment], table[f"model_{moment}"], ".", color=POSITIVE, alpha=0.6, rasterized=len(table) > 500)
     ends = [table[moment].min(), table[moment].max()]
-    ax.plot(ends, ends, color=NEUTRAL, linewidth=1)
-    scale = "linear" if moment == "correlation" else "log"
-    ax.set(xlabel=f"{moment} in the data", ylabel=f"{moment} under the model", xscale=scale, yscale=scale)
-    return ax
+    marks = [
+        Mark("points", table[moment], table[f"model_{moment}"], size=4, opacity=0.6),
+        Mark("line", ends, ends, NEUTRAL, 1),
+    ]
+    log = moment != "correlation"
+    return Chart(marks, ChartAxis(f"{moment} in the data", log), ChartAxis(f"{moment} under the model", log))
 
 
-def low_rank(result: FitRecord, ax: Axes | None = None) -> Axes:
+def low_rank(result: FitRecord) -> Chart:
     """The eigenvalues of the common-input part, with 95% intervals."""
-    ax = axes(ax)
     table = result.tables["low_rank_eigenvalues"]
-    ax.vlines(table["component"], table["lower"], table["upper"], color=POSITIVE, alpha=0.4)
-    ax.plot(table["component"], table["eigenvalue"], ".", color=POSITIVE, label="of a draw")
-    ax.plot(table["component"], table["of_mean"], ".", color=NEGATIVE, label="of the posterior mean")
-    ax.legend(frameon=False)
-    ax.set(xlabel="component", ylabel="eigenvalue, relative to the precision's diagonal")
-    return ax
+    marks = [
+        Mark("segments", *intervals(table["component"].to_numpy(), table), opacity=0.4),
+        Mark("points", table["component"], table["eigenvalue"], size=4, label="of a draw"),
+        Mark("points", table["component"], table["of_mean"], NEGATIVE, 4, label="of the posterior mean"),
+    ]
+    return Chart(marks, ChartAxis("component"), ChartAxis("eigenvalue, relative to the precision's diagonal"))
 
 
 PLOTS = (

@@ -11,7 +11,7 @@ MAX_NODES = 600
 
 
 def layout(result: FitRecord) -> pd.DataFrame:
-    """`x` and `y` within the unit square, and `cluster`, by node. A larger network keeps its strongest nodes."""
+    """`x` and `y` within the unit square, by node. A larger network keeps its strongest nodes."""
     names = node_names(result)
     selected = selected_rows(result.edges)
     j, k = pair_indices(selected, names)
@@ -29,11 +29,18 @@ def layout(result: FitRecord) -> pd.DataFrame:
         place[kept] = np.arange(len(kept))
         inside = (place[j] >= 0) & (place[k] >= 0)
         weights = np.zeros((len(kept), len(kept)))
-        np.maximum.at(weights, (place[j[inside]], place[k[inside]]), size[inside])
+        # An edge that few of the groups have pulls little.
+        np.add.at(weights, (place[j[inside]], place[k[inside]]), size[inside])
         with threadpool_limits(limits=1, user_api="blas"):
             points = _apart(_fitted(_embed(_distances(weights, clusters))), 0.55 * spacing)
     x, y = _fitted(points).T
-    return pd.DataFrame({"x": x, "y": y, "cluster": clusters}, index=nodes["node"].to_numpy())
+    return pd.DataFrame({"x": x, "y": y}, index=nodes["node"].to_numpy())
+
+
+def node_radius(places: pd.DataFrame) -> float:
+    """In the layout's units. It leaves room for an edge between any two nodes."""
+    gaps = _gaps(places[["x", "y"]].to_numpy()) + np.eye(len(places))
+    return float(np.clip(0.3 * gaps.min(), 0.002, min(0.02, 0.125 / np.sqrt(len(places)))))
 
 
 def _distances(weights: np.ndarray, clusters: np.ndarray) -> np.ndarray:

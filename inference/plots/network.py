@@ -1,162 +1,153 @@
-"""The network, and the matrices behind it."""
+"""Which nodes and edges a picture of the network has, and what their colours and marks mean."""
 
-from typing import Any
+import re
+from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.ticker import MaxNLocator
 
-from inference.errors import InputError, listing
-from inference.plots import CATEGORIES, NEGATIVE, POSITIVE, Plot, axes, each_group, label
-from inference.plots.layout import layout
+from inference.errors import InputError, suggestion
+from inference.plots import Plot, from_shown_rows
+from inference.plots.layout import layout, node_radius
+from inference.plots.pictures import CATEGORIES, NetworkPicture
 from inference.results.record import FitRecord
-from inference.results.views import group_names, node_names, of_group, pair_indices, selected_rows, square
+from inference.results.views import group_names, of_group
 
-_SIGNED = LinearSegmentedColormap.from_list("signed", ["#8a3400", NEGATIVE, "#ffffff", POSITIVE, "#003f66"], N=255)
-_COUNTED = LinearSegmentedColormap.from_list("counted", ["#ffffff", POSITIVE, "#003f66"])
+# A column of `nodes`, a text for each node's name, or False for none.
+NodeTexts = str | Mapping[str, object] | pd.Series | bool | None
+
 _MAX_LABELS = 120
+_MAX_LETTERS = 28
 
 
-def network(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
-    """The selected edges of one group, by default the first."""
-    ax = axes(ax)
+def network(
+    result: FitRecord,
+    group: str | None = None,
+    *,
+    common: bool = False,
+    threshold: float | None = None,
+    label_by: NodeTexts = None,
+    colour_by: NodeTexts = None,
+    palette: Mapping[str, str] | None = None,
+    legend: bool = True,
+) -> NetworkPicture:
+    """One group's edges, by default the selected ones of the first. docs/report.md explains the keywords."""
+    if common and (group is not None or "common_edges" not in result.tables):
+        raise InputError("common=True needs a result with the table common_edges, and no group=.")
     group = group or group_names(result)[0]
-    places = layout(result)
-    edges = selected_rows(of_group(result, "edges", group))
-    edges = edges[edges["source"].isin(places.index) & edges["target"].isin(places.index)]
-    partial = edges["partial_correlation"].to_numpy()
-    size = np.abs(partial) / max(result.edges["partial_correlation"].abs().max(), 1e-12)
-    ends = np.stack([places.loc[edges[end], ["x", "y"]].to_numpy() for end in ("source", "target")], axis=1)
-    colours = np.where(partial > 0, POSITIVE, NEGATIVE).tolist()
-    if len(edges):
-        ax.add_collection(
-            LineCollection(list(ends), colors=colours, linewidths=0.4 + 4 * size, alpha=0.35 + 0.6 * size)
-        )
-    area = min(140, 4000 / len(places))
-    for number, (cluster, members) in enumerate(places.groupby("cluster")):
-        colour = CATEGORIES[number % len(CATEGORIES)] if cluster else "white"
-        ax.scatter(members["x"], members["y"], area, colour, edgecolors="#34404c", zorder=2, label=label(cluster))
-    if places["cluster"].nunique() > 1:
-        ax.legend(title="cluster", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
-    if len(places) <= _MAX_LABELS:
-        style: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "size": 8 if len(places) < 40 else 5}
-        for name, x, y in zip(places.index, places["x"], places["y"]):
-            box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
-            ax.annotate(label(name), (x, y), (0, 3 + np.sqrt(area) / 2), bbox=box, **style)
-    low, high = places[["x", "y"]].min() - 0.06, places[["x", "y"]].max() + 0.06
-    ax.set(aspect="equal", title=label(group or "", 40), xlim=(low["x"], high["x"]), ylim=(low["y"], high["y"]))
-    ax.set_axis_off()
-    return ax
+    edges = result.tables["common_edges"] if common else of_group(result, "edges", group)
+    if "differences" in result.tables and not common:
+        score = score_column(result, "differences") if threshold is not None else None
+        differs = pd.Series(against_half(result, score or "selected"), result.edges.index)
+        edges = edges.assign(differs=_passes(differs, threshold if score else 1))
+    score = score_column(result, "common_edges" if common else "edges") or "partial_correlation"
+    if threshold is None:
+        shown = edges["selected"] == 1
+        rule = "Selected edges"
+    elif 0 <= threshold <= 1:
+        shown = _passes(edges[score], threshold)
+        rule = f"Edges with {score.replace('partial_correlation', '|partial correlation|')} at least {threshold:g}"
+    else:
+        raise InputError(f"The threshold must lie between 0 and 1, and is {threshold}.")
+
+    nodes = layout(result)
+    if len(nodes) < result.nodes["node"].nunique():
+        rule += f", among the {len(nodes)} most strongly linked nodes"
+    edges = edges[shown & edges["source"].isin(nodes.index) & edges["target"].isin(nodes.index)]
+    if colour_by is None or colour_by is True:
+        colour_by = next(iter(groupings(result)), False)
+    texts = node_texts(result, nodes.index, colour_by)
+    levels = level_colours(texts, {str(level): colour for level, colour in (palette or {}).items()})
+    nodes["colour"] = [levels.get(text, "#ffffff") for text in texts]
+    nodes["label"] = _labels(result, nodes.index, label_by)
+    title = "common network" if common else str(group or "")
+    return NetworkPicture(nodes, edges, node_radius(nodes), largest_edge(result), levels, rule if legend else "", title)
 
 
-def heatmap(result: FitRecord, ax: Axes | None = None, group: str | None = None) -> Axes:
-    """The partial correlations of one group, with the nodes in the table's order or by cluster."""
-    group = group or group_names(result)[0]
-    matrix = square(result, "partial_correlation", group)
-    nodes = of_group(result, "nodes", group)
-    if "cluster" in nodes:
-        order = nodes.sort_values("cluster", kind="stable")["node"].tolist()
-        matrix = matrix.loc[order, order]
-    limit = result.edges["partial_correlation"].abs().max()
-    return signed_image(axes(ax), matrix, "partial correlation", limit, group or "")
+def _passes(scores: pd.Series, threshold: float | None) -> pd.Series:
+    return (scores.abs() > 0) & (scores.abs() >= threshold)
 
 
-def effects(result: FitRecord, ax: Axes | None = None) -> Axes:
-    """A chain graph's direct effects. The selected ones carry a dot."""
-    table = result.tables["effects"]
-    rows = table["predictor"].unique()
-    columns = table["outcome"].unique()
-    matrix = table.pivot(index="predictor", columns="outcome", values="effect").loc[rows, columns]
-    ax = signed_image(axes(ax), matrix, "direct effect", table["effect"].abs().max(), "")
-    chosen = selected_rows(table)
-    x = matrix.columns.get_indexer(chosen["outcome"])
-    y = matrix.index.get_indexer(chosen["predictor"])
-    ax.scatter(x, y, min(24, 400 / max(matrix.shape)), "white", edgecolors="black", linewidths=0.6)
-    return ax
+def _labels(result: FitRecord, names: pd.Index, label_by: NodeTexts) -> list[str]:
+    if label_by is False or (label_by is None and len(names) > _MAX_LABELS):
+        return [""] * len(names)
+    texts = node_texts(result, names, label_by)
+    return [text or short_name(name) for text, name in zip(texts, names)]
 
 
-def differences(result: FitRecord, ax: Axes | None = None, groups: tuple[str, str] | None = None) -> Axes:
-    """Where two groups' partial correlations differ; for more groups and no choice, how many edges differ."""
-    ax = axes(ax)
-    table = result.tables["differences"]
-    names = group_names(result)
-    if groups is None and len(names) > 2:
-        counts = table.groupby(["group_a", "group_b"])["selected"].sum().unstack()
-        counts = counts.reindex(index=names, columns=names).fillna(0)
-        most = counts.to_numpy().max()
-        image = ax.imshow(counts + counts.T, cmap=_COUNTED, vmin=0, vmax=max(most, 1))
-        ax.figure.colorbar(image, ax=ax, shrink=0.7, label="edges that differ", ticks=MaxNLocator(5, integer=True))
-        ax.set_title("" if most else "No difference is selected")
-        _name_ticks(ax, counts)
-        return ax
-    first, second = groups or names
-    chosen = table[table["group_a"].isin([first, second]) & table["group_b"].isin([first, second])]
-    if chosen.empty:
-        raise InputError(f"Choose two of the groups {listing(names, 20)}.")
-    matrix = square(result, "partial_correlation", first) - square(result, "partial_correlation", second)
-    signed_image(
-        ax, matrix, "difference in partial correlation", np.abs(matrix.to_numpy()).max(), f"{first} − {second}"
-    )
-    j, k = pair_indices(selected_rows(chosen), node_names(result))
-    ax.scatter(np.r_[j, k], np.r_[k, j], min(24, 200 / len(matrix)), "black", linewidths=0)
-    return ax
+def short_name(name: str) -> str:
+    """Of a lineage, the last part says most. Long names often differ only at one end, so both ends stay."""
+    if re.match("[dk]__", name):
+        name = re.split("[|;]", name)[-1]
+    half = _MAX_LETTERS // 2
+    return name if len(name) <= _MAX_LETTERS else f"{name[: half - 1]}…{name[-half:]}"
 
 
-def signed_image(ax: Axes, matrix: pd.DataFrame, quantity: str, limit: float, title: str) -> Axes:
-    limit = limit or 1
-    extent = (-0.5, matrix.shape[1] - 0.5, matrix.shape[0] - 0.5, -0.5)
-    pixels = _pooled(matrix.to_numpy())
-    image = ax.imshow(pixels, cmap=_SIGNED, vmin=-limit, vmax=limit, interpolation="none", extent=extent)
-    ax.figure.colorbar(image, ax=ax, shrink=0.7, label=quantity).ax.spines[:].set_visible(False)
-    ax.set_title(label(title, 50))
-    _name_ticks(ax, matrix)
-    return ax
+def largest_edge(result: FitRecord) -> float:
+    """Every group's edges are drawn to this one scale."""
+    return float(result.edges["partial_correlation"].abs().max()) or 1.0
 
 
-def _pooled(matrix: np.ndarray) -> np.ndarray:
-    """A large matrix by the extreme entry of each block: averaging would fade a sparse one to white."""
-    for axis, size in enumerate(matrix.shape):
-        starts = np.arange(0, size, -(-size // 300))
-        low = np.minimum.reduceat(matrix, starts, axis)
-        high = np.maximum.reduceat(matrix, starts, axis)
-        matrix = np.where(high >= -low, high, low)
-    return matrix
+def score_column(result: FitRecord, name: str) -> str | None:
+    """The column of a table that a threshold cuts: how sure a row is, or its size if the edges have nothing else."""
+    # A bootstrap's frequencies say more than the near-certain probabilities at a mode.
+    sureness = ("frequency", "probability", "prevalence")
+    candidates = sureness if _first_filled(result.edges, sureness) else ("partial_correlation", "partial_difference")
+    return _first_filled(result.tables[name], candidates)
 
 
-def _name_ticks(ax: Axes, matrix: pd.DataFrame) -> None:
-    for axis, names, rotation in ((ax.xaxis, matrix.columns, 90), (ax.yaxis, matrix.index, 0)):
-        shown = range(0, len(names), -(-len(names) // 36))
-        axis.set_ticks(shown, [label(names[j]) for j in shown], rotation=rotation, size=8 if len(shown) < 25 else 7)
-    ax.tick_params(length=0)
-    ax.spines[:].set(visible=True, color="#c9d1d9")
+def _first_filled(table: pd.DataFrame, columns: tuple[str, ...]) -> str | None:
+    return next((column for column in columns if column in table and table[column].notna().any()), None)
 
 
-PLOTS = (
-    Plot("network", "Network", "Blue edges are positive partial correlations, and orange ones negative.", network),
-    Plot(
-        "heatmap",
-        "Partial correlations",
-        "The correlation of each pair when all other variables are held fixed.",
-        heatmap,
-        variants=each_group,
-    ),
-    Plot(
-        "effects",
-        "Direct effects",
-        "Each predictor's effect on each outcome with the other outcomes held fixed, in the data's units. "
-        "Dots mark the selected effects.",
-        effects,
-        tables=("effects",),
-    ),
-    Plot(
-        "differences",
-        "Differences between groups",
-        "For two groups, blue pairs have the larger partial correlation in the first, and orange ones in the second. "
-        "Dots mark the pairs selected as different. For more groups, the number of such pairs.",
-        differences,
-        tables=("differences",),
-    ),
-)
+def against_half(result: FitRecord, column: str) -> np.ndarray:
+    """For each row of `edges`, the size that a column of `differences` reaches against half of the other groups.
+
+    With "against any", one unusual person would put a mark on that edge in everybody else.
+    """
+    groups = len(group_names(result))
+    first, second = np.triu_indices(groups, 1)
+    values = result.tables["differences"][column].to_numpy().reshape(len(first), -1)
+    against_others = (np.abs(values[(first == group) | (second == group)]) for group in range(groups))
+    return np.concatenate([np.sort(own, axis=0)[(groups - 1) // 2].copy() for own in against_others])
+
+
+def groupings(result: FitRecord) -> list[str]:
+    """The columns of `nodes` that sort them into sets. The first gives the default colours."""
+    return [column for column in ("community", "cluster") if column in result.nodes]
+
+
+def node_texts(result: FitRecord, names: pd.Index, source: NodeTexts) -> list[str]:
+    """A text for each of these nodes, which is empty where the source has none."""
+    if source is None or isinstance(source, bool):
+        return [""] * len(names)
+    nodes = result.nodes.drop_duplicates("node").set_index("node", drop=False)
+    if isinstance(source, str):
+        if source not in nodes:
+            raise InputError(f"The nodes have no column {source!r}. {suggestion(source, nodes.columns)}")
+        values = nodes[source]
+    else:
+        values = pd.Series(source).rename(index=str)
+        for name in values.index.difference(nodes.index):
+            raise InputError(f"There is no node {name!r}. {suggestion(name, nodes.index)}")
+    prefix = "cluster " if isinstance(source, str) and source == "cluster" else ""
+    return ["" if pd.isna(value) else f"{prefix}{value}" for value in values.convert_dtypes().reindex(names)]
+
+
+def level_colours(texts: list[str], palette: Mapping[str, str]) -> dict[str, str]:
+    """There may be more values than colours. The commonest then get them, and the rest are white."""
+    sizes = Counter(filter(None, texts))
+    commonest = [text for text, _ in sizes.most_common() if text not in palette][: len(CATEGORIES)]
+    colours = dict(zip(sorted(commonest, key=_in_natural_order), CATEGORIES)) | dict(palette)
+    levels = {text: colours[text] for text in sorted(sizes, key=_in_natural_order) if text in colours}
+    if rarer := len(sizes) - len(levels):
+        levels[f"{rarer} rarer values" if rarer > 1 else "1 rarer value"] = "#ffffff"
+    return levels
+
+
+def _in_natural_order(text: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(12), text.casefold())
+
+
+PLOTS = (Plot("network", "Network", "", network, variants=from_shown_rows),)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from inference.errors import InputError, suggestion
-from inference.plots import CATEGORIES, NEGATIVE, NEUTRAL, POSITIVE, Plot, axes, each_group, label
+from inference.plots import Plot, each_group
+from inference.plots.pictures import CATEGORIES, NEGATIVE, NEUTRAL, POSITIVE, Chart, ChartAxis, Mark, intervals
 from inference.results.record import FitRecord
 from inference.results.views import group_names, of_group
 
@@ -17,13 +18,15 @@ if TYPE_CHECKING:
 
 _MAX_NODES = 30
 _ENDS = ("source", "target")
+_FACTORS = ((1e-3, "≤ 1/1000"), (1e-2, "1/100"), (0.1, "1/10"), (1, "1"), (10, "10"), (100, "100"), (1e3, "≥ 1000"))
 
 
-def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
-    """Each pair's Bayes factor against its partial correlation."""
-    ax = axes(ax)
-    factor = result.tables["evidence"]["bayes_factor"].to_numpy()
-    partial = result.edges["partial_correlation"].to_numpy()
+def evidence(result: FitRecord, group: str | None = None) -> Chart:
+    """Each pair's Bayes factor against its partial correlation; by default those of all groups."""
+    table = result.tables["evidence"] if group is None else of_group(result, "evidence", group)
+    factor = table["bayes_factor"].to_numpy()
+    partial = result.edges.loc[table.index, "partial_correlation"].to_numpy()
+    marks = [Mark("horizontal", y=[bound], colour=NEUTRAL, size=0.6) for bound in (1 / 3, 3)]
     for name, chosen, colour in (
         ("for an edge", factor >= 3, POSITIVE),
         ("undecided", (factor >= 1 / 3) & (factor < 3), NEUTRAL),
@@ -31,46 +34,48 @@ def evidence(result: FitRecord, ax: Axes | None = None) -> Axes:
     ):
         shown = np.flatnonzero(chosen)[:: 1 + chosen.sum() // 20_000]
         heights = np.clip(factor[shown], 1e-3, 1e3)
-        ax.scatter(partial[shown], heights, 16, colour, alpha=0.7, linewidths=0, label=f"{name} ({chosen.sum():,})")
-    ax.axhspan(1 / 3, 3, color=NEUTRAL, alpha=0.12, linewidth=0)
-    ax.set(yscale="log", ylim=(5e-4, 2e3), xlabel="partial correlation", ylabel="Bayes factor")
-    ax.set_yticks([1e-3, 1e-2, 0.1, 1, 10, 100, 1e3], ["≤ 1/1000", "1/100", "1/10", "1", "10", "100", "≥ 1000"])
-    ax.set_yticks([], minor=True)
-    ax.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, columnspacing=1, handletextpad=0)
-    return ax
+        marks.append(Mark("points", partial[shown], heights, colour, 4, 0.7, f"{name} ({chosen.sum():,})"))
+    return Chart(
+        marks, ChartAxis("partial correlation"), ChartAxis("Bayes factor", True, _FACTORS, 5e-4, 2e3), group or ""
+    )
 
 
-def centrality(result: FitRecord, ax: Axes | None = None, measure: str = "strength", group: str | None = None) -> Axes:
+def centrality(result: FitRecord, measure: str = "strength", group: str | None = None) -> Chart:
     """The most central nodes by one measure, with their intervals."""
-    ax = axes(ax)
     group = group or group_names(result)[0]
     table = of_group(result, "centrality", group)
-    rows = table[table["measure"] == measure].nlargest(_MAX_NODES, "estimate")[::-1]
-    if rows.empty:
+    if measure not in set(table["measure"]):
         raise InputError(f"There is no centrality {measure!r}. {suggestion(measure, table['measure'].unique())}")
+    rows = table[table["measure"] == measure].dropna(subset="estimate").nlargest(_MAX_NODES, "estimate")[::-1]
     heights = np.arange(len(rows))
+    marks = [Mark("points", rows["estimate"], heights, size=5)]
     if "lower" in rows:
-        ax.hlines(heights, rows["lower"], rows["upper"], color=POSITIVE, alpha=0.35, linewidth=3)
-    ax.plot(rows["estimate"], heights, "o", color=POSITIVE, markersize=5)
-    ax.set_yticks(heights, [label(name) for name in rows["node"]], size=8)
-    ax.set(xlabel=measure.replace("_", " "), title=label(group or "", 40))
-    ax.grid(axis="x", alpha=0.3)
-    return ax
+        across, along = intervals(heights, rows)
+        marks.append(Mark("segments", along, across, size=3, opacity=0.35))
+    names = ChartAxis(ticks=list(enumerate(rows["node"])), low=-0.6, high=len(rows) - 0.4)
+    return Chart(marks if len(rows) else [], ChartAxis(measure.replace("_", " ")), names, group or "")
 
 
-def trace(result: FitRecord, ax: Axes | None = None, variable: str | None = None) -> Axes:
+def sensitivity(result: FitRecord) -> Chart:
+    """How many edges are selected under each prior share of edges."""
+    table = result.tables["sensitivity"].sort_values("prior_share")
+    marks = []
+    for column, colour in (("edges", POSITIVE), ("kept", NEUTRAL)):
+        marks.append(Mark("line", table["prior_share"], table[column], colour, label=column))
+        marks.append(Mark("points", table["prior_share"], table[column], colour, 5))
+    return Chart(marks, ChartAxis("prior share of edges"), ChartAxis("selected edges", low=0))
+
+
+def trace(result: FitRecord, variable: str | None = None) -> Chart:
     """One scalar of the posterior along each chain."""
-    ax = axes(ax)
     scalars = _scalars(result)
     variable = variable or next(iter(scalars))
     if variable not in scalars:
         raise InputError(f"There is no scalar {variable!r} among the draws. {suggestion(variable, scalars)}")
-    step = 1 + scalars[variable].sizes["draw"] // 600
-    for chain, draws in enumerate(scalars[variable].to_numpy()):
-        colour = CATEGORIES[chain % len(CATEGORIES)]
-        ax.plot(np.arange(len(draws))[::step], draws[::step], color=colour, linewidth=0.7, alpha=0.85)
-    ax.set(xlabel="draw", ylabel=label(variable.replace("_", " "), 50))
-    return ax
+    chains = scalars[variable].to_numpy()
+    shown = np.arange(0, chains.shape[1], 1 + chains.shape[1] // 600)
+    marks = [Mark("line", shown, draws[shown], colour, 0.7, 0.85) for draws, colour in zip(chains, cycle(CATEGORIES))]
+    return Chart(marks, ChartAxis("draw"), ChartAxis(variable.replace("_", " ")))
 
 
 def _scalars(result: FitRecord) -> dict[str, xr.DataArray]:
@@ -95,29 +100,36 @@ def _traces(result: FitRecord) -> list[dict[str, Any]]:
 
 
 def _centralities(result: FitRecord) -> list[dict[str, Any]]:
-    if "group" in result.edges:
-        return each_group(result)
-    measures = set(result.tables["centrality"].dropna()["measure"])
-    return [{"measure": measure} for measure in ("strength", "predictability") if measure in measures]
+    measures = result.tables["centrality"]["measure"].unique()
+    return [group | {"measure": measure} for group in each_group(result) for measure in measures]
 
 
 PLOTS = (
     Plot(
         "evidence",
         "Evidence for and against each edge",
-        "The Bayes factor is how far the data moved an edge's odds. Inside the grey band the data says little; "
-        "below it, the data speaks against the edge.",
+        "The Bayes factor is how far the data moved an edge's odds. Between the lines the data says little; "
+        "below them, the data speaks against the edge.",
         evidence,
         tables=("evidence",),
+        variants=each_group,
     ),
     Plot(
         "centrality",
         "Most central variables",
         "Strength is the sum of a variable's absolute partial correlations, and predictability the share of its "
-        "variance that the others explain. Bars are 95% intervals, where there are draws.",
+        "variance that the others explain. The measures describe the whole fit, whatever the slider shows. "
+        "Bars are 95% intervals, where there are draws.",
         centrality,
         tables=("centrality",),
         variants=_centralities,
+    ),
+    Plot(
+        "sensitivity",
+        "Sensitivity to the prior",
+        "How many edges each prior share would select, and how many of this fit's own edges it would keep.",
+        sensitivity,
+        tables=("sensitivity",),
     ),
     Plot(
         "trace",

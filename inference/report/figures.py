@@ -1,74 +1,68 @@
-"""The matplotlib plots, as images to embed."""
+"""The plots, as numbers for the page's script to draw."""
 
-import base64
-import io
 import warnings
 from typing import Any, NamedTuple
 
-from matplotlib import style
-from matplotlib.figure import Figure
+import numpy as np
+from numpy.typing import ArrayLike
 
 from inference import plots
+from inference.plots.pictures import Chart, Heatmap, Mark, Picture
 from inference.results.record import FitRecord
 
-_STYLE = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#8b96a1",
-    # The browser sets the text, with fonts for every script.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "graphmodels",
-}
-_MAX_VARIANTS = 12
-_MAX_SVG_BYTES = 300_000
+_MAX_POINTS = 10_000
 
 
 class Panel(NamedTuple):
+    """Each of the `pictures` has the keywords of its variant, by which the page chooses among them."""
+
     title: str
     caption: str
-    images: list[str]
-    failure: str | None
+    pictures: list[dict[str, Any]]
+    failure: str | None = None
 
 
 def panels(result: FitRecord) -> dict[str, Panel]:
-    """Every plot but the network, which the page draws itself."""
+    """Every plot but the network, which has a section of its own."""
     return {name: _panel(result, plot) for name, plot in plots.available(result).items() if name != "network"}
 
 
 def _panel(result: FitRecord, plot: plots.Plot) -> Panel:
-    variants = plot.variants(result) if plot.variants else [{}]
-    caption = plot.caption + (f" The first {_MAX_VARIANTS} are shown." if len(variants) > _MAX_VARIANTS else "")
-    size = _size(plot, len(variants))
     try:
-        images = [_image(result, plot, keywords, size) for keywords in variants[:_MAX_VARIANTS]]
+        variants = plot.variants(result)
+        room = _MAX_POINTS // (len(variants) or 1)
+        pictures = [keywords | _plain(plot.describe(result, **keywords), room) for keywords in variants]
     except Exception as error:
         # A picture that cannot be drawn must not cost the user hours of sampling.
         warnings.warn(f"The plot {plot.name!r} could not be drawn: {error!r}", RuntimeWarning, stacklevel=2)
-        return Panel(plot.title, caption, [], repr(error))
-    return Panel(plot.title, caption, images, None)
+        return Panel(plot.title, plot.caption, [], repr(error))
+    return Panel(plot.title, plot.caption, pictures)
 
 
-def _size(plot: plots.Plot, figures: int) -> tuple[float, float]:
-    """In inches, near the size at which the page shows a figure, so that all text is equally large."""
-    if plot.name == "trace":
-        return 4.0, 2.3
-    return (4.2, 3.6) if figures > 2 else (5.6, 4.4)
+def _plain(picture: Picture, room: int) -> dict[str, Any]:
+    if isinstance(picture, Heatmap):
+        matrix = picture.values
+        rows, columns = np.nonzero(matrix.to_numpy())
+        return {
+            "rows": matrix.index.tolist(),
+            "columns": matrix.columns.tolist(),
+            "cells": list(zip(rows.tolist(), columns.tolist(), _numbers(matrix.to_numpy()[rows, columns]))),
+            "limit": float(picture.limit),
+            "quantity": picture.quantity,
+            "title": picture.title,
+        }
+    assert isinstance(picture, Chart)
+    marks = [_plain_mark(mark, room) for mark in picture.marks]
+    return {"marks": marks, "x": picture.x._asdict(), "y": picture.y._asdict(), "title": picture.title}
 
 
-def _image(result: FitRecord, plot: plots.Plot, keywords: dict[str, Any], size: tuple[float, float]) -> str:
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=size, layout="constrained")
-        plot(result, figure.add_subplot(), **keywords)
-        kind, content = "svg+xml", _saved(figure, format="svg", metadata={"Date": None, "Creator": None})
-        if len(content) > _MAX_SVG_BYTES:
-            kind, content = "png", _saved(figure, format="png")
-    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+def _plain_mark(mark: Mark, room: int) -> dict[str, Any]:
+    """A cloud of more points than there is room for is thinned evenly."""
+    x = np.asarray(mark.x, float)
+    y = np.asarray(mark.y, float)
+    step = 1 + len(x) // (room + 1) if mark.kind == "points" else 1
+    return mark._asdict() | {"x": _numbers(x[::step]), "y": _numbers(y[::step])}
 
 
-def _saved(figure: Figure, **keywords: Any) -> bytes:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, dpi=170, **keywords)
-    return buffer.getvalue()
+def _numbers(values: ArrayLike) -> list[float | None]:
+    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in np.ravel(values)]

@@ -1,10 +1,10 @@
 """Fill the templates. Jinja escapes every name, and the script only ever sets text."""
 
-from pathlib import PurePath
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from inference.report import provenance
 from inference.results import summary
 from inference.results.record import FitRecord
 
@@ -14,20 +14,21 @@ def render(result: FitRecord) -> str:
     from inference.report.content import page_data
     from inference.report.figures import panels
 
+    result = provenance.without_folders(result)
     figures = panels(result)
-    source = result.run["data"]["source"]
+    data = page_data(result)
+    data["plots"] = {name: panel.pictures for name, panel in figures.items() if not panel.failure}
+    data["adjusted"] = provenance.adjusted_for(result)
+    # A figure that is saved from the page must not leave this doubt behind.
+    data["doubt"] = "The fit has not converged." if result.diagnostics.get("converged") is False else ""
     return _fill(
         "report.html",
         result,
-        title=PurePath(source).name if not source.startswith("<") else "Estimated network",
-        data=page_data(result),
+        title=provenance.title(result),
+        data=data,
         traces=figures.pop("trace", None),
-        panels=sorted(figures.items(), key=lambda item: (len(item[1].images) > 1, item[0] != "heatmap")),
-        details={
-            "Diagnostics": _flat(result.diagnostics),
-            "Options": _flat(result.run["options"] | {"set": result.run["settings"]}),
-            "Versions": _flat(result.run["versions"]),
-        },
+        panels=sorted(figures.items(), key=lambda item: (bool(item[1].pictures), item[0] != "heatmap")),
+        details=provenance.details(result),
     )
 
 
@@ -46,21 +47,3 @@ def _fill(template: str, result: FitRecord, **values: Any) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template(template).render(result=result, summary=summary, **values)
-
-
-def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    rows: dict[str, str] = {}
-    for name, value in record.items():
-        if isinstance(value, dict):
-            rows |= _flat(value, f"{prefix}{name}.")
-        elif value is not None and value != []:
-            rows[prefix + name] = _text(value)
-    return rows
-
-
-def _text(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(map(_text, value[:12])) + (", …" if len(value) > 12 else "")
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -108,7 +108,7 @@ def test_the_config_finds_the_simulated_edges(model):
 @pytest.mark.parametrize("model", combinations.MODELS)
 def test_the_report_opens_without_errors(model, browser, tmp_path):
     with open_report(browser, fitted(model), tmp_path) as page:
-        assert page.locator("#graphs line").count() == fitted(model).edges["selected"].sum()
+        assert page.locator("#graphs .edge").count() == fitted(model).edges["selected"].sum()
         for tab in page.get_by_role("tab").all():
             tab.click()
             assert page.locator("#rows tbody tr").count() > 0

@@ -188,7 +188,7 @@ def test_every_plot_draws_on_the_given_axes(result):
 
 
 def test_a_shortened_page_keeps_the_leading_edges_with_their_own_evidence(result, monkeypatch):
-    monkeypatch.setattr(content, "MAX_ROWS", 4)
+    monkeypatch.setattr("inference.report.tables.MAX_ROWS", 4)
     packed = content.page_data(result)["tables"]["edges"]
     rows = pd.DataFrame(dict(zip(packed["columns"], packed["values"])))
     assert packed["total"] == 6 and rows["selected"].tolist() == [1, 1, 1, 0]

@@ -1,153 +1,158 @@
+// The chosen networks, their legend and their caption, as one picture.
 {
   const MAX_LINES = 4000;
-  const columns = data.groups.length === 4 ? 2 : Math.min(data.groups.length, 3);
-  const width = [1100, 560, 400][columns - 1];
-  const margin = columns === 1 ? 42 : 36;
-  const span = (axis) => Math.max(...data.nodes.map((node) => Math.abs(node[axis] - 0.5))) * 2;
-  const tallest = [data.nodes.length < 30 ? 560 : 680, 540, 380][columns - 1];
-  const scaleY = Math.min((tallest - 2 * margin) / (span("y") || 1e-9), (width - 3 * margin) / (span("x") || 1e-9));
-  // A computed layout may stretch to fill a wide page; measured positions must keep their shape.
-  const scaleX = data.measured ? scaleY : Math.min(1.55 * scaleY, (width - 3 * margin) / (span("x") || 1e-9));
-  const height = scaleY * span("y") + 2 * margin;
-  const radius = Math.max(2.5, Math.min(11, tallest / 9 / Math.sqrt(data.nodes.length)));
-  const fontSize = Math.max(9.5, Math.min(14, 1.4 * radius));
-  const places = new Map(
-    data.nodes.map((node) => [node.name, { x: width / 2 + (node.x - 0.5) * scaleX, y: height / 2 - (node.y - 0.5) * scaleY }]),
-  );
-  const edges = data.tables.edges.rows.filter((edge) => places.has(edge.source) && places.has(edge.target));
-  const largest = edges.reduce((most, edge) => Math.max(most, Math.abs(edge.partial_correlation)), 1e-12);
+  const OUTLINE = "#34404c";
+  const DASHES = "5 4";
+  const index = new Map(data.nodes.map((node, i) => [node.name, i]));
+  const span = (axis) => 2 * largestOf(data.nodes.map((node) => Math.abs(node[axis] - 0.5)), 1e-9);
+  const touches = (edge) => edge.source === state.focus || edge.target === state.focus;
+  const edgeWidth = (partial) => 0.6 + (0.7 * frame.radius * Math.abs(partial)) / data.largest;
+  let frame = null;
 
-  function buildPanel(group) {
-    const holder = add(byId("graphs"), "div");
-    const caption = add(holder, "p");
-    if (group !== null) add(caption, "strong", {}, group);
-    const count = add(caption, "span", { class: "count" });
-    const svg = add(holder, "svg", { viewBox: `0 0 ${width} ${height}`, role: "group", "aria-label": group ?? "Network" });
-    const lines = add(svg, "g");
-    svg.addEventListener("click", (event) => event.target === svg && update({ focus: null }));
-    const nodes = data.nodes.map(({ name, cluster }) => {
-      const { x, y } = places.get(name);
-      const node = add(svg, "g", { class: "node", transform: `translate(${x} ${y})`, tabindex: 0, role: "button" });
-      add(node, "circle", { r: radius });
-      add(node, "text", { y: -radius - 4, "font-size": fontSize });
-      add(node, "title", {}, cluster ? `${name} (cluster ${cluster})` : name);
-      const toggle = () => update({ focus: state.focus === name ? null : name });
-      node.addEventListener("click", toggle);
-      node.addEventListener("keydown", (event) => event.key === "Enter" && toggle());
-      return [name, node];
-    });
-    return { count, svg, lines, nodes, edges: edges.filter((edge) => (edge.group ?? null) === group) };
+  // The places in one panel, in pixels of the window, so that text keeps its size in a narrow one.
+  function buildFrame() {
+    const panels = chosen().networks.length;
+    const columns = clamp(Math.floor(state.width / 340), 1, panels === 4 ? 2 : Math.min(panels, 3));
+    const width = Math.floor(state.width / columns);
+    const tallest = Math.min(data.nodes.length < 30 ? 620 : 780, 1.4 * width);
+    const margin = Math.max(24, 5 * data.radius * Math.min(width, tallest));
+    const fitX = (width - 2 * margin) / span("x");
+    const fitY = (tallest - 2 * margin) / span("y");
+    // A computed layout may stretch to fill the page; measured positions must keep their shape.
+    const stretch = data.measured ? 1 : 1.55;
+    const scaleX = Math.min(fitX, stretch * fitY);
+    const scaleY = Math.min(fitY, stretch * fitX);
+    const height = scaleY * span("y") + 2 * margin;
+    const radius = Math.min(11, data.radius * Math.min(scaleX, scaleY));
+    // The layout's y points up, and the picture's points down.
+    const places = data.nodes.map(({ x, y }) => [width / 2 + (x - 0.5) * scaleX, height / 2 - (y - 0.5) * scaleY]);
+    const font = clamp(1.3 * radius, 10, 14);
+    const texts = data.annotations[state.labelBy - 1]?.texts;
+    const labels = data.nodes.map((node, i) => fitted(texts?.[i] || node.label, Math.min(0.45 * width, 260), font));
+    const boxes = labelBoxes(places, labels.map((label) => textWidth(label, font) + 2), font + 1, radius, width);
+    frame = { columns, width, height, radius, places, font, labels, boxes, paths: new Map() };
   }
 
-  function drawEdge(parent, edge, faded, crowded) {
-    const faintest = crowded ? 0.06 : 0.25;
-    const [from, to] = [places.get(edge.source), places.get(edge.target)];
-    const size = Math.abs(edge.partial_correlation) / largest;
-    const line = add(parent, "line", {
-      x1: from.x, y1: from.y, x2: to.x, y2: to.y,
+  function pathFor(edge) {
+    const ends = [index.get(edge.source), index.get(edge.target)];
+    const key = ends.join();
+    if (!frame.paths.has(key)) frame.paths.set(key, pathOf(route(frame.places, ...ends.map((end) => frame.places[end]), frame.radius)));
+    return frame.paths.get(key);
+  }
+
+  function drawEdge(halos, lines, edge, table, crowded) {
+    const size = Math.min(Math.abs(edge.partial_correlation) / data.largest, 1);
+    const opacity = crowded && !touches(edge) ? 0.06 + 0.89 * size ** 0.8 : 0.4 + 0.55 * Math.sqrt(size);
+    const fading = state.focus === null || touches(edge) ? 1 : 0.12;
+    const width = edgeWidth(edge.partial_correlation);
+    const d = pathFor(edge);
+    if (differs(edge)) {
+      add(halos, "path", { class: "differs", d, stroke: data.colours.differs, "stroke-width": width + 6, "stroke-opacity": fading });
+    }
+    const line = add(lines, "path", {
+      class: "edge",
+      d,
       stroke: edge.partial_correlation < 0 ? data.colours.negative : data.colours.positive,
-      "stroke-width": 0.6 + 0.75 * radius * size,
-      "stroke-opacity": faintest + (0.95 - faintest) * size ** (crowded ? 0.8 : 0.5),
-      "stroke-dasharray": edge.rests_on_prior ? "2 6" : "none",
-      class: faded ? "faded" : "",
+      "stroke-width": width.toFixed(2),
+      "stroke-opacity": (opacity * fading).toFixed(2),
+      "stroke-dasharray": edge.rests_on_prior ? DASHES : "none",
     });
-    const score = data.score ? `, ${data.score} ${formatted(scoreOf(edge))}` : "";
     const interval = "partial_lower" in edge ? ` (${formatted(edge.partial_lower)} to ${formatted(edge.partial_upper)})` : "";
-    const value = `partial correlation ${formatted(edge.partial_correlation)}${interval}`;
-    add(line, "title", {}, `${edge.source} – ${edge.target}: ${value}${score}${edge.rests_on_prior ? ", selected by the prior" : ""}`);
+    const facts = [`partial correlation ${formatted(edge.partial_correlation)}${interval}`];
+    if (table.score && table.score !== "partial_correlation") facts.push(`${table.score} ${formatted(edge[table.score])}`);
+    if (edge.rests_on_prior) facts.push("selected by the prior");
+    if (differs(edge)) facts.push("differs between groups");
+    add(line, "title", {}, `${edge.source} – ${edge.target}: ${facts.join(", ")}`);
   }
 
-  function drawPanel(panel) {
-    const shown = panel.edges.filter(isShown);
-    const touches = (edge) => edge.source === state.focus || edge.target === state.focus;
-    const near = new Set([state.focus, ...shown.filter(touches).flatMap((edge) => [edge.source, edge.target])]);
-    panel.lines.replaceChildren();
-    // The rows come strongest first, and the strongest should lie on top.
-    for (const edge of shown.slice(0, MAX_LINES).reverse()) {
-      drawEdge(panel.lines, edge, state.focus !== null && !touches(edge), shown.length > 400 && !touches(edge));
-    }
-    for (const [name, node] of panel.nodes) {
-      node.classList.toggle("focus", name === state.focus);
-      node.classList.toggle("near", near.has(name));
-      node.classList.toggle("faded", state.focus !== null && !near.has(name));
-    }
-    panel.svg.classList.toggle("unnamed", !byId("labels").checked);
-    const cut = shown.length > MAX_LINES ? ` (the first ${MAX_LINES} are drawn)` : "";
-    panel.count.textContent = `${shown.length} ${shown.length === 1 ? "edge" : "edges"}${cut}`;
-  }
-
-  function addKey(colour, text, shape) {
-    const key = add(byId("legend"), "span");
-    add(key, "i", { class: shape }).style.background = colour;
-    key.append(text);
-  }
-
-  function labelBy(texts) {
-    for (const panel of panels) {
-      panel.nodes.forEach(([name, node], i) => {
-        // Of a lineage, the last part says most.
-        const label = texts?.[i] || (/^[dk]__/.test(name) ? name.split(/[|;]/).at(-1) : name);
-        const text = node.querySelector("text");
-        text.textContent = label.length > 24 ? label.slice(0, 23) + "…" : label;
-        // Keep a long name inside the picture. Measuring each text would make the browser lay the page out again.
-        const half = 0.31 * fontSize * text.textContent.length;
-        const { x } = places.get(name);
-        text.setAttribute("x", Math.max(half, Math.min(width - half, x)) - x);
+  function drawNodes(panel, edges) {
+    const near = new Set([state.focus, ...edges.filter(touches).flatMap((edge) => [edge.source, edge.target])]);
+    const colouring = data.annotations[state.colourBy - 1];
+    const fills = new Map(colouring?.levels);
+    data.nodes.forEach(({ name }, i) => {
+      const isFocus = name === state.focus;
+      const opacity = state.focus === null || near.has(name) ? 1 : 0.2;
+      const node = add(panel, "g", { class: "node", tabindex: 0, role: "button", "aria-pressed": isFocus, opacity });
+      const [cx, cy] = frame.places[i];
+      const fill = fills.get(colouring?.texts[i]) ?? "#ffffff";
+      add(node, "circle", { cx, cy, r: frame.radius, fill, stroke: OUTLINE, "stroke-width": isFocus ? 3 : Math.min(1.3, frame.radius / 4) });
+      const { x, y, width, height } = frame.boxes[i];
+      const label = add(node, "g", { class: "label", display: state.names || near.has(name) ? "inline" : "none" });
+      add(label, "rect", { x: x - width / 2, y: y - height / 2, width, height, rx: 2, fill: "#ffffff", "fill-opacity": 0.75 });
+      add(label, "text", { x, y: y + 0.35 * frame.font, "font-size": frame.font }, frame.labels[i]);
+      add(node, "title", {}, name);
+      const toggle = () => update({ focus: isFocus ? null : name });
+      node.addEventListener("click", toggle);
+      node.addEventListener("keydown", (event) => {
+        if (event.key !== "Enter" && event.key !== " ") return;
+        event.preventDefault();
+        toggle();
       });
+    });
+  }
+
+  // Returns the edges that it drew.
+  function drawPanel(panel, network) {
+    const shown = shownRows(network.table, network.group).filter((edge) => index.has(edge.source) && index.has(edge.target));
+    const drawn = shown.slice(0, MAX_LINES);
+    const count = `${shown.length || "no"} ${shown.length === 1 ? "edge" : "edges"}`;
+    const cut = shown.length > MAX_LINES ? `, of which ${MAX_LINES} are drawn` : "";
+    const name = network.title && `${fitted(network.title, frame.width - 110, 14)}: `;
+    add(panel, "text", { class: "heading", x: frame.width / 2, y: -4, "font-size": 14 }, name + count + cut);
+    const [halos, lines] = [0, 1].map(() => add(panel, "g", { fill: "none", "stroke-linejoin": "round" }));
+    // The rows come strongest first, and the strongest should lie on top.
+    for (const edge of [...drawn].reverse()) drawEdge(halos, lines, edge, data.tables[network.table], drawn.length > 400);
+    drawNodes(panel, drawn);
+    return drawn;
+  }
+
+  function legendKeys(edges) {
+    const { positive, negative, neutral } = data.colours;
+    const keys = [{ text: "positive", colour: positive, line: 3 }, { text: "negative", colour: negative, line: 3 }];
+    for (const share of [0.25, 1]) {
+      const value = Number((share * data.largest).toPrecision(1));
+      keys.push({ text: `|partial correlation| ${value}`, colour: neutral, line: edgeWidth(value) });
     }
-  }
-
-  function colourBy(given) {
-    const texts = given ?? data.nodes.map(({ cluster }) => cluster && `cluster ${cluster}`);
-    const palette = data.colours.clusters;
-    const sizes = new Map();
-    for (const text of texts.filter(Boolean)) sizes.set(text, (sizes.get(text) ?? 0) + 1);
-    // An annotation may have more values than there are colours. The commonest then get them.
-    const commonest = [...sizes.keys()].sort((a, b) => sizes.get(b) - sizes.get(a)).slice(0, given ? palette.length : Infinity);
-    const levels = commonest.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-    const fillOf = (text) => (levels.includes(text) ? palette[levels.indexOf(text) % palette.length] : "#fff");
-    for (const panel of panels) {
-      panel.nodes.forEach(([, node], i) => node.querySelector("circle").setAttribute("fill", fillOf(texts[i])));
+    if (edges.some((edge) => edge.rests_on_prior)) keys.push({ text: "rests on the prior", colour: neutral, line: 2, dashes: DASHES });
+    if (edges.some(differs)) {
+      const text = data.groups.length > 2 ? "differs from at least half of the other groups" : "differs between the groups";
+      keys.push({ text, colour: data.colours.differs, line: 8 });
     }
-    byId("legend").replaceChildren();
-    addKey(data.colours.positive, "positive", "line");
-    addKey(data.colours.negative, "negative", "line");
-    levels.forEach((level) => addKey(fillOf(level), level, "dot"));
-    if (levels.length < sizes.size) byId("legend").append(`${sizes.size - levels.length} rarer values are white`);
+    const levels = data.annotations[state.colourBy - 1]?.levels ?? [];
+    return [...keys, ...levels.map(([text, colour]) => ({ text, colour, outline: OUTLINE }))];
   }
 
-  function offerAnnotations(id, plain, apply) {
-    const menu = byId(id);
-    apply(undefined);
-    if (!menu) return;
-    for (const heading of [plain, ...data.annotations.map((annotation) => annotation.heading)]) add(menu, "option", {}, heading);
-    menu.addEventListener("change", () => apply(data.annotations[menu.selectedIndex - 1]?.texts));
+  function captionText() {
+    const table = data.tables[chosen().networks[0].table];
+    return [
+      `Edges ${ruleOf(table)}.`,
+      data.adjusted,
+      state.focus !== null && `The edges of ${state.focus} stand out.`,
+      data.nodes.length < data.variables && `Only the ${data.nodes.length} most strongly linked of ${data.variables} variables are drawn.`,
+      isIncomplete(table) && "Some weaker edges are left out.",
+      data.doubt,
+    ].filter(Boolean).join(" ");
   }
 
-  byId("graphs").style.setProperty("--columns", columns);
-  const panels = data.groups.map(buildPanel);
-  offerAnnotations("label-by", "name", labelBy);
-  offerAnnotations("colour-by", data.nodes.some((node) => node.cluster) ? "cluster" : "nothing", colourBy);
-  if (data.nodes.length < data.variables) {
-    byId("omitted").textContent = `Only the ${data.nodes.length} most strongly linked of ${data.variables} variables are drawn.`;
+  function drawNetworks() {
+    const holder = byId("graphs");
+    const active = [...holder.querySelectorAll(".node")].indexOf(document.activeElement);
+    holder.replaceChildren();
+    const svg = addPicture(holder, "Network");
+    svg.firstChild.addEventListener("click", () => update({ focus: null }));
+    const { networks } = chosen();
+    const rowHeight = frame.height + 20;
+    const edges = networks.flatMap((network, i) => {
+      const x = (i % frame.columns) * frame.width;
+      const y = Math.floor(i / frame.columns) * rowHeight + 20;
+      return drawPanel(add(svg, "g", { class: "panel", transform: `translate(${x} ${y})`, "text-anchor": "middle" }), network);
+    });
+    const legendEnd = addLegend(svg, legendKeys(edges), state.width, Math.ceil(networks.length / frame.columns) * rowHeight);
+    setSize(svg, state.width, addCaption(svg, captionText(), state.width, legendEnd));
+    holder.querySelectorAll(".node")[active]?.focus({ preventScroll: true });
   }
 
-  const slider = byId("threshold");
-  const resting = data.score ? 0.5 : 0;
-  if (!data.score) slider.max = Math.ceil(100 * largest) / 100;
-  const scoreNames = { probability: "Probability", frequency: "Bootstrap frequency" };
-  byId("threshold-name").textContent = `${scoreNames[data.score] ?? "|Partial correlation|"} at least`;
-  byId("labels").checked = data.nodes.length <= [130, 50, 25][columns - 1];
-  byId("labels").addEventListener("change", () => update({}));
-  slider.addEventListener("input", () => update({ threshold: Number(slider.value) }));
-  byId("reset").addEventListener("click", () => update({ threshold: null, focus: null }));
-
-  views.push(() => {
-    const idle = state.threshold === null;
-    slider.value = state.threshold ?? resting;
-    slider.parentElement.classList.toggle("idle", idle);
-    byId("threshold-value").textContent = idle ? "–" : state.threshold.toFixed(2);
-    byId("reset").setAttribute("aria-pressed", idle);
-    panels.forEach(drawPanel);
-  });
+  offerSaving(byId("save-network"), "network", () => byId("graphs").firstChild);
+  watch(["width", "choice", "labelBy"], buildFrame);
+  watch(["width", "choice", "labelBy", "colourBy", "names", "threshold", "focus"], drawNetworks);
 }

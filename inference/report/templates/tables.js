@@ -1,6 +1,7 @@
+// The tabs, and the rows of the chosen table.
 {
   const PAGE = 15;
-  const LABELS = ["group", "group_a", "group_b", "source", "target", "predictor", "outcome", "node"];
+  const TITLES = { temporal: "lagged effects", between_edges: "between people" };
   const MEANINGS = {
     partial_correlation: "The correlation with all other variables held fixed",
     partial_a: "The partial correlation in group a",
@@ -18,6 +19,11 @@
     bayes_factor: "How much likelier the data are with this edge than without it",
     lower: "The lower end of the 95% interval",
     upper: "The upper end of the 95% interval",
+    differs: "1 if it differs from the other group, or from at least half of the others",
+    prevalence: "The share of groups that have this edge",
+    partial_spread: "How much the partial correlation varies between the groups",
+    standardised: "The effect in units of both variables' residual spreads",
+    edges_shown: "How many of the edges that the slider shows meet this node",
     mcse: "The Monte Carlo error of the probability",
   };
 
@@ -25,20 +31,42 @@
   const GUIDES = {
     edges: ON_PRECISION,
     differences: `A difference is group a minus group b. Of two negative edges, the weaker is the larger. ${ON_PRECISION}`,
+    between_edges: ON_PRECISION,
+    temporal: "Each row is the effect of the earlier variable on the later one. Filter for one direction with an arrow, as in a -> b.",
+    comparison: "A difference is group a minus group b. A row without a node compares the whole networks.",
+    any_difference: "The probability that the two groups differ in at least one edge.",
+    sensitivity: "The edges that each prior share would select, how many of this fit's edges it keeps, and how many it adds.",
   };
 
+  function countEdges() {
+    const counts = new Map();
+    const keyOf = (group, node) => JSON.stringify([group, node]);
+    for (const edge of shownRows("edges")) {
+      for (const key of [keyOf(edge.group, edge.source), keyOf(edge.group, edge.target)]) counts.set(key, (counts.get(key) ?? 0) + 1);
+    }
+    for (const row of data.tables.nodes.rows) row.edges_shown = counts.get(keyOf(row.group, row.node)) ?? 0;
+  }
+
   function visibleRows(table) {
-    const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-    const chosen = (row) => (state.table === "edges" ? isShown(row) : row.selected !== 0);
-    const rows = table.rows.filter((row) => {
-      const labels = LABELS.filter((name) => name in row).map((name) => String(row[name]));
-      return (
-        (byId("everything").checked || chosen(row)) &&
-        (state.focus === null || labels.includes(state.focus)) &&
-        words.every((word) => labels.some((label) => label.toLowerCase().includes(word)))
-      );
-    });
+    const passes = filterFor(state.search);
+    // A table without such columns is not limited by the choice.
+    const has = (row, columns, wanted) => wanted === null || !columns.some((name) => name in row) || columns.some((name) => row[name] === wanted);
+    const rows = table.rows.filter(
+      (row) =>
+        (state.everything || isShown(table, row)) &&
+        has(row, ["group", "group_a", "group_b"], chosen().group) &&
+        has(row, ["source", "target", "earlier", "later", "outcome", "node"], state.focus) &&
+        passes(row),
+    );
     return state.sort === null ? rows : rows.sort(compare);
+  }
+
+  function rowCount(table, start, count) {
+    const range = count ? `Rows ${start + 1} to ${Math.min(start + PAGE, count)} of ${count}` : "No rows";
+    const isCut = !state.everything && (follows(table) || table.columns.includes("selected"));
+    const focus = state.focus === null ? "" : `, for ${state.focus}`;
+    const held = table.total > table.rows.length ? ` This page holds ${table.rows.length} of the ${table.total} rows in ${state.table}.csv.` : "";
+    return `${range}${isCut ? ` ${ruleOf(table)}` : ""}${focus}.${held}`;
   }
 
   const collator = new Intl.Collator("en", { numeric: true });
@@ -51,15 +79,16 @@
   function drawTable() {
     const table = data.tables[state.table];
     const rows = visibleRows(table);
-    const isNumber = table.values.map((column) => column.some((value) => typeof value === "number"));
+    const columns = table.columns.filter((name) => name !== "differs_score");
+    const isNumber = columns.map((name) => table.rows.some((row) => typeof row[name] === "number"));
     const [head, body] = byId("rows").children;
     head.replaceChildren();
     body.replaceChildren();
     const heading = add(head, "tr");
-    table.columns.forEach((name, j) => {
+    columns.forEach((name, j) => {
       const cell = add(heading, "th", { class: isNumber[j] ? "number" : "", scope: "col" });
       if (name === state.sort) cell.setAttribute("aria-sort", state.descending ? "descending" : "ascending");
-      add(cell, "button", { type: "button", title: MEANINGS[name] ?? "" }, name.replaceAll("_", " "));
+      add(cell, "button", { type: "button", title: MEANINGS[name] ?? "" }, spaced(name));
       cell.addEventListener("click", () => {
         update({ sort: name, descending: name === state.sort ? !state.descending : isNumber[j] });
         head.querySelectorAll("button")[j].focus();
@@ -68,27 +97,27 @@
     const start = state.page * PAGE;
     for (const row of rows.slice(start, start + PAGE)) {
       const line = add(body, "tr");
-      table.columns.forEach((name, j) => {
-        const text = table.whole.includes(name) ? row[name] : formatted(row[name]);
+      columns.forEach((name, j) => {
+        const value = name === "differs" ? Number(differs(row)) : row[name];
+        const text = table.whole.includes(name) ? value : formatted(value);
         add(line, "td", { class: isNumber[j] ? "number" : "" }, text);
       });
     }
-    const range = rows.length ? `Rows ${start + 1} to ${Math.min(start + PAGE, rows.length)} of ${rows.length}` : "No rows";
-    const focus = state.focus === null ? "" : ` with ${state.focus}`;
-    const cut = table.total > table.rows.length ? ` This page holds ${table.rows.length} of the ${table.total} rows in ${state.table}.csv.` : "";
-    byId("row-count").textContent = `${range}${focus}.${cut}`;
+    byId("row-count").textContent = rowCount(table, start, rows.length);
     byId("table-guide").textContent = GUIDES[state.table] ?? "";
     byId("previous").disabled = start === 0;
     byId("next").disabled = start + PAGE >= rows.length;
-    for (const tab of byId("tabs").children) tab.setAttribute("aria-selected", tab.textContent === state.table);
+    for (const tab of byId("tabs").children) tab.setAttribute("aria-selected", tab.dataset.table === state.table);
   }
 
+  data.tables.nodes.columns.splice(data.tables.nodes.columns.indexOf("node") + 1, 0, "edges_shown");
+  data.tables.nodes.whole.push("edges_shown");
   for (const name of Object.keys(data.tables)) {
-    add(byId("tabs"), "button", { type: "button", role: "tab" }, name).addEventListener("click", () => update({ table: name, sort: null }));
+    const tab = add(byId("tabs"), "button", { type: "button", role: "tab", "data-table": name }, TITLES[name] ?? spaced(name));
+    tab.addEventListener("click", () => update({ table: name, sort: null }));
   }
-  byId("search").addEventListener("input", () => update({}));
-  byId("everything").addEventListener("change", () => update({}));
   byId("previous").addEventListener("click", () => update({ page: state.page - 1 }));
   byId("next").addEventListener("click", () => update({ page: state.page + 1 }));
-  views.push(drawTable);
+  watch(["threshold"], countEdges);
+  watch(["threshold", "focus", "choice", "table", "search", "everything", "sort", "page"], drawTable);
 }
