@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from inference.results.record import FitRecord
 from inference.results.views import group_names, of_group
 
 # A column of `nodes`, a text for each node's name, or False for none.
-NodeTexts = str | Mapping[str, object] | pd.Series | bool | None
+NodeTexts: TypeAlias = str | Mapping[str, object] | pd.Series | bool | None
 
 _MAX_LABELS = 120
 _MAX_LETTERS = 28

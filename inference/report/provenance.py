@@ -17,7 +17,8 @@ def without_folders(result: FitRecord) -> FitRecord:
     given = [run["data"]["source"], *(run["options"].get(name) for name in (*FILE_OPTIONS, "checkpoint"))]
     # --adjust also takes columns, whose names may hold a slash.
     columns = _covariates(result)
-    paths = [path for entry in given for path in _as_list(entry) if isinstance(path, str) and path not in columns]
+    paths = [path for entry in given for path in _paths(entry) if path not in columns]
+    paths.sort(key=len, reverse=True)
 
     def cut(value: Any) -> Any:
         if isinstance(value, dict):
@@ -26,7 +27,7 @@ def without_folders(result: FitRecord) -> FitRecord:
             return [cut(own) for own in value]
         if not isinstance(value, str):
             return value
-        for path in sorted(paths, key=len, reverse=True):
+        for path in paths:
             # This class reads both kinds of slash.
             value = value.replace(path, PureWindowsPath(path).name or path)
         return _FOLDERS.sub("", value)
@@ -35,7 +36,7 @@ def without_folders(result: FitRecord) -> FitRecord:
 
 
 def title(result: FitRecord) -> str:
-    first, *others = _as_list(result.run["data"]["source"])
+    first, *others = _paths(result.run["data"]["source"])
     if first.startswith("<"):
         return "Estimated network"
     return f"{first} and {len(others)} more" if others else first
@@ -47,7 +48,7 @@ def adjusted_for(result: FitRecord) -> str:
     tables = result.tables
     parts = ["the other variables"]
     if covariates := _covariates(result):
-        parts.append(f"the covariates {_named(covariates)}")
+        parts.append(_named(covariates))
     if "effects" in tables:
         parts.append(f"the predictors {_named(tables['effects']['predictor'].unique().tolist())}")
     if subject := options.get("subject"):
@@ -84,8 +85,10 @@ def _named(names: list[str]) -> str:
     return ", ".join(names[:_MAX_NAMED]) + rest
 
 
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+def _paths(recorded: str | list[str] | None) -> list[str]:
+    """A record has a list for a repeated option, and a line for each of several files."""
+    entries = recorded if isinstance(recorded, list) else [recorded]
+    return [line for entry in entries if entry for line in entry.splitlines()]
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> dict[str, str]:

@@ -45,7 +45,7 @@ def page_tables(result: FitRecord) -> dict[str, dict[str, Any]]:
         packed["comparison"] = _packed(ranked, min(MAX_ROWS, 2 * len(tables["centrality"])))
     if "any_difference" in tables:
         ranked = tables["any_difference"].sort_values("probability", ascending=False, kind="stable")
-        packed["any_difference"] = _packed(ranked, 25 * groups, score_column(result, "any_difference"))
+        packed["any_difference"] = _packed(ranked, 5 * groups, score_column(result, "any_difference"))
     if "sensitivity" in tables:
         packed["sensitivity"] = _packed(tables["sensitivity"], MAX_ROWS)
     return packed | {"nodes": _packed(_nodes(result), MAX_ROWS)}

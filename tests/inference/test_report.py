@@ -211,10 +211,10 @@ def test_lagged_effects_run_from_the_earlier_variable_and_the_page_names_no_fold
     options = {"lag": 1, "adjust": ["mg/dl", "/home/a secret/age.csv"], "checkpoint": "C:\\secret\\out.checkpoint"}
     run = {"options": options, "notes": ["/home/a secret/age.csv has 2 rows, and '/mnt/secret/b.csv' 3."]}
     result = planted.result(list("ab"), {None: {}}, more=more, run=run)
-    result.run["data"]["source"] = "secret/table.csv"
+    result.run["data"]["source"] = "secret/table.csv\nsecret/other.csv"
     with open_report(browser, result, tmp_path) as page:
-        assert "secret" not in page.content() and texts(page, "h1") == ["table.csv"]
-        assert "Adjusted for the other variables; the covariates mg/dl; the previous step." in caption(page)
+        assert "secret" not in page.content() and texts(page, "h1") == ["table.csv and 1 more"]
+        assert "Adjusted for the other variables; mg/dl; the previous step." in caption(page)
         assert texts(page, "#plot-temporal .cells title") == ["a → b: 0.500"]
         assert float(*attributes(page, "#plot-temporal .cells rect", "y")) == 26
         page.get_by_role("tab", name="lagged effects").click()

@@ -6,6 +6,8 @@ import numpy as np
 _CLEARANCE = 1.65
 _BENDS = np.array(sorted(np.linspace(-5, 5, 21), key=abs))
 _SIDES = np.array([(0, 1), (0, -1), (1, 0), (-1, 0)])
+# It is this much worse for a label to cover a node than to cover another label.
+_NODE_WEIGHT = 5
 
 
 def route(places: np.ndarray, source: int, target: int, radius: float) -> np.ndarray:
@@ -44,6 +46,7 @@ def label_sides(places: np.ndarray, sizes: np.ndarray, radius: float) -> np.ndar
     for place, half in zip(places, sizes / 2):
         options = place + _SIDES * (half + 1.2 * radius)
         overlaps = np.maximum(half + halves - np.abs(options[:, None] - centres), 0)
+        overlaps[:, : len(places), 0] *= _NODE_WEIGHT
         best = overlaps.prod(axis=2).sum(axis=1).argmin()
         centres = np.vstack([centres, options[best]])
         halves = np.vstack([halves, half])

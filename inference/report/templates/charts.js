@@ -77,7 +77,7 @@ function drawChart(svg, chart, width, top) {
   const [across, up] = ["x", "y"].map((axis) => scaleOf(chart[axis], chart.marks.flatMap((mark) => mark[axis])));
   const names = up.ticks.map(([, text]) => fitted(text, 0.35 * width, 11));
   const left = largestOf(names.map((name) => textWidth(name, 11))) + (chart.y.title ? 28 : 10);
-  const height = Math.max(Math.min(0.62 * width, 320), 13 * names.length, 3.4 * chart.y.title.length + 110);
+  const height = Math.max(Math.min(0.62 * width, 320), 13 * names.length, textWidth(chart.y.title));
   const box = { left, right: width - 16, top, bottom: top + height };
   const x = (value) => box.left + across.share(value) * (box.right - box.left);
   const y = (value) => box.bottom - up.share(value) * height;

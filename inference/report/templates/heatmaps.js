@@ -47,10 +47,13 @@ function drawHeatmap(svg, heatmap, width, top) {
   for (let i = 0; i < rows.length; i += Math.ceil(11 / cellHeight)) {
     add(axes, "text", { x: left - 5, y: top + (i + 0.5) * cellHeight + 4 }, rowNames[i]);
   }
+  const isUpright = roomFor(columnNames) <= cellWidth;
   for (let j = 0; j < columns.length; j += Math.ceil(11 / cellWidth)) {
-    add(axes, "text", { transform: `translate(${left + (j + 0.5) * cellWidth + 4} ${box.bottom + 5}) rotate(-90)` }, columnNames[j]);
+    const x = left + (j + 0.5) * cellWidth;
+    const turned = { transform: `translate(${x + 4} ${box.bottom + 5}) rotate(-90)` };
+    add(axes, "text", isUpright ? { x, y: box.bottom + 14, "text-anchor": "middle" } : turned, columnNames[j]);
   }
-  const bottom = box.bottom + roomFor(columnNames) + (heatmap.xTitle ? 14 : 0);
+  const bottom = box.bottom + (isUpright ? 18 : roomFor(columnNames)) + (heatmap.xTitle ? 14 : 0);
   addAxisTitles(svg, heatmap.xTitle, heatmap.yTitle, box, bottom, left - indent + 12);
   return addColourBar(svg, heatmap, width, bottom + 10);
 }

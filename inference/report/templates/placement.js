@@ -3,6 +3,8 @@
 // In radii of a node: how far an edge stays from its centre, and the bends to try, the slightest first.
 const CLEARANCE = 1.65;
 const BENDS = Array.from({ length: 21 }, (_, i) => i / 2 - 5).sort((a, b) => Math.abs(a) - Math.abs(b));
+// It is this much worse for a label to cover a node than to cover another label.
+const NODE_WEIGHT = 5;
 
 function cheapest(options, costOf) {
   const costs = options.map(costOf);
@@ -43,9 +45,10 @@ function route(places, start, end, radius) {
 
 // For labels of these widths, the box above, below or beside each node that covers least and stays in the picture.
 function labelBoxes(places, widths, height, radius, frameWidth) {
-  const taken = places.map(([x, y]) => ({ x, y, width: 2 * radius, height: 2 * radius }));
+  const taken = places.map(([x, y]) => ({ x, y, width: 2 * radius, height: 2 * radius, weight: NODE_WEIGHT }));
   const shared = (a, b, axis, side) => Math.max((a[side] + b[side]) / 2 - Math.abs(a[axis] - b[axis]), 0);
-  const covered = (box) => taken.reduce((sum, other) => sum + shared(box, other, "x", "width") * shared(box, other, "y", "height"), 0);
+  const overlap = (a, b) => shared(a, b, "x", "width") * shared(a, b, "y", "height");
+  const covered = (box) => taken.reduce((sum, other) => sum + (other.weight ?? 1) * overlap(box, other), 0);
   return places.map(([x, y], i) => {
     const width = widths[i];
     const options = [[0, -1], [0, 1], [1, 0], [-1, 0]].map(([right, down]) => ({
