@@ -69,6 +69,8 @@ class Estimate:
     """A chain graph's direct effects, (predictors, p)."""
     differences: Entries | None = None
     """(groups, groups, p, p), whose entry [a, b] is group a minus group b."""
+    scatters: np.ndarray | None = None
+    """(groups, p, p): the sample correlations of the rows that the network sees, times their number."""
     parts: list[RowParts] = field(default_factory=list)
     """One for each group, if the rows are not plain."""
     filled: np.ndarray | None = None
@@ -76,7 +78,7 @@ class Estimate:
     prior_probability: np.ndarray | float | None = None
     """That of an edge, one number or one for each pair. It turns posterior probabilities into Bayes factors."""
     bayes_factors: dict[float, np.ndarray] = field(default_factory=dict)
-    """(p, p), for each half-width of a stated slab. The first is the one that the verdicts are based on."""
+    """In the shape of `edges`, for each half-width of a stated slab. The verdicts are based on the first."""
     draws: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     """For each group of posterior.nc, each site's draws, (chain, draw, ...)."""
     steps: tuple[str, ...] = ()

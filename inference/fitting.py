@@ -71,6 +71,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
 
     from inference.execution import devices, surroundings
     from inference.graphs.shrinkage import shrinkage_notes
+    from inference.graphs.untied import add_scatters
     from inference.result import Result
     from inference.results.assemble import assemble
     from inference.specify.assumptions import check_assumptions
@@ -93,6 +94,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     if chosen.precision == 32 and estimate.diagnostics.get("converged") is False:
         estimate.warnings.append(_IN_32_BITS)
     estimate.notes += shrinkage_notes(estimate, fitted, left)
+    add_scatters(estimate, fitted, left)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,
@@ -110,7 +112,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
         run["assumptions"] = [finding.record() for finding in findings]
     if reading.references:
         run["data"]["reference_levels"] = reading.references
-    record = assemble(estimate, fitted, run, reading.annotations)
+    record = assemble(estimate, fitted, run, reading.annotations, reading.communities)
     return Result(record.tables, record.run, record.draws)
 
 

@@ -58,7 +58,16 @@ def _as_sources(value: Any) -> tuple[Source, ...]:
 
 Sources = Annotated[tuple[Source, ...], BeforeValidator(_as_sources)]
 
-FILE_OPTIONS = ("prior_edges", "offset", "positions", "pair_covariate", "known_clusters", "predictors", "adjust")
+FILE_OPTIONS = (
+    "prior_edges",
+    "offset",
+    "positions",
+    "pair_covariate",
+    "known_clusters",
+    "predictors",
+    "adjust",
+    "communities",
+)
 # These choose or recode a table's columns by their values.
 VALUE_OPTIONS = ("long", "missing", "below_limit", "levels", "rank", "min_prevalence", "most_variable", "keep")
 # These say where a fit runs, and not what it computes.
@@ -124,6 +133,7 @@ class Options(BaseModel):
     bootstrap: int | None = Field(default=None, ge=2)
     fdr: float | None = Field(default=None, gt=0, lt=1)
     delta: float | None = Field(default=None, ge=0, lt=1)
+    communities: Source = None
     max_memory: float | None = Field(default=None, gt=0)
     until_converged: bool = False
     max_draws: int | None = Field(default=None, ge=16)

@@ -70,6 +70,12 @@ class Result(FitRecord):
             return arviz.InferenceData.from_datatree(tree)
         return tree
 
+    def to_methods(self) -> str:
+        """A draft of a paper's methods section, in Markdown: what was fitted and how, with its citations."""
+        from inference.results.methods import methods_text
+
+        return methods_text(self)
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result folder, all at once. An earlier result there is replaced; any other folder is refused."""
         from inference.report.page import render
@@ -78,6 +84,7 @@ class Result(FitRecord):
         with result_folder.replacing(Path(path)) as scratch:
             write_graphml(self, scratch / "network.graphml")
             (scratch / "report.html").write_text(render(self), encoding="utf-8", newline="\n")
+            (scratch / "methods.md").write_text(self.to_methods(), encoding="utf-8", newline="\n")
             result_files.write(scratch, self.tables, self.draws, self.run)
 
     def __repr__(self) -> str:

@@ -129,6 +129,7 @@ def fit(
     bootstrap: Annotated[Whole, _run("B", "Replicates that give a map fit intervals and frequencies.")] = None,
     fdr: Annotated[Real, _run("Q", "Select at this false discovery rate, not at probability 1/2.")] = None,
     delta: Annotated[Real, _run("D", "An edge is a partial correlation larger than D in size.")] = None,
+    communities: Annotated[Text, _run("FILE", "Rows of a node and its community, for bridge centralities.")] = None,
     max_memory: Annotated[Real, _run("GB", "Refuse a fit that needs more. Default: the machine's.")] = None,
     until_converged: Annotated[bool, _run(None, "Sample until the chains converge.", "--until-converged")] = False,
     max_draws: Annotated[Whole, _run("N", "The bound of --until-converged, for each chain. Default: 128,000.")] = None,

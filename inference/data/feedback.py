@@ -43,6 +43,8 @@ class Reading:
     aside: dict[str, SetAside] = field(default_factory=dict)
     annotations: dict[str, list[str]] = field(default_factory=dict)
     """Under each heading, what the file says about each variable of the fit."""
+    communities: list[str] = field(default_factory=list)
+    """That of each variable, if they are given. They are no part of the data that is fitted."""
     is_sequenced: bool = False
     """Whether the table is in a format for taxa or genes."""
     untransformed: np.ndarray | None = None

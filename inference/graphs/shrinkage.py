@@ -26,7 +26,7 @@ def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> l
     precisions = estimate.edges.value.reshape(shape)
     selected = np.broadcast_to(estimate.edges.selected, estimate.edges.value.shape).reshape(shape)
     with threadpool_limits(limits=1, user_api="blas"):
-        tables = _plain_rows(dataset, options)
+        tables = plain_rows(dataset, options)
         pairs = [_sizes(rows, precisions[k], selected[k], estimate.whole) for k, rows in enumerate(tables)]
     reported, unshrunk = np.concatenate(pairs).T
     if not len(reported):
@@ -40,7 +40,7 @@ def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> l
     ]
 
 
-def _plain_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
+def plain_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
     """Each group's rows, less what the fit took out of them."""
     if not (options.has_structure or dataset.missing_cells or dataset.predictors is not None):
         return [rows - rows.mean(0) for rows in dataset.split()]

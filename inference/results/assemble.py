@@ -10,7 +10,8 @@ import xarray as xr
 
 from inference.dataset import Dataset
 from inference.estimate import Estimate
-from inference.results.centrality import centrality_table
+from inference.results.centrality import centrality_table, measure_groups
+from inference.results.comparison import any_difference_table, comparison_table
 from inference.results.evidence import (
     evidence_table,
     explain_empty_graph,
@@ -21,6 +22,7 @@ from inference.results.evidence import (
 from inference.results.reader_tables import reported_path
 from inference.results.record import FitRecord
 from inference.results.row_tables import composition_warnings, no_factors, structure_notes, structure_tables
+from inference.results.sensitivity import sensitivity_table
 from inference.results.tables import (
     PAIR,
     difference_table,
@@ -56,13 +58,18 @@ _AXES = {
 
 
 def assemble(
-    estimate: Estimate, dataset: Dataset, run: dict[str, Any], annotations: Annotations | None = None
+    estimate: Estimate,
+    dataset: Dataset,
+    run: dict[str, Any],
+    annotations: Annotations | None = None,
+    communities: Sequence[str] = (),
 ) -> FitRecord:
     """``run`` is the record of the fit so far, with its options, notes and warnings."""
     tables = _build_tables(estimate, dataset)
     if not all(np.isfinite(tables[name]["precision"]).all() for name in ("edges", "nodes")):
         raise FloatingPointError("The fit gave values that are not finite, so there is no result.")
     _add_evidence(tables, estimate, dataset.p)
+    _add_communities(tables["nodes"], dataset, communities)
     if dataset.positions is not None:
         axes = ["x", "y", "z", *(f"axis_{j + 1}" for j in range(3, dataset.positions.shape[1]))]
         tables["positions"] = pd.DataFrame({"node": dataset.names} | dict(zip(axes, dataset.positions.T)))
@@ -72,7 +79,14 @@ def assemble(
 
     # The last tables are computed from the record itself.
     result = FitRecord(tables, plain(run), _build_draws(estimate, dataset))
-    tables["centrality"] = centrality_table(result)
+    centralities = measure_groups(result)
+    tables["centrality"] = centrality_table(result, centralities)
+    if "group" in result.edges:
+        tables["comparison"] = comparison_table(result, centralities, estimate.scatters)
+    if estimate.differences is not None and estimate.differences.probability is not None:
+        tables["any_difference"] = any_difference_table(result, estimate.differences.probability)
+    if (sensitivity := sensitivity_table(result, dataset.prior_edges)) is not None:
+        tables["sensitivity"] = sensitivity
     if "path" in tables:
         tables["path"] = reported_path(result)
     if annotations:
@@ -87,6 +101,15 @@ def _add_evidence(tables: Tables, estimate: Estimate, p: int) -> None:
         edges["rests_on_prior"] = rests_on_prior(edges["selected"], tables["evidence"]["bayes_factor"]).astype(np.int64)
     if estimate.bayes_factors:
         tables["evidence_by_width"] = verdicts_by_width(tables["evidence"], estimate.bayes_factors)
+
+
+def _add_communities(nodes: pd.DataFrame, dataset: Dataset, communities: Sequence[str]) -> None:
+    """If none are given, known clusters serve, provided that every node has one."""
+    known = dataset.known_clusters
+    if not communities and known is not None and known.min() >= 0 and len(dataset.cluster_names) > 1:
+        communities = [dataset.cluster_names[cluster] for cluster in known]
+    if communities:
+        nodes["community"] = nodes["node"].map(dict(zip(dataset.names, communities)))
 
 
 def _completed_run(run: dict[str, Any], estimate: Estimate, dataset: Dataset, tables: Tables) -> dict[str, Any]:

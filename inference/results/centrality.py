@@ -1,5 +1,8 @@
 """How central each node is, with intervals from the posterior or bootstrap draws."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -11,13 +14,27 @@ from inference.results.views import group_names, node_names, square
 # Two measures cost p³ a draw, so they are left out of networks larger than this.
 _MAX_NODES_CUBIC = {"closeness": 150, "predictability": 500}
 _MAX_DRAWS = 200
+_SOURCES = ("posterior", "bootstrap")
+
+Measures = dict[str, np.ndarray]
 
 
-def centralities(precision: np.ndarray) -> dict[str, np.ndarray]:
+class Centralities(NamedTuple):
+    """Those of all groups. A single network counts as one group."""
+
+    estimates: Measures  # (groups, p)
+    drawn: Measures  # (groups, draws, p); empty if there are no draws
+
+
+def centralities(precision: np.ndarray, communities: np.ndarray | None = None) -> Measures:
     """Each measure (p,) of one precision matrix. None depends on the variables' units."""
     p = len(precision)
     partial = partial_correlations(precision)
     measures = {"strength": np.abs(partial).sum(axis=1), "expected_influence": partial.sum(axis=1)}
+    if communities is not None:
+        bridges = np.where(communities[:, None] == communities, 0.0, partial)
+        measures["bridge_strength"] = np.abs(bridges).sum(axis=1)
+        measures["bridge_expected_influence"] = bridges.sum(axis=1)
     if p <= _MAX_NODES_CUBIC["closeness"]:
         from scipy.sparse import csr_array
         from scipy.sparse.csgraph import shortest_path
@@ -35,36 +52,56 @@ def centralities(precision: np.ndarray) -> dict[str, np.ndarray]:
     return measures
 
 
-def centrality_table(result: FitRecord) -> pd.DataFrame:
-    """A row for each node and measure: the posterior mean or point estimate, and a 95% interval from any draws."""
-    names = node_names(result)
-    source = next((name for name in ("posterior", "bootstrap") if "omega" in result.draws.get(name, ())), None)
-    parts = []
-    for number, group in enumerate(group_names(result)):
-        drawn = _drawn_centralities(result, source, None if group is None else number) if source else {}
-        if source == "posterior":
-            estimates = {measure: values.mean(axis=0) for measure, values in drawn.items()}
-        else:
-            estimates = centralities(square(result, "precision", group).to_numpy())
-        labels = {} if group is None else {"group": group}
-        for measure, estimate in estimates.items():
-            columns = {"node": names, "measure": measure, "estimate": estimate}
-            if drawn:
-                columns["lower"], columns["upper"] = np.quantile(drawn[measure], [0.025, 0.975], axis=0)
-            parts.append(pd.DataFrame(labels | columns))
-    return pd.concat(parts, ignore_index=True)
+def communities_of(result: FitRecord) -> np.ndarray | None:
+    """(p,): a number for each node's community, if the nodes have any."""
+    nodes = result.nodes.drop_duplicates("node")
+    return nodes["community"].factorize()[0] if "community" in nodes else None
 
 
-def _drawn_centralities(result: FitRecord, source: str, group: int | None) -> dict[str, np.ndarray]:
-    """Each measure (draws, p), for evenly spaced draws of one group's network."""
-    draws = result.draws[source]
+def spaced_draws(result: FitRecord, group: int) -> list[np.ndarray]:
+    """Evenly spaced draws or bootstrap replicates of one group's precision matrix; none if the fit made none."""
+    draws = next((result.draws[name] for name in _SOURCES if "omega" in result.draws.get(name, ())), None)
+    if draws is None:
+        return []
     # With a low-rank part, the edges are those of the sparse part alone.
     omega = draws.get("sparse", draws["omega"]).to_numpy()
-    if group is not None:
+    if "group" in result.edges:
         omega = omega[:, :, group]
     chains, length = omega.shape[:2]
     chosen = np.linspace(0, chains * length - 1, min(chains * length, _MAX_DRAWS)).astype(int)
+    return [omega[divmod(i, length)] for i in chosen]
+
+
+def stacked(several: Sequence[Measures]) -> Measures:
+    """Each measure with one more first axis."""
+    return {measure: np.array([own[measure] for own in several]) for measure in several[0]} if several else {}
+
+
+def measure_groups(result: FitRecord) -> Centralities:
+    """The estimates are posterior means, or else the values at the mode."""
+    communities = communities_of(result)
+    groups = group_names(result)
+    drawn = []
     # The matrices are small, and on a busy machine threads that wait for each other take many times as long.
     with threadpool_limits(limits=1, user_api="blas"):
-        drawn = [centralities(omega[divmod(i, length)]) for i in chosen]
-    return {measure: np.array([draw[measure] for draw in drawn]) for measure in drawn[0]} if drawn else {}
+        for number in range(len(groups)):
+            drawn.append(stacked([centralities(omega, communities) for omega in spaced_draws(result, number)]))
+    if "omega" in result.draws.get("posterior", ()):
+        estimates = [{measure: values.mean(axis=0) for measure, values in own.items()} for own in drawn]
+    else:
+        estimates = [centralities(square(result, "precision", group).to_numpy(), communities) for group in groups]
+    return Centralities(stacked(estimates), stacked(drawn))
+
+
+def centrality_table(result: FitRecord, found: Centralities) -> pd.DataFrame:
+    """A row for each node and measure, with a 95% interval from any draws."""
+    names = node_names(result)
+    parts = []
+    for number, group in enumerate(group_names(result)):
+        labels = {} if group is None else {"group": group}
+        for measure, estimates in found.estimates.items():
+            columns = {"node": names, "measure": measure, "estimate": estimates[number]}
+            if found.drawn:
+                columns["lower"], columns["upper"] = np.quantile(found.drawn[measure][number], [0.025, 0.975], axis=0)
+            parts.append(pd.DataFrame(labels | columns))
+    return pd.concat(parts, ignore_index=True)

@@ -1,6 +1,6 @@
 """Bayes factors of edges: they tell evidence of absence from absence of evidence."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,8 @@ def evidence_table(
     fixed = (prior == 0) | (prior == 1)
     with np.errstate(divide="ignore", invalid="ignore"):
         learned = np.where(fixed, np.nan, posterior * (1 - prior) / ((1 - posterior) * prior))
-    factors = {f"{_WITHIN}{width:g}": np.where(fixed, np.nan, matrix[j, k]) for width, matrix in stated.items()}
+    by_pair = {width: matrix[..., j, k].ravel() for width, matrix in stated.items()}
+    factors = {f"{_WITHIN}{width:g}": np.where(fixed, np.nan, own) for width, own in by_pair.items()}
     factor = next(iter(factors.values()), learned)
     labels = edges[[name for name in ("group", "source", "target") if name in edges]]
     table = labels.assign(
@@ -47,10 +48,11 @@ def explain_prior_selections(edges: pd.DataFrame, evidence: pd.DataFrame) -> lis
         return []
     against = int(evidence["evidence"][marked].isin(VERDICTS[:2]).sum())
     also = f", and for {against} it speaks against a strong edge" if against else ""
+    borrowed = ", or because other groups have them" if "group" in edges else ""
     return [
         f"For {marked.sum():,} of the {edges['selected'].sum():,} selected edges, the selection rests on the prior: "
         f"the Bayes factor is under {_THRESHOLDS[2]}{also}. They are selected because the fit takes edges to be "
-        "common, or weak. The column rests_on_prior of edges.csv marks them."
+        f"common, or weak{borrowed}. The column rests_on_prior of edges.csv marks them."
     ]
 
 
@@ -58,8 +60,12 @@ def _verdicts(factor: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(factor), "fixed", np.array(VERDICTS, dtype=object)[np.digitize(factor, _THRESHOLDS)])
 
 
-def verdicts_by_width(evidence: pd.DataFrame, widths: Iterable[float]) -> pd.DataFrame:
-    """How many pairs get each verdict under each stated slab, the widest first."""
+def verdicts_by_width(evidence: pd.DataFrame, widths: Collection[float]) -> pd.DataFrame:
+    """How many pairs get each verdict under each stated slab, the widest first. Each group has its own rows."""
+    if "group" in evidence:
+        groups = evidence.groupby("group", sort=False)
+        tables = {group: verdicts_by_width(own.drop(columns="group"), widths) for group, own in groups}
+        return pd.concat(tables, names=["group"]).reset_index("group").reset_index(drop=True)
     rows = []
     for width in sorted(widths, reverse=True):
         verdicts = _verdicts(evidence[f"{_WITHIN}{width:g}"].to_numpy())

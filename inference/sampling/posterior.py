@@ -25,7 +25,7 @@ from inference.sampling.summaries.counts import count_laws
 from inference.sampling.summaries.covariate import add_covariate, posterior_curves
 from inference.sampling.summaries.doubts import add_stand_ins, crowding_warnings
 from inference.sampling.summaries.effects import add_effects
-from inference.sampling.summaries.groups import LATENT_LOOKS, add_groups, add_tied_groups, weigh_partials
+from inference.sampling.summaries.groups import add_groups, add_latent_scatters, add_tied_groups, group_probes
 from inference.sampling.summaries.imputed import filled_table, latent_gaps
 from inference.sampling.summaries.likelihood import add_log_likelihood, sites_to_keep
 from inference.sampling.summaries.low_rank import add_low_rank
@@ -33,7 +33,6 @@ from inference.sampling.summaries.structured import add_structure
 from inference.specify.sampled import Model, state_model
 from inference.specify.settings import JointSamplingSettings, SamplingSettings, TwoPriorSettings
 from inference.specify.units import widen_for_units
-from samplers.means.structured import StructuredMean
 from samplers.priors.groups import GroupPrior
 from samplers.priors.slab import SlabPrior
 from samplers.priors.tied import TiedPrior
@@ -73,15 +72,14 @@ def sample(
     recorder = replace(recorder, for_likelihood=sites_to_keep(model, dataset, options, settings))
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
-    has_odds = isinstance(sweep.prior, SlabPrior) and delta is None
+    has_odds = isinstance(sweep.prior, SlabPrior | TiedPrior) and delta is None
     if "evidence_width" in settings.model_fields_set and not has_odds:
-        raise InputError("--set evidence_width is for Bayes factors, which need one network, a spike and no --delta.")
+        raise InputError("--set evidence_width is for Bayes factors, which need a spike and no --delta.")
     widths = tuple(dict.fromkeys([settings.evidence_width, *bayes_factors.WIDTHS]))
-    probe = Probe(partial(bayes_factors.weigh, widths), np.logaddexp) if has_odds else None
-    if by_partials:
-        is_latent = any(rows.cells is not None or isinstance(mean, StructuredMean) for mean, rows in sweep.groups)
-        probe = Probe(weigh_partials, np.add, LATENT_LOOKS if is_latent else 1)
-    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probe)
+    probes = group_probes(sweep, by_partials)
+    if has_odds:
+        probes["factors"] = Probe(partial(bayes_factors.weigh, widths), np.logaddexp)
+    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probes)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))
@@ -109,8 +107,9 @@ def sample(
         add_groups(estimate, chains, sweep.prior, dataset, options, settings, by_partials)
     if isinstance(sweep.prior, TiedPrior):
         add_tied_groups(estimate, chains, options, by_partials)
+    add_latent_scatters(estimate, chains, dataset)
     widen_for_units(estimate, dataset, scaling)
-    if isinstance(sweep.prior, SlabPrior) and has_odds:
+    if isinstance(sweep.prior, SlabPrior | TiedPrior) and has_odds:
         _add_evidence(estimate, chains, sweep.prior, widths, schedule.chains * chains.draws)
     if isinstance(sweep.prior, TiedPrior) and delta is None:
         estimate.warnings += crowding_warnings(float(chains.watched["edge_probability"].mean))
@@ -150,10 +149,15 @@ def _has_spike(sweep: Sweep) -> bool:
     return isinstance(sweep.prior, TiedPrior) or isinstance(sweep.prior, SlabPrior) and sweep.prior.edges is not None
 
 
-def _add_evidence(estimate: Estimate, chains: Chains, prior: SlabPrior, widths: tuple[float, ...], draws: int) -> None:
-    assert chains.probed is not None and prior.edges is not None
-    factors = bayes_factors.bayes_factors(chains.probed, chains.watched["probability"].mean, draws)
+def _add_evidence(
+    estimate: Estimate, chains: Chains, prior: SlabPrior | TiedPrior, widths: tuple[float, ...], draws: int
+) -> None:
+    factors = bayes_factors.bayes_factors(chains.probed["factors"], chains.watched["probability"].mean, draws)
     estimate.bayes_factors = dict(zip(widths, edges.as_matrix(factors)))
+    if isinstance(prior, TiedPrior):
+        estimate.prior_probability = bayes_factors.tied_prior_probability(prior, chains.kept)
+        return
+    assert prior.edges is not None
     estimate.prior_probability = probability = _prior_probability(prior, chains)
     is_learned = np.triu(np.ones(prior.shape, bool), 1)
     is_learned &= True if prior.edges.known is None else np.isnan(prior.edges.known)

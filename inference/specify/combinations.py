@@ -45,6 +45,7 @@ COMMON_OPTIONS = frozenset(
     {"model", "method", "seed", "set", "max_memory", "positions", "device", "precision", "checkpoint", "resume"}
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
     | set(VALUE_OPTIONS) - _LATENT
+    | {"communities"}
 )
 
 CONFLICTS = [

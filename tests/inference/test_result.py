@@ -117,7 +117,7 @@ def test_saving_again_drops_old_tables_and_keeps_the_users_files(result, tmp_pat
     (tmp_path / "out" / "notes.txt").write_text("mine")
     inference.Result({"edges": result.edges, "nodes": result.nodes}, result.run).save(tmp_path / "out")
     names = {path.name for path in (tmp_path / "out").iterdir()}
-    assert names == {"edges.csv", "nodes.csv", "network.graphml", "report.html", "run.json", "notes.txt"}
+    assert names == {"edges.csv", "nodes.csv", "network.graphml", "report.html", "methods.md", "run.json", "notes.txt"}
 
 
 @pytest.mark.parametrize("step", ["inference.storage.result_files.plain", "pathlib.Path.rename"])

@@ -338,6 +338,8 @@ def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: O
     if options.known_clusters is not None:
         clusters, labels = node_tables.read_known_clusters(read("known_clusters"), variables)
         dataset = replace(dataset, known_clusters=clusters, cluster_names=labels)
+    if options.communities is not None:
+        reading.communities = node_tables.read_communities(read("communities"), variables)
     if isinstance(options.clusters, int) and options.clusters > dataset.p:
         raise InputError(f"--clusters {options.clusters} asks for more clusters than the {dataset.p} variables.")
     return dataset

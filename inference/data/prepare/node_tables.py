@@ -87,6 +87,16 @@ def read_known_clusters(table: LabelledTable, nodes: Nodes) -> tuple[np.ndarray,
     return np.array([levels.index(label) if label else -1 for label in labels]), levels
 
 
+def read_communities(table: LabelledTable, nodes: Nodes) -> list[str]:
+    """Each variable's label in the column "community", or else in the first column beside the names."""
+    table, rows = nodes.rows(table)
+    column = next((name for name in table.names if name.lower() == "community"), table.names[0])
+    labels = table.take(rows).categories(column)
+    if len(set(labels)) < 2:
+        raise InputError(f"{table.label}: every node has {column} = {labels[0]!r}, and a bridge needs two communities.")
+    return labels
+
+
 def read_pair_covariate(table: LabelledTable, nodes: Nodes) -> tuple[np.ndarray, tuple[str, ...]]:
     """The covariate (p, p), and its categories if it is not numeric."""
     if len(table.names) < min(len(table), len(nodes.names)) and (table.named or len(table.names) == 1):

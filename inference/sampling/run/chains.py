@@ -2,7 +2,7 @@
 
 import ctypes
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -51,7 +51,7 @@ class Chains:
     draws: int = 0
     thinning: int = 1
     diverged: int = 0
-    probed: np.ndarray | None = None  # the sum of what a probe found in each batch
+    probed: dict[str, np.ndarray] = field(default_factory=dict)  # the sum of what each probe found in the batches
 
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
@@ -129,7 +129,7 @@ def _started(runners: Sequence[NewRunner], schedule: RunLength, saved: dict[str,
 
 
 def run_chains(
-    runners: Sequence[NewRunner], schedule: RunLength, progress: Progress, probe: Probe | None = None
+    runners: Sequence[NewRunner], schedule: RunLength, progress: Progress, probes: Mapping[str, Probe]
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 
@@ -137,15 +137,19 @@ def run_chains(
     """
     stage = Stage("chains")
     runner, chains = _started(runners, schedule, stage.restore())
+    if not isinstance(chains.probed, dict):
+        # An earlier checkpoint holds the sum of the first probe alone.
+        chains.probed = {} if chains.probed is None else dict(zip(probes, [chains.probed]))
+    looks_in_batch = max((probe.looks for probe in probes.values()), default=1)
 
     def checkpoint() -> dict[str, Any]:
         return {"runner": runner.state(), "chains": {part.name: getattr(chains, part.name) for part in fields(chains)}}
 
-    def take_probe() -> None:
-        if probe is not None:
-            found = runner.look(probe.find)
+    def take_probes(names: Iterable[str]) -> None:
+        for name in names:
+            found = runner.look(probes[name].find)
             with np.errstate(invalid="ignore"):
-                chains.probed = found if chains.probed is None else probe.add(chains.probed, found)
+                chains.probed[name] = probes[name].add(chains.probed[name], found) if name in chains.probed else found
 
     while runner.sweeps < (warmup := chains.warmup):
         progress("Warming up", runner.sweeps, warmup)
@@ -157,12 +161,12 @@ def run_chains(
         warmup = chains.warmup
         done = runner.sweeps - warmup
         total = chains.ends[-1]
-        looks = chains.places(probe.looks if probe else 1)
+        looks = chains.places(looks_in_batch)
         stop = min(done + runner.stride, *(place for place in looks if place > done))
         keep_at = [warmup + draw for draw in range(done + 1, stop + 1) if draw % chains.thinning == 0]
         chains.stored += runner.run_to(warmup + stop, keep_at)
         if stop in looks:
-            take_probe()
+            take_probes(probes)
         if stop == chains.ends[0]:
             chains.add_batch(runner.take_totals())
             _release_freed_memory()
@@ -180,6 +184,5 @@ def run_chains(
         progress("Sampling", stop, total)
         stage.offer(checkpoint)
     # A checkpoint of an earlier release has no probes.
-    if chains.probed is None:
-        take_probe()
+    take_probes([name for name in probes if name not in chains.probed])
     return chains

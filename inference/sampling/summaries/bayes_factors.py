@@ -7,6 +7,8 @@ no edge and of an edge given the rest, the Bayes factor is E[b·P₀]/E[P₀] ov
 
 Only a few draws are weighed like that. All draws tell E[P₁], so P₁ serves as a control variate: where b·P₀ moves with
 it from draw to draw, as on collinear data, the few draws' error in one is taken for their error in the other.
+
+With groups, the entry is one group's, and the rest includes the other groups' entries.
 """
 
 from functools import reduce
@@ -19,10 +21,13 @@ from jax import Array, lax, random
 from scipy.special import log_expit, log_ndtr
 
 from graphmodels.distributions.pairs import pack
+from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.keys import unrolled
 from inference.execution.programs import KeptJit
 from samplers.engine import GibbsState
+from samplers.parts import Position
+from samplers.priors.tied import TiedPrior
 from samplers.sweep import Sweep
 
 WIDTHS = (1.0, 0.5, 0.25, 0.1)
@@ -39,41 +44,89 @@ class _Conditional(NamedTuple):
     log_odds: Array  # of the learned slab
 
 
+def _conditional(key: Array, sweep: Sweep, position: Position, group: int) -> _Conditional:
+    """In one group's network. See :mod:`samplers.columns.event` and :mod:`samplers.columns.dense`."""
+    mean, rows = sweep.groups[group]
+    omega = sweep.precision(position, group)
+    evidence = mean.evidence(mean.augment(key, position, rows, omega), rows)
+    prior = sweep.prior.conditional(key, position, group)
+    assert prior.log_odds is not None
+    covariance = inverse(omega)
+    pivot = jnp.diag(covariance)[:, None]
+    slope = covariance / pivot
+    rate = (jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate)[:, None]
+    curvature = rate * (pivot.T - slope * covariance)
+    gradient = rate * slope - evidence.scatter
+    if evidence.signal is not None:
+        fitted = covariance @ evidence.signal @ covariance
+        own = jnp.diag(fitted)[:, None]
+        curvature += pivot * (own.T - 2 * slope * fitted + slope**2 * own)
+        gradient += fitted - slope * own
+    curvature = jnp.maximum(curvature, jnp.finfo(omega.dtype).eps * rate * pivot.T)
+    pull = gradient + curvature * omega
+
+    def log_evidence(precision: Array, centre: Array | float) -> Array:
+        fit = (pull + precision * centre) ** 2 / (curvature + precision) - precision * centre**2
+        return (fit - jnp.log1p(curvature / precision)) / 2
+
+    log_spike = 0 * pull if prior.spike_precision is None else log_evidence(prior.spike_precision, 0.0)
+    log_odds = prior.log_odds + log_evidence(prior.precision, prior.mean) - log_spike
+    if isinstance(sweep.prior, TiedPrior):
+        shared = _shared_value(sweep.prior, position, group)
+        log_slab = log_evidence(prior.precision, 0.0)
+        log_shared = jnp.where(shared == 0, log_slab, pull * shared - curvature * shared**2 / 2)
+        log_odds = _tied_log_odds(sweep.prior, position, group, prior.log_odds, log_slab, log_shared)
+    spread = jnp.sqrt(jnp.diag(omega))
+    unit = spread[:, None] * spread
+    return _Conditional(*map(pack, (pull / curvature / unit, lax.rsqrt(curvature) / unit, log_spike, log_odds)))
+
+
+def _shared_value(prior: TiedPrior, position: Position, group: int) -> Array:
+    """(p, p): the value that groups other than this one share, or zero if none does."""
+    is_shared = jnp.delete(position[prior.pattern], group, axis=0) == SHARED
+    values = jnp.delete(position[prior.omega], group, axis=0)
+    return (is_shared * values).sum(0) / jnp.maximum(is_shared.sum(0), 1)
+
+
+def _tied_log_odds(
+    prior: TiedPrior, position: Position, group: int, pair_odds: Array, log_slab: Array, log_shared: Array
+) -> Array:
+    """Of an edge in one group, given the other groups' roles and values.
+
+    ``pair_odds`` are the log prior odds of an edge in some group. ``log_slab`` and ``log_shared`` are the log
+    likelihood ratios, against zero, of a value of the group's own and of the shared one.
+    """
+    others = jnp.delete(position[prior.pattern], group, axis=0)
+    shares = prior.shares.value(position)
+    differs = prior.differ_probability.value(position)
+    roles = jnp.log(shares)
+    different = jnp.log(differs / different_mass(shares, prior.num_groups)) + roles[others].sum(0)
+    absent = jnp.where((others == ABSENT).all(0), -pair_odds, different + roles[ABSENT])
+    shared = jnp.where((others == SHARED).all(0), jnp.log1p(-differs), different + roles[SHARED])
+    return jnp.logaddexp(shared + log_shared, different + roles[OWN] + log_slab) - absent
+
+
+def tied_prior_probability(prior: TiedPrior, draws: dict[str, np.ndarray]) -> np.ndarray:
+    """(p, p): that of an edge in one group, at the posterior means of the shares."""
+    shares = draws["role_shares"].mean((0, 1))
+    lacks = (shares[ABSENT] - shares[ABSENT] ** prior.num_groups) / different_mass(shares, prior.num_groups)
+    known = np.full(prior.shape[1:], np.nan) if prior.patterns.known is None else np.asarray(prior.patterns.known)
+    in_some = np.where(np.isnan(known), draws["edge_probability"].mean(), known)
+    return in_some * (1 - draws["differ_probability"].mean() * float(lacks))
+
+
 @KeptJit
 def _conditionals(sweep: Sweep, states: GibbsState, number: int) -> _Conditional:
-    """For each chain. See :mod:`samplers.columns.event` and :mod:`samplers.columns.dense`."""
-    ((mean, rows),) = sweep.groups
+    """For each chain, and for each group if there are several."""
 
     def of_chain(inputs: tuple[Array, GibbsState]) -> _Conditional:
         key, state = inputs
         position = state.position | state.auxiliary
-        omega = sweep.precision(position, 0)
-        evidence = mean.evidence(mean.augment(key, position, rows, omega), rows)
-        prior = sweep.prior.conditional(key, position, 0)
-        assert prior.log_odds is not None
-        covariance = inverse(omega)
-        pivot = jnp.diag(covariance)[:, None]
-        slope = covariance / pivot
-        rate = (jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate)[:, None]
-        curvature = rate * (pivot.T - slope * covariance)
-        gradient = rate * slope - evidence.scatter
-        if evidence.signal is not None:
-            fitted = covariance @ evidence.signal @ covariance
-            own = jnp.diag(fitted)[:, None]
-            curvature += pivot * (own.T - 2 * slope * fitted + slope**2 * own)
-            gradient += fitted - slope * own
-        curvature = jnp.maximum(curvature, jnp.finfo(omega.dtype).eps * rate * pivot.T)
-        pull = gradient + curvature * omega
-
-        def log_evidence(precision: Array, centre: Array | float) -> Array:
-            fit = (pull + precision * centre) ** 2 / (curvature + precision) - precision * centre**2
-            return (fit - jnp.log1p(curvature / precision)) / 2
-
-        log_spike = 0 * pull if prior.spike_precision is None else log_evidence(prior.spike_precision, 0.0)
-        log_odds = prior.log_odds + log_evidence(prior.precision, prior.mean) - log_spike
-        spread = jnp.sqrt(jnp.diag(omega))
-        unit = spread[:, None] * spread
-        return _Conditional(*map(pack, (pull / curvature / unit, lax.rsqrt(curvature) / unit, log_spike, log_odds)))
+        if len(sweep.groups) == 1:
+            return _conditional(key, sweep, position, 0)
+        keys = random.split(key, len(sweep.groups))
+        groups = [_conditional(own, sweep, position, group) for group, own in enumerate(keys)]
+        return _Conditional(*map(jnp.stack, zip(*groups)))
 
     chains = len(states.position[sweep.prior.omega])
     return lax.map(of_chain, (random.split(random.fold_in(unrolled(random.key(0)), number), chains), states))

@@ -19,14 +19,17 @@ from inference.estimate import Entries, Estimate
 from inference.execution.programs import KeptJit
 from inference.graphs.selection import select_edges
 from inference.graphs.unshrunk import unshrunk_partials
+from inference.graphs.untied import as_correlations
 from inference.modes.joint_sharing import in_both, partials_differ, share, unequal_partials, with_other_pairs
 from inference.options import Options
 from inference.sampling.run.chains import Chains
+from inference.sampling.run.runner import Probe
 from inference.sampling.run.verdict import MCSE_LIMIT, is_settled
 from inference.sampling.summaries.edges import as_matrix, interval_of, stored_partials
 from inference.specify.settings import JointSamplingSettings
 from samplers.conditionals.moments import Evidence
 from samplers.engine import GibbsState
+from samplers.means.structured import StructuredMean
 from samplers.priors.groups import GroupPrior
 from samplers.sweep import Sweep
 
@@ -73,6 +76,30 @@ def weigh_partials(sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
     return sums
 
 
+def _sum_correlations(sweep: Sweep, states: GibbsState, number: int) -> np.ndarray:
+    """(groups, p, p): the sample correlations of the latent rows, summed over the chains."""
+    scatters = np.asarray(_evidence(sweep, states, number).scatter, float)
+    return as_correlations(scatters).sum(0)
+
+
+def group_probes(sweep: Sweep, by_partials: bool) -> dict[str, Probe]:
+    """What a comparison of groups needs to know of the rows in a few draws."""
+    is_latent = any(rows.cells is not None or isinstance(mean, StructuredMean) for mean, rows in sweep.groups)
+    probes = {}
+    if by_partials:
+        probes["partials"] = Probe(weigh_partials, np.add, LATENT_LOOKS if is_latent else 1)
+    if is_latent and len(sweep.groups) > 1:
+        probes["correlations"] = Probe(_sum_correlations, np.add)
+    return probes
+
+
+def add_latent_scatters(estimate: Estimate, chains: Chains, dataset: Dataset) -> None:
+    """Add each group's scatter matrix, if the table does not hold the rows that the network sees."""
+    if "correlations" in chains.probed:
+        sizes = np.array([len(rows) for rows in dataset.members])
+        estimate.scatters = sizes[:, None, None] * as_correlations(chains.probed["correlations"])
+
+
 class Unequal(NamedTuple):
     """Of each two groups and pair, (groups, groups, p, p)."""
 
@@ -82,10 +109,10 @@ class Unequal(NamedTuple):
 
 def _unequal(chains: Chains) -> Unequal:
     """The Monte Carlo error is the scatter of the probability when each mean of z moves by its own error."""
-    assert chains.probed is not None
-    counts = chains.probed[0, 0]
+    sums = chains.probed["partials"]
+    counts = sums[0, 0]
     first, second = np.nonzero(np.triu(counts >= _LEAST_SHARE * counts[0, 0], 1))
-    count, total, squares, variances = chains.probed[..., first, second]
+    count, total, squares, variances = sums[..., first, second]
     mean = total / count
     between = np.maximum(squares - count * mean**2, 0) / np.maximum(count - 1, 1)
     variance = variances / count + (1 + 1 / count) * between
