@@ -18,7 +18,7 @@ from inference.results.comparison import comparison_table
 NODES = 8
 LAWS = ("same", "two edges lost", "all edges weaker")
 CHAINS = {"method": "mcmc", "chains": 2, "draws": 300}
-FITS = {"mcmc": CHAINS, "ordinal": CHAINS | {"ordinal": "all"}, "bootstrap": {"bootstrap": 40}, "map": {}}
+FITS = {"mcmc": CHAINS, "ordinal": CHAINS | {"ordinal": "all"}, "bootstrap": {"bootstrap": 20}}
 
 
 def two_networks(rng: np.random.Generator, law: str) -> np.ndarray:

@@ -36,7 +36,7 @@ def comparison_table(result: FitRecord, found: Centralities, scatters: np.ndarra
     untied = {} if scatters is None or not drawn else _differences(_untied(result, found.drawn, scatters))
     parts = []
     for measure, difference in _differences(found.estimates).items():
-        nodes = [None] if measure in _GLOBAL else node_names(result)
+        nodes: list[str] | list[float] = [np.nan] if measure in _GLOBAL else node_names(result)
         part = sides.loc[sides.index.repeat(len(nodes))]
         part = part.assign(measure=measure, node=nodes * len(sides), difference=difference.ravel())
         if drawn:
@@ -44,8 +44,8 @@ def comparison_table(result: FitRecord, found: Centralities, scatters: np.ndarra
             part = part.assign(lower=lower.ravel(), upper=upper.ravel())
         parts.append(part)
     table = pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
-    # A column of text that was saved reads back with NaN in its gaps.
-    return table.assign(node=pd.Series([np.nan if pd.isna(node) else node for node in table["node"]]))
+    # Taken as a whole, the column gets the type of text that it has when it is read back.
+    return table.assign(node=table["node"].tolist())
 
 
 def _sides(result: FitRecord) -> pd.DataFrame:

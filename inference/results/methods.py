@@ -3,7 +3,7 @@
 from pathlib import PureWindowsPath
 from typing import Any
 
-from inference.errors import flag, printable
+from inference.errors import as_arguments, printable
 from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options
 from inference.results import citations as cite
 from inference.results.comparison import MANY_GROUPS
@@ -31,7 +31,7 @@ _OF_ROWS = {
     "filtered": "The rows were treated as a filtered series, and its independent components in the band were fitted.",
     "robust": "The rows followed Student's t law, whose degrees of freedom were learned.",
     "adjust": "The network was adjusted for the covariates {}.",
-    "subject": "The column {} identified people, who had their own levels if they had several rows.",
+    "subject": "The column {} identified people, who had their own levels if rows repeated within a network.",
     "time": "The rows were ordered by {}.",
     "lag": "Each row was regressed on earlier rows, up to lag {}.",
     "factors": "Hidden common factors were allowed for (at most: {}).",
@@ -72,6 +72,7 @@ _PRIORS = {
     "learned probability of an edge for each block of pairs.",
     ("clusters", "paper"): "The prior was the paper's, with a Laplace rate for each block of pairs.",
 }
+_MODE_METHODS = ("map", "dcpe")
 _SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
 _CHOSEN = ("penalty", "trace_penalty", "criterion", "lambda0", "lambda1", "lambda2", "rank", "clusters")
 
@@ -114,7 +115,7 @@ def _data(result: FitRecord) -> list[str]:
 
 def _model(result: FitRecord) -> list[str]:
     settings = result.run["settings"]
-    is_sampled = "chains" in result.diagnostics
+    is_sampled = result.method not in _MODE_METHODS
     model = (_MODELS if is_sampled else _MODELS | _MODES).get(result.model, f"the model {_code(result.model)}")
     prior = _PRIORS.get((result.model, settings.get("prior")))
     if settings.get("form") == "plain":
@@ -158,7 +159,7 @@ def _computation(result: FitRecord) -> list[str]:
             f"The posterior was sampled by Markov chain Monte Carlo (chains: {found['chains']}), with "
             f"{found['warmup']:,} warm-up sweeps and {found['draws']:,} draws in each chain."
         )
-    elif result.method in ("map", "dcpe"):
+    elif result.method in _MODE_METHODS:
         sentences.append("The estimate is a posterior mode.")
         if chosen := [f"{name.replace('_', ' ')} {_shown(found[name])}" for name in _CHOSEN if name in found]:
             sentences.append(f"The fit used these values: {', '.join(chosen)}.")
@@ -182,7 +183,7 @@ def _selection(result: FitRecord) -> list[str]:
         rule = "if its 95% bootstrap interval excluded zero"
     elif fdr is not None:
         rule = f"by {what}, at a posterior false discovery rate of {fdr:g}"
-    elif result.method not in ("map", "dcpe"):
+    elif result.method not in _MODE_METHODS:
         rule = f"if {what} was over 0.5"
     elif "ladder" in result.tables and settings.get("share"):
         rule = "if its approximate posterior probability was over 0.5"
@@ -232,13 +233,14 @@ def _summaries(result: FitRecord) -> list[str]:
 
 def _record(result: FitRecord) -> list[str]:
     """This also states any option that has no sentence of its own."""
-    options = [
-        f"- `{flag(name)}`" + ("" if isinstance(value, bool) and name != "header" else f" {_shown(value)}")
-        for name, value in _given(result).items()
-    ]
+    options = [f"- {_code(as_arguments({name: value}))}" for name, value in _given(result).items()]
+    paragraphs = ["These options were not at their defaults.", "\n".join(options)]
     settings = [f"{name} {_shown(value)}" for name, value in result.run["settings"].items() if value not in (None, [])]
-    lines = ["These options were not at their defaults.", "\n".join(options)]
-    return [*lines, f"The method's settings, with their defaults, were: {'; '.join(settings)}."] if settings else lines
+    if settings:
+        paragraphs.append(
+            f"These were the method's settings, not all of which apply to every fit: {'; '.join(settings)}."
+        )
+    return paragraphs
 
 
 def _given(result: FitRecord) -> dict[str, Any]:
@@ -252,8 +254,11 @@ def _given(result: FitRecord) -> dict[str, Any]:
 
 
 def _without_folders(source: str | list[str]) -> list[str]:
+    """A column's name, such as kg/m2, stays whole."""
+    texts = [source] if isinstance(source, str) else source
     # A Windows path takes both kinds of slash.
-    return [PureWindowsPath(path).name for path in ([source] if isinstance(source, str) else source)]
+    paths = map(PureWindowsPath, texts)
+    return [path.name if path.suffix or path.root else text for path, text in zip(paths, texts)]
 
 
 def _stated(result: FitRecord, sentences: dict[str, str]) -> list[str]:
@@ -266,7 +271,9 @@ def _shown(value: object) -> str:
         return ", ".join(map(_shown, value))
     if isinstance(value, bool):
         return str(value).lower()
-    return f"{value:g}" if isinstance(value, float) else _code(value) if isinstance(value, str) else str(value)
+    if isinstance(value, float):
+        return f"{value:g}"
+    return _code(value) if isinstance(value, str) else str(value)
 
 
 def _code(name: str) -> str:

@@ -7,6 +7,7 @@ from importlib.metadata import version
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import inference
@@ -65,6 +66,11 @@ def test_a_new_option_or_setting_is_refused_only_away_from_its_default(resume, m
         resume(set={"tails": 5})
     assert resume().diagnostics["runs"] == 2
     assert resume(robust=False, set={"tails": 4}).diagnostics["runs"] == 3
+
+
+def test_communities_may_be_added_to_a_fit_that_goes_on(resume):
+    result = resume(communities=pd.DataFrame({"node": list("abcd"), "community": list("xxyy")}))
+    assert result.diagnostics["runs"] == 2 and result.nodes["community"].tolist() == list("xxyy")
 
 
 def test_a_new_part_of_the_data_counts_only_away_from_its_default():

@@ -58,6 +58,7 @@ def test_a_result_gives_its_matrices_graphs_and_summary(fit, unpacked):
     written = nx.read_graphml(folder / "network.graphml")
     assert sorted(map(sorted, result.to_networkx().edges())) == sorted(map(sorted, written.edges()))
     assert result.model in repr(result)
+    assert f"{result.edges['selected'].sum()} of {len(result.edges)} possible edges" in result.to_methods()
 
 
 def test_arviz_gets_the_draws(unpacked):

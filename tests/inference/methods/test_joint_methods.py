@@ -10,6 +10,7 @@ from inference.graphs.unshrunk import unshrunk_partials
 from inference.specify.units import conditional_spreads
 from tests.compilations import compilations
 from tests.inference.browsing import open_report
+from tests.inference.sampling.test_doubts import uniform_bayes_factor, with_correlations
 
 NAMES = list("abcdef")
 SHARED, OWN, UNEQUAL = ("a", "b"), ("c", "d"), ("e", "f")
@@ -89,6 +90,34 @@ def test_a_removed_edge_is_the_only_difference_though_it_changes_every_variance(
     assert (np.diag(np.linalg.inv(CHAIN)) > np.diag(np.linalg.inv(cut))).all()
     frame = simulate(6, (5000, 5000), [CHAIN, cut])
     assert chosen(inference.fit(frame, group="arm", **METHODS[method]).differences) == {OWN}
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_some_edge_surely_differs_only_where_the_laws_do(method):
+    two, one = (inference.fit(simulate(truth=truth), group="arm", **METHODS[method]) for truth in (TRUTH, [CHAIN] * 2))
+    assert two.tables["any_difference"].to_numpy().tolist() == [["ill", "well", pytest.approx(1, abs=1e-3)]]
+    assert one.differences["probability"].max() <= one.tables["any_difference"]["probability"].item() < 0.6
+    whole = two.tables["comparison"].set_index("measure").loc["global_strength"]
+    assert whole["difference"] == pytest.approx(0.5, abs=0.2) and ("lower" in whole) == (method == "mcmc")
+
+
+def test_each_group_has_the_bayes_factors_of_its_own_rows():
+    correlations = {"ill": ([0.01, 0.12, 0.5], 400), "well": ([0.1, 0.0, 0.5], 250)}
+    groups = []
+    for arm, (values, rows) in correlations.items():
+        matrix = np.eye(6)
+        matrix[[0, 2, 4], [1, 3, 5]] = matrix[[1, 3, 5], [0, 2, 4]] = values
+        groups.append(pd.DataFrame(with_correlations(matrix, rows), columns=NAMES).assign(arm=arm))
+    frame = pd.concat(groups, ignore_index=True)
+    fits = [inference.fit(frame, group="arm", seed=seed, **METHODS["mcmc"]) for seed in range(3)]
+    evidence = pd.concat(fit.tables["evidence"] for fit in fits).groupby(["group", "source", "target"])
+    found = evidence["bayes_factor"].mean()
+    for arm, (values, rows) in correlations.items():
+        expected = [uniform_bayes_factor(r, rows, 1.0) for r in values[:2]]
+        np.testing.assert_allclose([found[arm, *SHARED], found[arm, *OWN]], expected, rtol=0.3)
+        assert found[arm, *UNEQUAL] > 1e6
+    absent = fits[0].tables["evidence_by_width"].query("width == 1").set_index("group")["absent"]
+    assert absent.to_dict() == {"ill": 13, "well": 13}
 
 
 def test_intervals_on_the_scale_of_omega_allow_for_each_groups_estimated_units():
