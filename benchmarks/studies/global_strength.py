@@ -66,7 +66,7 @@ def one_table(seed: int, rows: list[int], kind: str, law: str) -> dict[str, floa
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--tables", type=int, default=60)
+    parser.add_argument("--tables", type=int, default=50)
     parser.add_argument("--rows", type=int, nargs=2, default=[400, 250])
     parser.add_argument("--kinds", nargs="+", default=["mcmc"], choices=FITS)
     given = parser.parse_args()

@@ -74,7 +74,9 @@ def sample(
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior | TiedPrior) and delta is None
     if "evidence_width" in settings.model_fields_set and not has_odds:
-        raise InputError("--set evidence_width is for Bayes factors, which need a spike and no --delta.")
+        raise InputError(
+            "--set evidence_width is for Bayes factors, which need a spike (exact, with groups) and no --delta."
+        )
     widths = tuple(dict.fromkeys([settings.evidence_width, *bayes_factors.WIDTHS]))
     probes = group_probes(sweep, by_partials)
     if has_odds:
