@@ -101,7 +101,7 @@ def any_difference_table(result: FitRecord, differs: np.ndarray) -> pd.DataFrame
         # The median, unlike the mean, does not pass one group's own edges on to all the others.
         by_pair = [np.median(np.delete(differs[a][:, j, k], a, axis=0), axis=0) for a in range(groups)]
         return _sides(result).assign(probability=[1 - np.prod(1 - own) for own in by_pair])
-    omega = result.draws.get("posterior", {}).get("omega")
+    omega = result.draws["posterior"]["omega"] if "posterior" in result.draws else None
     probabilities = []
     for a, b in combinations(range(groups), 2):
         by_edge = differs[a, b][j, k]

@@ -141,11 +141,10 @@ def _slab(result: FitRecord) -> list[str]:
         return [*sentences, "There was no spike."]
     kind = f"Gaussian, with a standard deviation of {spike:g}" if spike else "a point mass at zero"
     share = settings.get("edge_probability")
-    drawn = result.draws.get("posterior", {}).get("edge_probability")
-    learned = (
-        f"learned (posterior mean {float(drawn.mean()):.2g})" if drawn is not None and drawn.ndim == 2 else "learned"
-    )
-    how = learned if share is None else f"fixed at {share:g}"
+    how = "learned" if share is None else f"fixed at {share:g}"
+    drawn = result.draws["posterior"].get("edge_probability") if "posterior" in result.draws else None
+    if share is None and drawn is not None and drawn.ndim == 2:
+        how += f" (posterior mean {float(drawn.mean()):.2g})"
     return [*sentences, f"The spike was {kind}, and the prior probability of an edge was {how}."]
 
 
