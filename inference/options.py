@@ -79,6 +79,7 @@ FILE_OPTIONS = (
     "predictors",
     "adjust",
     "annotations",
+    "communities",
 )
 # These choose or recode a table's columns by their values.
 VALUE_OPTIONS = ("long", "missing", "below_limit", "levels", "rank", "min_prevalence", "most_variable", "keep")
@@ -152,6 +153,7 @@ class Options(BaseModel):
     bootstrap: int | None = Field(default=None, ge=2)
     fdr: float | None = Field(default=None, gt=0, lt=1)
     delta: float | None = Field(default=None, ge=0, lt=1)
+    communities: Source = None
     max_memory: float | None = Field(default=None, gt=0)
     until_converged: bool = False
     max_draws: int | None = Field(default=None, ge=16)

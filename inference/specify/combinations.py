@@ -46,6 +46,7 @@ COMMON_OPTIONS = frozenset(
     | {"drop", "id", "transpose", "header", "sheet", "encoding", "decimal", "transform", "scheduler"}
     | {"header_row", "annotations", *CUTTING_OPTIONS}
     | set(VALUE_OPTIONS) - _LATENT
+    | {"communities"}
 )
 
 CONFLICTS = [
