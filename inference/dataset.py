@@ -7,6 +7,8 @@ import numpy as np
 
 # With fewer people, resampling them says too little, and the bootstrap resamples their rows.
 FEWEST_UNITS = 8
+# From this many groups on, each edge has a prevalence, and a group is compared with the others together.
+MANY_GROUPS = 10
 
 
 @dataclass(frozen=True)

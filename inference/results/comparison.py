@@ -12,13 +12,12 @@ from scipy.special import stdtrit
 from threadpoolctl import threadpool_limits
 
 from inference.correlations import between_groups, partial_correlations
+from inference.dataset import MANY_GROUPS
 from inference.graphs.untied import untying_step
 from inference.results.centrality import Centralities, Measures, centralities, communities_of, spaced_draws, stacked
 from inference.results.record import FitRecord
 from inference.results.views import group_names, node_names
 
-# From this many groups on, each is compared with all the others at once.
-MANY_GROUPS = 10
 OTHERS = "the others"
 # Each of these is a sum over the pairs, and so half the sum of that measure over the nodes.
 _GLOBAL = {"global_strength": "strength", "global_expected_influence": "expected_influence"}

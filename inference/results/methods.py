@@ -3,16 +3,19 @@
 from pathlib import PureWindowsPath
 from typing import Any
 
+from inference.dataset import MANY_GROUPS
 from inference.errors import as_arguments, printable
 from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options
 from inference.results import citations as cite
-from inference.results.comparison import MANY_GROUPS
 from inference.results.record import FitRecord
 from inference.results.summary import convergence, counts
 
 # The sentence of each option that is given, with its value in the braces.
 _OF_DATA = {
     "long": "The table was widened by the columns {}.",
+    "events": "Events were counted in bins (time, unit and width: {}).",
+    "columns": "The variables were the columns that matched {}.",
+    "drop_row": "These rows were left out: {}.",
     "drop": "These columns were left out: {}.",
     "missing": "Cells that held {} counted as missing.",
     "rank": "Taxa were taken at the rank {}.",
@@ -125,6 +128,8 @@ def _model(result: FitRecord) -> list[str]:
     sentences = [f"With graphmodels {version}, we fitted {model}.", *_stated(result, _OF_PRIOR)]
     if prior:
         sentences.append(prior)
+    if settings.get("prevalence"):
+        sentences.append("How common each edge is among the groups was learned.")
     if is_sampled and "slab_shape" in settings:
         sentences += _slab(result)
     return sentences

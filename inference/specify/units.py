@@ -11,14 +11,12 @@ import numpy as np
 from pydantic import Field
 from scipy.special import chdtri
 
-from inference.dataset import Dataset, Scaling, standardize
+from inference.dataset import MANY_GROUPS, Dataset, Scaling, standardize
 from inference.estimate import Entries, Estimate
 from inference.method import Settings
 from inference.options import Options
 from samplers.numerics.forward import ForwardFit
 
-# From this many groups on, the data can tell how common each edge is.
-MANY_GROUPS = 10
 _MOST_NEIGHBOURS = 16
 # The chance that a column without neighbours is given one.
 _FALSE_NEIGHBOUR = 0.1

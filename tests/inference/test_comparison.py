@@ -105,7 +105,7 @@ def test_a_groups_odds_of_an_edge_follow_from_the_prior_of_the_patterns():
     mass = np.exp(np.asarray(law.log_prob(patterns))).reshape(3, 9)
     values = {"shares": shares, "differ_probability": 0.4}
     fixed = {name: SimpleNamespace(value=lambda _, own=own: own) for name, own in values.items()}
-    prior = SimpleNamespace(pattern="pattern", num_groups=3, shape=(3, 2, 2), patterns=law, **fixed)
+    prior = SimpleNamespace(pattern="pattern", num_groups=3, shape=(3, 2, 2), patterns=law, kind_shares=None, **fixed)
     found = _tied_log_odds(prior, {"pattern": roles[:9].T}, 0, np.log(0.3 / 0.7), np.log(2.0), np.log(5.0))
     np.testing.assert_allclose(np.exp(found), (5 * mass[1] + 2 * mass[2]) / mass[0], rtol=1e-5)
     draws = {"role_shares": shares[None, None], "edge_probability": np.array(0.3), "differ_probability": np.array(0.4)}

@@ -34,7 +34,7 @@
     between_edges: ON_PRECISION,
     temporal: "Each row is the effect of the earlier variable on the later one. Filter for one direction with an arrow, as in a -> b.",
     comparison: "A difference is group a minus group b. A row without a node compares the whole networks.",
-    any_difference: "The probability that the two groups differ in at least one edge.",
+    any_difference: "The probability that the two groups differ in at least one edge. Only a value near 1 shows a difference.",
     sensitivity: "The edges that each prior share would select, how many of this fit's edges it keeps, and how many it adds.",
   };
 

@@ -21,7 +21,7 @@ from jax import Array, lax, random
 from scipy.special import log_expit, log_ndtr
 
 from graphmodels.distributions.pairs import pack
-from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass
+from graphmodels.distributions.tied import ABSENT, OWN, SHARED, different_mass, log_roles
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.keys import unrolled
 from inference.execution.programs import KeptJit
@@ -97,19 +97,26 @@ def _tied_log_odds(
     likelihood ratios, against zero, of a value of the group's own and of the shared one.
     """
     others = jnp.delete(position[prior.pattern], group, axis=0)
-    shares = prior.shares.value(position)
+    shares = jnp.atleast_2d(prior.shares.value(position))
     differs = prior.differ_probability.value(position)
-    roles = jnp.log(shares)
-    different = jnp.log(differs / different_mass(shares, prior.num_groups)) + roles[others].sum(0)
-    absent = jnp.where((others == ABSENT).all(0), -pair_odds, different + roles[ABSENT])
-    shared = jnp.where((others == SHARED).all(0), jnp.log1p(-differs), different + roles[SHARED])
-    return jnp.logaddexp(shared + log_shared, different + roles[OWN] + log_slab) - absent
+    kinds = jnp.ones(1, shares.dtype) if prior.kind_shares is None else prior.kind_shares.value(position)
+
+    def different(role: int) -> Array:
+        of_kinds = log_roles(jnp.concatenate([others, jnp.full_like(others[:1], role)]), shares)
+        return jax.nn.logsumexp(jnp.moveaxis(of_kinds, 0, -1) + jnp.log(differs * kinds), axis=-1)
+
+    absent = jnp.where((others == ABSENT).all(0), -pair_odds, different(ABSENT))
+    shared = jnp.where((others == SHARED).all(0), jnp.log1p(-differs), different(SHARED))
+    return jnp.logaddexp(shared + log_shared, different(OWN) + log_slab) - absent
 
 
 def tied_prior_probability(prior: TiedPrior, draws: dict[str, np.ndarray]) -> np.ndarray:
     """(p, p): that of an edge in one group, at the posterior means of the shares."""
-    shares = draws["role_shares"].mean((0, 1))
-    lacks = (shares[ABSENT] - shares[ABSENT] ** prior.num_groups) / different_mass(shares, prior.num_groups)
+    shares = draws["role_shares"].mean((0, 1)) if prior.kind_shares is None else np.asarray(prior.shares.fixed)
+    absent = shares[..., ABSENT]
+    lacks = (absent - absent**prior.num_groups) / different_mass(shares, prior.num_groups)
+    if prior.kind_shares is not None:
+        lacks = draws["kind_shares"].mean((0, 1)) @ lacks
     known = np.full(prior.shape[1:], np.nan) if prior.patterns.known is None else np.asarray(prior.patterns.known)
     in_some = np.where(np.isnan(known), draws["edge_probability"].mean(), known)
     return in_some * (1 - draws["differ_probability"].mean() * float(lacks))

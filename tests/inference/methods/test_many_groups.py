@@ -28,6 +28,10 @@ def test_an_edge_stays_with_those_who_have_it(options):
     assert result.run["settings"]["prevalence"] is True
     selected = result.edges["selected"].to_numpy().reshape(TRUE.shape)
     assert selected[np.abs(TRUE) > 0.3].all() and selected[TRUE != 0].mean() > 0.95 and not selected[TRUE == 0].any()
+    assert set(result.tables["comparison"]["group_b"]) == {"the others"} and "How common" in result.to_methods()
+    if options:
+        factors = result.tables["evidence"]["bayes_factor"].to_numpy().reshape(TRUE.shape)
+        assert np.median(factors[TRUE == 0]) < 1 / 3 and factors[0, 3] > 100
     common = result.tables["common_edges"]
     # A shared value near zero cannot be told from no edge, and keeps some probability.
     excess = common["prevalence"] - (TRUE != 0).mean(0)
