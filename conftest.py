@@ -31,10 +31,13 @@ jax.config.update("jax_num_cpu_devices", 2)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
+LONGEST_FILES = ("realistic_size", "notebooks", "checkpoints", "structured_rows", "joint_distribution", "any_model")
+
 
 def pytest_collection_modifyitems(items):
     """The longest files go first, so that the workers finish together."""
-    items.sort(key=lambda item: item.path.name not in ("test_notebooks.py", "test_realistic_size.py"))
+    places = {name: place for place, name in enumerate(LONGEST_FILES)}
+    items.sort(key=lambda item: places.get(item.path.stem.removeprefix("test_"), len(places)))
 
 
 def pytest_sessionfinish():

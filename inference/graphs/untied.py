@@ -25,10 +25,20 @@ def as_correlations(scatters: np.ndarray) -> np.ndarray:
 
 
 def add_scatters(estimate: Estimate, dataset: Dataset, options: Options) -> None:
-    """Give a fit of groups that has draws each group's scatter matrix, unless its method has done so."""
-    if dataset.groups is not None and estimate.draws and estimate.scatters is None:
+    """Give a fit of groups each group's scatter matrix, unless its method has done so."""
+    if dataset.groups is not None and estimate.scatters is None:
         groups = plain_rows(dataset, options)
         estimate.scatters = np.stack([max(len(rows), 1) * as_correlations(rows.T @ rows) for rows in groups])
+
+
+def untied_partials(omega: np.ndarray, scatter: np.ndarray) -> np.ndarray:
+    """The partial correlations (p, p) of Ω after the Newton step, to first order. ``scatter`` is as below."""
+    omega = as_correlations(omega.astype(float))
+    spread = np.sqrt(np.diag(np.linalg.pinv(omega, hermitian=True)))
+    # The covariance of what the other columns leave of each, which is Ω itself if Ω is right.
+    left = (omega * spread) @ scatter @ (omega * spread).T / scatter[0, 0]
+    excess = np.diag(left) - 1
+    return left - omega * (2 + (excess[:, None] + excess) / 2)
 
 
 def untying_step(rng: np.random.Generator, omega: np.ndarray, scatter: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 import inference
 from inference.results import tables
-from inference.results.centrality import centrality_table
+from inference.results.centrality import centrality_table, measure_groups
 
 
 def result(names, networks, *, nodes=None, more=None, run=None, score="probability"):
@@ -31,7 +31,8 @@ def result(names, networks, *, nodes=None, more=None, run=None, score="probabili
     data = {"source": "<DataFrame>", "rows": 100, "variables": len(names), "missing_cells": 0}
     record = {"model": "toy", "method": "mcmc", "data": data, "diagnostics": {"converged": True}}
     record |= {"options": {}, "settings": {}, "versions": {}, "notes": [], "warnings": []} | (run or {})
-    found["centrality"] = centrality_table(inference.Result(found, record))
+    bare = inference.Result(found, record)
+    found["centrality"] = centrality_table(bare, measure_groups(bare))
     return inference.Result(found | (more or {}), record)
 
 

@@ -183,6 +183,7 @@ CLAIMS = {
     "docs/combinations.md": lists_each_methods_options,
     "docs/command-line.md": lambda result: finds_the_ring(result) and result.run["options"]["fdr"] == 0.05,
     "docs/compatibility.md": lambda names: names["changed"].empty and names["old"].edges["selected"].any(),
+    "docs/compositions.md": lambda result: 36 <= result.edges["selected"].sum() <= 48 and not result.run["assumptions"],
     "docs/formats.md": lambda printed: "GEO series matrix" in " ".join(printed.split()),
     "docs/input.md": lambda printed: "--missing 99" in printed,
     "docs/layout.md": names_the_parts,

@@ -22,6 +22,7 @@ _STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
 _MANY_REGULAR = 0.25
 # The lognormal rate does not suit a table if, in a typical one of so many columns, it lacks this share of zeros.
 _JUDGED_COLUMNS, _EXCESS_ZEROS = 30, 0.1
+_LEAST_PREVALENCE = 0.1
 # Whole numbers that all reach this are intensities, or counts whose Poisson noise is lost in their spread.
 _LEAST_INTENSITY = 1000
 # From the count model to the ranks of the counts.
@@ -85,7 +86,10 @@ def too_many_zeros(dataset: Dataset) -> list[Doubt]:
     from graphmodels.zero_inflation import lost_share
 
     exposures = np.ones_like(dataset.values) if dataset.exposures is None else dataset.exposures
-    columns = np.unique(np.linspace(0, dataset.p - 1, _JUDGED_COLUMNS).round().astype(int))
+    # Very rare columns can show few edges under either law, so they do not choose for the others.
+    is_common = np.mean(dataset.values > 0, axis=0) >= _LEAST_PREVALENCE
+    judged = np.flatnonzero(is_common if is_common.sum() > 1 else np.ones(dataset.p))
+    columns = judged[np.unique(np.linspace(0, len(judged) - 1, _JUDGED_COLUMNS).round().astype(int))]
     excess = np.median([lost_share(dataset.values[:, j], exposures[:, j]) for j in columns])
     if excess < _EXCESS_ZEROS:
         return []

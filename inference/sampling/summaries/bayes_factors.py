@@ -114,7 +114,7 @@ def tied_prior_probability(prior: TiedPrior, draws: dict[str, np.ndarray]) -> np
     """(p, p): that of an edge in one group, at the posterior means of the shares."""
     shares = draws["role_shares"].mean((0, 1)) if prior.kind_shares is None else np.asarray(prior.shares.fixed)
     absent = shares[..., ABSENT]
-    lacks = (absent - absent**prior.num_groups) / different_mass(shares, prior.num_groups)
+    lacks = (absent - absent**prior.num_groups) / np.asarray(different_mass(jnp.asarray(shares), prior.num_groups))
     if prior.kind_shares is not None:
         lacks = draws["kind_shares"].mean((0, 1)) @ lacks
     known = np.full(prior.shape[1:], np.nan) if prior.patterns.known is None else np.asarray(prior.patterns.known)

@@ -159,6 +159,6 @@ def test_only_a_lack_of_memory_is_called_that(error, raised):
 
 
 def test_a_mode_needs_no_room_for_chains():
-    dataset = SimpleNamespace(n=50, p=1000, group_names=(), counts=False, ordinal=None)
+    dataset = SimpleNamespace(n=50, p=1000, group_names=(), counts=False, ordinal=None, has_latent_rows=False)
     mode, sampled = (limits.estimate_device_memory(dataset, Options(method=name), 4) for name in ("map", "mcmc"))
     assert sampled / mode == pytest.approx(4, rel=0.01)
