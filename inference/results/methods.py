@@ -210,7 +210,7 @@ def _selection(result: FitRecord) -> list[str]:
 
 def _summaries(result: FitRecord) -> list[str]:
     sentences = ["Centralities were computed from the partial correlations."]
-    if "bridge_strength" in set(result.tables.get("centrality", {}).get("measure", ())):
+    if "bridge_strength" in set(result.tables.get("centrality", {}).get("measure", ())) and "community" in result.nodes:
         count = result.nodes["community"].nunique()
         sentences.append(
             f"Bridge centralities summed a node's edges to other communities, of which {count} were given."

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import inference
+from inference.options import Options
 from inference.results import tables
 from inference.results.centrality import centrality_table, measure_groups
 
@@ -30,7 +31,9 @@ def result(names, networks, *, nodes=None, more=None, run=None, score="probabili
         found["differences"] = tables.with_partials(table, found["edges"])
     data = {"source": "<DataFrame>", "rows": 100, "variables": len(names), "missing_cells": 0}
     record = {"model": "toy", "method": "mcmc", "data": data, "diagnostics": {"converged": True}}
-    record |= {"options": {}, "settings": {}, "versions": {}, "notes": [], "warnings": []} | (run or {})
+    record |= {"seed": 0, "settings": {}, "versions": {"graphmodels-jax": "0"}, "notes": [], "warnings": []}
+    record |= run or {}
+    record["options"] = Options().record() | record.get("options", {})
     bare = inference.Result(found, record)
     found["centrality"] = centrality_table(bare, measure_groups(bare))
     return inference.Result(found | (more or {}), record)
