@@ -9,6 +9,7 @@ from inference.options import FILE_OPTIONS, PLACE_OPTIONS, Options
 from inference.results import citations as cite
 from inference.results.record import FitRecord
 from inference.results.summary import convergence, counts
+from inference.results.views import group_names
 
 # The sentence of each option that is given, with its value in the braces.
 _OF_DATA = {
@@ -217,7 +218,7 @@ def _summaries(result: FitRecord) -> list[str]:
         )
     if "comparison" not in result.tables:
         return sentences
-    is_many = len(result.run["data"]["groups"]) >= MANY_GROUPS
+    is_many = len(group_names(result)) >= MANY_GROUPS
     sentences.append(
         f"Each group was compared with {'the mean of the others' if is_many else 'each other group'} in its "
         "centralities and in its global strength, which is the sum of the absolute partial correlations."
