@@ -20,6 +20,8 @@ def amended(keywords: dict[str, Any], remedy: dict[str, Any]) -> dict[str, Any]:
     changed = dict(keywords)
     for name, value in remedy.items():
         changed[name] = _as_list(keywords.get(name)) + _as_list(value) if name in _REPEATED else value
+    if "set" in remedy:
+        changed["set"] = (keywords.get("set") or {}) | remedy["set"]
     with_role = [name for option in _ROLES for name in _as_list(remedy.get(option))]
     dropped = [_without(names, with_role) for names in _as_list(changed.get("drop"))]
     changed["drop"] = list(filter(None, dropped)) or None

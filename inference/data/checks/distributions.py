@@ -23,6 +23,8 @@ _MANY_REGULAR = 0.25
 # The lognormal rate does not suit a table if, in a typical one of so many columns, it lacks this share of zeros.
 _JUDGED_COLUMNS, _EXCESS_ZEROS = 30, 0.1
 _LEAST_PREVALENCE = 0.1
+# The typical correlation of two columns' zeros, if they share their silences.
+_SILENT_TOGETHER = 0.3
 # Whole numbers that all reach this are intensities, or counts whose Poisson noise is lost in their spread.
 _LEAST_INTENSITY = 1000
 # From the count model to the ranks of the counts.
@@ -93,11 +95,15 @@ def too_many_zeros(dataset: Dataset) -> list[Doubt]:
     excess = np.median([lost_share(dataset.values[:, j], exposures[:, j]) for j in columns])
     if excess < _EXCESS_ZEROS:
         return []
-    text = (
-        f"A typical column is zero in {excess:.0%} more of the rows than a lognormal rate allows. The ranks of the "
-        f"counts suit any margin: use {copula_advice(dataset)}."
-    )
-    return [Doubt(text, COPULA)]
+    text = f"A typical column is zero in {excess:.0%} more of the rows than a lognormal rate allows."
+    with np.errstate(invalid="ignore"):
+        zeros = scores_of((dataset.values[:, columns] == 0).astype(float))
+    together = np.median((zeros.T @ zeros / len(zeros))[np.triu_indices(len(columns), 1)])
+    if together < _SILENT_TOGETHER:
+        return [Doubt(f"{text} The ranks of the counts suit any margin: use {copula_advice(dataset)}.", COPULA)]
+    # Ranks would explain shared silences by a nearly singular network, on which no two chains agree.
+    advice = "The columns fall silent together, so add --set zero_inflated=true."
+    return [Doubt(f"{text} {advice}", {"set": {"zero_inflated": True}})]
 
 
 def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: list[np.ndarray]) -> np.ndarray:

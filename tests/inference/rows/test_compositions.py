@@ -207,6 +207,9 @@ def test_inspect_chooses_between_the_laws_of_counts():
     bursts = np.exp(4 + scores / 2).apply(rng.poisson) * (scores > 0.3)
     assert (rare == 0).mean(axis=None) > 0.6 and inspect_table(rare, {}).suggested == {"counts": True}
     assert inspect_table(bursts, {}).suggested == {"ordinal": "all"} and bursts.nunique().min() > 50
+    waves = np.exp(4 + scores / 2).apply(rng.poisson).mul(rng.random(len(scores)) < 0.4, axis=0)
+    advised = inspect_table(waves, {"set": {"keep": 5}}).suggested
+    assert advised["counts"] and advised["set"] == {"keep": 5, "zero_inflated": True}
 
 
 @pytest.mark.parametrize(("spread", "is_poor"), [(3.0, False), (1.0, True)])
