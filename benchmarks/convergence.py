@@ -129,7 +129,8 @@ def count_tables(data: Path) -> Iterator[tuple[str, Callable[[Options], Row]]]:
     counts = {"counts": True, "factors": "auto"}
     sites = pd.read_csv(data / "barents_covariates.csv", index_col=0)
     fish = pd.read_csv(data / "barents_counts.csv", index_col=0).assign(effort=sites.pop("effort"))
-    yield "counts, Barents", partial(two_seeds, fish, counts | {"offset": "effort", "adjust": sites, "lag": 1})
+    stations = {"offset": "effort", "adjust": sites, "lag": 1, "until_converged": True}
+    yield "counts, Barents", partial(two_seeds, fish, counts | stations)
     leaves = pd.read_csv(data / "oaks_covariates.csv", index_col=0)[["tree", "orientation"]]
     oaks = {"offset": data / "oaks_offsets.csv", "compositional": True, "adjust": leaves}
     yield "counts, oaks", partial(two_seeds, data / "oaks_counts.csv", counts | oaks)
