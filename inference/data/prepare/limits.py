@@ -27,7 +27,7 @@ class Censored(NamedTuple):
 
 def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Censored:
     """A cell such as <0.5 has its own limit, whatever the codes. Any other gets its column's least value."""
-    codes = {_core(code) for code in options.below_limit}
+    codes = _codes(options)
     if mistaken := [code for code in options.missing if USUAL_CODE.fullmatch(code.strip())]:
         text = f"{mistaken[0]!r} seems to mean that a value is low, and --missing fills it in as if it were unknown."
         reading.doubts.append(Doubt(f"{text} If so, give it to --below-limit instead."))
@@ -57,9 +57,13 @@ def mark_limits(table: LabelledTable, options: Options, reading: Reading) -> Cen
 
 def has_only_limits(table: LabelledTable, name: str, options: Options) -> bool:
     """Whether all of a column's text is what --below-limit stands for."""
-    codes = {_core(code) for code in options.below_limit}
+    codes = _codes(options)
     texts = table.columns[name][table.parse(name)[1]].tolist()
     return bool(codes) and all(_is_coded(str(text), codes, table.decimal) for text in texts)
+
+
+def _codes(options: Options) -> set[str]:
+    return {_core(code) for code in options.below_limit}
 
 
 def _core(text: str) -> str:
@@ -92,7 +96,7 @@ def _own_limit(text: str, decimal: str) -> float:
 
 def advise_limits(table: LabelledTable, options: Options) -> None:
     """If text that speaks of a limit stands among a column's numbers, refuse the table with the option for that."""
-    codes = {_core(code) for code in options.below_limit}
+    codes = _codes(options)
     for name in table.names:
         numbers, is_text = table.parse(name)
         cells = {int(row): str(table.columns[name][row]) for row in np.flatnonzero(is_text)}
