@@ -24,6 +24,7 @@ from inference.modes.priors.joint import Joint
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import ExpectedEvidence
 from inference.modes.walk import Rung, Schedule
+from inference.specify.mode_settings import CHAIN_RUNGS, JOINT_RIDGE
 
 Spikes = Sequence[Array | float]
 Ladder = OrderedDict[str, Spikes]
@@ -38,10 +39,8 @@ _STANDARD_ERRORS = np.array([1, 1.5, 2, 2.5, 3, 4, 6])
 # Rungs that would give a node more edges than this by chance are left out: they are the slowest, and mostly noise.
 _MOST_CHANCE_EDGES = 40
 _EARLY_SLACK = 20
-JOINT_RIDGE = 0.1
 # The chain graph paper's penalties on Ω grow like n, but a standard error only like √n. Its largest study has this n.
 LARGEST_STUDY = 400
-CHAIN_RUNGS = 10
 
 
 @register_record

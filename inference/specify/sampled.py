@@ -10,10 +10,10 @@ import numpyro.distributions as dist
 import graphmodels as gm
 from graphmodels.observations import Observation
 from inference.dataset import Dataset, Scaling, standardize
-from inference.errors import InputError
 from inference.options import Options
+from inference.specify.conflicts import check_settings
 from inference.specify.covariate import SITES, Covariate
-from inference.specify.factors import count_factors, most_factors
+from inference.specify.factors import count_factors
 from inference.specify.residuals import residuals_by_group, structure_of
 from inference.specify.settings import (
     JOINT_PAPER_SETTINGS,
@@ -26,7 +26,6 @@ from inference.specify.settings import (
     SamplingSettings,
     SlabSettings,
     SpikeSettings,
-    TwoPriorSettings,
 )
 from inference.specify.slabs import slab_named
 from inference.specify.units import in_own_units
@@ -35,7 +34,6 @@ Arguments = dict[str, Any]
 
 # The default slab and spike of the models that have a choice of them.
 _SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
-_WITHOUT_SPIKE = ("bayesian-glasso", "horseshoe")
 
 
 class Model(NamedTuple):
@@ -54,18 +52,9 @@ class Model(NamedTuple):
 
 def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) -> Model:
     """The rows as they are observed, and then the prior and the mean of ``options.model``."""
+    check_settings(dataset, options, settings)
     table, observation, scaling = _observed(dataset, options, settings)
     model = Model(gm.spike_and_slab, table, {"observation": observation, "standardize": options.standardize}, scaling)
-    if settings.log_likelihood is True and dataset.covariance is not None:
-        raise InputError("log_likelihood needs the rows, and a covariance matrix has none.")
-    if settings.log_likelihood is True and options.lag:
-        raise InputError("log_likelihood does not go with --lag: leaving a row out would change the next row's model.")
-    if settings.log_likelihood is True and options.compositional:
-        raise InputError("log_likelihood does not go with --compositional: a row's scale has a flat prior.")
-    if isinstance(settings, TwoPriorSettings) and settings.prior != "paper" and (asked := settings.paper_only(options)):
-        raise InputError(f"{asked[0]} needs the paper's prior. Leave it out, or use --set prior=paper.")
-    if (settings.least_factors or 0) > most_factors(options):
-        raise InputError(f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}.")
     if options.has_structure or options.compositional:
         least = settings.least_factors or 0
         factors = max(count_factors(dataset, options), least)
@@ -76,10 +65,8 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
     if isinstance(settings, SpikeSettings):
-        model = _with_spike(model, dataset, options, settings)
-    is_clustered = isinstance(settings, ClusterSamplingSettings) and settings.prior != "paper"
-    if settings.column_passes and not (is_clustered or model.arguments.get("spike") == 0):
-        raise InputError("--set column_passes needs one network with a point-mass spike, and no predictors.")
+        spike = settings.spike_for(options)
+        model = model.given(spike=spike, edge_probability=settings.edge_probability, prior_edges=dataset.prior_edges)
     match settings:
         case AdjustedSettings():
             return _adjusted(model, dataset, settings)
@@ -99,18 +86,6 @@ def _observed(
     dataset: Dataset, options: Options, settings: SamplingSettings
 ) -> tuple[np.ndarray, Observation, Scaling]:
     """The table, how it is observed, and its units. The Gaussian rows behind counts and ordinal columns have none."""
-    of_counts = {
-        "zero_inflated": settings.zero_inflated,
-        "variance_floor": settings.variance_floor,
-        "count_step": settings.count_step == "rejection",
-    }
-    asked = [name for name, is_set in of_counts.items() if is_set]
-    if asked and not dataset.counts:
-        raise InputError(f"--set {asked[0]} is about the log rates of counts: add --counts.")
-    if settings.variance_floor and not settings.takes_floor:
-        raise InputError(
-            "The paper's prior has no floor. Leave out --set variance_floor, or use --set prior=point-mass."
-        )
     if dataset.counts:
         exposure = 1.0 if dataset.exposures is None else dataset.exposures
         shape = dataset.p if dataset.groups is None else (len(dataset.group_names), dataset.p)
@@ -153,22 +128,7 @@ def _lost(dataset: Dataset, exposure: np.ndarray | float) -> np.ndarray:
     return lost
 
 
-def _with_spike(model: Model, dataset: Dataset, options: Options, settings: SpikeSettings) -> Model:
-    default = "none" if options.model in _WITHOUT_SPIKE else 0.0
-    chosen = default if settings.spike is None else settings.spike
-    spike = None if chosen == "none" else chosen
-    if spike is None and (dataset.prior_edges is not None or settings.edge_probability is not None):
-        given = "edge_probability" if dataset.prior_edges is None else "--prior-edges"
-        raise InputError(f"{given} needs a prior with a spike. Use --model spike-and-slab, or --set spike=0.")
-    if spike == 0 and settings.update == "block":
-        raise InputError("The block update cannot leave a point mass. Give it a Gaussian spike: --set spike=0.02.")
-    return model.given(spike=spike, edge_probability=settings.edge_probability, prior_edges=dataset.prior_edges)
-
-
 def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Model:
-    for function in "g", "eta":
-        if function in settings.model_fields_set and model.arguments.get(SITES[function]) is not None:
-            raise InputError(f"{SITES[function]} fixes {function}, so {function} cannot be given a form as well.")
     covariate = Covariate(dataset, settings.steps, fine=settings.bins == "fine")
     return model._replace(covariate=covariate).given(
         covariate=covariate.step_matrix,
@@ -179,8 +139,6 @@ def _with_curves(model: Model, dataset: Dataset, settings: CurveSettings) -> Mod
 
 
 def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Model:
-    if model.arguments["spike"] is None and "eta" in settings.model_fields_set:
-        raise InputError("eta is the probability of the slab, which needs a spike.")
     model = _with_curves(model._replace(function=gm.adjusted), dataset, settings)
     return model.given(diagonal_rate=dist.Gamma(0.5, 0.5)) if settings.diagonal == "free" else model
 
@@ -188,8 +146,6 @@ def _adjusted(model: Model, dataset: Dataset, settings: AdjustedSettings) -> Mod
 def _low_rank(model: Model, dataset: Dataset, settings: LowRankSamplingSettings) -> Model:
     model = model._replace(function=gm.sparse_low_rank).given(trace_rate=settings.trace_rate)
     if dataset.pair_covariate is None:
-        if "steps" in settings.model_fields_set:
-            raise InputError("steps cuts a pair covariate: give --positions or --pair-covariate.")
         return model
     covariate = Covariate(dataset, settings.steps)
     return model._replace(covariate=covariate).given(covariate=covariate.matrix, steps=covariate.steps)
@@ -199,40 +155,15 @@ def _joint(model: Model, dataset: Dataset, options: Options, settings: JointSamp
     model = model.given(group=dataset.groups, prior_edges=dataset.prior_edges)
     if settings.prior != "paper":
         return model._replace(function=gm.grouped_spike_and_slab).given(prevalence=bool(settings.prevalence))
-    if (
-        settings.prevalence
-        and "prevalence" in settings.model_fields_set
-        and (settings.form == "plain" or not settings.share)
-    ):
-        raise InputError(
-            "--set prevalence needs each group's edge probabilities: leave out form=plain and share=false."
-        )
-    if settings.form == "plain" and settings.spike is not None:
-        raise InputError("--set spike does not apply with form=plain, which has no spike.")
-    if settings.form == "plain" and dataset.prior_edges is not None:
-        raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
-    if settings.signed and settings.share and settings.form != "plain" and options.delta is None:
-        raise InputError("--set signed=true selects by the draws' signs, so it needs --set share=false or --delta.")
-    if settings.compare == "partial" and not settings.share and settings.form != "plain" and options.delta is None:
-        raise InputError("--set compare=partial needs each group's edge probabilities: leave out share=false.")
     prior = settings.model_dump(include=set(JOINT_PAPER_SETTINGS))
     return model._replace(function=gm.joint_spike_and_slab).given(penalty=options.penalty or "fused", **prior)
 
 
 def _chain(model: Model, dataset: Dataset, options: Options, settings: ChainSamplingSettings) -> Model:
     assert dataset.predictors is not None
-    if settings.update == "block":
-        raise InputError("The block update cannot leave a point mass, which is the spike of a sampled chain graph.")
-    if settings.node_blocks:
-        raise InputError("--set node_blocks needs a mean that does not move with Ω, and a chain graph's does.")
     x, predictors = standardize(dataset.predictors)
     lagged = np.tile(model.scaling.scale, dataset.lagged_predictors)
     predictors = Scaling(np.append(predictors.center, 0 * lagged), np.append(predictors.scale, lagged))
     model = model._replace(function=gm.chain_graph, predictors=predictors).given(x=x, prior_edges=dataset.prior_edges)
-    # A record holds the bins that were filled in, with or without a covariate.
-    of_curves = {"steps", "f", "g", "eta"} | (set() if options.is_record else {"bins"})
-    shaped = sorted(settings.model_fields_set & of_curves) + ["curves"] * bool(settings.curves)
-    if shaped and dataset.pair_covariate is None:
-        raise InputError(f"--set {shaped[0]} needs a pair covariate: give --positions or --pair-covariate.")
     has_curves = settings.has_curves(options) and dataset.pair_covariate is not None
     return _with_curves(model, dataset, settings) if has_curves else model

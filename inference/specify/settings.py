@@ -6,11 +6,10 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Pos
 
 from graphmodels.distributions.clusters import Structure
 from graphmodels.distributions.joint import Form
-from inference.dataset import Dataset
+from inference.dataset import MANY_GROUPS, Dataset
 from inference.method import Settings
 from inference.options import Options
 from inference.specify.factors import overlooked_factors
-from inference.specify.units import ComparisonSettings
 from samplers.columns.dense import Update
 from samplers.tuning import CountStep
 
@@ -105,6 +104,12 @@ class SpikeSettings(NetworkSettings):
     )
     edge_probability: float | None = Field(None, gt=0, le=1, description="Fix η, the prior probability of an edge.")
 
+    def spike_for(self, options: Options) -> float | None:
+        """The spike's standard deviation, or None if the prior has no spike."""
+        if self.spike is None:
+            return None if options.model in ("bayesian-glasso", "horseshoe") else 0.0
+        return None if self.spike == "none" else self.spike
+
 
 class CurveSettings(Settings):
     """The three functions of a pair covariate."""
@@ -133,6 +138,33 @@ class AdjustedSettings(CurveSettings, SpikeSettings):
 class LowRankSamplingSettings(NetworkSettings):
     trace_rate: PositiveFloat | None = Field(None, description="ξ: larger values leave less to the common inputs.")
     steps: PositiveInt = Field(5, description="The number of quantile bins of a pair covariate.")
+
+
+class ComparisonSettings(Settings):
+    """Of a fit of several groups."""
+
+    compare: Literal["partial", "precision"] | None = Field(
+        None,
+        description="What differs between groups: partial correlations or, as in the paper, the entries of Ω. "
+        "By default the first, unless a setting asks for the paper's own estimate.",
+        json_schema_extra={"formerly": "precision"},
+    )
+    prevalence: bool | None = Field(
+        None,
+        description=f"Learn how common each edge is among the groups. By default from {MANY_GROUPS} groups on, unless "
+        "a setting asks for the paper's own estimate.",
+        json_schema_extra={"formerly": False},
+    )
+
+    def asks_for_paper(self) -> bool:
+        """Whether the user's other settings ask for the paper's own estimate."""
+        return False
+
+    def for_fit(self, dataset: Dataset, options: Options) -> Self:
+        compare = self.compare or ("precision" if self.asks_for_paper() else "partial")
+        has_many = len(dataset.group_names) >= MANY_GROUPS and not self.asks_for_paper()
+        prevalence = has_many if self.prevalence is None else self.prevalence
+        return super().for_fit(dataset, options).filled(compare=compare, prevalence=prevalence)
 
 
 class JointSamplingSettings(ComparisonSettings, TwoPriorSettings):

@@ -5,16 +5,11 @@ across groups ties their networks only if s is the same in every group. The marg
 an edge that one group lacks changes the marginal spreads of both its ends, and of their neighbours.
 """
 
-from typing import Literal, Self
-
 import numpy as np
-from pydantic import Field
 from scipy.special import chdtri
 
-from inference.dataset import MANY_GROUPS, Dataset, Scaling, standardize
+from inference.dataset import Dataset, Scaling, standardize
 from inference.estimate import Entries, Estimate
-from inference.method import Settings
-from inference.options import Options
 from samplers.numerics.forward import ForwardFit
 
 _MOST_NEIGHBOURS = 16
@@ -25,33 +20,6 @@ _PRIOR_ROWS = 10
 _LEAST_SHARE = 1e-6
 _EM_STEPS = 25
 _NORMAL_QUANTILE = 1.96
-
-
-class ComparisonSettings(Settings):
-    """Of a fit of several groups."""
-
-    compare: Literal["partial", "precision"] | None = Field(
-        None,
-        description="What differs between groups: partial correlations or, as in the paper, the entries of Ω. "
-        "By default the first, unless a setting asks for the paper's own estimate.",
-        json_schema_extra={"formerly": "precision"},
-    )
-    prevalence: bool | None = Field(
-        None,
-        description=f"Learn how common each edge is among the groups. By default from {MANY_GROUPS} groups on, unless "
-        "a setting asks for the paper's own estimate.",
-        json_schema_extra={"formerly": False},
-    )
-
-    def asks_for_paper(self) -> bool:
-        """Whether the user's other settings ask for the paper's own estimate."""
-        return False
-
-    def for_fit(self, dataset: Dataset, options: Options) -> Self:
-        compare = self.compare or ("precision" if self.asks_for_paper() else "partial")
-        has_many = len(dataset.group_names) >= MANY_GROUPS and not self.asks_for_paper()
-        prevalence = has_many if self.prevalence is None else self.prevalence
-        return super().for_fit(dataset, options).filled(compare=compare, prevalence=prevalence)
 
 
 def in_own_units(dataset: Dataset, independent: list[np.ndarray]) -> tuple[np.ndarray, Scaling]:

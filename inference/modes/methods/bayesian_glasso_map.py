@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from inference.dataset import Dataset, standardize
 from inference.errors import InputError
@@ -15,44 +13,22 @@ from inference.method import Method, Progress
 from inference.modes import paths
 from inference.modes.em import State
 from inference.modes.maximise import Limits
-from inference.modes.methods.shared import (
-    BootstrapSettings,
-    Job,
-    network_replicate,
-    note_convergence,
-    note_grid_end,
-)
+from inference.modes.methods.shared import Job, network_replicate, note_convergence, note_grid_end
 from inference.modes.path_table import path_table
 from inference.modes.rows import WeightedRows
 from inference.modes.search import Search
 from inference.options import Options
 from inference.solvers.newton import default_tolerance
+from inference.specify.mode_settings import LassoSettings
 
 # Enough to rank penalties. The chosen one is then solved in full.
 _ROUGH = Limits(1e-5, verify=False)
-
-
-class LassoSettings(BootstrapSettings):
-    penalty: tuple[NonNegativeFloat, ...] | None = Field(
-        None, min_length=1, description="One penalty, or several to choose from. By default a grid made from the data."
-    )
-    path_length: int = Field(30, ge=2, description="The number of penalties in the default grid.")
-    criterion: Literal["ebic", "cv"] = Field("ebic", description="Choose by the extended BIC, or by cross-validation.")
-    ebic_gamma: NonNegativeFloat = Field(0.5, description="The extended BIC's γ; 0 gives the plain BIC.")
-    folds: int = Field(5, ge=2, description="The number of folds in cross-validation.")
-    adaptive: NonNegativeFloat = Field(
-        0.0,
-        description="If above 0, refit with each penalty divided by this power of a first fit's |partial correlation|.",
-    )
-    max_steps: PositiveInt = Field(300, description="The bound on the solver's steps for the fit that is reported.")
 
 
 def run(dataset: Dataset, options: Options, settings: LassoSettings, progress: Progress) -> Estimate:
     job = Job.checked(dataset, options, settings, progress)
     if settings.penalty and min(settings.penalty) == 0 and (dataset.n <= dataset.p or settings.adaptive):
         raise InputError("A penalty of 0 needs more rows than variables, and cannot be adaptive. Use a positive one.")
-    if settings.criterion == "cv" and dataset.covariance is not None:
-        raise InputError("Cross-validation needs rows, and a covariance matrix has none. Use --set criterion=ebic.")
     values, scaling = standardize(dataset.values, scale=options.standardize)
     rows = WeightedRows.of_dataset(values, dataset, scaling)
     cov = np.asarray(rows.evidence().covs[0])

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy import sparse
 
 import graphmodels as gm
@@ -23,13 +22,12 @@ from inference.modes.em import Parts, State, log_density
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
-from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, note_convergence
+from inference.modes.methods.shared import Job, check_ladder, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of, count_edges
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import (
-    CHAIN_RUNGS,
     LARGEST_STUDY,
     ROUGH_TOLERANCE,
     Route,
@@ -37,27 +35,10 @@ from inference.modes.schedules import (
     schedule_of,
 )
 from inference.modes.search import Search
+from inference.specify.mode_settings import ChainSettings
 
 _probability = jit(Mixture.probability)
 _shares = jit(SpikeSlab.shares)
-Ladder = tuple[PositiveFloat, ...] | None
-BetaPrior = tuple[PositiveFloat, PositiveFloat] | None
-
-
-class ChainSettings(BootstrapSettings):
-    effect_ladder: Ladder = Field(None, min_length=1, description="Rising spike rates λ₀ of Ψ. By default 10 to n.")
-    edge_ladder: Ladder = Field(None, min_length=1, description="Rising spike rates ξ₀ of Ω. By default 0.1n to n.")
-    rungs: int = Field(CHAIN_RUNGS, ge=2, description="The length of each default ladder.")
-    effect_slab: PositiveFloat = Field(1.0, description="The slab rate λ₁ of Ψ.")
-    edge_slab: PositiveFloat | None = Field(None, description="The slab rate ξ₁ of Ω. By default 0.01n, up to 4.")
-    diagonal_rate: NonNegativeFloat | None = Field(None, description="The prior rate of Ω's diagonal. By default ξ₁.")
-    effect_prior: BetaPrior = Field(None, description="The Beta prior of θ. By default 1 and the size of Ψ.")
-    edge_prior: BetaPrior = Field(None, description="The Beta prior of η. By default 1 and the number of outcomes.")
-    tolerance: PositiveFloat = Field(1e-6, description="The violation of the optimality conditions to stop at.")
-    max_steps: PositiveInt = Field(500, description="The bound on ECM steps at each pair of penalties.")
-    bootstrap_scheme: Literal["plain", "rows", "jittered"] = Field(  # type: ignore[assignment]
-        "plain", description="Weight the rows and the log prior; the rows alone; or the rows, with jittered priors."
-    )
 
 
 class Chain(NamedTuple):

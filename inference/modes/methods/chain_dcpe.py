@@ -4,9 +4,10 @@ from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.maximise import Limits
-from inference.modes.methods.chain import ChainSettings, explore, prepare
+from inference.modes.methods.chain import explore, prepare
 from inference.modes.methods.shared import Job
 from inference.options import Options
+from inference.specify.mode_settings import ChainSettings
 
 
 def run(dataset: Dataset, options: Options, settings: ChainSettings, progress: Progress) -> Estimate:

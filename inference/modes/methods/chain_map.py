@@ -2,28 +2,17 @@
 
 from collections.abc import Iterator
 from itertools import product
-from typing import Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
 
 from inference.dataset import Dataset
-from inference.errors import InputError
 from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, State, begin
 from inference.modes.maximise import Limits
-from inference.modes.methods.chain import (
-    Chain,
-    ChainSettings,
-    Ladder,
-    chain_estimate,
-    explore,
-    prepare,
-    with_mixtures,
-)
+from inference.modes.methods.chain import Chain, chain_estimate, explore, prepare, with_mixtures
 from inference.modes.methods.shared import Job, note_convergence, note_grid_end
 from inference.modes.paths import held_out_rows, validated
 from inference.modes.priors.base import Hyperprior
@@ -33,34 +22,12 @@ from inference.modes.schedules import rough
 from inference.modes.search import Search
 from inference.modes.walk import Rung, Schedule, walk
 from inference.options import Options
+from inference.specify.mode_settings import ChainMapSettings
 
 _LASSO_GRID = 8
-_LASSO_SETTINGS = {"effect_penalty", "penalty", "folds"}
-_SPIKE_SETTINGS = {"effect_ladder", "edge_ladder", "rungs", "effect_slab", "edge_slab", "effect_prior", "edge_prior"}
 
 
-class MapSettings(ChainSettings):
-    max_condition: float | None = Field(
-        None, gt=1, description="Abandon a rung whose residuals YΩ − XΨ have a larger condition number. By default 10n."
-    )
-    prior: Literal["spike-and-slab", "lasso"] = Field(
-        "spike-and-slab", description="Explore the spike-and-slab posterior, or fit the chain graphical lasso."
-    )
-    effect_penalty: Ladder = Field(
-        None, min_length=1, description="The lasso's rate λ on Ψ, or several. By default a grid."
-    )
-    penalty: Ladder = Field(None, min_length=1, description="The lasso's rate ξ on Ω, or several. By default a grid.")
-    folds: int = Field(10, ge=2, description="The number of folds that choose the lasso's rates.")
-
-
-def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Progress) -> Estimate:
-    unused = _SPIKE_SETTINGS | {"max_condition"} if settings.prior == "lasso" else _LASSO_SETTINGS
-    if given := sorted(unused & settings.model_fields_set):
-        raise InputError(
-            f"--set {given[0]} does not apply with prior={settings.prior}. Leave it out, or change --set prior."
-        )
-    if settings.prior == "lasso" and dataset.prior_edges is not None:
-        raise InputError("--prior-edges does not apply with prior=lasso, which has no spike. Leave out one of them.")
+def run(dataset: Dataset, options: Options, settings: ChainMapSettings, progress: Progress) -> Estimate:
     chain = prepare(Job.checked(dataset, options, settings, progress), settings)
     limits = Limits(settings.tolerance, settings.max_steps)
     if settings.prior == "lasso":
@@ -68,7 +35,7 @@ def run(dataset: Dataset, options: Options, settings: MapSettings, progress: Pro
     return explore(chain, limits._replace(max_condition=settings.max_condition or 10.0 * dataset.n))
 
 
-def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
+def _lasso(chain: Chain, limits: Limits, settings: ChainMapSettings) -> Estimate:
     job = chain.job
     n = chain.job.dataset.n
     q = chain.job.dataset.p
@@ -114,4 +81,4 @@ def _lasso(chain: Chain, limits: Limits, settings: MapSettings) -> Estimate:
     return estimate
 
 
-METHOD = Method(run, MapSettings)
+METHOD = Method(run, ChainMapSettings)

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, PositiveFloat
 
 import graphmodels as gm
-from graphmodels.distributions.clusters import Structure, count_blocks
+from graphmodels.distributions.clusters import count_blocks
 from inference.dataset import Dataset, standardize
 from inference.errors import InputError
 from inference.estimate import Estimate
@@ -19,7 +18,7 @@ from inference.modes import clusters_penalty as penalties
 from inference.modes.em import Parts, State
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits, lasso, regressions
-from inference.modes.methods.shared import BootstrapSettings, Job, network_replicate
+from inference.modes.methods.shared import Job, network_replicate
 from inference.modes.path_table import path_table
 from inference.modes.priors.clusters import Clusters, bound
 from inference.modes.priors.tied_clusters import Clustering, TiedClusters
@@ -27,59 +26,17 @@ from inference.modes.rows import WeightedRows
 from inference.modes.schedules import default_route
 from inference.modes.search import Search
 from inference.options import Options
+from inference.specify.mode_settings import ClusterSettings
 
 _MAX_PASSES = 30
 # Past its best level, the default path ends once the graph is this dense.
 _MOST_EDGES_PER_NODE = 50
 
 
-class ClusterSettings(BootstrapSettings):
-    penalty: PositiveFloat | Literal["auto", "bound", "block-bound"] = Field(
-        "auto",
-        description="ρ within clusters: a number, auto (from the path), or the error bound, overall or by block.",
-    )
-    path: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="The values of ρ to try. By default 30, from the largest useful one down."
-    )
-    risk: PositiveFloat = Field(0.05, description="ε of the error bound. Values above 1 give denser graphs.")
-    structure: Structure = Field("affiliation", description="Two Laplace scales, or free: one for every two clusters.")
-    ratio: PositiveFloat = Field(1.2, description="The penalty between clusters over that within.")
-    ratios: tuple[PositiveFloat, ...] | None = Field(
-        None, description="Your own Q × Q multiples of ρ, row by row, for known clusters in order of appearance."
-    )
-    cluster_rate: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="Find the mode of latent_clusters at these Laplace rates, in the place of ρ."
-    )
-    rule: Literal["glasso", "and", "or"] = Field(
-        "glasso", description="The M-step: the graphical lasso, or neighbourhood selection with the AND or OR rule."
-    )
-    tolerance: PositiveFloat = Field(1e-5, description="The M-step's optimality residual, in units of correlation.")
-
-
 class _Choice(NamedTuple):
     level: float
     tables: dict[str, pd.DataFrame]
     entry: np.ndarray  # (p, p): the largest ρ at which each pair j < k is an edge
-
-
-def _ratios(dataset: Dataset, options: Options, settings: ClusterSettings) -> np.ndarray | None:
-    """Refuse settings that would be ignored, and return the user's own pattern."""
-    given = settings.model_fields_set
-    count = len(dataset.cluster_names)
-    if "path" in given and settings.penalty != "auto":
-        raise InputError("--set path lists the penalties to choose from, so it cannot go with --set penalty.")
-    if "risk" in given and settings.penalty not in ("bound", "block-bound"):
-        raise InputError("--set risk applies only with --set penalty=bound or penalty=block-bound.")
-    if settings.cluster_rate and (unused := sorted(given & {"penalty", "path", "ratio", "ratios", "rule"})):
-        raise InputError(f"--set cluster_rate states every penalty, so it cannot go with --set {unused[0]}.")
-    if settings.ratios is None:
-        return None
-    if not count or options.clusters not in (None, count) or "ratio" in given:
-        raise InputError("--set ratios needs --known-clusters that name every cluster, and replaces --set ratio.")
-    ratios = np.array(settings.ratios)
-    if ratios.size != count**2 or (ratios.reshape(count, -1) != ratios.reshape(count, -1).T).any():
-        raise InputError(f"--set ratios needs the {count**2} entries of a symmetric {count} × {count} matrix.")
-    return ratios.reshape(count, count)
 
 
 def _choose_level(job: Job, unit: Search, cov: np.ndarray, pattern: np.ndarray, settings: ClusterSettings) -> _Choice:
@@ -167,7 +124,7 @@ def run(dataset: Dataset, options: Options, settings: ClusterSettings, progress:
     n = dataset.n
     if n < 3:
         raise InputError("The cluster model needs at least three rows.")
-    ratios = _ratios(dataset, options, settings)
+    ratios = None if settings.ratios is None else np.reshape(settings.ratios, (len(dataset.cluster_names), -1))
     values, scaling = standardize(dataset.values, options.standardize)
     rows = WeightedRows.of_dataset(values, dataset, scaling)
     limits = Limits(settings.tolerance)

@@ -4,22 +4,20 @@ from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 from scipy import sparse
 
 import graphmodels as gm
-from graphmodels.distributions.joint import Form, Penalty
+from graphmodels.distributions.joint import Penalty
 from graphmodels.hyperpriors import DIFFER_PRIOR
 from graphmodels.models.joint import default_lambda2
 from inference.correlations import between_groups, by_two_groups
 from inference.dataset import Dataset, Scaling, standardize
-from inference.errors import InputError
 from inference.estimate import Entries, Estimate
 from inference.graphs.selection import select_edges
 from inference.method import Method, Progress
@@ -29,85 +27,17 @@ from inference.modes.em import Parts, log_density
 from inference.modes.from_model import read_parts, read_penalty
 from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, ready_for_refits, resolve
 from inference.modes.maximise import Limits, coupled
-from inference.modes.methods.shared import BootstrapSettings, Job, partials_of
+from inference.modes.methods.shared import Job, partials_of
 from inference.modes.path_table import path_table
 from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.rows import ExpectedEvidence, WeightedRows
-from inference.modes.schedules import JOINT_RIDGE, Route, default_joint_spikes
+from inference.modes.schedules import Route, default_joint_spikes
 from inference.modes.search import Search
 from inference.options import Options
-from inference.specify.units import ComparisonSettings, in_own_units, widen_for_units
+from inference.specify.mode_settings import JointSettings
+from inference.specify.units import in_own_units, widen_for_units
 
 _GRID = 20
-_SPIKE_SETTINGS = {"prior", "ladder", "ridge", "restart", "share", "edge_prior", "differ_prior", "max_steps"}
-Beta = tuple[PositiveFloat, PositiveFloat]
-
-
-class JointSettings(ComparisonSettings, BootstrapSettings):
-    form: Form = Field("double", description="The prior: double or single spike-and-slab, or plain, chosen by AIC.")
-    prior: Literal["normalized", "paper"] = Field(
-        "normalized", description="The model's own prior, or the constants and cell weights of the authors' scripts."
-    )
-    lambda0: NonNegativeFloat | None = Field(None, description="λ₀, the penalty on the diagonal: 1, or 0 if plain.")
-    lambda1: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="λ₁, the slab's penalty on each entry: 1. If plain, the values to try."
-    )
-    lambda2: tuple[NonNegativeFloat, ...] | None = Field(
-        None,
-        min_length=1,
-        description="λ₂, on dissimilarity: 1, or 1/(groups − 1) if fused. If plain, the values to try.",
-    )
-    ladder: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="The spikes v₀, falling. By default λ₁/v₀ is 1 to 6 times √(mean rows)."
-    )
-    ridge: PositiveFloat = Field(JOINT_RIDGE, description="c: a rung starts from (C + c · diag C)⁻¹.")
-    restart: bool = Field(True, description="Start every rung so, as the paper does; if false, from the last mode.")
-    share: bool = Field(True, description="Work out which groups hold each edge, and refit. If false, report the mode.")
-    edge_prior: Beta | None = Field(None, description="The Beta prior of π_δ. By default 1, p.")
-    differ_prior: Beta | None = Field(
-        DIFFER_PRIOR, description="The Beta prior of π_ξ, among pairs in the slab. With prior=paper, among all: 1, p."
-    )
-    tolerance: PositiveFloat = Field(1e-4, description="The last rung's optimality residual, in units of correlation.")
-    max_steps: PositiveInt = Field(500, description="The bound on EM steps at each rung.")
-
-    @model_validator(mode="before")
-    @classmethod
-    def _leave_differ_prior_open(cls, given: dict[str, object]) -> dict[str, object]:
-        """The paper's default depends on p. Results and checkpoints record it as None, not as a value it lacks."""
-        if given.get("prior") == "paper" and given.get("form") != "plain":
-            return {"differ_prior": None} | given
-        return given
-
-    def asks_for_paper(self) -> bool:
-        return self.prior == "paper" or self.form == "plain" or not self.share
-
-
-def _check(options: Options, settings: JointSettings) -> None:
-    """Refuse what the chosen form would have to ignore."""
-    if options.fdr is not None and (settings.form == "plain" or not settings.share or settings.select == "interval"):
-        raise InputError("--fdr needs each group's edge probabilities: leave out form=plain, share=false and select.")
-    for setting, is_set in ("compare=partial", settings.compare == "partial"), ("prevalence", settings.prevalence):
-        if is_set and (settings.form == "plain" or not settings.share):
-            raise InputError(
-                f"--set {setting} needs each group's edge probabilities: leave out form=plain and share=false."
-            )
-    if settings.form == "plain":
-        if options.prior_edges is not None:
-            raise InputError("--prior-edges does not apply with form=plain, which has no spike.")
-        if unused := sorted(_SPIKE_SETTINGS & settings.model_fields_set):
-            raise InputError(f"--set {unused[0]} does not apply with form=plain, which has no spike.")
-        return
-    for name, values in ("lambda1", settings.lambda1), ("lambda2", settings.lambda2):
-        if values is not None and len(values) > 1:
-            raise InputError(
-                f"--set {name} takes one value, since the ladder does the tuning; form=plain tries several."
-            )
-    if settings.prior == "paper" and settings.lambda2 == (0,):
-        raise InputError("--set lambda2 must be above 0 with prior=paper, whose density has a power of λ₂ as a factor.")
-    if settings.ladder is not None and (settings.ladder[0] >= 1 or (np.diff(settings.ladder) >= 0).any()):
-        raise InputError(
-            f"--set ladder needs falling values of v₀ below 1, such as 0.1,0.05,0.02, not {settings.ladder}."
-        )
 
 
 class _Task(NamedTuple):
@@ -287,7 +217,6 @@ def _warnings(found: _Found) -> list[str]:
 
 def run(dataset: Dataset, options: Options, settings: JointSettings, progress: Progress) -> Estimate:
     job = Job.checked(dataset, options, settings, progress)
-    _check(options, settings)
     values, scaling = standardize(dataset.values, options.standardize, dataset.groups)
     if options.standardize and settings.compare == "partial":
         values, scaling = in_own_units(dataset, [rows - np.nanmean(rows, axis=0) for rows in dataset.split()])

@@ -1,33 +1,25 @@
 """What the methods that find a mode share: their bootstrap, and the estimate of a state in the user's units."""
 
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
-from pydantic import Field
 
 from inference.correlations import partial_correlations
 from inference.dataset import Dataset, Scaling
 from inference.errors import InputError
 from inference.estimate import Entries, Estimate
-from inference.method import Progress, Settings
+from inference.method import Progress
 from inference.modes.bootstrap import Bootstrap, Derivation, Estimator, Spread, Weights, summarise
 from inference.modes.em import State
 from inference.modes.rows import WeightedRows, complete
 from inference.modes.search import Search
 from inference.options import Options
-
-
-class BootstrapSettings(Settings):
-    bootstrap_scheme: Literal["rows", "plain"] = Field(
-        "rows", description="Give random weights to the rows alone, or (plain) to the log prior too."
-    )
-    select: Literal["mode", "interval"] = Field(
-        "mode", description="Select what is non-zero at the mode, or what has a bootstrap interval that excludes 0."
-    )
+from inference.specify.conflicts import check_settings
+from inference.specify.mode_settings import BootstrapSettings
 
 
 def partials_of(replicates: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -45,11 +37,7 @@ class Job(NamedTuple):
 
     @classmethod
     def checked(cls, dataset: Dataset, options: Options, settings: BootstrapSettings, progress: Progress) -> "Job":
-        """Refuse settings of a bootstrap that was not asked for."""
-        for name in ("bootstrap_scheme", "select"):
-            value = getattr(settings, name)
-            if not options.bootstrap and value != type(settings).model_fields[name].default:
-                raise InputError(f"--set {name}={value} needs replicates: add --bootstrap 200.")
+        check_settings(dataset, options, settings)
         return cls(dataset, options, settings, progress)
 
     def resample(

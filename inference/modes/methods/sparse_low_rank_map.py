@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy import sparse
 
 from inference.dataset import Dataset, Scaling, standardize
@@ -13,34 +12,18 @@ from inference.method import Method, Progress
 from inference.modes import paths
 from inference.modes.em import Parts, State
 from inference.modes.maximise import Limits, ModeNetwork, low_rank
-from inference.modes.methods.shared import (
-    BootstrapSettings,
-    Job,
-    network_replicate,
-    note_convergence,
-    note_grid_end,
-)
+from inference.modes.methods.shared import Job, network_replicate, note_convergence, note_grid_end
 from inference.modes.path_table import path_table
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import Route, schedule_of
 from inference.modes.search import Search
 from inference.modes.walk import walk
 from inference.options import Options
+from inference.specify.mode_settings import LowRankSettings
 
 _PENALTIES = 14
 _TRACE_PENALTIES = 10
 _SPARE_FACTORS = 5
-
-
-class LowRankSettings(BootstrapSettings):
-    penalty: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="One lasso penalty on the sparse part, or several. By default a grid."
-    )
-    trace_penalty: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="One penalty on the low-rank part's trace, or several. By default a grid."
-    )
-    ebic_gamma: NonNegativeFloat = Field(0.5, description="The extended BIC's γ; 0 gives the plain BIC.")
-    max_steps: PositiveInt = Field(300, description="The bound on Newton steps for each pair of penalties.")
 
 
 def run(dataset: Dataset, options: Options, settings: LowRankSettings, progress: Progress) -> Estimate:

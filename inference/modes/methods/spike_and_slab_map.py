@@ -1,7 +1,6 @@
 """``--model spike-and-slab --method map``: the mode of ``spike_and_slab_lasso``, along a ladder of spikes."""
 
 import numpy as np
-from pydantic import Field, PositiveFloat, PositiveInt
 
 import graphmodels as gm
 from graphmodels.numerics.backend import jit
@@ -10,7 +9,7 @@ from inference.estimate import Estimate
 from inference.method import Method, Progress
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
-from inference.modes.methods.shared import BootstrapSettings, Job, check_ladder, network_replicate, note_convergence
+from inference.modes.methods.shared import Job, check_ladder, network_replicate, note_convergence
 from inference.modes.path_table import path_table
 from inference.modes.paths import correlations_of
 from inference.modes.priors.spike_slab import SpikeSlab
@@ -18,23 +17,11 @@ from inference.modes.rows import WeightedRows
 from inference.modes.schedules import Route, default_spikes
 from inference.modes.search import Search
 from inference.options import Options
+from inference.specify.mode_settings import LadderSettings
 
 # In standard errors of a correlation, which is how much replicates differ anyway.
 _REPLICATE_TOLERANCE = 0.02
 _probability = jit(SpikeSlab.probability)
-
-
-class LadderSettings(BootstrapSettings):
-    ladder: tuple[PositiveFloat, ...] | None = Field(
-        None, min_length=1, description="Rising Laplace rates ξ₀ of the spike. By default four, in proportion to √n."
-    )
-    slab_rate: PositiveFloat = Field(2.0, description="The Laplace rate ξ₁ of the slab.")
-    diagonal_rate: PositiveFloat = Field(0.5, description="The rate of the diagonal's exponential prior.")
-    edge_prior: tuple[PositiveFloat, PositiveFloat] | None = Field(
-        None, description="The Beta prior of the share of edges. By default 1 and the number of variables."
-    )
-    tolerance: PositiveFloat = Field(1e-6, description="The violation of the optimality conditions to stop at.")
-    max_steps: PositiveInt = Field(500, description="The bound on EM steps at the top rung.")
 
 
 def run(dataset: Dataset, options: Options, settings: LadderSettings, progress: Progress) -> Estimate:
