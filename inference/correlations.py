@@ -1,4 +1,4 @@
-"""Partial correlations and their differences between groups, which every layer reports."""
+"""Correlations, partial correlations and their differences between groups, which every layer reports."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,14 @@ def partial_correlations(precision: ArrayLike) -> np.ndarray:
     np.einsum("...jj->...j", partial)[...] = 0
     # Subtracting from zero, unlike negating, leaves no "-0.0" in the files.
     return np.subtract(0.0, partial, out=partial)
+
+
+def as_correlations(scatters: np.ndarray) -> np.ndarray:
+    """Matrices (..., p, p) scaled to a unit diagonal. A constant column is correlated with no other."""
+    variances = np.diagonal(scatters, axis1=-2, axis2=-1)
+    spread = np.sqrt(np.where(variances > 0, variances, 1))
+    correlations = scatters / spread[..., :, None] / spread[..., None, :]
+    return np.where(np.eye(scatters.shape[-1], dtype=bool), 1.0, correlations)
 
 
 def between_groups(values: np.ndarray) -> np.ndarray:

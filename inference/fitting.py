@@ -71,8 +71,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     doubts = find_doubts(dataset, chosen, reading)
 
     from inference.execution import devices, surroundings
-    from inference.graphs.shrinkage import shrinkage_notes
-    from inference.graphs.untied import add_scatters
+    from inference.graphs.shrinkage import compare_with_rows
     from inference.result import Result
     from inference.results.assemble import assemble
     from inference.specify.assumptions import check_assumptions
@@ -82,11 +81,12 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     if chosen.scheduler is None:
         _check_device(dataset, chosen)
     fitted, left = dataset, chosen
-    if chosen.filtered:
-        fitted, left, notes, _ = components_of(dataset, chosen)
+    components = components_of(dataset, chosen) if chosen.filtered else None
+    if components:
+        fitted, left, notes, _ = components
         reading.notes += notes
     doubts += check_explained(fitted, left)
-    findings = check_assumptions(dataset, chosen, reading.aside)
+    findings = check_assumptions(dataset, chosen, reading.aside, components)
     doubts += [Doubt(finding.warning, finding.remedy) for finding in findings or []]
     workers_platform = None if chosen.scheduler is None else chosen.device
     with devices.workers_on(workers_platform), surroundings(dataset, chosen, settings, reading.notes):
@@ -94,8 +94,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     _name_causes(estimate, [finding.option for finding in findings or [] if finding.option])
     if chosen.precision == 32 and estimate.diagnostics.get("converged") is False:
         estimate.warnings.append(_IN_32_BITS)
-    estimate.notes += shrinkage_notes(estimate, fitted, left)
-    add_scatters(estimate, fitted, left)
+    compare_with_rows(estimate, fitted, left)
     run: dict[str, Any] = {
         "model": chosen.model,
         "method": chosen.method,

@@ -105,7 +105,8 @@ def count_check(estimate: Estimate, dataset: Dataset, laws: Iterable[CountLaw], 
         for stated in laws:
             law = stated if dataset.compositions is None else SimulatedCounts.of(stated, dataset, rng)
             if len(simulated_variances) < SIMULATED_TABLES:
-                simulated_variances.append(SimulatedCounts.of(stated, dataset, rng).counts.var(0, ddof=1))
+                table = law if isinstance(law, SimulatedCounts) else SimulatedCounts.of(law, dataset, rng)
+                simulated_variances.append(table.counts.var(0, ddof=1))
             first, second = law.moments()
             spread = np.sqrt(np.diag(second))
             correlation = np.nan_to_num(second / spread / spread[:, None])

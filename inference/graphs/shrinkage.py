@@ -1,9 +1,9 @@
-"""Whether a fit's edges are much weaker than the data's, as a lasso's penalty makes them."""
+"""Whether a fit's edges are much weaker than the data's, and what the groups' own rows say of them."""
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from inference.correlations import partial_correlations
+from inference.correlations import as_correlations, partial_correlations
 from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.graphs.unshrunk import MOST_NEIGHBOURS, leading_partial, neighbourhood
@@ -17,17 +17,29 @@ _MOST_EDGES = 100
 _STANDARD_ERRORS = 4.0
 
 
-def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> list[str]:
-    """Latent rows and hidden factors leave no sample to compare with, and get no note."""
+def compare_with_rows(estimate: Estimate, dataset: Dataset, options: Options) -> None:
+    """Note any strong shrinkage, and give each group its scatter matrix, unless the method has done so.
+
+    Latent rows and hidden factors leave no sample to compare with, and get no note.
+    """
     has_factors = any(parts.factors is not None for parts in estimate.parts)
-    if dataset.has_latent_rows or has_factors or not np.isfinite(estimate.edges.value).all():
-        return []
-    shape = (-1, dataset.p, dataset.p)
+    has_sample = not (dataset.has_latent_rows or has_factors) and np.isfinite(estimate.edges.value).all()
+    lacks_scatters = dataset.groups is not None and estimate.scatters is None
+    if not (has_sample or lacks_scatters):
+        return
+    with threadpool_limits(limits=1, user_api="blas"):
+        tables = _plain_rows(dataset, options)
+        if has_sample:
+            estimate.notes += _shrinkage_notes(estimate, tables)
+    if lacks_scatters:
+        estimate.scatters = np.stack([max(len(rows), 1) * as_correlations(rows.T @ rows) for rows in tables])
+
+
+def _shrinkage_notes(estimate: Estimate, tables: list[np.ndarray]) -> list[str]:
+    shape = (-1, *estimate.edges.value.shape[-2:])
     precisions = estimate.edges.value.reshape(shape)
     selected = np.broadcast_to(estimate.edges.selected, estimate.edges.value.shape).reshape(shape)
-    with threadpool_limits(limits=1, user_api="blas"):
-        tables = plain_rows(dataset, options)
-        pairs = [_sizes(rows, precisions[k], selected[k], estimate.whole) for k, rows in enumerate(tables)]
+    pairs = [_sizes(rows, precisions[k], selected[k], estimate.whole) for k, rows in enumerate(tables)]
     reported, unshrunk = np.concatenate(pairs).T
     if not len(reported):
         return []
@@ -40,7 +52,7 @@ def shrinkage_notes(estimate: Estimate, dataset: Dataset, options: Options) -> l
     ]
 
 
-def plain_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
+def _plain_rows(dataset: Dataset, options: Options) -> list[np.ndarray]:
     """Each group's rows, less what the fit took out of them."""
     if not (options.has_structure or dataset.missing_cells or dataset.predictors is not None):
         return [rows - rows.mean(0) for rows in dataset.split()]

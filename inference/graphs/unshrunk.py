@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from inference.correlations import as_correlations
+
 # Of a hub's neighbours, at most this many are held fixed: those with the strongest edges.
 MOST_NEIGHBOURS = 60
 _RIDGE = 1e-10
@@ -39,8 +41,7 @@ def neighbourhood(strength: np.ndarray, first: int, second: int, most: int = MOS
 
 def leading_partial(covariance: np.ndarray) -> np.ndarray:
     """The partial correlation of the first two variables of matrices (..., m, m), given the others."""
-    spread = np.sqrt(np.maximum(np.diagonal(covariance, axis1=-2, axis2=-1), 1e-300))
-    correlation = covariance / spread[..., :, None] / spread[..., None, :]
+    correlation = as_correlations(covariance)
     precision = np.linalg.inv(correlation + _RIDGE * np.eye(correlation.shape[-1]))
     partial = -precision[..., 0, 1] / np.sqrt(np.abs(precision[..., 0, 0] * precision[..., 1, 1]))
     return partial.clip(-_LARGEST, _LARGEST)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from inference.errors import InputError
 from inference.memory import limits
-from inference.options import Options
+from inference.options import CUTTING_OPTIONS, Options
 
 # A row's place and name; a column's name, array and entries in dictionaries.
 BYTES_PER_ROW = 110
@@ -38,7 +38,7 @@ class Budget:
     def has_limits(self) -> bool:
         """Whether the limits on variables and cells apply. Some options may leave any number of variables."""
         options = self.options
-        is_cut = options.columns or options.drop_row or options.events
+        is_cut = any(getattr(options, name) for name in CUTTING_OPTIONS)
         return self.fitted and not (options.has_filter or options.rank or options.long or is_cut)
 
     def transposed(self) -> "Budget":

@@ -10,6 +10,7 @@ from inference.results import citations as cite
 from inference.results.record import FitRecord
 from inference.results.summary import convergence, counts
 from inference.results.views import group_names
+from inference.specify.combinations import DEFAULT_SLABS, MODE_METHODS
 
 # The sentence of each option that is given, with its value in the braces.
 _OF_DATA = {
@@ -76,8 +77,6 @@ _PRIORS = {
     "learned probability of an edge for each block of pairs.",
     ("clusters", "paper"): "The prior was the paper's, with a Laplace rate for each block of pairs.",
 }
-_MODE_METHODS = ("map", "dcpe")
-_SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
 _CHOSEN = ("penalty", "trace_penalty", "criterion", "lambda0", "lambda1", "lambda2", "rank", "clusters")
 
 
@@ -119,7 +118,7 @@ def _data(result: FitRecord) -> list[str]:
 
 def _model(result: FitRecord) -> list[str]:
     settings = result.run["settings"]
-    is_sampled = result.method not in _MODE_METHODS
+    is_sampled = result.method not in MODE_METHODS
     model = (_MODELS if is_sampled else _MODELS | _MODES).get(result.model, f"the model {_code(result.model)}")
     prior = _PRIORS.get((result.model, settings.get("prior")))
     if settings.get("form") == "plain":
@@ -139,11 +138,11 @@ def _model(result: FitRecord) -> list[str]:
 def _slab(result: FitRecord) -> list[str]:
     """The prior of one sampled network."""
     settings = result.run["settings"]
-    slab = result.run["options"].get("slab") or _SLABS.get(result.model, "gaussian")
+    slab = result.run["options"].get("slab") or DEFAULT_SLABS.get(result.model, "gaussian")
     width = "learned" if settings.get("slab_precision") is None else "fixed"
     sentences = [f"The slab, or prior of an edge's strength, was of the family {_code(slab)}, with a {width} width."]
     spike = settings.get("spike")
-    if spike == "none" or spike is None and result.model in _SLABS:
+    if spike == "none" or spike is None and result.model in DEFAULT_SLABS:
         return [*sentences, "There was no spike."]
     kind = f"Gaussian, with a standard deviation of {spike:g}" if spike else "a point mass at zero"
     share = settings.get("edge_probability")
@@ -164,7 +163,7 @@ def _computation(result: FitRecord) -> list[str]:
             f"The posterior was sampled by Markov chain Monte Carlo (chains: {found['chains']}), with "
             f"{found['warmup']:,} warm-up sweeps and {found['draws']:,} draws in each chain."
         )
-    elif result.method in _MODE_METHODS:
+    elif result.method in MODE_METHODS:
         sentences.append("The estimate is a posterior mode.")
         if chosen := [f"{name.replace('_', ' ')} {_shown(found[name])}" for name in _CHOSEN if name in found]:
             sentences.append(f"The fit used these values: {', '.join(chosen)}.")
@@ -188,7 +187,7 @@ def _selection(result: FitRecord) -> list[str]:
         rule = "if its 95% bootstrap interval excluded zero"
     elif fdr is not None:
         rule = f"by {what}, at a posterior false discovery rate of {fdr:g}"
-    elif result.method not in _MODE_METHODS:
+    elif result.method not in MODE_METHODS:
         rule = f"if {what} was over 0.5"
     elif "ladder" in result.tables and settings.get("share"):
         rule = "if its approximate posterior probability was over 0.5"
@@ -254,11 +253,11 @@ def _given(result: FitRecord) -> dict[str, Any]:
     given = {}
     for name, value in result.run["options"].items():
         if name not in PLACE_OPTIONS and value != defaults.get(name):
-            given[name] = _without_folders(value) if name in FILE_OPTIONS else value
+            given[name] = _file_names(value) if name in FILE_OPTIONS else value
     return given
 
 
-def _without_folders(source: str | list[str]) -> list[str]:
+def _file_names(source: str | list[str]) -> list[str]:
     """A column's name, such as kg/m2, stays whole."""
     texts = [source] if isinstance(source, str) else source
     # A Windows path takes both kinds of slash.

@@ -15,7 +15,6 @@ from inference.results.record import FitRecord
 if TYPE_CHECKING:
     import networkx as nx
 
-_ENDS = ("source", "target")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f]")
 
 
@@ -48,7 +47,9 @@ def selected_rows(table: pd.DataFrame) -> pd.DataFrame:
 def pair_indices(table: pd.DataFrame, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The position in `names` of each row's source and target."""
     index = pd.Index(names)
-    j, k = (index.get_indexer(labels)[codes] for codes, labels in (table[end].factorize() for end in _ENDS))
+    j, k = (
+        index.get_indexer(labels)[codes] for codes, labels in (table[end].factorize() for end in ("source", "target"))
+    )
     return j, k
 
 

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from graphmodels import RowStructure
 from graphmodels.band import find_band
 from graphmodels.numerics.quick_fit import sums_by
+from inference.correlations import as_correlations
 from inference.data.feedback import SetAside
 from inference.data.identifiers import NEARLY_ALL
 from inference.data.prepare.series import repeats_within
@@ -22,8 +23,8 @@ from inference.dataset import Dataset
 from inference.errors import as_arguments
 from inference.options import Options
 from inference.specify.explained import FEWEST_INDEPENDENT
-from inference.specify.factors import MOST_FACTORS, correlations_of, most_factors, pooled
-from inference.specify.filtered import components_of, looks_filtered
+from inference.specify.factors import MOST_FACTORS, most_factors, pooled
+from inference.specify.filtered import BandTable, components_of, looks_filtered
 from inference.specify.residuals import rescaled, residuals_by_group, structure_of, working_values
 from samplers.starts.components import are_clusters, even_factor, find_factors
 
@@ -75,8 +76,10 @@ class _Left(NamedTuple):
     kept: np.ndarray
 
 
-def check_assumptions(dataset: Dataset, options: Options, aside: Mapping[str, SetAside]) -> list[Finding] | None:
-    """What the table breaks; None if it has too few rows, or none, to tell."""
+def check_assumptions(
+    dataset: Dataset, options: Options, aside: Mapping[str, SetAside], components: BandTable | None = None
+) -> list[Finding] | None:
+    """What the table breaks; None if it has too few rows, or none, to tell. Pass any ``components`` that are known."""
     if dataset.covariance is not None or dataset.n < FEWEST_ROWS:
         return None
     # The matrices are small, and threads would only wait for each other.
@@ -86,7 +89,7 @@ def check_assumptions(dataset: Dataset, options: Options, aside: Mapping[str, Se
         # A series that runs on from one person into the next shows only in the rows themselves.
         people = {name: column for name, column in aside.items() if column.was_found and column.is_categorical}
         of_series = _findings(dataset, options, people) if people else []
-        components = components_of(dataset, options)
+        components = components or components_of(dataset, options)
         of_people = [finding for finding in of_series if "subject" in finding.remedy]
         return of_people + _findings(components.dataset, components.options, {})
 
@@ -325,7 +328,7 @@ def _time_series(memory: _Memory, rest: _Memory | None, lag: int, given: int) ->
 
 def _factors(rows: np.ndarray, options: Options) -> Finding | None:
     allowed = most_factors(options)
-    correlation = correlations_of(rows)
+    correlation = as_correlations(rows.T @ rows)
     loadings, gain = find_factors(correlation, len(rows), max(allowed + 3, MOST_FACTORS), price=0.7)
     if gain < FACTOR_GAIN + FACTOR_GAIN_IN_ALL / rows.shape[1] or are_clusters(loadings):
         loadings = even_factor(correlation, len(rows))

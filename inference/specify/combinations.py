@@ -31,6 +31,9 @@ MODELS: dict[str, dict[str, frozenset[str]]] = {
     },
 }
 
+MODE_METHODS = ("map", "dcpe")
+# The default slab of each model that has no spike by default. The other models have a Gaussian one.
+DEFAULT_SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
 # Each of these models needs one of its options, and is implied by it. Positions come last: any model can be drawn at
 # them.
 DEFINING_OPTIONS = {
@@ -86,7 +89,6 @@ class Gap(NamedTuple):
     methods: tuple[str, ...] = ()
 
 
-_MODES = ("map", "dcpe")
 _WITHOUT_SPIKE = ("bayesian-glasso", "sparse-low-rank", "clusters")
 
 # The first that fits is the reason.
@@ -98,7 +100,7 @@ GAPS = [
     Gap(_LATENT, "the expected scatter of the latent rows has no closed form, so EM has no exact step"),
     Gap({"factors"}, "a joint mode of Ω and the loadings lets one factor copy a column, whose variance then vanishes"),
     Gap({"sample_size"}, "a covariance matrix has no rows to divide into groups or to pair with predictors"),
-    Gap({"slab"}, "only Laplace laws give a mode with exact zeros by convex steps", methods=_MODES),
+    Gap({"slab"}, "only Laplace laws give a mode with exact zeros by convex steps", methods=MODE_METHODS),
     Gap(
         {"slab"},
         "the entries of several groups are integrated out together, which needs a slab of one kind",
@@ -111,7 +113,11 @@ GAPS = [
     ),
     Gap({"prior_edges"}, "the clusters set each pair's probability of an edge", ("clusters",), ("mcmc",)),
     Gap({"prior_edges"}, "its prior has no spike, and so no probability of an edge", _WITHOUT_SPIKE),
-    Gap(_COVARIATE, "a joint mode of Ω and the curves favours a slab so narrow that it holds nothing", methods=_MODES),
+    Gap(
+        _COVARIATE,
+        "a joint mode of Ω and the curves favours a slab so narrow that it holds nothing",
+        methods=MODE_METHODS,
+    ),
     Gap(_COVARIATE, "the groups or clusters already set each pair's rate", ("joint", "clusters")),
     Gap(_COVARIATE, "its prior treats all pairs alike"),
     Gap(_GROUPS, "its prior does not say how the matrices of several groups are related"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from inference.correlations import as_correlations
 from inference.dataset import Dataset
 from inference.options import Options
 from inference.specify.residuals import rescaled, residuals_by_group, structure_of, working_values
@@ -9,15 +10,6 @@ from samplers.starts.components import even_factor, find_factors
 
 # What --factors auto stands for.
 MOST_FACTORS = 10
-
-
-def correlations_of(rows: np.ndarray) -> np.ndarray:
-    """Of complete, centred rows."""
-    norms = np.linalg.norm(rows, axis=0)
-    standard = rows / np.where(norms > 0, norms, 1)
-    correlation = standard.T @ standard
-    np.fill_diagonal(correlation, 1)
-    return correlation
 
 
 def most_factors(options: Options) -> int:
@@ -42,7 +34,7 @@ def overlooked_factors(dataset: Dataset, options: Options) -> int:
     if _in_groups(groups, most):
         return 0
     rows = pooled(groups)
-    correlation = correlations_of(rows)
+    correlation = as_correlations(rows.T @ rows)
     return len(find_factors(correlation, len(rows), most).loadings) or len(even_factor(correlation, len(rows)))
 
 
@@ -58,4 +50,4 @@ def _left(dataset: Dataset, options: Options) -> list[np.ndarray]:
 
 
 def _in_groups(groups: list[np.ndarray], most: int) -> int:
-    return max(len(find_factors(correlations_of(rows), len(rows), most).loadings) for rows in groups)
+    return max(len(find_factors(as_correlations(rows.T @ rows), len(rows), most).loadings) for rows in groups)

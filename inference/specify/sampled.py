@@ -11,6 +11,7 @@ import graphmodels as gm
 from graphmodels.observations import Observation
 from inference.dataset import Dataset, Scaling, standardize
 from inference.options import Options
+from inference.specify.combinations import DEFAULT_SLABS
 from inference.specify.conflicts import check_settings
 from inference.specify.covariate import SITES, Covariate
 from inference.specify.factors import count_factors
@@ -31,9 +32,6 @@ from inference.specify.slabs import slab_named
 from inference.specify.units import in_own_units
 
 Arguments = dict[str, Any]
-
-# The default slab and spike of the models that have a choice of them.
-_SLABS = {"bayesian-glasso": "laplace", "horseshoe": "horseshoe", "sparse-low-rank": "laplace"}
 
 
 class Model(NamedTuple):
@@ -62,7 +60,7 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         structure = structure_of(dataset, options)
         model = model.given(rows=replace(structure, factors=factors, least_factors=least, compositional=compositional))
     if isinstance(settings, SlabSettings):
-        slab = slab_named(options.slab or _SLABS.get(options.model, "gaussian"), settings.slab_shape)
+        slab = slab_named(options.slab or DEFAULT_SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
     if isinstance(settings, SpikeSettings):
         spike = settings.spike_for(options)

@@ -9,6 +9,7 @@ from graphmodels.distributions.joint import Form
 from inference.dataset import MANY_GROUPS, Dataset
 from inference.method import Settings
 from inference.options import Options
+from inference.specify.combinations import DEFAULT_SLABS
 from inference.specify.factors import overlooked_factors
 from samplers.columns.dense import Update
 from samplers.tuning import CountStep
@@ -107,7 +108,7 @@ class SpikeSettings(NetworkSettings):
     def spike_for(self, options: Options) -> float | None:
         """The spike's standard deviation, or None if the prior has no spike."""
         if self.spike is None:
-            return None if options.model in ("bayesian-glasso", "horseshoe") else 0.0
+            return None if options.model in DEFAULT_SLABS else 0.0
         return None if self.spike == "none" else self.spike
 
 

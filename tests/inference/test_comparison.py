@@ -9,8 +9,8 @@ import pytest
 
 import inference
 from graphmodels.distributions import Patterns
-from inference.correlations import by_two_groups
-from inference.graphs.untied import as_correlations, untying_step
+from inference.correlations import as_correlations, by_two_groups
+from inference.graphs.untied import untying_step
 from inference.results.centrality import measure_groups
 from inference.results.comparison import any_difference_table, comparison_table
 from inference.results.record import FitRecord

@@ -16,8 +16,6 @@ from inference.options import Options
 
 MIN_ROWS = 3
 _SUMMARY_ROW = re.compile(r"(grand )?totals?|sum|mean|average|median", re.IGNORECASE)
-# Of a table with columns of zeros, others will be too rare to tell anything.
-_USUAL_PREVALENCE = 0.1
 
 
 def refuse_summary_row(values: np.ndarray, table: LabelledTable) -> None:
@@ -59,7 +57,7 @@ def _check_variation(values: np.ndarray, dataset: Dataset, label: str, where: st
         first, *others = np.array(dataset.names)[wrong].tolist()
         remedy: dict[str, object] = {"drop": named([first, *others])}
         if len(others) > 2 and not (high > low)[wrong].any():
-            remedy = {"min_prevalence": _USUAL_PREVALENCE if fault == "is all zero" else 0}
+            remedy = {"min_prevalence": distributions.LEAST_PREVALENCE if fault == "is all zero" else 0}
         also = f" So it is with {listing(others, 3)}." if others else ""
         advice = as_arguments(remedy) if len(others) <= 2 or "drop" not in remedy else "--drop"
         them = "them" if others else "it"

@@ -22,7 +22,8 @@ _STANDARD_ERRORS, _LEAST_SHORTFALL = 3.0, 0.03
 _MANY_REGULAR = 0.25
 # The lognormal rate does not suit a table if, in a typical one of so many columns, it lacks this share of zeros.
 _JUDGED_COLUMNS, _EXCESS_ZEROS = 30, 0.1
-_LEAST_PREVALENCE = 0.1
+# A column that is zero in all but this share of the rows is too rare to tell anything.
+LEAST_PREVALENCE = 0.1
 # The typical correlation of two columns' zeros, if they share their silences.
 _SILENT_TOGETHER = 0.3
 # Whole numbers that all reach this are intensities, or counts whose Poisson noise is lost in their spread.
@@ -89,7 +90,7 @@ def too_many_zeros(dataset: Dataset) -> list[Doubt]:
 
     exposures = np.ones_like(dataset.values) if dataset.exposures is None else dataset.exposures
     # Very rare columns can show few edges under either law, so they do not choose for the others.
-    is_common = np.mean(dataset.values > 0, axis=0) >= _LEAST_PREVALENCE
+    is_common = np.mean(dataset.values > 0, axis=0) >= LEAST_PREVALENCE
     judged = np.flatnonzero(is_common if is_common.sum() > 1 else np.ones(dataset.p))
     columns = judged[np.unique(np.linspace(0, len(judged) - 1, _JUDGED_COLUMNS).round().astype(int))]
     excess = np.median([lost_share(dataset.values[:, j], exposures[:, j]) for j in columns])

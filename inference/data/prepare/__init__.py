@@ -230,7 +230,8 @@ def _with_covariates(dataset: Dataset, columns: Columns, reading: Reading) -> Da
     options = columns.options
     # A column that --adjust names is a covariate, even if --drop keeps it out of the network too.
     dropped = [name for name in options.drop if name not in columns.others.columns or name in columns.unused]
-    table = covariates.fill_first_rows(columns.covariates.without(*dropped), _series_codes(dataset, columns))
+    codes = series.combined_codes(dataset.n, _units(dataset, columns))
+    table = covariates.fill_first_rows(columns.covariates.without(*dropped), codes)
     design = predictors.encode(table, options, "covariate")
     covariates.check_distinct(design.matrix, design.names, dataset.groups, options.group)
     reading.references |= design.references
@@ -311,21 +312,14 @@ def _units(dataset: Dataset, columns: Columns) -> list[np.ndarray]:
     return [unit for unit in (dataset.groups, dataset.people, files) if unit is not None]
 
 
-def _series_codes(dataset: Dataset, columns: Columns) -> np.ndarray:
-    """The rows of one series share a code."""
-    codes = np.zeros(dataset.n, int)
-    for unit in _units(dataset, columns):
-        codes = np.unique(codes * (unit.max() + 1) + unit, return_inverse=True)[1]
-    return codes
-
-
 def _in_time_order(dataset: Dataset, columns: Columns, used: np.ndarray, reading: Reading) -> Dataset:
     """``used`` are the rows' numbers in the file, where those with no values still stood between them."""
     options = columns.options
+    units = _units(dataset, columns)
     if not options.time:
         tables = [columns.variables, columns.identifiers, columns.others, *filter(None, [columns.covariates])]
-        reading.doubts += out_of_time_order(tables, _series_codes(dataset, columns))
-    order, follows, notes = series.read_series(columns.others, used, _units(dataset, columns), options)
+        reading.doubts += out_of_time_order(tables, series.combined_codes(dataset.n, units))
+    order, follows, notes = series.read_series(columns.others, used, units, options)
     reading.notes += notes
     reading.aside = {name: column._replace(values=column.values[order]) for name, column in reading.aside.items()}
     reading.untransformed = None if reading.untransformed is None else reading.untransformed[order]

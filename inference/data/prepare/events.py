@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from inference.data.prepare.long_tables import is_constant_within, repeating_codes
-from inference.data.prepare.series import read_times
+from inference.data.prepare.series import combined_codes, read_times
 from inference.data.table import FILE, LabelledTable, by_name
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
@@ -32,9 +32,8 @@ def count_events(table: LabelledTable, options: Options) -> LabelledTable:
         table.require(name, "--events")
     roles = (FILE if table.files else None, options.group, options.subject)
     keys = [name for name in dict.fromkeys(roles) if name in table.columns and name not in (time, unit)]
-    key_codes = np.column_stack([np.zeros(len(table), int), *(table.coded(name)[0] for name in keys if name)])
-    _, first_rows, series = np.unique(key_codes, axis=0, return_index=True, return_inverse=True)
-    series = series.ravel()
+    series = combined_codes(len(table), [table.coded(name)[0] for name in keys if name])
+    first_rows = np.unique(series, return_index=True)[1]
     column, names = _units(table, unit)
 
     bins = _bins(table, time, width)

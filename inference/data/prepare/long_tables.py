@@ -8,6 +8,7 @@ import numpy as np
 
 from inference.data.cells import TEXT
 from inference.data.identifiers import PERSON, names_rows
+from inference.data.prepare.series import combined_codes
 from inference.data.table import LabelledTable, by_name
 from inference.errors import InputError, listing
 from inference.memory.budget import Budget
@@ -30,9 +31,8 @@ def widen(table: LabelledTable, options: Options) -> LabelledTable:
     *keys, variable, value = options.long
     for name in options.long:
         table.require(name, "--long")
-    key_codes = np.column_stack([table.coded(name)[0] for name in keys])
-    _, first_rows, sample = np.unique(key_codes, axis=0, return_index=True, return_inverse=True)
-    sample = sample.ravel()
+    sample = combined_codes(len(table), [table.coded(name)[0] for name in keys])
+    first_rows = np.unique(sample, return_index=True)[1]
     column, names = table.coded(variable)
     _refuse_repeats(table, sample * len(names) + column, options)
     upright = options.model_copy(update={"transpose": False})

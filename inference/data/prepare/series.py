@@ -32,6 +32,14 @@ def read_people(table: LabelledTable, name: str) -> tuple[np.ndarray, tuple[str,
     return codes, labels
 
 
+def combined_codes(size: int, columns: list[np.ndarray]) -> np.ndarray:
+    """A code from 0 for each of ``size`` rows, which they share if they agree in all these ``columns`` of codes."""
+    codes = np.zeros(size, int)
+    for column in columns:
+        codes = np.unique(codes * (column.max() + 1) + column, return_inverse=True)[1]
+    return codes
+
+
 def repeats_within(people: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
     """For each group, how many of its rows are not their person's first there."""
     groups = np.zeros_like(people) if groups is None else groups

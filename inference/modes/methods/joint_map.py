@@ -46,7 +46,7 @@ class _Task(NamedTuple):
     rows: WeightedRows
     coupling: Penalty
     settings: JointSettings  # with its defaults filled in
-    prior: Joint | None  # None for the plain form
+    parts: Parts | None  # of the ladder's prior, or of the plain form with both its penalties at 1
     fdr: float | None
     units: Scaling  # of each group, in those of the first
 
@@ -95,7 +95,7 @@ def _ladder_task(task: _Task, values: np.ndarray, prior_edges: np.ndarray | None
     assert isinstance(prior, Joint)
     if settings.prior == "paper":
         prior = PaperJoint.of(prior)
-    return task._replace(settings=settings, prior=ready_for_refits(prior, len(sizes)))
+    return task._replace(settings=settings, parts=Parts(ready_for_refits(prior, len(sizes))))
 
 
 def _climb(task: _Task, prior: Joint, progress: Progress) -> _Found:
@@ -136,7 +136,13 @@ def _default_lambda1(evidence: ExpectedEvidence) -> np.ndarray:
     return np.geomspace(max(largest, 2 * noise), noise, _GRID)
 
 
-def _search(task: _Task, progress: Progress) -> _Found:
+def _plain_task(task: _Task) -> _Task:
+    rates = {"lambda0": task.settings.lambda0 or 0.0, "lambda1": 1.0, "lambda2": 1.0, "spike": 1.0}
+    table, form = _stated(task)
+    return task._replace(parts=read_penalty(_in_order, table, form, partial(coupled, task.coupling), **rates))
+
+
+def _search(task: _Task, unit: Parts, progress: Progress) -> _Found:
     """The plain joint graphical lasso, with both penalties chosen by AIC (Danaher, Wang and Witten 2014)."""
     settings = task.settings
     evidence = task.rows.evidence()
@@ -144,9 +150,6 @@ def _search(task: _Task, progress: Progress) -> _Found:
     lambda1 = np.sort(settings.lambda1 or default)[::-1]
     lightest = default[-1] * default_lambda2(task.coupling, len(evidence.sizes))
     lambda2 = settings.lambda2 or (lightest * np.array([0.01, 0.1, 0.5, 1])).tolist()
-    rates = {"lambda0": settings.lambda0 or 0.0, "lambda1": 1.0, "lambda2": 1.0, "spike": 1.0}
-    table, form = _stated(task)
-    unit = read_penalty(_in_order, table, form, partial(coupled, task.coupling), **rates)
     found: list[paths.ScoredPath] = []
     tables = []
 
@@ -170,7 +173,9 @@ def _search(task: _Task, progress: Progress) -> _Found:
 
 
 def _fit(task: _Task, progress: Progress) -> _Found:
-    return _search(task, progress) if task.prior is None else _climb(task, task.prior, progress)
+    assert task.parts is not None
+    prior = task.parts.prior
+    return _climb(task, prior, progress) if isinstance(prior, Joint) else _search(task, task.parts, progress)
 
 
 def _replicate(weights: Weights, task: _Task) -> tuple[dict[str, Array], Array]:
@@ -223,10 +228,11 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     units = scaling._replace(scale=scaling.scale / scaling.of_group(0).scale)
     rows = WeightedRows.of_dataset(values, dataset, scaling)
     task = _Task(rows, options.penalty or "fused", settings, None, options.fdr, units)
-    task = task if settings.form == "plain" else _ladder_task(task, values, dataset.prior_edges)
+    is_plain = settings.form == "plain"
+    task = _plain_task(task) if is_plain else _ladder_task(task, values, dataset.prior_edges)
     found = _fit(task, progress)
 
-    if task.prior is None:
+    if is_plain:
         chosen = {name: (found.diagnostics[name],) for name in ("lambda1", "lambda2")}
         task = task._replace(settings=settings.model_copy(update=chosen))
     replicates = job.resample(_replicate, task, traced=False, derive=_partials)
@@ -239,7 +245,7 @@ def run(dataset: Dataset, options: Options, settings: JointSettings, progress: P
     widen_for_units(estimate, dataset, scaling)
     axes = {"group": dataset.group_names, "source": dataset.names, "target": dataset.names}
     estimate.tables["path"] = path_table(found.levels, found.correlations, **axes)
-    estimate.tables["penalties" if task.prior is None else "ladder"] = found.steps.astype({"converged": int})
+    estimate.tables["penalties" if is_plain else "ladder"] = found.steps.astype({"converged": int})
     estimate.diagnostics |= {"converged": not warnings, "penalty": task.coupling} | found.diagnostics
     estimate.diagnostics["compared"] = settings.compare
     estimate.warnings[:0] = warnings

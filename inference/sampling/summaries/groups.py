@@ -13,13 +13,12 @@ import numpy as np
 from jax import Array, lax, random
 
 from graphmodels.numerics.keys import unrolled
-from inference.correlations import by_two_groups, partial_correlations
+from inference.correlations import as_correlations, by_two_groups, partial_correlations
 from inference.dataset import Dataset
 from inference.estimate import Entries, Estimate
 from inference.execution.programs import KeptJit
 from inference.graphs.selection import select_edges
 from inference.graphs.unshrunk import unshrunk_partials
-from inference.graphs.untied import as_correlations
 from inference.modes.joint_sharing import in_both, partials_differ, share, unequal_partials, with_other_pairs
 from inference.options import Options
 from inference.sampling.run.chains import Chains
