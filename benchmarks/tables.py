@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.datasets import load_breast_cancer
 
+from benchmarks.scores import EdgeCounts, count_edges
 from graphmodels.simulate.adjusted import sparse_network
 from graphmodels.simulate.chain import chain_sample
 from graphmodels.simulate.clusters import affiliation
 from graphmodels.simulate.joint import three_group_power_law
 from inference.dataset import standardize
-from inference.graphs.joint_scores import EdgeCounts, count_edges
 
 FOLDER_VARIABLE = "GRAPHMODELS_BENCHMARK_DATA"
 REVIEW_VARIABLE = "GRAPHMODELS_BENCHMARK_REVIEW"

@@ -1,9 +1,11 @@
 """The checked arrays that a method receives, and the way to and from standard units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # With fewer people, resampling them says too little, and the bootstrap resamples their rows.
 FEWEST_UNITS = 8
@@ -122,16 +124,16 @@ class Scaling(NamedTuple):
         """That of one group's rows."""
         return Scaling(*(part[group] if part.ndim == 2 else part for part in self))
 
-    def precision(self, precision: Any) -> np.ndarray:
+    def precision(self, precision: ArrayLike) -> np.ndarray:
         """Precision matrices (..., p, p) in the user's units."""
         return np.asarray(precision) / self.scale[..., :, None] / self.scale[..., None, :]
 
-    def values(self, values: Any, groups: np.ndarray | None = None) -> np.ndarray:
+    def values(self, values: ArrayLike, groups: np.ndarray | None = None) -> np.ndarray:
         """Rows (n, p) in the user's units."""
         center, scale = (part if groups is None or part.ndim == 1 else part[groups] for part in self)
         return np.asarray(values) * scale + center
 
-    def effects(self, effects: Any, predictors: "Scaling") -> np.ndarray:
+    def effects(self, effects: ArrayLike, predictors: "Scaling") -> np.ndarray:
         """A chain graph's direct effects (..., q, p) in the user's units."""
         return np.asarray(effects) / predictors.scale[:, None] / self.scale
 
@@ -139,7 +141,7 @@ class Scaling(NamedTuple):
 def standardize(values: np.ndarray, scale: bool = True, groups: np.ndarray | None = None) -> tuple[np.ndarray, Scaling]:
     """Centre the columns, within each group if given, and divide by their pooled standard deviation (divisor n)."""
     # The functions that skip NaN copy the table, and give the same numbers where there is none.
-    mean: Any = np.nanmean if np.isnan(values).any() else np.mean
+    mean: Callable[..., np.ndarray] = np.nanmean if np.isnan(values).any() else np.mean
     if groups is None:
         center = mean(values, axis=0)
         centred = values - center

@@ -22,9 +22,15 @@ _MODELS = ("spike-and-slab", "bayesian-glasso", "horseshoe", "adjusted", "cluste
 class GraphEstimator(BaseEstimator):
     """A sparse Gaussian model of the columns, for pipelines and cross-validation.
 
-    The parameters are options of `inference.fit`; `settings` is its `set`, and `options` holds any others. After
-    fitting, `precision_` is the posterior mean or mode, `covariance_` its inverse plus what any factors add,
-    `location_` the columns' means, and `result_` the whole `Result`.
+    After fitting on a table (n, p), `precision_` (p, p) is the posterior mean or mode, `covariance_` (p, p) its inverse
+    plus what any factors add, `location_` (p,) the columns' means, and `result_` the whole `Result`.
+
+    Args:
+        model: a model of `inference.fit` that has one Gaussian network.
+        method: one of its methods, or None for its default.
+        seed: that of the fit.
+        settings: the method's own settings, which `fit` takes as `set`.
+        options: any other keywords of `fit`.
 
     >>> import inference
     >>> from sklearn.datasets import load_wine
@@ -50,7 +56,7 @@ class GraphEstimator(BaseEstimator):
         self.settings = settings
         self.options = options
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Source, y: None = None) -> Self:
         """Estimate the network of X (rows, variables). y is ignored."""
         if self.model not in _MODELS:
             raise InputError(f"GraphEstimator takes the models {listing(_MODELS)}. For others, use inference.fit.")
@@ -86,7 +92,7 @@ class GraphEstimator(BaseEstimator):
         self.location_ = np.nanmean(values, axis=0) if is_plain else self.result_.nodes["mean"].to_numpy()
         return self
 
-    def score_samples(self, X: Any) -> np.ndarray:
+    def score_samples(self, X: Source) -> np.ndarray:
         """The log density of each row's observed cells, given its covariates: normal, or with ``robust`` Student's."""
         check_is_fitted(self)
         values = self._validated(X, reset=False)
@@ -98,7 +104,7 @@ class GraphEstimator(BaseEstimator):
     def _table(self, values: np.ndarray) -> Source:
         return dict(zip(self.feature_names_in_, values.T)) if hasattr(self, "feature_names_in_") else values
 
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Source, y: None = None) -> float:
         """The mean log density of the rows, as scikit-learn's covariance estimators define it. y is ignored."""
         return float(self.score_samples(X).mean())
 
@@ -107,6 +113,6 @@ class GraphEstimator(BaseEstimator):
         tags.input_tags.allow_nan = self.method == "mcmc" or (self.method is None and self.model != "clusters")
         return tags
 
-    def _validated(self, X: Any, **checks: Any) -> np.ndarray:
+    def _validated(self, X: Source, **checks: Any) -> np.ndarray:
         finite = "allow-nan" if self.__sklearn_tags__().input_tags.allow_nan else True
         return validate_data(self, X, dtype=np.float64, ensure_all_finite=finite, **checks)

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import inference
+from benchmarks.scores import EdgeCounts, count_edges
 from benchmarks.timing import markdown_table, measure
-from inference.graphs.joint_scores import EdgeCounts, count_edges
 from inference.result import Result
 
 

@@ -8,10 +8,10 @@ import pandas as pd
 
 import inference
 from benchmarks.cases.joint import stacked
+from benchmarks.scores import count_edges, differential_edges, frobenius_error, kl_divergence
 from benchmarks.studies.repeats import repeat, study_parser, summary
 from benchmarks.timing import markdown_table
 from graphmodels.simulate.joint import GroupedSample, three_group_power_law, two_group_ar1
-from inference.graphs.joint_scores import count_edges, differential_edges, frobenius_error, kl_divergence
 
 
 def paper(rates: np.ndarray, **settings: Any) -> dict[str, Any]:

@@ -140,7 +140,7 @@ def unpack(band: AnyArray) -> AnyArray:
     return band[..., row, offset - 1]
 
 
-class _Indicators(constraints.Constraint):
+class _SymmetricBinary(constraints.Constraint):
     """Symmetric matrices of zeros and ones."""
 
     is_discrete = True
@@ -173,7 +173,7 @@ class Edges(Distribution):
     -300.0
     """
 
-    support = _Indicators()
+    support = _SymmetricBinary()
     pytree_data_fields: tuple[str, ...] = ("probability", "known", "logits")
 
     def __init__(

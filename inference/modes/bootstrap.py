@@ -85,7 +85,7 @@ def replicate_weights(key: Array, replicate: Array, rows: int, units: Array | No
 
 def summarise(
     estimate: Estimator,
-    problem: Any,
+    problem: object,
     key: Array,
     *,
     rows: int,
@@ -105,7 +105,7 @@ def summarise(
     ``estimate`` with steps on the host needs ``traced=False``, and gets one replicate at a time. What
     ``derive`` makes of the replicates is summarised too, and keeps only its first replicate.
     """
-    job = _Job(estimate, rows, weigh_prior, 0, 1, 1)
+    job = _Batching(estimate, rows, weigh_prior, 0, 1, 1)
     if traced:
         shapes = jax.eval_shape(partial(_batch, job), ((problem, units), key), np.arange(1))[0].values()
         entries = sum(shape.size for shape in shapes)
@@ -142,7 +142,7 @@ def summarise(
     return Bootstrap({name: tally.summary() for name, tally in tallies.items()}, replicates, failures)
 
 
-class _Job(NamedTuple):
+class _Batching(NamedTuple):
     """Each of ``lanes`` devices takes ``turns`` batches in a call; a ``batch`` of 0 is one replicate, not traced."""
 
     estimate: Estimator
@@ -168,7 +168,7 @@ def _state(tallies: dict[str, "_Tally"], failures: int, done: int) -> dict[str, 
     return {"tallies": {name: vars(tally) for name, tally in tallies.items()}, "failures": failures, "done": done}
 
 
-def _run(job: _Job, given: tuple[Any, Array, int], first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def _run(job: _Batching, given: tuple[tuple, Array, int], first: int) -> tuple[dict[str, np.ndarray], np.ndarray]:
     shared = (given[0], jax.random.wrap_key_data(given[1]))
     if not job.batch:
         return jax.device_get(_batch(job, shared, np.array([first])))
@@ -179,7 +179,7 @@ def _run(job: _Job, given: tuple[Any, Array, int], first: int) -> tuple[dict[str
     return jax.tree.map(lambda leaf: np.concatenate(leaf)[np.argsort(order)], results)
 
 
-def _dealt(job: _Job, key: Array, numbers: np.ndarray, replicates: int) -> np.ndarray:
+def _dealt(job: _Batching, key: Array, numbers: np.ndarray, replicates: int) -> np.ndarray:
     """An order of ``numbers`` in which each device's share takes about as long, with the padding shared out too.
 
     The lighter a replicate's prior, the denser and slower its fit. So the replicates are ranked by that weight, and
@@ -202,7 +202,9 @@ def _prior_weights(key: Array, numbers: np.ndarray, rows: int) -> Array:
 
 
 @jit(static_argnums=(0, 1))
-def _spread_batches(mesh: Mesh, job: _Job, bounded: tuple, numbers: Any) -> tuple[dict[str, Array], Array]:
+def _spread_batches(
+    mesh: Mesh, job: _Batching, bounded: tuple, numbers: Array | np.ndarray
+) -> tuple[dict[str, Array], Array]:
     def unless_padding(bounded: tuple, numbers: Array) -> tuple[dict[str, Array], Array]:
         shared, replicates = bounded
         run = partial(_batch, job, shared, numbers)
@@ -211,7 +213,7 @@ def _spread_batches(mesh: Mesh, job: _Job, bounded: tuple, numbers: Any) -> tupl
     return devices.map_on(mesh, unless_padding, bounded, numbers, batched=False)
 
 
-def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> Any:
+def _batch(job: _Batching, shared: tuple[tuple, Array], numbers: Array | np.ndarray) -> Any:
     """The estimates of these replicates, ``job.batch`` at a time under ``vmap``."""
     (problem, units), key = shared
 
@@ -228,11 +230,11 @@ def _batch(job: _Job, shared: tuple[Any, Array], numbers: Any) -> Any:
 
 
 @jit(static_argnames=("estimate", "rows", "replicates"))
-def all_replicates(estimate: Callable, problem: Any, key: Array, rows: int, replicates: int) -> Any:
+def all_replicates(estimate: Callable, problem: object, key: Array, rows: int, replicates: int) -> Any:
     """The replicates that :func:`summarise` would see if the prior had no weight, all at once and traceable."""
 
     def in_batches(size: int) -> Any:
-        return _batch(_Job(estimate, rows, False, size, 1, 1), ((problem, None), key), jnp.arange(replicates))
+        return _batch(_Batching(estimate, rows, False, size, 1, 1), ((problem, None), key), jnp.arange(replicates))
 
     return by_platform(partial(in_batches, 1), partial(in_batches, _LARGEST_BATCH))
 
@@ -243,7 +245,7 @@ class _Tally:
 
     replicates: int
     keep: int
-    non_zero: Any = 0
+    non_zero: np.ndarray | int = 0
     extremes: list[np.ndarray] = field(default_factory=list)
     draws: list[np.ndarray] = field(default_factory=list)
 
@@ -269,4 +271,4 @@ class _Tally:
         share = self.position % 1
         far = min(near + 1, len(ordered) - 1)
         lower, upper = ((1 - share) * side[near] + share * side[far] for side in (ordered, ordered[::-1]))
-        return Spread(lower, upper, self.non_zero / self.replicates, np.stack(self.draws))
+        return Spread(lower, upper, np.divide(self.non_zero, self.replicates), np.stack(self.draws))

@@ -7,6 +7,8 @@ import numpy as np
 from scipy.special import erfc
 from scipy.stats import t as student
 
+_PATH_LENGTH = 30
+
 
 def affiliation_ratios(count: int, ratio: float) -> np.ndarray:
     """One within clusters and ``ratio`` between them, (Q, Q)."""
@@ -48,10 +50,10 @@ def error_bound(cov: np.ndarray, n: int, risk: float, labels: np.ndarray | None 
     return np.where(largest > 0, largest, products.max()) * quantile / np.sqrt(n - 2 + quantile**2)
 
 
-def default_levels(cov: np.ndarray, n: int, pattern: np.ndarray, count: int = 30) -> np.ndarray:
+def default_levels(cov: np.ndarray, n: int, pattern: np.ndarray) -> np.ndarray:
     """A geometric path from the largest useful ρ down to one standard error of a typical covariance."""
     top = max(largest_level(cov, pattern), 1e-12 * np.diag(cov).min())
-    return np.geomspace(top, min(np.median(np.diag(cov)) / np.sqrt(n), top / 4), count)
+    return np.geomspace(top, min(np.median(np.diag(cov)) / np.sqrt(n), top / 4), _PATH_LENGTH)
 
 
 def expected_false(cov: np.ndarray, n: int, penalty: np.ndarray) -> float:

@@ -54,7 +54,7 @@ class Layout(NamedTuple):
     means: list[str | None]  # each group's site, or None if its mean is fixed
 
 
-class Reader(Sites):
+class ModeReader(Sites):
     """A model's parts and rows. It raises a ValueError unless they account for the whole model."""
 
     def __init__(self, model: Callable, args: tuple, kwargs: dict[str, Any]) -> None:
@@ -258,7 +258,7 @@ def _read_parts(
     model: Callable, form: tuple, is_fixed: bool, y: np.ndarray, shares: dict, rates: dict
 ) -> Parts | Rates:
     priors = {name: dist.Beta(*prior) for name, prior in shares.items()}
-    reader = Reader(model, (y,), dict(form, mean=FLAT, **priors, **rates))
+    reader = ModeReader(model, (y,), dict(form, mean=FLAT, **priors, **rates))
     if not is_fixed:
         return reader.parts
     prior = reader.parts.prior

@@ -58,7 +58,7 @@ def _grid(estimate: np.ndarray, variance: np.ndarray, prior_variance: np.ndarray
     return nodes, log_mass - logsumexp(log_mass, axis=0)
 
 
-class _Evidence(NamedTuple):
+class _Likelihoods(NamedTuple):
     """Likelihoods of each group's estimate, scaled so that the largest of a group's is about one."""
 
     absent: np.ndarray  # (groups, k)
@@ -67,13 +67,13 @@ class _Evidence(NamedTuple):
     log_mass: np.ndarray  # (nodes, k)
     nodes: np.ndarray
 
-    def away_from_zero(self) -> "_Evidence":
+    def away_from_zero(self) -> "_Likelihoods":
         """The prior of the common value times its square. Many groups would else share edges too weak to mean any."""
         log_mass = self.log_mass + np.log(np.maximum(self.nodes**2, 1e-300))
         return self._replace(log_mass=log_mass - logsumexp(log_mass, axis=0))
 
 
-def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray, slab: np.ndarray) -> _Evidence:
+def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray, slab: np.ndarray) -> _Likelihoods:
     nodes, log_mass = _grid(estimate, variance, np.exp(np.log(slab).mean(0)))
     peak = _log_normal(0 * estimate, variance)
     logs = (
@@ -82,7 +82,7 @@ def _evidence(estimate: np.ndarray, variance: np.ndarray, log_absent: np.ndarray
         _log_normal(estimate, variance + slab) - peak,
     )
     absent, common, own = (np.exp(np.maximum(log, -600)) for log in logs)
-    return _Evidence(absent, common, own, log_mass, nodes)
+    return _Likelihoods(absent, common, own, log_mass, nodes)
 
 
 class _Mixed(NamedTuple):
@@ -94,7 +94,7 @@ class _Mixed(NamedTuple):
     common: np.ndarray
 
     @classmethod
-    def of(cls, evidence: _Evidence, states: np.ndarray) -> "_Mixed":
+    def of(cls, evidence: _Likelihoods, states: np.ndarray) -> "_Mixed":
         """``states`` (groups, 3) has the prior probabilities of no edge, the common value and an own one."""
         absent = (states[:, :1] * evidence.absent)[:, None]
         common = states[:, 1, None, None] * evidence.common

@@ -1,11 +1,12 @@
-"""Paths of fixed penalties: their grids, their scores, and the choice of the best."""
+"""Paths of fixed penalties: their grids, their scores, the choice of the best, and their tables."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax.typing import ArrayLike
+import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from inference.errors import InputError
@@ -16,6 +17,8 @@ from inference.modes.rows import WeightedRows
 from inference.modes.schedules import Route
 from inference.modes.search import Search
 from inference.specify.penalised import penalised
+
+MOST_LINES = 300
 
 
 class PathPoint(NamedTuple):
@@ -162,3 +165,22 @@ def adaptive_weights(pilot: ArrayLike, power: float) -> np.ndarray:
         weights = np.abs(pilot / np.outer(scale, scale)) ** -power
     np.fill_diagonal(weights, 0)
     return weights
+
+
+def path_table(levels: ArrayLike, values: Sequence[sparse.coo_array], **axes: Sequence[str]) -> pd.DataFrame:
+    """A row for each level and each of the ``MOST_LINES`` entries that grow largest.
+
+    ``values`` has a matrix for each level, whose entries in order are those of an array with the labelled ``axes``.
+    """
+    rung = np.repeat(np.arange(len(values)), [matrix.nnz for matrix in values])
+    place = np.concatenate([np.ravel_multi_index(matrix.coords, matrix.shape) for matrix in values])
+    value = np.concatenate([matrix.data for matrix in values])
+    lines = np.sort(pd.Series(np.abs(value)).groupby(place).max().nlargest(MOST_LINES).index.to_numpy(int))
+    shown = np.isin(place, lines)
+    dense = np.zeros((len(values), len(lines)))
+    dense[rung[shown], np.searchsorted(lines, place[shown])] = value[shown]
+
+    table = {"level": np.repeat(np.asarray(levels, float), len(lines))}
+    for (column, labels), index in zip(axes.items(), np.unravel_index(lines, tuple(map(len, axes.values())))):
+        table[column] = np.tile(np.array(labels, object)[index], len(values))
+    return pd.DataFrame(table | {"value": dense.ravel(), "selected": (dense.ravel() != 0).astype(np.int64)})

@@ -20,7 +20,7 @@ from graphmodels.numerics.algebra import log_det
 from graphmodels.numerics.backend import full_precision
 from graphmodels.numerics.trees import register_record
 from inference.modes.em import Parts
-from inference.modes.from_model import Layout, Reader
+from inference.modes.from_model import Layout, ModeReader
 from inference.modes.maximise import Limits
 from inference.modes.priors.base import Beliefs
 from inference.modes.priors.clusters import Clusters
@@ -83,7 +83,7 @@ def read_request(
         raise ValueError(f"max_steps must be at least 1, not {max_steps}.")
     # What depends on concrete arguments alone, such as where cells are missing, stays known under `jit`.
     with jax.ensure_compile_time_eval():
-        reader = Reader(model, args, kwargs)
+        reader = ModeReader(model, args, kwargs)
         rows = reader.rows()
         if weights is not None:
             order = slice(None) if len(reader.tables) == 1 else _row_order(reader, model, args, kwargs)
@@ -139,7 +139,7 @@ def _checked_ladder(ladder: Mapping[str, ArrayLike] | ArrayLike | None, parts: P
     return checked
 
 
-def _checked_start(init_params: Mapping[str, ArrayLike], reader: Reader) -> Beliefs:
+def _checked_start(init_params: Mapping[str, ArrayLike], reader: ModeReader) -> Beliefs:
     """The means are left out: they follow from the other sites."""
     roles = {name: role for role, name in reader.layout.names.items()}
     given = {}
@@ -183,7 +183,7 @@ def _checked_weights(row_weights: ArrayLike, rows: int) -> Array:
     return weights
 
 
-def _row_order(reader: Reader, model: Callable, args: tuple, kwargs: dict[str, Any]) -> np.ndarray:
+def _row_order(reader: ModeReader, model: Callable, args: tuple, kwargs: dict[str, Any]) -> np.ndarray:
     """Which row of the user's table each row of the groups is, found by running the model on row numbers.
 
     If no argument is that table, the groups' rows count one group after another.
@@ -193,12 +193,12 @@ def _row_order(reader: Reader, model: Callable, args: tuple, kwargs: dict[str, A
     p = shapes[0][1]
     numbers = np.tile(np.arange(n, dtype=float)[:, None], p)
 
-    def tagged(argument: Any) -> Any:
+    def tagged(argument: object) -> object:
         return numbers if getattr(argument, "shape", None) == (n, p) else argument
 
     if not any(tagged(argument) is numbers for argument in (*args, *kwargs.values())):
         return np.arange(n)
-    numbered = Reader(model, tuple(map(tagged, args)), {name: tagged(value) for name, value in kwargs.items()})
+    numbered = ModeReader(model, tuple(map(tagged, args)), {name: tagged(value) for name, value in kwargs.items()})
     found = np.concatenate([numbered.value(site)[:, 0] for site in numbered.tables])
     if not np.array_equal(np.sort(found), np.arange(n)):
         raise ValueError("row_weights cannot be matched to the groups' rows, as the model changes its table first.")

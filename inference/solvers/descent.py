@@ -106,7 +106,7 @@ def _to_precision(coefficients: Array, covariance: Array) -> Array:
     return upper + upper.T + jnp.diag(diagonal)
 
 
-class _Regression(NamedTuple):
+class _LassoIterate(NamedTuple):
     coefficients: Array
     gap: Array  # target − gram·coefficients
     furthest: Array  # the largest move that is wanted, tagged with its coordinate
@@ -124,14 +124,14 @@ def lasso_regression(
     size = len(target)
     index = jnp.arange(size)
 
-    def at_point(coefficients: Array, gap: Array, moves: Array) -> _Regression:
+    def at_point(coefficients: Array, gap: Array, moves: Array) -> _LassoIterate:
         wanted = jnp.abs(soft_threshold(coefficients + gap, rates) - coefficients)
-        return _Regression(coefficients, gap, _tagged_maximum(wanted), moves)
+        return _LassoIterate(coefficients, gap, _tagged_maximum(wanted), moves)
 
-    def unfinished(last: _Regression) -> Array:
+    def unfinished(last: _LassoIterate) -> Array:
         return (_untag(last.furthest, size)[0] > slack) & (last.moves < 50 + _MOVES_PER_VARIABLE * size)
 
-    def move(last: _Regression) -> _Regression:
+    def move(last: _LassoIterate) -> _LassoIterate:
         k = _untag(last.furthest, size)[1]
         old = at(last.coefficients, k)
         row = at(gram, k)

@@ -1,6 +1,6 @@
 """The NumPyro model that the options of a sampled fit state, with its arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,8 +8,10 @@ import numpy as np
 import numpyro.distributions as dist
 
 import graphmodels as gm
+from graphmodels import distributions as gd
 from graphmodels.observations import Observation
 from inference.dataset import Dataset, Scaling, standardize
+from inference.errors import InputError, suggestion
 from inference.options import Options
 from inference.specify.combinations import DEFAULT_SLABS
 from inference.specify.conflicts import check_settings
@@ -28,10 +30,18 @@ from inference.specify.settings import (
     SlabSettings,
     SpikeSettings,
 )
-from inference.specify.slabs import slab_named
 from inference.specify.units import in_own_units
 
 Arguments = dict[str, Any]
+SLABS: dict[str, type[gd.Slab]] = {
+    "gaussian": gd.GaussianSlab,
+    "laplace": gd.LaplaceSlab,
+    "elastic-net": gd.ElasticNetSlab,
+    "generalized-gamma": gd.GeneralizedGammaSlab,
+    "student-t": gd.StudentTSlab,
+    "exponential-power": gd.ExponentialPowerSlab,
+    "horseshoe": gd.HorseshoeSlab,
+}
 
 
 class Model(NamedTuple):
@@ -44,7 +54,7 @@ class Model(NamedTuple):
     predictors: Scaling | None = None
     covariate: Covariate | None = None
 
-    def given(self, **arguments: Any) -> "Model":
+    def given(self, **arguments: object) -> "Model":
         return self._replace(arguments=self.arguments | arguments)
 
 
@@ -60,7 +70,7 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         structure = structure_of(dataset, options)
         model = model.given(rows=replace(structure, factors=factors, least_factors=least, compositional=compositional))
     if isinstance(settings, SlabSettings):
-        slab = slab_named(options.slab or DEFAULT_SLABS.get(options.model, "gaussian"), settings.slab_shape)
+        slab = _slab_named(options.slab or DEFAULT_SLABS.get(options.model, "gaussian"), settings.slab_shape)
         model = model.given(slab=slab, slab_precision=settings.slab_precision, node_rate=settings.node_rate)
     if isinstance(settings, SpikeSettings):
         spike = settings.spike_for(options)
@@ -78,6 +88,20 @@ def state_model(dataset: Dataset, options: Options, settings: SamplingSettings) 
         case ChainSamplingSettings():
             return _chain(model, dataset, options, settings)
     return model
+
+
+def _slab_named(name: str, shape: Sequence[float] = ()) -> gd.Slab:
+    """The slab ``name``, with ``shape`` as its arguments."""
+    key = name.lower().replace("_", "-").replace("generalised", "generalized")
+    if key not in SLABS:
+        raise InputError(f"There is no slab {name!r}. {suggestion(name, SLABS)}")
+    parameters = list(SLABS[key].arg_constraints)
+    if len(shape) > len(parameters):
+        raise InputError(f"slab_shape has {len(shape)} values, but the {key} slab takes {parameters or 'none'}.")
+    try:
+        return SLABS[key](*shape)
+    except ValueError as error:
+        raise InputError(f"slab_shape {list(shape)} does not suit the {key} slab: {error}") from None
 
 
 def _observed(

@@ -27,7 +27,7 @@ class BlockOdds(NamedTuple):
     is_free: Array  # (p, p): where it is False, a pair has the log odds of the entries' prior whatever its clusters
 
 
-class _State(NamedTuple):
+class _Relabelling(NamedTuple):
     omega: Array
     cluster: Array
     covariance: Array
@@ -48,7 +48,7 @@ def relabel(
     pulls = prior.precision * prior.mean - evidence.scatter
     constants = (jnp.log(prior.precision) - prior.precision * prior.mean**2) / 2
 
-    def visit(j: Array, state: _State) -> _State:
+    def visit(j: Array, state: _Relabelling) -> _Relabelling:
         sigma = at(state.covariance, j)
         rate = at(rates, j)
         pull = at(pulls, j)
@@ -71,10 +71,10 @@ def relabel(
         new_terms = new @ (after - variances * new)
         accepted = jnp.log(at(noise, j)) < rate * (old_terms - new_terms) / 2
 
-        def accept(_: Array, state: _State) -> _State:
+        def accept(_: Array, state: _Relabelling) -> _Relabelling:
             pivot = at(sigma, j)
             row = jnp.where(node == j, 1 / pivot + new @ after, new)
-            return _State(
+            return _Relabelling(
                 omega=put(put(state.omega, j, row), j, row, 1),
                 cluster=put(state.cluster, j, label),
                 covariance=state.covariance + sigma[:, None] * before + after[:, None] * (pivot * after),
@@ -84,6 +84,6 @@ def relabel(
         return lax.fori_loop(jnp.int32(0), accepted.astype(jnp.int32), accept, state)
 
     covariance = inverse(omega)
-    start = _State(omega, cluster, covariance, jnp.diag(covariance))
+    start = _Relabelling(omega, cluster, covariance, jnp.diag(covariance))
     last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, start), size)
     return last.omega, last.cluster

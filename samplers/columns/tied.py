@@ -44,7 +44,7 @@ class TiedEntries(NamedTuple):
     kinds: Array | float = 1.0  # their probabilities
 
 
-class _Weights(NamedTuple):
+class _PatternWeights(NamedTuple):
     """The log prior weights of an edge that is alike and of each kind that differs, and those of its roles."""
 
     alike: Array
@@ -52,7 +52,7 @@ class _Weights(NamedTuple):
     roles: Array  # (kinds, 3)
 
     @classmethod
-    def of(cls, prior: TiedEntries, groups: int) -> "_Weights":
+    def of(cls, prior: TiedEntries, groups: int) -> "_PatternWeights":
         shares = jnp.atleast_2d(prior.shares)
         different = jnp.log(prior.differ_probability * prior.kinds / different_mass(shares, groups))
         return cls(jnp.log1p(-prior.differ_probability), different, jnp.log(shares))
@@ -109,7 +109,7 @@ class _Likelihood(NamedTuple):
         of_own = (roles == OWN) / (self.curvature + self.precision)
         return is_shared[:, None] * of_shared + np.eye(len(roles), dtype=bool)[:, :, None] * of_own
 
-    def births(self, weights: _Weights) -> tuple[Array, Array]:
+    def births(self, weights: _PatternWeights) -> tuple[Array, Array]:
         """The log weights of one value for all groups, and of each kind's patterns with no shared value."""
         return weights.alike + self.pooled().log_evidence, weights.of_kinds(self.apart)
 
@@ -127,7 +127,7 @@ def _logistic(uniform: Array) -> Array:
 
 
 def _move_pair(
-    uniform: Array, pattern: Array, likelihood: _Likelihood, weights: _Weights, threshold: Array
+    uniform: Array, pattern: Array, likelihood: _Likelihood, weights: _PatternWeights, threshold: Array
 ) -> tuple[Array, Array]:
     """One pair's next pattern and entries, (groups,). ``uniform`` is (3, groups + 2); [2, 1] gave ``threshold``.
 
@@ -160,7 +160,7 @@ def _move_pair(
     return pattern, likelihood.values(pattern, of_pair[2, 0], of_groups[2])
 
 
-class _Entries(NamedTuple):
+class _ColumnValues(NamedTuple):
     """One column of all groups; each array is (groups, p)."""
 
     pattern: Array
@@ -187,30 +187,32 @@ class _TiedColumn(NamedTuple):
     precision: Array  # (p,)
     log_odds: Array  # (p,), and −∞ for the diagonal
 
-    def likelihood(self, entries: _Entries) -> _Likelihood:
+    def likelihood(self, entries: _ColumnValues) -> _Likelihood:
         """Of each entry, given the others."""
         pull = self.curvature * entries.values - self.scatter - self.rate * entries.fitted
         return _Likelihood(pull, self.curvature, self.precision)
 
-    def with_pair(self, entries: _Entries, i: Array, roles: Array, values: Array) -> _Entries:
+    def with_pair(self, entries: _ColumnValues, i: Array, roles: Array, values: Array) -> _ColumnValues:
         reduced = at(self.covariance, i, 1) + at(self.sigma, i, 1)[:, None] * self.before
         fitted = entries.fitted + (values - at(entries.values, i, 1))[:, None] * reduced
         pattern = put(entries.pattern, i, roles.astype(entries.pattern.dtype), 1)
-        return _Entries(pattern, put(entries.values, i, values, 1), fitted)
+        return _ColumnValues(pattern, put(entries.values, i, values, 1), fitted)
 
-    def scan(self, entries: _Entries, weights: _Weights, uniform: Array) -> _Entries:
+    def scan(self, entries: _ColumnValues, weights: _PatternWeights, uniform: Array) -> _ColumnValues:
         """Move each pair in turn."""
         inputs = (entries, weights, uniform, _logistic(uniform[:, 2, 1]) - self.log_odds)
         return scan_by_platform(entries.values.size, partial(self._in_turn, *inputs), partial(self._at_once, *inputs))
 
-    def _in_turn(self, entries: _Entries, weights: _Weights, uniform: Array, threshold: Array) -> _Entries:
+    def _in_turn(
+        self, entries: _ColumnValues, weights: _PatternWeights, uniform: Array, threshold: Array
+    ) -> _ColumnValues:
         """A pair that is no edge and stays so changes nothing, so the scan jumps over all such."""
         present = is_edge(entries.pattern)
 
-        def next_pair(after: Array, entries: _Entries) -> Array:
+        def next_pair(after: Array, entries: _ColumnValues) -> Array:
             return first_after(after, present | (_total(*self.likelihood(entries).births(weights)) > threshold))
 
-        def move(state: tuple[Array, _Entries]) -> tuple[Array, _Entries]:
+        def move(state: tuple[Array, _ColumnValues]) -> tuple[Array, _ColumnValues]:
             i, entries = state
             own = self.likelihood(entries).of_pair(i)
             moved = _move_pair(at(uniform, i), at(entries.pattern, i, 1), own, weights, at(threshold, i))
@@ -221,7 +223,9 @@ class _TiedColumn(NamedTuple):
             lambda state: state[0] < len(present), move, (next_pair(jnp.int32(-1), entries), entries)
         )[1]
 
-    def _at_once(self, entries: _Entries, weights: _Weights, uniform: Array, threshold: Array) -> _Entries:
+    def _at_once(
+        self, entries: _ColumnValues, weights: _PatternWeights, uniform: Array, threshold: Array
+    ) -> _ColumnValues:
         """Given the new patterns, each pair's entries are linear in those before it: one triangular system."""
         groups, size = entries.values.shape
         uniform = jnp.moveaxis(uniform, 0, -1)
@@ -239,9 +243,9 @@ class _TiedColumn(NamedTuple):
             return _move_pair(uniform, entries.pattern, in_turn, weights, threshold)
 
         pattern, values = settle(move_all, entries.pattern, old)
-        return _Entries(pattern, values, entries.fitted + (reduced * (values - old)[:, None]).sum(2))
+        return _ColumnValues(pattern, values, entries.fitted + (reduced * (values - old)[:, None]).sum(2))
 
-    def swap(self, entries: _Entries, uniform: Array) -> _Entries:
+    def swap(self, entries: _ColumnValues, uniform: Array) -> _ColumnValues:
         """Take away one edge at random, and draw its pattern's place anew: often one node stands in for another."""
         is_free = jnp.isfinite(self.log_odds)
         movable = is_edge(entries.pattern) & is_free
@@ -280,7 +284,7 @@ def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prio
     of_scans = variates.open_uniform(scan_key, (size, size, 3, groups + 2), dtype)
     of_swaps = variates.open_uniform(swap_key, (size, SWAPS, groups + 3), dtype)
     log_odds = jnp.where(node[:, None] == node, -jnp.inf, prior.log_odds)
-    weights = _Weights.of(prior, groups)
+    weights = _PatternWeights.of(prior, groups)
 
     def update_column(j: Array, state: _TiedState) -> _TiedState:
         old = at(state.omega, j, 1)
@@ -291,7 +295,7 @@ def tied_scan(key: Array, omega: Array, pattern: Array, evidence: Evidence, prio
         curvature = rate * jnp.maximum(variances, 0)
         priors = (at(prior.precision, j), at(log_odds, j))
         column = _TiedColumn(state.covariance, sigma, before, rate, curvature, at(evidence.scatter, j, 1), *priors)
-        new = column.scan(_Entries(at(state.pattern, j, 1), old, before), weights, at(of_scans, j))
+        new = column.scan(_ColumnValues(at(state.pattern, j, 1), old, before), weights, at(of_scans, j))
         new = lax.fori_loop(0, SWAPS, lambda turn, own: column.swap(own, at(at(of_swaps, j), turn)), new)
 
         gamma = at(schur, j, 1)[:, None]

@@ -119,7 +119,7 @@ class EffectLaw(NamedTuple):
         return EffectLaw(self.covariance, self.cross.T, self.gram, self.precision.T)
 
 
-class _Effects(NamedTuple):
+class _FittedEffects(NamedTuple):
     """Ψ, or one of its rows."""
 
     values: Array
@@ -143,11 +143,11 @@ class _Offers(NamedTuple):
         score = jnp.where(is_free, pull**2 / self.total / 2, -jnp.inf)
         return choose(self.factor * jnp.exp(score - score.max()), uniform)
 
-    def in_turn(self, row: _Effects) -> _Effects:
+    def in_turn(self, row: _FittedEffects) -> _FittedEffects:
         """Move one effect after another."""
         places = jnp.arange(len(self.total), dtype=jnp.int32)
 
-        def offer(state: tuple[Array, _Effects]) -> tuple[Array, _Effects]:
+        def offer(state: tuple[Array, _FittedEffects]) -> tuple[Array, _FittedEffects]:
             waiting, row = state
             i = place_of_max(waiting)
             values = jnp.where(places == i, 0, row.values)
@@ -156,12 +156,12 @@ class _Offers(NamedTuple):
             k = self.place_for(pull, values == 0, at(self.landing, i))
             total = at(self.total, k)
             value = at(pull, k) / total + variates.to_normal(at(self.noise, i)) * lax.rsqrt(total)
-            moved = _Effects(put(values, k, value), fitted + value * at(self.covariance, k))
+            moved = _FittedEffects(put(values, k, value), fitted + value * at(self.covariance, k))
             return jnp.where(places == i, 0, waiting), moved
 
         return lax.while_loop(lambda state: state[0].max() > 0, offer, (self.priority, row))[1]
 
-    def at_once(self, row: _Effects) -> _Effects:
+    def at_once(self, row: _FittedEffects) -> _FittedEffects:
         """The same moves. Given where the effects land, their values solve one triangular system.
 
         The matrices have a row for each turn and a column for each place. Turns beyond the last effect do nothing.
@@ -187,7 +187,7 @@ class _Offers(NamedTuple):
             return jnp.where(is_effect, chosen, guess), jnp.where(lands, values[:, None], 0).sum(0)
 
         _, values = settle(offer_all, origin, row.values)
-        return _Effects(values, values @ self.covariance)
+        return _FittedEffects(values, values @ self.covariance)
 
 
 def _sums_above(rows: Array) -> Array:
@@ -204,8 +204,8 @@ def swap_effects(key: Array, psi: Array, law: EffectLaw) -> Array:
     uniform = variates.open_uniform(key, (len(psi), 3, psi.shape[1]), psi.dtype)
     variances = jnp.diag(law.covariance)
 
-    def update_row(j: Array, state: _Effects) -> _Effects:
-        row = _Effects(at(state.values, j), at(state.fitted, j))
+    def update_row(j: Array, state: _FittedEffects) -> _FittedEffects:
+        row = _FittedEffects(at(state.values, j), at(state.fitted, j))
         order, landing, noise = at(uniform, j)
         weight = at(at(law.gram, j), j)
         total = weight * variances + at(law.precision, j)
@@ -221,8 +221,8 @@ def swap_effects(key: Array, psi: Array, law: EffectLaw) -> Array:
             noise=noise,
         )
         moved = scan_by_platform(len(total), lambda: offers.in_turn(row), lambda: offers.at_once(row))
-        return _Effects(put(state.values, j, moved.values), put(state.fitted, j, moved.fitted))
+        return _FittedEffects(put(state.values, j, moved.values), put(state.fitted, j, moved.fitted))
 
-    start = _Effects(psi, psi @ law.covariance)
+    start = _FittedEffects(psi, psi @ law.covariance)
     last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(len(psi)), update_row, start), max(psi.shape))
     return last.values

@@ -45,6 +45,12 @@ class Sites:
 
     A reader asks where each parameter that it understands comes from. :meth:`check_all_served` then refuses any
     latent site, and any use of one, that no reader asked about: the sweep would ignore it, and sample another model.
+
+    Args:
+        model: the NumPyro model.
+        args: its arguments, such as the table (n, p).
+        kwargs: its keywords.
+        auxiliary: that part of a running chain's state, if the model is read again in a step.
     """
 
     def __init__(self, model: Callable, args: tuple, kwargs: dict[str, Any], auxiliary: dict | None = None) -> None:

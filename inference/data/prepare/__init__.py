@@ -15,7 +15,6 @@ from inference.data.checks.order import out_of_time_order, unordered_labels
 from inference.data.feedback import Doubt, Reading, SetAside
 from inference.data.identifiers import PERSON
 from inference.data.prepare import covariance, covariates, node_tables, predictors, series
-from inference.data.prepare.annotations import read_annotations
 from inference.data.prepare.columns import Columns, sort_columns
 from inference.data.prepare.compositions import as_composition
 from inference.data.prepare.counts import check_counts, read_exposures
@@ -338,7 +337,7 @@ def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: O
         return table
 
     if options.annotations is not None:
-        texts, notes = read_annotations(read("annotations"), variables)
+        texts, notes = node_tables.read_annotations(read("annotations"), variables)
         reading.annotations |= texts
         reading.notes += notes
     if options.positions is not None:

@@ -14,7 +14,7 @@ from inference.modes import paths
 from inference.modes.em import State
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import Job, network_replicate, note_convergence, note_grid_end
-from inference.modes.path_table import path_table
+from inference.modes.paths import path_table
 from inference.modes.rows import WeightedRows
 from inference.modes.search import Search
 from inference.options import Options

@@ -17,14 +17,12 @@ from graphmodels.numerics.backend import jit
 from inference.dataset import Scaling, standardize
 from inference.estimate import Estimate
 from inference.modes.bootstrap import Weights
-from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, State, log_density
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
 from inference.modes.methods.shared import Job, check_ladder, note_convergence
-from inference.modes.path_table import path_table
-from inference.modes.paths import correlations_of, count_edges
+from inference.modes.paths import correlations_of, count_edges, path_table
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import (
@@ -39,6 +37,7 @@ from inference.specify.mode_settings import ChainSettings
 
 _probability = jit(Mixture.probability)
 _shares = jit(SpikeSlab.shares)
+_RIDGES = np.logspace(-8, 3, 45)[:, None]
 
 
 class Chain(NamedTuple):
@@ -62,6 +61,27 @@ def sparse_parts(parts: Parts) -> tuple[SpikeSlab, Effects]:
 def with_mixtures(parts: Parts, edges: Mixture, effects: Mixture) -> Parts:
     prior, mean = sparse_parts(parts)
     return Parts(replace(prior, mixture=edges), parts.level, mean._replace(mixture=effects))
+
+
+def residual_spread(y: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Return each centred outcome's standard deviation given the standardised predictors, (q,).
+
+    The penalties are thresholds on a scale where the noise has unit variance; an outcome's plain spread would also
+    count what the predictors explain. Each regression is a ridge chosen by generalised cross-validation, so that
+    there may be more predictors than rows. An outcome's missing cells are left out.
+    """
+    if np.isnan(y).any():
+        seen = [np.column_stack([outcome, x])[~np.isnan(outcome)] for outcome in y.T]
+        return np.concatenate([residual_spread(*np.split(own - own.mean(0), [1], axis=1)) for own in seen])
+    left, singular, _ = np.linalg.svd(x, full_matrices=False)
+    projected = left.T @ y
+    kept = singular**2 / (singular**2 + len(y) * _RIDGES)
+    squares = ((y - left @ projected) ** 2).sum(axis=0) + (1 - kept) ** 2 @ projected**2
+    freedom = len(y) - 1 - kept.sum(axis=1, keepdims=True)
+    # With few degrees of freedom left the criterion is mostly noise.
+    best = np.where(freedom > len(y) / 5, squares / freedom**2, np.inf).argmin(axis=0)
+    variance = np.take_along_axis(squares / freedom, best[None], axis=0)[0]
+    return np.sqrt(np.maximum(variance, 1e-8 * y.var(axis=0)))
 
 
 def prepare(job: Job, settings: ChainSettings) -> Chain:

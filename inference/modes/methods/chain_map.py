@@ -9,10 +9,9 @@ import pandas as pd
 from inference.dataset import Dataset
 from inference.estimate import Estimate
 from inference.method import Method, Progress
-from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, State, begin
 from inference.modes.maximise import Limits
-from inference.modes.methods.chain import Chain, chain_estimate, explore, prepare, with_mixtures
+from inference.modes.methods.chain import Chain, chain_estimate, explore, prepare, residual_spread, with_mixtures
 from inference.modes.methods.shared import Job, note_convergence, note_grid_end
 from inference.modes.paths import held_out_rows, validated
 from inference.modes.priors.base import Hyperprior

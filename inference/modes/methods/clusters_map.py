@@ -19,7 +19,7 @@ from inference.modes.em import Parts, State
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits, lasso, regressions
 from inference.modes.methods.shared import Job, network_replicate
-from inference.modes.path_table import path_table
+from inference.modes.paths import path_table
 from inference.modes.priors.clusters import Clusters, bound
 from inference.modes.priors.tied_clusters import Clustering, TiedClusters
 from inference.modes.rows import WeightedRows

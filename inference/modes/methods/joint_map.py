@@ -28,7 +28,7 @@ from inference.modes.from_model import read_parts, read_penalty
 from inference.modes.joint_graph import GroupGraphs, at_mode, convex_limits, ready_for_refits, resolve
 from inference.modes.maximise import Limits, coupled
 from inference.modes.methods.shared import Job, partials_of
-from inference.modes.path_table import path_table
+from inference.modes.paths import path_table
 from inference.modes.priors.joint import Joint, PaperJoint
 from inference.modes.rows import ExpectedEvidence, WeightedRows
 from inference.modes.schedules import Route, default_joint_spikes

@@ -13,7 +13,7 @@ from inference.modes import paths
 from inference.modes.em import Parts, State
 from inference.modes.maximise import Limits, ModeNetwork, low_rank
 from inference.modes.methods.shared import Job, network_replicate, note_convergence, note_grid_end
-from inference.modes.path_table import path_table
+from inference.modes.paths import path_table
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import Route, schedule_of
 from inference.modes.search import Search

@@ -10,8 +10,7 @@ from inference.method import Method, Progress
 from inference.modes.from_model import read_parts
 from inference.modes.maximise import Limits
 from inference.modes.methods.shared import Job, check_ladder, network_replicate, note_convergence
-from inference.modes.path_table import path_table
-from inference.modes.paths import correlations_of
+from inference.modes.paths import correlations_of, path_table
 from inference.modes.priors.spike_slab import SpikeSlab
 from inference.modes.rows import WeightedRows
 from inference.modes.schedules import Route, default_spikes

@@ -4,9 +4,9 @@ import pytest
 from sklearn.metrics import adjusted_rand_score
 
 import inference
+from benchmarks.scores import count_edges
 from graphmodels.simulate.clusters import affiliation
 from inference import InputError
-from inference.graphs.joint_scores import count_edges
 from tests.inference.imputation import conditional_means
 
 Y, CLUSTER, TRUTH = affiliation(0, n=1500, p=30, within=0.6, between=0.02)

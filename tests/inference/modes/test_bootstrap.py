@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from inference.modes.bootstrap import _dealt, _Job, replicate_weights, summarise
+from inference.modes.bootstrap import _Batching, _dealt, replicate_weights, summarise
 from inference.modes.rows import WeightedRows
 
 VALUES = np.random.default_rng(0).normal(size=(200, 2))
@@ -35,7 +35,7 @@ def test_running_summaries_equal_those_of_all_replicates(replicates):
 
 
 def test_devices_share_light_priors_and_padding_evenly():
-    key, job = jax.random.key(1), _Job(means, len(VALUES), weigh_prior=True, batch=1, turns=32, lanes=2)
+    key, job = jax.random.key(1), _Batching(means, len(VALUES), weigh_prior=True, batch=1, turns=32, lanes=2)
     shares = _dealt(job, key, np.arange(64), 20).reshape(2, 32)
     assert sorted(shares.ravel()) == list(range(64)) and (shares < 20).sum(1).tolist() == [10, 10]
     lightest = np.argsort([replicate_weights(key, number, len(VALUES)).prior for number in range(20)])[:6]

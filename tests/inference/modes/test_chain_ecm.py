@@ -9,10 +9,10 @@ from numpyro.infer.util import log_density
 import graphmodels as gm
 from graphmodels.numerics.algebra import symmetric
 from graphmodels.simulate.chain import DESIGNS, chain_precision, chain_sample
-from inference.modes.chain_units import residual_spread
 from inference.modes.em import Parts, ascend, begin
 from inference.modes.maximise import Limits
 from inference.modes.means import Effects
+from inference.modes.methods.chain import residual_spread
 from inference.modes.priors.base import Hyperprior
 from inference.modes.priors.spike_slab import Mixture, SpikeSlab
 from inference.modes.rows import WeightedRows

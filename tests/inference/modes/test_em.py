@@ -14,7 +14,7 @@ import graphmodels as gm
 from graphmodels.numerics.backend import jit
 from inference.modes.em import begin, em_step
 from inference.modes.find import mode_at, named
-from inference.modes.from_model import Reader
+from inference.modes.from_model import ModeReader
 from inference.modes.maximise import Limits
 
 RNG = np.random.default_rng(0)
@@ -74,7 +74,7 @@ def model_density(model, args, kwargs):
 
 @pytest.mark.parametrize("case", CASES)
 def test_no_step_lowers_the_models_log_density_and_the_last_is_stationary(case):
-    reader, reference = Reader(*CASES[case]), model_density(*CASES[case])
+    reader, reference = ModeReader(*CASES[case]), model_density(*CASES[case])
     parts, rows = reader.parts, reader.rows()
 
     @jit

@@ -4,7 +4,7 @@ import numpy as np
 import numpyro.distributions as dist
 import pytest
 
-from inference.graphs.joint_scores import count_edges, differential_edges, kl_divergence
+from benchmarks.scores import count_edges, differential_edges, kl_divergence
 from inference.modes.em import begin
 from inference.modes.joint_graph import joint_lasso, ready_for_refits, refit
 from inference.modes.joint_sharing import entry_variances, share
