@@ -85,5 +85,5 @@ def relabel(
 
     covariance = inverse(omega)
     start = _Relabelling(omega, cluster, covariance, jnp.diag(covariance))
-    last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, start), size)
+    last = one_kernel(lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, start), size * len(labels) ** 2)
     return last.omega, last.cluster

@@ -14,6 +14,7 @@ from graphmodels.numerics.algebra import inverse, segment_sums
 from samplers import graph_gibbs
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import update_node_block
+from samplers.columns.relabel import BlockOdds, relabel
 from samplers.columns.whole import whole_column_scan
 from samplers.conditionals.moments import Evidence
 
@@ -41,6 +42,17 @@ def test_an_accelerator_moves_as_a_cpu_does(move, request):
     request.getfixturevalue("as_accelerator")
     np.testing.assert_allclose(after_ten(move), on_cpu, atol=1e-9)
     assert np.any((on_cpu != 0) != (OMEGA != 0))
+
+
+def test_a_pass_over_many_clusters_is_not_made_one_kernel():
+    """Its largest sum reads Q²·p numbers. XLA would refuse to compile that within a single kernel."""
+    size, count = 42, 10
+    ones = jnp.ones((size, size))
+    odds = BlockOdds(jnp.zeros((size, count)), jnp.eye(count) - 3, ones > 0)
+    evidence, prior = Evidence(50 * jnp.eye(size), jnp.asarray(50.0)), EntryPrior(ones, 0 * ones, ones[0], -ones)
+    start = jnp.eye(size), jnp.zeros(size, jnp.int32)
+    omega, cluster = jax.jit(relabel)(jax.random.key(0), *start, evidence, prior, odds)
+    assert np.linalg.eigvalsh(omega)[0] > 0 and len(np.unique(cluster)) > 1
 
 
 def test_the_counter_multiplies_nested_loops_and_knows_an_open_one():
