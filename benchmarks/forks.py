@@ -1,7 +1,8 @@
 """What each form that is kept for the CPU is worth there. One that saves under 10% should go.
 
 A case times its work as it is, and then with the accelerator's form in the named file. An accelerator's form cannot
-stand in a single CPU kernel, so neither timing has those.
+stand in a single CPU kernel, so neither timing has those. That understates a CPU's form that is written to be
+one kernel, as the node blocks' is.
 """
 
 import traceback
@@ -69,7 +70,6 @@ _WORK: dict[str, Work] = {
     "columns/tied.py": _GROUPS,
     "numerics/discrete.py": _GROUPS,
     "conditionals/effects.py": partial(sweeps, gm.chain_graph, np.random.default_rng(0).normal(size=(300, 20))),
-    "conditionals/clusters.py": partial(sweeps, gm.latent_clusters, 3),
     "numerics/algebra.py": partial(sweeps, gm.spike_and_slab, rows=gm.RowStructure(subject=np.arange(300) // 3)),
     "solvers/logdet.py": lasso,
     "solvers/packing.py": joint_lasso,

@@ -8,8 +8,7 @@ from jax import Array, lax, random
 
 from graphmodels.distributions.pairs import mirror
 from graphmodels.numerics.algebra import segment_sums
-from graphmodels.numerics.backend import at, one_kernel, put
-from samplers.numerics.discrete import place_of_max, scan_by_platform, settle
+from samplers.numerics.discrete import settle
 
 # The chance that an edge within a cluster is a bond, in each round. With none, the nodes move singly.
 BOND_CHANCES = (0.0, 0.6, 0.95)
@@ -23,28 +22,18 @@ class PairLikelihood(NamedTuple):
 
 
 def draw_singly(key: Array, cluster: Array, pairs: PairLikelihood, log_prior: Array) -> Array:
-    """Each node's cluster in turn, for (p, Q) log priors."""
+    """Each node's cluster in turn, for (p, Q) log priors. All are guessed at once, and corrected until they stand."""
     size, count = log_prior.shape
     labels = jnp.arange(count, dtype=jnp.int32)
     statistics = jnp.where(jnp.eye(size, dtype=bool), 0, pairs.statistics)
     noisy_prior = log_prior + random.gumbel(key, log_prior.shape, statistics.dtype)
-
-    def visit(node: Array, cluster: Array) -> Array:
-        totals = jnp.where(cluster == labels[:, None], at(statistics, node, 1)[:, None], 0).sum(-1)
-        score = at(noisy_prior, node) + (pairs.coefficients * totals[:, None]).sum((0, 2))
-        return put(cluster, node, place_of_max(score))
-
-    def in_turn() -> Array:
-        return one_kernel(
-            lambda: lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, cluster), len(statistics) * count * size
-        )
 
     def visit_all(guess: Array) -> tuple[Array, None]:
         seen = jnp.where(jnp.tri(size, dtype=bool), guess, cluster)  # by each node, when its turn comes
         totals = jnp.where(seen == labels[:, None, None], statistics[:, None], 0).sum(-1)
         return jnp.argmax(noisy_prior + jnp.tensordot(totals, pairs.coefficients, ((0, 1), (0, 2))), axis=1), None
 
-    return scan_by_platform(size, in_turn, lambda: settle(visit_all, cluster, None)[0])
+    return settle(visit_all, cluster, None)[0]
 
 
 def draw_bonded(key: Array, cluster: Array, pairs: PairLikelihood, log_prior: Array) -> Array:

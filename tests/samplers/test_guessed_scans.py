@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from benchmarks.steps import count_steps
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED
 from samplers.columns.tied import TiedEntries, tied_scan
 from samplers.conditionals.clusters import PairLikelihood, draw_singly
@@ -46,10 +45,6 @@ def swaps(key, state):
     return psi, psi != 0
 
 
-def clusters(key, state):
-    return (draw_singly(key, state[0], PAIRS, jnp.log(jnp.tile(jnp.array([0.5, 0.3, 0.2]), (SIZE, 1)))),)
-
-
 # Each move's start and the values of its choices, which are the last part of its state.
 MOVES = {
     tied_columns: (
@@ -58,7 +53,6 @@ MOVES = {
     ),
     effects: ((PSI, PSI != 0), {False, True}),
     swaps: ((PSI, PSI != 0), {False, True}),
-    clusters: ((np.zeros(SIZE, np.int32),), {0, 1, 2}),
 }
 
 
@@ -81,6 +75,18 @@ def test_an_accelerator_makes_the_choices_of_a_cpu(move, request):
     assert set(choices.ravel()) == kinds and (choices[1:] != choices[:-1]).mean() > 0.1
 
 
+def test_the_guessed_clusters_are_those_of_one_node_after_another():
+    log_prior = np.log(np.tile([0.5, 0.3, 0.2], (SIZE, 1)))
+    (path,) = path_of(lambda key, state: (draw_singly(key, *state, PAIRS, log_prior),), (np.zeros(SIZE, np.int32),))
+    statistics, coefficients = np.asarray(PAIRS.statistics) * (1 - np.eye(SIZE)), np.asarray(PAIRS.coefficients)
+    cluster = np.zeros(SIZE, int)
+    for key, found in zip(jax.random.split(jax.random.key(0), len(path)), path):
+        for node, score in enumerate(log_prior + np.asarray(jax.random.gumbel(key, log_prior.shape))):
+            cluster[node] = np.argmax(score + np.einsum("kj,kqj->q", statistics[:, node], coefficients[..., cluster]))
+        np.testing.assert_array_equal(found, cluster)
+    assert set(path.ravel()) == {0, 1, 2} and (path[1:] != path[:-1]).mean() > 0.1
+
+
 def test_a_scan_settles_even_if_each_choice_overturns_the_next():
     def opposite_of_the_last(guess):
         return jnp.append(True, ~guess[:-1]), guess.sum()
@@ -90,9 +96,10 @@ def test_a_scan_settles_even_if_each_choice_overturns_the_next():
 
 
 def test_only_a_very_long_scan_goes_in_turn_on_cuda(monkeypatch):
-    def turns():
-        return count_steps(lambda key: clusters(key, MOVES[clusters][0]), jax.random.key(0)).turns
+    def program():
+        traced = jax.jit(lambda key: effects(key, MOVES[effects][0])).trace(jax.random.key(0))
+        return traced.lower(lowering_platforms=("cuda",)).as_text()
 
-    at_once = turns()
-    monkeypatch.setattr(guessing, "MOST_AT_ONCE", SIZE - 1)
-    assert (at_once, turns()) == (1, SIZE)
+    assert "triangular_solve" in program()
+    monkeypatch.setattr(guessing, "MOST_AT_ONCE", 1)
+    assert "triangular_solve" not in program()
