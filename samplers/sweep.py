@@ -1,11 +1,13 @@
 """The Gibbs sweep over a prior, and over a mean and rows for each of its tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial, reduce
 from typing import NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax, random
 
 from graphmodels.numerics.backend import namespace
@@ -158,6 +160,10 @@ class Sweep(Record):
         if self.keeps_thresholds:
             position[self._thresholds] = draw_thresholds(threshold_key, self.prior.num_nodes)
         return position
+
+    def with_visits(self, visits: np.ndarray) -> Self:
+        """This sweep with each column's average number of whole-column updates, (p,)."""
+        return replace(self, extra=self.extra._replace(passes=jax.device_put(visits.astype(self.dtype))))
 
     def precision(self, position: Position, group: int) -> Array:
         """The (p, p) matrix of one table."""

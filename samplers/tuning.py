@@ -19,12 +19,13 @@ from graphmodels.numerics.backend import namespace
 from samplers.columns.dense import Network, Update, check_update
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import likeness, update_node_block
-from samplers.columns.whole import whole_column_scan
+from samplers.columns.whole import visit_columns
 from samplers.conditionals.moments import Evidence, Moments
 from samplers.joint_moves.rescaling import SharesEntries
 from samplers.numerics.forward import ForwardFit
 from samplers.parts import GroupParts, LatentRows, Prior, Record, Rows, static
 from samplers.parts.mean import pooled_estimate
+from samplers.priors.slab import SlabPrior
 from samplers.rows.counts import CountRows
 
 CountStep = Literal["metropolis", "rejection"]
@@ -139,6 +140,11 @@ class NodeBlocks(Record):
 ROWS_FOR_A_PASS = 100
 
 
+def has_movable_edges(prior: Prior) -> bool:
+    """Whether a column's update decides which of its entries are in a spike."""
+    return prior.has_point_mass or (isinstance(prior, SlabPrior) and prior.edges is not None)
+
+
 @dataclass(frozen=True)
 class Tuning:
     """See :class:`samplers.GraphGibbs`."""
@@ -172,6 +178,8 @@ class Tuning:
             raise ValueError(
                 "Node blocks and column passes need a likelihood with no term tr(UΩ⁻¹); a chain graph has one."
             )
+        if self.column_passes and not has_movable_edges(prior):
+            raise ValueError("column_passes moves edges into and out of a spike, and this prior has none.")
         if has_signal or (prior.num_groups > 1 and not is_asked):
             return ExtraMoves()
         counts = [rows.count for _, rows in groups]
@@ -188,8 +196,6 @@ class Tuning:
         ``is_hidden`` says that the rows may be more collinear than their ``estimate``, and ``is_latent`` that each
         sweep draws all their cells.
         """
-        if self.column_passes and not has_point_mass:
-            raise ValueError("column_passes moves the indicators of a point-mass spike, and this prior has none.")
         passes = None if self.column_passes is None else jnp.asarray(self.column_passes)
         by_passes = has_point_mass and len(estimate.mean) > WHOLE_BLOCK_SIZE and self.column_passes != 0
         if by_passes and passes is None and count:
@@ -205,16 +211,12 @@ class Tuning:
 class ExtraMoves(NamedTuple):
     """What follows the plain scan of the columns. None is no such move, and compiles nothing."""
 
-    passes: Array | None = None
+    passes: Array | None = None  # (), or (p,) if each column has its own average number of whole-column updates
     blocks: NodeBlocks | None = None
 
     def step(
         self, pass_key: Array, block_key: Array, network: Network, evidence: Evidence, prior: EntryPrior
     ) -> Network:
-        def one_pass(number: Array, omega: Array) -> Array:
-            return whole_column_scan(random.fold_in(pass_key, number), omega, evidence, prior)
-
         if self.passes is not None:
-            omega = lax.fori_loop(jnp.int32(0), self.passes.astype(jnp.int32), one_pass, network.omega)
-            network = Network(omega, (omega != 0) & ~jnp.eye(len(omega), dtype=bool))
+            network = visit_columns(pass_key, network, evidence, prior, self.passes)
         return network if self.blocks is None else self.blocks.step(block_key, network, evidence, prior)

@@ -163,6 +163,8 @@ def _computation(result: FitRecord) -> list[str]:
             f"The posterior was sampled by Markov chain Monte Carlo (chains: {found['chains']}), with "
             f"{found['warmup']:,} warm-up sweeps and {found['draws']:,} draws in each chain."
         )
+        if "nests" in found:
+            sentences.append(f"The chains were judged in {found['nests']} nests, by nested R-hat.")
     elif result.method in MODE_METHODS:
         sentences.append("The estimate is a posterior mode.")
         if chosen := [f"{name.replace('_', ' ')} {_shown(found[name])}" for name in _CHOSEN if name in found]:

@@ -15,6 +15,7 @@ from inference.method import Progress
 from inference.options import Options
 from inference.sampling.recorder import DrawRecorder
 from inference.sampling.run.advance import record_shapes
+from inference.sampling.run.aim import Aim, ready_to_aim
 from inference.sampling.run.chains import Chains, NewRunner, run_chains
 from inference.sampling.run.runner import Probe, Runner
 from inference.sampling.run.schedule import schedule_for
@@ -70,6 +71,8 @@ def sample(
     by_partials = isinstance(settings, JointSamplingSettings) and settings.compare == "partial" and delta is None
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None, by_partials)
     recorder = replace(recorder, for_likelihood=sites_to_keep(model, dataset, options, settings))
+    if options.chains > 1 and settings.column_passes is None and settings.update == "collapsed":
+        sweep = ready_to_aim(sweep)
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior | TiedPrior) and delta is None
@@ -81,19 +84,24 @@ def sample(
     probes = group_probes(sweep, by_partials)
     if has_odds:
         probes["factors"] = Probe(partial(bayes_factors.weigh, widths), np.logaddexp)
-    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probes)
+    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probes, Aim.first(sweep))
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))
     describe = partial(edges.describe, dataset)
     settled = estimate.edges.columns["settled"][..., *np.triu_indices(dataset.p, 1)]
-    estimate.diagnostics, estimate.warnings = verdict(chains.watched, chains.draws, chains.diverged, describe, settled)
+    short_warmup = chains.warmup if chains.nest > 1 else None
+    judged = verdict(chains.watched, chains.draws, chains.diverged, describe, settled, short_warmup)
+    estimate.diagnostics, estimate.warnings = judged
+    if chains.nest > 1:
+        estimate.diagnostics["nests"] = schedule.chains // chains.nest
     if isinstance(settings, TwoPriorSettings) and settings.prior == "paper" and not settings.paper_only(options):
         estimate.remedies.append("--set prior=point-mass")
     estimate.diagnostics |= {"chains": schedule.chains, "warmup": chains.warmup, "draws": chains.draws}
     estimate.diagnostics |= {"thinning": chains.thinning} | ({} if delta is None else {"delta": delta})
     estimate.diagnostics["node_blocks"] = 0 if sweep.extra.blocks is None else int(sweep.extra.blocks.moves)
-    estimate.diagnostics["column_passes"] = 0 if sweep.extra.passes is None else int(sweep.extra.passes)
+    passes = sweep.extra.passes if chains.aim is None else chains.aim.visits
+    estimate.diagnostics["column_passes"] = 0 if passes is None else round(float(np.mean(passes)), 2)
     estimate.filled = filled_table(dataset, sweep, chains.averaged, scaling)
 
     add_structure(estimate, chains, sweep, scaling, options.fdr)

@@ -77,9 +77,9 @@ class WideRunner(Runner):
     def run_to(self, stop: int, keep_at: Sequence[int] = ()) -> list[Kept]:
         return [self._narrowed(draw) for draw in super().run_to(stop, keep_at)]
 
-    def look(self, find: Look) -> np.ndarray:
+    def look(self, find: Look, every: int = 1) -> np.ndarray:
         """``find`` must tell something of each pair."""
-        return self._pairs(super().look(find))
+        return self._pairs(super().look(find, every))
 
     def take_totals(self) -> Totals:
         *sums, diverged = super().take_totals()

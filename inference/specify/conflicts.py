@@ -88,9 +88,9 @@ def _sampler(dataset: Dataset, options: Options, settings: sampled.SamplingSetti
     if (settings.least_factors or 0) > most_factors(options):
         yield f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}."
     is_clustered = isinstance(settings, sampled.ClusterSamplingSettings) and settings.prior != "paper"
-    has_point_mass = isinstance(settings, sampled.SpikeSettings) and settings.spike_for(options) == 0
-    if settings.column_passes and not (is_clustered or has_point_mass):
-        yield "--set column_passes needs one network with a point-mass spike, and no predictors."
+    has_spike = isinstance(settings, sampled.SpikeSettings) and settings.spike_for(options) is not None
+    if settings.column_passes and not (is_clustered or has_spike):
+        yield "--set column_passes needs one network with a spike, and no predictors."
 
 
 def _spike(dataset: Dataset, options: Options, settings: sampled.SpikeSettings) -> Iterator[str]:

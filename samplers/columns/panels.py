@@ -59,20 +59,23 @@ def scan_in_panels(
     carry: Carry,
     forward: Array | bool,
     looks_back: bool,
+    turns: Array | None = None,
 ) -> Carry:
     """The ``carry`` after ``update(j, carry, covariance)`` has visited every column j of ``omega``.
 
     ``update`` returns the carry, and Σ with two more terms. It must suit ``one_kernel``.
     Unless ``update`` ``looks_back``, it reads no row of Σ whose column it has passed, and those are not kept right.
+    A forward scan that looks back may stop after so many ``turns``, and take j for the turn's number alone.
     """
     size = len(omega)
     dtype = omega.dtype
     panel = min(size, 8 if size < 400 else 16)
+    length = size if turns is None else turns
 
     def update_panel(number: Array, state: tuple[Carry, Array, Array]) -> tuple[Carry, Array, Array]:
         carry, base, diagonal = state
         done = number * panel
-        width = jnp.minimum(panel, size - done)
+        width = jnp.minimum(panel, length - done)
 
         # The base stays out of the loop's state, where XLA would copy it.
         def one_column(slot: Array, state: tuple) -> tuple:
@@ -93,4 +96,4 @@ def scan_in_panels(
 
     covariance = inverse(omega)
     start = (carry, covariance, diagonal_of(covariance))
-    return lax.fori_loop(jnp.int32(0), jnp.int32(-(-size // panel)), update_panel, start)[0]
+    return lax.fori_loop(jnp.int32(0), jnp.int32(-(-length // panel)), update_panel, start)[0]

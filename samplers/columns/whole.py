@@ -3,19 +3,24 @@
 A column's conditional is a linear model with a point-mass prior on its slopes; see :mod:`samplers.columns.event`.
 That scan holds a column's other entries while one flips, which costs little and suits neighbours that are unrelated.
 Where they are collinear, an edge can come or go only if the others make up for it, as they do here.
+
+Often only a few columns need that, so each has its own number of *visits*. Which column comes next never depends on
+the present Ω, so any such numbers keep the posterior.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array, lax, random
 
 from graphmodels.distributions import variates
+from graphmodels.distributions.pairs import above_diagonal, mirror
 from graphmodels.numerics.algebra import diagonal_of
 from graphmodels.numerics.backend import at, by_platform, put
 from graphmodels.numerics.elementary import log
 from graphmodels.numerics.keys import split_apart
+from samplers.columns.dense import Network
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.panels import Covariance, scan_in_panels
 from samplers.conditionals.moments import Evidence
@@ -29,6 +34,10 @@ _CERTAIN = 1e4
 SLOTS = 24
 # The regression has room for this many toggles beyond those of its edges. A swap needs two, and a flip one.
 SPARE = 8
+# A pass first inverts Ω, so on a CPU it waits until it has this share of the columns to visit.
+SHORTEST_PASS = 0.5
+# Steps of this length round the unit circle spread most evenly.
+_GOLDEN_SECTION = (5**0.5 - 1) / 2
 
 
 class _WholeColumn(NamedTuple):
@@ -122,46 +131,108 @@ class _WholeColumn(NamedTuple):
         return i, jnp.where(at(movable, i) & at(allowed, landing), landing, i)
 
 
-def whole_column_scan(key: Array, omega: Array, evidence: Evidence, prior: EntryPrior) -> Array:
-    """One pass over the columns, each with its entries integrated out while its indicators move.
+def visit_columns(key: Array, network: Network, evidence: Evidence, prior: EntryPrior, visits: Array) -> Network:
+    """A sweep's whole-column updates. Each keeps the density of :func:`samplers.columns.dense.update_columns`.
 
     Args:
         key: a random key.
-        omega: (p, p), whose zeros are the pairs in the spike.
+        network: Ω and the pairs in the slab, both (p, p).
         evidence: the rows' scatter matrix (p, p) and their number.
-        prior: each entry's law, with a point-mass spike.
-
-    Returns:
-        The new Ω.
+        prior: each entry's law, which has a spike.
+        visits: () or (p,), how often each column is updated, on average.
     """
+    size = len(network.omega)
+    dtype = network.omega.dtype
+    visits = jnp.broadcast_to(visits, size).astype(dtype)
+    order_key, key = split_apart(key)
+    rounding, offset = variates.open_uniform(order_key, (2,), dtype)
+    wanted = visits.sum()
+    shortest = by_platform(lambda: jnp.asarray(SHORTEST_PASS * size, dtype), lambda: jnp.ones((), dtype))
+    turns = jnp.ceil(jnp.clip(wanted, shortest, size))
+    passes = wanted / turns + rounding
+    scan = _scan_with_point_mass if prior.has_point_mass else _scan_with_narrow_spike
+
+    def one_pass(number: Array, network: Network) -> Network:
+        columns = _spread_out(visits, offset + number * turns * _GOLDEN_SECTION)
+        return scan(random.fold_in(key, number), network, evidence, prior, columns, turns.astype(jnp.int32))
+
+    return lax.fori_loop(jnp.int32(0), passes.astype(jnp.int32), one_pass, network)
+
+
+def _spread_out(visits: Array, offset: Array) -> Array:
+    """A sequence of p columns, in which each comes back at nearly even intervals, in proportion to its ``visits``."""
+    size = len(visits)
+    points = (offset + jnp.arange(size, dtype=visits.dtype) * _GOLDEN_SECTION) % 1
+    borders = jnp.where(above_diagonal(size), visits[:, None], 0).sum(0)
+    return (borders[1:] <= points[:, None] * visits.sum()).sum(1, dtype=jnp.int32)
+
+
+def _scan_with_narrow_spike(
+    key: Array, network: Network, evidence: Evidence, prior: EntryPrior, columns: Array, turns: Array
+) -> Network:
+    """An entry is the sum of a draw from the spike and, in the slab, of a jump that has the rest of the variance.
+
+    Given the first terms, the jumps have a point-mass prior. An entry whose slab is no wider than its spike is held.
+    """
+    assert prior.spike_precision is not None and prior.log_odds is not None
+    omega, edge = network
+    noise_key, key = split_apart(key)
+    share = prior.precision / prior.spike_precision
+    can_jump = share < 1
+    rest = jnp.where(can_jump, 1 - share, 1)
+    noise = mirror(variates.to_normal(variates.open_uniform(noise_key, omega.shape, omega.dtype)))
+    in_slab = share * (omega - prior.mean) + noise * jnp.sqrt(rest / prior.spike_precision)
+    held = jnp.where(jnp.eye(len(omega), dtype=bool), 0, jnp.where(edge & can_jump, in_slab, omega))
+    log_odds = jnp.where(can_jump, prior.log_odds, -jnp.inf)
+    of_jumps = EntryPrior(prior.precision / rest, prior.mean, prior.diagonal_rate, log_odds)
+    moved = _scan_with_point_mass(key, network, evidence, of_jumps, columns, turns, held)
+    return Network(moved.omega + held, jnp.where(can_jump, moved.edge, edge))
+
+
+def _scan_with_point_mass(
+    key: Array,
+    network: Network,
+    evidence: Evidence,
+    prior: EntryPrior,
+    columns: Array,
+    turns: Array,
+    held: Array | None = None,
+) -> Network:
+    """Update the first ``turns`` of ``columns``. If a part of Ω is ``held``, the prior and result are of the rest."""
+    omega = network.omega
     size = len(omega)
     dtype = omega.dtype
     node = jnp.arange(size, dtype=jnp.int32)
     slots = min(SLOTS, size - 1)
     rates = diagonal_of(evidence.scatter) + 2 * prior.diagonal_rate
     gamma_key, key = split_apart(key)
-    schur = variates.gamma(gamma_key, jnp.full(size, evidence.size / 2 + 1, dtype)) * 2 / rates
+    gammas = variates.gamma(gamma_key, jnp.full(size, evidence.size / 2 + 1, dtype))
     uniform = variates.open_uniform(key, (size, 2 * size + slots + SPARE), dtype)
     normal = variates.to_normal(uniform[:, 2 * size :])
     assert prior.log_odds is not None
     odds = prior.log_odds + (log(prior.precision) - prior.precision * prior.mean**2) / 2
     linear = prior.precision * prior.mean - evidence.scatter
 
-    def update_column(j: Array, omega: Array, covariance: Covariance) -> tuple[Array, Covariance]:
-        old = jnp.where(node == j, 0, at(omega, j))
+    def update_column(turn: Array, moving: Array, covariance: Covariance) -> tuple[Array, Covariance]:
+        j = at(columns, turn)
+        old = jnp.where(node == j, 0, at(moving, j))
         sigma = covariance.row(j)
         rate = at(rates, j)
         reduced = covariance.add(-1 / at(sigma, j), sigma)
         fits = (old != 0).sum(dtype=jnp.int32) <= slots
         is_free = fits & (jnp.abs(at(odds, j)) < _CERTAIN) & (node != j)
         diagonal = rate * jnp.maximum(reduced.diagonal, 0) + at(prior.precision, j)
-        column = _WholeColumn(j, reduced, rate, diagonal, at(linear, j), at(odds, j), is_free, at(normal, j))
-        of_flips, of_swap, _ = jnp.split(at(uniform, j), [size, 2 * size])
+        pull = at(linear, j) if held is None else at(linear, j) - rate * reduced.times(at(held, j))
+        column = _WholeColumn(j, reduced, rate, diagonal, pull, at(odds, j), is_free, at(normal, turn))
+        of_flips, of_swap, _ = jnp.split(at(uniform, turn), [size, 2 * size])
         new = jnp.where(fits, column.redraw(fits & (old != 0), slots, of_flips, of_swap), old)
 
-        after = jnp.where(node == j, -1, reduced.times(new))
-        gamma = at(schur, j)
-        row = jnp.where(node == j, gamma + new @ after, new)
-        return put(put(omega, j, row), j, row, 1), reduced.add(1 / gamma, after)
+        whole = new if held is None else new + at(held, j)
+        after = jnp.where(node == j, -1, reduced.times(whole))
+        schur = at(gammas, turn) * 2 / rate
+        row = jnp.where(node == j, schur + whole @ after, new)
+        return put(put(moving, j, row), j, row, 1), reduced.add(1 / schur, after)
 
-    return scan_in_panels(update_column, omega, omega, forward=True, looks_back=True)
+    moving = omega if held is None else omega - held
+    moving = scan_in_panels(update_column, omega, moving, forward=True, looks_back=True, turns=turns)
+    return Network(moving, (moving != 0) & (node[:, None] != node))

@@ -3,14 +3,17 @@
 The restriction to positive definite Ω does not involve them, so each is as simple as in a regression.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from graphmodels.distributions import Steps, variates
 from graphmodels.distributions.pairs import PairValue, above_diagonal
-from graphmodels.numerics.backend import at, one_kernel, put
+from graphmodels.numerics.backend import at, by_platform, one_kernel, put
+from samplers.numerics.discrete import settle
 
 NODE_PROPOSALS = 8
 
@@ -77,15 +80,34 @@ def pool(like: PairValue, statistic: Array) -> Array:
     return jnp.where(like.bins == jnp.arange(len(like.values))[:, None, None], upper, 0).sum((1, 2))
 
 
+def _in_sequence(draw: Callable[..., Array], old: Array, *inputs: Array) -> Array:
+    """Replace each value i in turn by ``draw(i, the values so far, row i of each input)``.
+
+    An accelerator draws all at once, given guesses of the earlier ones. Weak links settle that in a few rounds.
+    """
+    node = jnp.arange(len(old))
+
+    def one(values: Array, own: tuple[Array, ...]) -> tuple[Array, None]:
+        i, *rows = own
+        return put(values, i, draw(i, values, *rows)), None
+
+    def all_given(guess: Array) -> tuple[Array, None]:
+        so_far = jnp.where(node < node[:, None], guess, old)
+        return jax.vmap(draw)(node, so_far, *inputs), None
+
+    return by_platform(
+        lambda: one_kernel(lambda: lax.scan(one, old, (node, *inputs))[0], len(old)),
+        lambda: settle(all_given, old, None)[0],
+    )
+
+
 def draw_centred_node_rates(standard_gamma: Array, node_rate: Array, own_rate: Array, coupling: Array) -> Array:
     """Each α_i² in turn, when f = 0: it is Gamma with rate ``own_rate``_i + Σ_j ``coupling``_ij·α_j² (C.3)."""
 
-    def draw(rates: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-        i, gamma, own, row = inputs
-        return put(rates, i, gamma / (own + row @ rates)), None
+    def draw(_: Array, rates: Array, gamma: Array, own: Array, row: Array) -> Array:
+        return gamma / (own + row @ rates)
 
-    inputs = (jnp.arange(len(node_rate)), standard_gamma, own_rate, coupling)
-    return one_kernel(lambda: lax.scan(draw, node_rate, inputs)[0], len(node_rate))
+    return _in_sequence(draw, node_rate, standard_gamma, own_rate, coupling)
 
 
 def draw_node_rates(
@@ -98,8 +120,8 @@ def draw_node_rates(
     that event does not depend on α_i, so the step is still exact.
     """
 
-    def draw(scales: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-        i, gamma, normal, log_uniform, power, own, coupling_row, pull_row = inputs
+    def draw(i: Array, scales: Array, *inputs: Array) -> Array:
+        gamma, normal, log_uniform, power, own, coupling_row, pull_row = inputs
         b = own + coupling_row @ scales**2
         c = pull_row @ scales
         use_gamma = (c < 0) | (power < 1)
@@ -111,8 +133,7 @@ def draw_node_rates(
         accepted = log_uniform < jnp.where(
             use_gamma, -b * (candidate - centre) ** 2, power * (jnp.log(ratio) - ratio + 1)
         )
-        return put(scales, i, jnp.where(accepted.any(), at(candidate, jnp.argmax(accepted)), at(scales, i))), None
+        return jnp.where(accepted.any(), at(candidate, jnp.argmax(accepted)), at(scales, i))
 
     noise = (standard_gamma, variates.to_normal(uniform[:, 0]), jnp.log(uniform[:, 1]))
-    inputs = (jnp.arange(len(node_rate)), *noise, 2 * shape - 1, own_rate, coupling, pull)
-    return one_kernel(lambda: lax.scan(draw, jnp.sqrt(node_rate), inputs)[0], len(node_rate)) ** 2
+    return _in_sequence(draw, jnp.sqrt(node_rate), *noise, 2 * shape - 1, own_rate, coupling, pull) ** 2

@@ -1,7 +1,6 @@
 """Two forms of one step make the same move from the same random numbers, and an accelerator's has few turns."""
 
 import re
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +11,11 @@ import graphmodels as gm
 from benchmarks import steps
 from graphmodels.numerics.algebra import inverse, segment_sums
 from samplers import graph_gibbs
+from samplers.columns.dense import Network
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import update_node_block
 from samplers.columns.relabel import BlockOdds, relabel
-from samplers.columns.whole import whole_column_scan
+from samplers.columns.whole import visit_columns
 from samplers.conditionals.moments import Evidence
 
 SIZE, ROWS = 6, 30
@@ -36,7 +36,11 @@ def node_block(key, omega):
     return update_node_block(key, jnp.array([4, 1, 2, 3]), omega, edge, inverse(omega), *EVIDENCE[:2], PRIOR)[0]
 
 
-@pytest.mark.parametrize("move", [node_block, partial(whole_column_scan, evidence=EVIDENCE, prior=PRIOR)])
+def whole_columns(key, omega):
+    return visit_columns(key, Network(omega, (omega != 0) & ~jnp.eye(SIZE, dtype=bool)), EVIDENCE, PRIOR, 1).omega
+
+
+@pytest.mark.parametrize("move", [node_block, whole_columns])
 def test_an_accelerator_moves_as_a_cpu_does(move, request):
     on_cpu = after_ten(move)
     request.getfixturevalue("as_accelerator")

@@ -15,6 +15,7 @@ from graphmodels.distributions.tied import prevalence_kinds
 from graphmodels.sites import override
 from samplers.columns import tied as tied_scan
 from samplers.columns import whole as whole_column
+from samplers.columns.dense import Network
 from samplers.columns.entry_prior import EntryPrior
 from samplers.conditionals.clusters import PairLikelihood, draw_bonded
 from samplers.conditionals.moments import Evidence
@@ -163,34 +164,43 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
     assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
 
 
-def test_whole_column_passes_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch):
+@pytest.mark.parametrize("spike", [0.0, 0.35], ids=["a point mass", "a Gaussian spike"])
+def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch, spike):
     monkeypatch.setattr(whole_column, "SLOTS", 2)
     monkeypatch.setattr(whole_column, "SPARE", 2)
     rng, size = np.random.default_rng(2), 4
     chance = symmetric(np.array([[0, 1, 0.2, 0.5], [0, 0, 0.7, 0], [0, 0, 0, 0.4], [0] * 4]))
-    precision, centre = 1 + symmetric(rng.uniform(1, 9, (size, size))), symmetric(rng.normal(0, 0.3, (size, size)))
-    pairs = (rng.random((TRIES, size, size)) < chance) * rng.normal(centre, precision**-0.5, (TRIES, size, size))
-    before = positive_definite({"omega": symmetric(pairs) + rng.exponential(1, (TRIES, size, 1)) * np.eye(size)})[
-        "omega"
-    ]
-    y = gaussian_rows(rng, np.zeros((DRAWS, size)), before, 6)
+    precision, centre = 1 + symmetric(rng.uniform(1, 5, (size, size))), symmetric(rng.normal(0, 0.3, (size, size)))
+    # This slab is narrower than the Gaussian spike.
+    precision[0, 2] = precision[2, 0] = 10
+    edge = symmetric(1.0 * (rng.random((TRIES, size, size)) < chance))
+    pairs = np.where(edge, rng.normal(centre, precision**-0.5, edge.shape), rng.normal(0, spike, edge.shape))
+    omega = symmetric(pairs) + rng.exponential(1, (TRIES, size, 1)) * np.eye(size)
+    kept = positive_definite({"omega": omega, "edge": edge == 1})
+    before = Network(kept["omega"], kept["edge"])
+    y = gaussian_rows(rng, np.zeros((DRAWS, size)), before.omega, 6)
     prior = EntryPrior(*map(jnp.asarray, (precision, centre, np.ones(size), logit(chance))))
+    prior = prior._replace(spike_precision=jnp.full((size, size), spike**-2) if spike else None)
 
-    def passes(inputs):
-        key, omega, rows = inputs
+    def sweeps(inputs):
+        key, network, rows = inputs
 
-        def one_pass(omega, key):
-            return whole_column.whole_column_scan(key, omega, Evidence(rows.T @ rows, 6.0), prior), None
+        def one_sweep(network, key):
+            visits = jnp.array([1.7, 0.0, 2.5, 0.6])
+            return whole_column.visit_columns(key, network, Evidence(rows.T @ rows, 6.0), prior, visits), None
 
-        return jax.lax.scan(one_pass, omega, jax.random.split(key, 6))[0]
+        return jax.lax.scan(one_sweep, network, jax.random.split(key, 6))[0]
 
-    after = np.asarray(jax.lax.map(passes, (jax.random.split(jax.random.key(0), DRAWS), before, y)))
+    after = jax.device_get(jax.lax.map(sweeps, (jax.random.split(jax.random.key(0), DRAWS), before, y)))
 
-    def statistics(omega):
-        return {"omega": omega, "edge": omega != 0} | fit_statistics(np.zeros((DRAWS, size)), omega, y)
+    def statistics(network):
+        tied = {"edge and size": network.edge * np.tanh(network.omega**2)}
+        return network._asdict() | tied | fit_statistics(np.zeros((DRAWS, size)), network.omega, y)
 
     assert_same_law(statistics(before), statistics(after))
-    assert (after[:, 0, 1] != 0).all() and (after[:, 1, 3] == 0).all()
+    assert after.edge[:, 0, 1].all() and not after.edge[:, 1, 3].any()
+    assert (after.edge != before.edge)[:, 2, 3].mean() > 0.15
+    np.testing.assert_array_equal(after.omega[:, 1, 1], before.omega[:, 1, 1])
 
 
 def visits(step, start, draws=40_000):

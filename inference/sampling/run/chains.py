@@ -12,9 +12,10 @@ import numpy as np
 from inference.execution.checkpoint import Stage
 from inference.method import Progress
 from inference.sampling.run.advance import Totals
-from inference.sampling.run.batches import Batch, Diagnostics, diagnose, merge
+from inference.sampling.run.aim import SHORTEST_WINDOW, WINDOWS, Aim
+from inference.sampling.run.batches import Batch, Diagnostics, diagnose, leaders, merge
 from inference.sampling.run.runner import Probe, Runner
-from inference.sampling.run.verdict import meets_targets, worst, worth_extending
+from inference.sampling.run.verdict import MCSE_LIMIT, meets_targets, worst, worth_extending
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
@@ -22,6 +23,8 @@ MIN_DRAWS = 2 * BATCHES
 LARGE = 100_000
 # Above this R-hat some chain may not have left its start, so the draws so far count as more warm-up.
 STILL_WARMING = 1.2
+# If a first run would have to be over this many times as long, it serves as more warm-up, to aim the moves anew.
+WORTH_AIMING_ANEW = 2
 
 NewRunner = Callable[[int, int], Runner]
 """``new_runner(seed, chains)``."""
@@ -37,6 +40,7 @@ class RunLength(NamedTuple):
     max_draws: int
     keep: int  # at most this many draws of each chain are stored
     patience: int  # from this many draws on, a run that looks hopeless is not extended
+    nest: int = 1  # short chains are put in nests of this many, which share their state halfway through the warm-up
 
 
 @dataclass
@@ -52,11 +56,13 @@ class Chains:
     thinning: int = 1
     diverged: int = 0
     probed: dict[str, np.ndarray] = field(default_factory=dict)  # the sum of what each probe found in the batches
+    aim: Aim | None = None
+    nest: int = 1
 
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
         """The mean and diagnostics of each watched quantity."""
-        return {name: diagnose([batch[name] for batch in self.batches]) for name in self.batches[0]}
+        return {name: diagnose([batch[name] for batch in self.batches], self.nest) for name in self.batches[0]}
 
     @property
     def averaged(self) -> dict[str, np.ndarray]:
@@ -113,33 +119,86 @@ def _release_freed_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-def _afresh(warmup: int, draws: int, keep: int, diverged: int = 0) -> Chains:
-    chains = Chains(warmup=warmup, thinning=-(-draws // keep), diverged=diverged)
+def _afresh(earlier: Chains, warmup: int, draws: int, keep: int) -> Chains:
+    chains = Chains(
+        warmup=warmup, thinning=-(-draws // keep), diverged=earlier.diverged, aim=earlier.aim, nest=earlier.nest
+    )
     chains.plan(draws)
     return chains
 
 
-def _started(runners: Sequence[NewRunner], schedule: RunLength, saved: dict[str, Any] | None) -> tuple[Runner, Chains]:
+def _started(
+    runners: Sequence[NewRunner], schedule: RunLength, aim: Aim | None, saved: dict[str, Any] | None
+) -> tuple[Runner, Chains]:
     """The ``saved`` run, under the first runner whose shapes it has; or else a new run."""
     for new_runner in runners if saved else ():
         runner = new_runner(schedule.seed, schedule.chains)
         if saved and runner.restore(saved["runner"]):
             return runner, Chains(**saved["chains"])
-    return runners[0](schedule.seed, schedule.chains), _afresh(schedule.warmup, schedule.draws, schedule.keep)
+    chains = _afresh(Chains(aim=aim, nest=schedule.nest), schedule.warmup, schedule.draws, schedule.keep)
+    return runners[0](schedule.seed, schedule.chains), chains
+
+
+def _warm_up(runner: Runner, chains: Chains, schedule: RunLength) -> None:
+    """Make a stride of the warm-up. In a run's first one, each window but the first aims the moves anew."""
+    done = runner.sweeps
+    halfway = chains.warmup // 2
+    window = max(chains.warmup // WINDOWS, SHORTEST_WINDOW)
+    window_end = (done // window + 1) * window
+    aim = chains.aim if chains.warmup == schedule.warmup else None
+    stop = min(done + runner.stride, chains.warmup, chains.warmup if aim is None else window_end)
+    if chains.nest > 1 and done == halfway:
+        runner.copy_states(leaders(schedule.chains, chains.nest))
+    if chains.nest > 1 and done < halfway:
+        stop = min(stop, halfway)
+    runner.run_to(stop)
+    if stop not in (window_end, chains.warmup):
+        return
+    totals = runner.take_totals()
+    if aim is not None and stop == window_end > window:
+        chains.aim = aim.after_window(totals, window)
+        runner.aim(chains.aim.visits)
+
+
+def _extended(runner: Runner, chains: Chains, schedule: RunLength) -> Chains:
+    """The plan for a run that has not converged: as many draws again, or a new run for which this was the warm-up."""
+    draws = chains.draws
+    is_nested = chains.nest > 1
+    is_warming = is_nested or worst(chains.watched, "rhat").value > STILL_WARMING
+    shortfall = (worst(chains.watched, "mcse").value / MCSE_LIMIT) ** 2
+    is_first = runner.sweeps == schedule.warmup + schedule.draws
+    is_badly_aimed = chains.aim is not None and is_first and shortfall > WORTH_AIMING_ANEW and not is_nested
+    if not (is_warming or is_badly_aimed):
+        chains.make_room(schedule.keep)
+        chains.plan(2 * draws)
+        return chains
+    if chains.aim is not None:
+        chains.aim = chains.aim.after_run(chains.watched, schedule.chains * draws)
+        runner.aim(chains.aim.visits)
+    # Nests start anew from where they are, and get as long again to forget it.
+    warmup = 2 * runner.sweeps if is_nested else runner.sweeps
+    return _afresh(chains, warmup, draws if is_badly_aimed else 2 * draws, schedule.keep)
 
 
 def run_chains(
-    runners: Sequence[NewRunner], schedule: RunLength, progress: Progress, probes: Mapping[str, Probe]
+    runners: Sequence[NewRunner],
+    schedule: RunLength,
+    progress: Progress,
+    probes: Mapping[str, Probe],
+    aim: Aim | None = None,
 ) -> Chains:
     """Warm up, sample, and sample on as far as ``schedule`` allows while the chains have not converged.
 
     A new run takes the first of ``runners``; a checkpoint of an earlier release may need one of the others.
+    ``aim`` is where the moves go at first, if the warm-up is to aim them.
     """
     stage = Stage("chains")
-    runner, chains = _started(runners, schedule, stage.restore())
+    runner, chains = _started(runners, schedule, aim, stage.restore())
     if not isinstance(chains.probed, dict):
         # An earlier checkpoint holds the sum of the first probe alone.
         chains.probed = {} if chains.probed is None else dict(zip(probes, [chains.probed]))
+    if chains.aim is not None:
+        runner.aim(chains.aim.visits)
     looks_in_batch = max((probe.looks for probe in probes.values()), default=1)
 
     def checkpoint() -> dict[str, Any]:
@@ -147,15 +206,14 @@ def run_chains(
 
     def take_probes(names: Iterable[str]) -> None:
         for name in names:
-            found = runner.look(probes[name].find)
+            found = runner.look(probes[name].find, chains.nest)
             with np.errstate(invalid="ignore"):
                 chains.probed[name] = probes[name].add(chains.probed[name], found) if name in chains.probed else found
 
-    while runner.sweeps < (warmup := chains.warmup):
-        progress("Warming up", runner.sweeps, warmup)
-        runner.run_to(min(runner.sweeps + runner.stride, warmup))
-        runner.take_totals()
-        progress("Warming up", runner.sweeps, warmup)
+    while runner.sweeps < chains.warmup:
+        progress("Warming up", runner.sweeps, chains.warmup)
+        _warm_up(runner, chains, schedule)
+        progress("Warming up", runner.sweeps, chains.warmup)
         stage.offer(checkpoint)
     while chains.ends:
         warmup = chains.warmup
@@ -176,11 +234,7 @@ def run_chains(
                 total = stop
         room = schedule.max_draws / total
         if stop == total and room >= 2 and worth_extending(chains.watched, room, total < schedule.patience):
-            if worst(chains.watched, "rhat").value > STILL_WARMING:
-                chains = _afresh(runner.sweeps, 2 * total, schedule.keep, chains.diverged)
-            else:
-                chains.make_room(schedule.keep)
-                chains.plan(2 * total)
+            chains = _extended(runner, chains, schedule)
         progress("Sampling", stop, total)
         stage.offer(checkpoint)
     # A checkpoint of an earlier release has no probes.

@@ -59,6 +59,17 @@ class Runner:
         self._sweep = sweep
         self._shared = devices.everywhere(self._mesh, (sweep, self._recorder))
 
+    def aim(self, visits: np.ndarray) -> None:
+        """Go on with these numbers of whole-column updates for the first nodes, and none for any others."""
+        sweep = self._sweep
+        padded = np.pad(visits, (0, sweep.prior.num_nodes - len(visits)))
+        self.use(sweep.with_visits(padded))
+
+    def copy_states(self, sources: np.ndarray) -> None:
+        """Put each chain where the chain of that number is. It keeps its own random numbers."""
+        states = jax.tree.map(lambda values: np.asarray(values)[sources], self._chains.states)
+        self._chains = self._chains._replace(states=states)
+
     def run_to(self, stop: int, keep_at: Sequence[int] = ()) -> list[Kept]:
         """Run until every chain has made ``stop`` sweeps; what is kept of the sweeps numbered ``keep_at``."""
         stops = [self.sweeps, *sorted({*keep_at, stop})]
@@ -74,10 +85,11 @@ class Runner:
         self.sweeps = stop
         return kept[: len(keep_at)]
 
-    def look(self, find: Look) -> np.ndarray:
-        """What ``find`` sees where the chains are now."""
+    def look(self, find: Look, every: int = 1) -> np.ndarray:
+        """What ``find`` sees where the chains are now, or one in ``every`` so many."""
+        states = jax.tree.map(lambda values: np.asarray(values)[::every], self._chains.states)
         with self._threads.limit(limits=1, user_api="blas"):
-            return find(self._sweep, jax.device_get(self._chains.states), self.sweeps)
+            return find(self._sweep, states, self.sweeps)
 
     def take_totals(self) -> Totals:
         """The sums since the last call."""

@@ -17,12 +17,17 @@ MANY_NODES = 300
 EXTENDED_DRAWS = 8000
 SLOW_EXTENDED_DRAWS = 16_000
 UNTIL_CONVERGED_DRAWS = 128_000
+# This many chains or more make short runs. With fewer draws than the third, they are judged in nests of the fourth.
+MANY_CHAINS, SHORT_DRAWS, LONG_DRAWS, NEST = 128, 50, 200, 16
+# A short run is doubled, with its warm-up, up to this many draws.
+EXTENDED_SHORT_DRAWS = 400
 
 
 def _max_draws(dataset: Dataset, options: Options) -> int | None:
     if options.until_converged:
         return options.max_draws or UNTIL_CONVERGED_DRAWS
     extended = SLOW_EXTENDED_DRAWS if _is_slow(dataset) else EXTENDED_DRAWS
+    extended = EXTENDED_SHORT_DRAWS if options.chains >= MANY_CHAINS else extended
     return options.draws or (None if dataset.p > MANY_NODES else extended)
 
 
@@ -38,14 +43,16 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     latent = dataset.has_latent_rows
     is_slow = _is_slow(dataset)
     warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
-    draws = options.draws or (1000 if is_slow else 500)
+    has_many = options.chains >= MANY_CHAINS
+    draws = options.draws or (SHORT_DRAWS if has_many else 1000 if is_slow else 500)
+    nest = NEST if has_many and draws < LONG_DRAWS and warmup > 0 else 1
     max_draws = _max_draws(dataset, options) or draws
     if max_draws < draws:
         raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
     default = max(4, int(min(STORED_DRAWS, STORED_BYTES / shapes.kept_bytes) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
     patience = max_draws if options.until_converged else 1000 if latent else 2000
-    return RunLength(options.seed, options.chains, warmup, draws, max_draws, keep, patience)
+    return RunLength(options.seed, options.chains, warmup, draws, max_draws, keep, patience, nest)
 
 
 def sampling_memory(dataset: Dataset, options: Options, settings: SamplingSettings) -> float:

@@ -84,14 +84,17 @@ def verdict(
     diverged: int,
     describe: Callable[[str, tuple[int, ...]], str],
     settled: np.ndarray,
+    short_warmup: int | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The diagnostics and warnings of a run.
 
     ``describe`` names an entry of a watched quantity in the user's terms, and ``settled`` has a flag for each pair.
+    ``short_warmup`` is that of many short chains, which need more of it rather than more draws.
     """
     rhat, ess, mcse = (worst(watched, statistic) for statistic in ("rhat", "ess", "mcse"))
     unsettled = int(settled.size - settled.sum())
-    advice = f"Run longer, for example with --draws {4 * draws}."
+    longer = f"--draws {4 * draws}" if short_warmup is None else f"--warmup {4 * (short_warmup + draws)}"
+    advice = f"Run longer, for example with {longer}."
     if draws >= TELLING_DRAWS and not worth_extending(watched, LONGEST_ADVISED):
         advice = "The chains are so far apart that a longer run is unlikely to bring them together."
     count = f"{unsettled:,} of the {settled.size:,} pairs {'is' if unsettled == 1 else 'are'} unsettled"

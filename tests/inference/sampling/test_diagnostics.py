@@ -3,12 +3,13 @@ import pytest
 from numpyro.diagnostics import split_gelman_rubin
 from scipy.signal import lfilter
 
-from inference.sampling.run.batches import Batch, diagnose
+from inference.sampling.run.batches import Batch, diagnose, leaders
 from inference.sampling.run.verdict import is_settled, verdict, worth_extending
 
 
-def diagnosed(draws):
-    return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in np.split(draws * 1.0, 8, axis=1)])
+def diagnosed(draws, nest=1):
+    parts = np.split(draws * 1.0, 8, axis=1)
+    return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in parts], nest)
 
 
 def judged(edges, diverged=0):
@@ -46,3 +47,34 @@ def test_one_stuck_chain_among_many_is_caught_by_its_error():
     edges[0] = 1
     diagnostics, warnings, settled = judged(edges)
     assert not diagnostics["converged"] and "edge 0" in warnings[0] and not settled.any()
+
+
+def nested_edges(switching, chains=250, warmup=200, draws=48, edges=200):
+    """Edges of probability 1/2 that all start absent, in chains that are put in nests halfway through the warm-up."""
+    rng = np.random.default_rng(2)
+    state, path = np.zeros((chains, edges), bool), []
+    for sweep in range(warmup + draws):
+        state = state[leaders(chains, 16)] if sweep == warmup // 2 else state
+        state = state ^ (rng.random(state.shape) < switching)
+        path.append(state)
+    return np.stack(path[warmup:], 1)
+
+
+def test_short_chains_in_nests_get_their_true_error_where_split_rhat_would_refuse_them():
+    edges = nested_edges(0.03)
+    found = diagnosed(edges, 16)
+    assert is_settled({"probability": found}, "probability").mean() > 0.9 and diagnosed(edges).rhat.min() > 1.2
+    assert found.mcse.mean() == pytest.approx(np.sqrt(np.mean((found.mean - 0.5) ** 2)), rel=0.2)
+    assert sorted(set(np.bincount(leaders(250, 16)))) == [0, 16, 17]
+
+
+def test_short_chains_that_remember_their_common_start_are_caught():
+    watched = {"probability": diagnosed(nested_edges(0.002), 16)}
+    assert watched["probability"].mean.mean() < 0.35
+    assert is_settled(watched, "probability").mean() < 0.1
+
+
+def test_a_drift_that_all_nests_share_is_caught():
+    noise = np.random.default_rng(3).normal(size=(128, 48, 1))
+    assert diagnosed(noise, 16).rhat < 1.01
+    assert diagnosed(noise + np.linspace(0, 2, 48)[:, None], 16).rhat > 1.05

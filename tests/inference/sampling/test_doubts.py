@@ -149,7 +149,7 @@ def test_losses_are_put_in_the_silent_rows_and_low_counts_are_not_taken_for_them
     [
         ({"set": {"zero_inflated": True}}, "add --counts"),
         ({"set": {"variance_floor": 0.1}}, "add --counts"),
-        ({"model": "horseshoe", "set": {"column_passes": 1}}, "point-mass spike"),
+        ({"model": "horseshoe", "set": {"column_passes": 1}}, "network with a spike"),
         ({"model": "horseshoe", "set": {"evidence_width": 0.5}}, "for Bayes factors"),
         ({"group": "arm", "set": {"prior": "point-mass", "spike": 0.1}}, "spike needs the paper's prior"),
         ({"clusters": 2, "counts": True, "set": {"prior": "paper", "variance_floor": 0.1}}, "has no floor"),

@@ -1,0 +1,101 @@
+"""Spending whole-column updates where the chains disagree.
+
+Most of a long run waits for a few edges that stand in for each other, which only those updates move well. The variance
+of a mean of m draws is v/m, and v falls about in inverse proportion to the visits of the columns concerned. So the
+spread between the chains' means says how many visits each column needs. They change only during the warm-up.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from graphmodels.distributions.pairs import pack, unpack
+from inference.sampling.run.advance import Totals
+from inference.sampling.run.batches import Diagnostics
+from samplers.parts import LatentRows
+from samplers.sweep import Sweep
+from samplers.tuning import MAX_PASSES, WHOLE_BLOCK_SIZE, has_movable_edges
+
+# The warm-up is cut into this many windows, of at least this many sweeps. In the first, the chains leave their starts.
+WINDOWS, SHORTEST_WINDOW = 8, 25
+# The plain scan moves a slow edge about as well as this many visits do.
+PLAIN_SCAN = 0.2
+# An edge's v may exceed that of independent draws by this much. The default run converges with up to 1.8.
+EXCESS_OF_EDGE = 0.4
+# That of a diagonal entry may do so by this many times its variance. R-hat allows about 12.
+EXCESS_OF_DIAGONAL = 5.0
+# A column that looks quick keeps these visits, since all chains may have missed one of its alternatives.
+FEWEST_VISITS = 0.1
+MOST_VISITS = 16.0
+
+
+def ready_to_aim(sweep: Sweep) -> Sweep:
+    """The sweep with a number of visits for each column, or the same sweep if its moves are not to be aimed."""
+    prior = sweep.prior
+    passes = sweep.extra.passes
+    can_visit = len(prior.shape) == 2 and has_movable_edges(prior) and not any(m.has_signal for m, _ in sweep.groups)
+    # A longer run of a small table costs less than compiling the visits would.
+    is_worthwhile = passes is not None or prior.num_nodes > WHOLE_BLOCK_SIZE
+    if not (can_visit and is_worthwhile):
+        return sweep
+    return sweep.with_visits(np.full(prior.num_nodes, 0.0 if passes is None else float(passes)))
+
+
+class Aim(NamedTuple):
+    """Each column's visits, and the evidence for them. A *need* is a number of visits, the plain scan's included."""
+
+    visits: np.ndarray  # (p,)
+    fewest: float
+    of_edges: np.ndarray  # packed, each pair's need summed over the windows
+    of_diagonal: np.ndarray  # (p,), likewise
+    windows: int = 0
+
+    @classmethod
+    def first(cls, sweep: Sweep) -> Self | None:
+        """None for a sweep that does not come from :func:`ready_to_aim`."""
+        if np.ndim(sweep.extra.passes) == 0:  # type: ignore[arg-type]
+            return None
+        planned = np.asarray(sweep.extra.passes, float)
+        size = len(planned)
+        # Beside drawing their cells, the planned passes of latent rows cost little.
+        is_latent = isinstance(sweep.groups[0].rows.members[0], LatentRows)
+        fewest = max(FEWEST_VISITS, is_latent * planned[0])
+        return cls(
+            np.maximum(planned.clip(max=1), fewest), fewest, np.zeros((size, size // 2), np.float32), np.zeros(size)
+        )
+
+    def after_window(self, totals: Totals, sweeps: int) -> Self:
+        """With the evidence of one more window, in which every chain made so many ``sweeps``."""
+
+        def moments(name: str) -> tuple[np.ndarray, np.ndarray]:
+            means = np.asarray(totals.watched[name], float) / sweeps
+            variance = np.mean(totals.squares[name], 0) / sweeps - means.mean(0) ** 2
+            return sweeps * means.var(0, ddof=1), variance
+
+        return self._with(moments("probability"), moments("diagonal"))
+
+    def after_run(self, watched: Mapping[str, Diagnostics], draws: int) -> Self:
+        """From a run of ``draws`` in all chains together, which tells more than all the windows before it."""
+        of_each = [(draws * watched[name].mcse ** 2, watched[name].variance) for name in ("probability", "diagonal")]
+        anew = self._replace(of_edges=0 * self.of_edges, of_diagonal=0 * self.of_diagonal, windows=0)
+        return anew._with(*of_each)
+
+    def _with(self, edges: tuple[np.ndarray, np.ndarray], diagonal: tuple[np.ndarray, np.ndarray]) -> Self:
+        """Each argument holds v, and the variance of one draw."""
+        given = self.visits + PLAIN_SCAN
+        given_to_pair = pack(given[:, None] + given) / 2
+        of_edges = self.of_edges + given_to_pair * (edges[0] - edges[1]) / EXCESS_OF_EDGE
+        slowness = np.divide(*diagonal, out=np.ones_like(given), where=diagonal[1] > 0)
+        of_diagonal = self.of_diagonal + given * (slowness - 1) / EXCESS_OF_DIAGONAL
+        windows = self.windows + 1
+
+        # Edges that stand in for each other meet in one column, so a column answers for its two slowest.
+        by_column = unpack(of_edges)
+        np.fill_diagonal(by_column, 0)
+        slowest = np.partition(by_column, -2, axis=1)[:, -2:].mean(1)
+        need = np.maximum(slowest, of_diagonal) / windows
+        further = np.clip(need - PLAIN_SCAN, self.fewest, MOST_VISITS) - self.fewest
+        room = max(MAX_PASSES - self.fewest, 0)
+        visits = self.fewest + further * room / max(further.mean(), room, 1e-9)
+        return type(self)(visits, self.fewest, of_edges.astype(np.float32), of_diagonal, windows)
