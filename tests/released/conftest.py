@@ -40,9 +40,16 @@ def unpacked(archives, release):
 
 
 @pytest.fixture
-def workspace(unpacked, tmp_path, monkeypatch):
-    """Work in a copy of the tables, configs and checkpoints."""
-    shutil.copytree(unpacked, tmp_path, ignore=shutil.ignore_patterns("results"), dirs_exist_ok=True)
+def fit():
+    """The fit whose checkpoint a test works on, unless it names others."""
+    return "spike-and-slab-mcmc"
+
+
+@pytest.fixture
+def workspace(unpacked, fit, tmp_path, monkeypatch):
+    """Work in a copy of the tables, the configs and that fit's checkpoint."""
+    shutil.copytree(unpacked, tmp_path, ignore=shutil.ignore_patterns("results", "checkpoints"), dirs_exist_ok=True)
+    shutil.copytree(unpacked / "checkpoints" / fit, tmp_path / "checkpoints" / fit)
     monkeypatch.chdir(tmp_path)
 
 

@@ -142,8 +142,7 @@ def test_a_path_uses_its_saved_solves_or_says_that_it_could_not(fit, unpacked):
     assert used != told
 
 
-def test_options_and_settings_that_a_checkpoint_does_not_know_count_as_their_defaults():
-    fit = "spike-and-slab-mcmc"
+def test_options_and_settings_that_a_checkpoint_does_not_know_count_as_their_defaults(fit):
     # To this checkpoint, these two are now what a later option and a later setting are to the release.
     change_manifest(fit, {}, removed=("fdr", "--set signed"))
     with pytest.raises(inference.InputError, match="different fdr"):
@@ -154,11 +153,11 @@ def test_options_and_settings_that_a_checkpoint_does_not_know_count_as_their_def
     assert "Warming up" not in steps
 
 
-def test_other_data_is_refused():
+def test_other_data_is_refused(fit):
     table = Path("table.csv")
     table.write_text(table.read_text() + "1,2,3,4,5\n")
     with pytest.raises(inference.InputError, match="different data"):
-        resume("spike-and-slab-mcmc")
+        resume(fit)
 
 
 def test_the_estimator_keeps_its_attributes(unpacked):

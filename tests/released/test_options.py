@@ -10,7 +10,11 @@ from tests.released.saved import change_manifest, entries, keywords, read_json, 
 pytestmark = pytest.mark.usefixtures("workspace")
 
 WITH_CHOICES = [(release, name) for release, name in entries("options") if record(release, "options")[name]]
-DEFAULTS = [(release, name) for release, name in entries("methods") if record(release, "methods")[name]["default"]]
+DEFAULTS = [
+    (release, name.replace(" ", "-"))
+    for release, name in entries("methods")
+    if record(release, "methods")[name]["default"]
+]
 SLABS = ("gaussian", "laplace", "elastic-net", "generalized-gamma", "student-t", "exponential-power", "horseshoe")
 
 
@@ -72,9 +76,8 @@ def test_the_slabs_keep_their_names():
     assert set(SLABS) <= words(refusal(data="table.csv", slab="?"))
 
 
-@pytest.mark.parametrize(("release", "name"), DEFAULTS)
-def test_a_model_keeps_its_default_method(name):
-    fit = name.replace(" ", "-")
+@pytest.mark.parametrize(("release", "fit"), DEFAULTS)
+def test_a_model_keeps_its_default_method(fit):
     change_manifest(fit, {"seed": 99})
     assert "different seed." in refusal(**keywords(fit) | {"method": None, "resume": True})
 
