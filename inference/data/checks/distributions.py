@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -86,14 +87,13 @@ def too_regular(dataset: Dataset) -> list[Doubt]:
 
 def too_many_zeros(dataset: Dataset) -> list[Doubt]:
     """Whether counts come in bursts between zeros. That takes a fit of each column, so a fit leaves it to its check."""
-    from graphmodels.zero_inflation import lost_share
-
     exposures = np.ones_like(dataset.values) if dataset.exposures is None else dataset.exposures
     # Very rare columns can show few edges under either law, so they do not choose for the others.
     is_common = np.mean(dataset.values > 0, axis=0) >= LEAST_PREVALENCE
     judged = np.flatnonzero(is_common if is_common.sum() > 1 else np.ones(dataset.p))
     columns = judged[np.unique(np.linspace(0, len(judged) - 1, _JUDGED_COLUMNS).round().astype(int))]
-    excess = np.median([lost_share(dataset.values[:, j], exposures[:, j]) for j in columns])
+    packed = [np.array([dataset.values[:, j], exposures[:, j]], float).tobytes() for j in columns]
+    excess = np.median(list(map(_lost_share, packed)))
     if excess < _EXCESS_ZEROS:
         return []
     text = f"A typical column is zero in {excess:.0%} more of the rows than a lognormal rate allows."
@@ -105,6 +105,14 @@ def too_many_zeros(dataset: Dataset) -> list[Doubt]:
     # Ranks would explain shared silences by a nearly singular network, on which no two chains agree.
     advice = "The columns fall silent together, so add --set zero_inflated=true."
     return [Doubt(f"{text} {advice}", {"set": {"zero_inflated": True}})]
+
+
+@lru_cache(maxsize=_JUDGED_COLUMNS)
+def _lost_share(packed: bytes) -> float:
+    """Of one column's counts and exposures. `inspect` meets the same columns again after each piece of its advice."""
+    from graphmodels.zero_inflation import lost_share
+
+    return lost_share(*np.frombuffer(packed).reshape(2, -1))
 
 
 def _regular_columns(values: np.ndarray, exposures: np.ndarray | None, groups: list[np.ndarray]) -> np.ndarray:
