@@ -236,6 +236,7 @@ def all_replicates(estimate: Callable, problem: object, key: Array, rows: int, r
     def in_batches(size: int) -> Any:
         return _batch(_Batching(estimate, rows, False, size, 1, 1), ((problem, None), key), jnp.arange(replicates))
 
+    # A CPU gains nothing from batches, and their remainder would double its time to compile.
     return by_platform(partial(in_batches, 1), partial(in_batches, _LARGEST_BATCH))
 
 

@@ -2,7 +2,7 @@
 
 SAS only marks a deleted row, and pandas overlooks the marks, so they are searched here. A file is a header and pages of
 one size. A page has a short head, pointers to its subheaders, and then any uncompressed rows. In a compressed file,
-each row is a subheader.
+each row is a subheader. Only pandas' reader class tells the shape and the columns' formats before the rows are read.
 """
 
 import io

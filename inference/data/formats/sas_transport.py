@@ -1,6 +1,7 @@
 """SAS transport files (.xpt), versions 5 and 8: records of 80 bytes, with IBM's hexadecimal floats.
 
-pandas reads version 5 alone, takes zero for 5.4e-79, and may miscount the rows.
+pandas reads version 5 alone, takes zero for 5.4e-79, and may miscount the rows. pyreadstat does not tell special
+missing values from plain ones. Both read a file's second data set as further rows of its first.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""Stata's .dta files, with pandas. Only its reader's private fields tell the shape, and which labels are whose."""
+"""Stata's .dta files, with pandas. Only its reader's private fields tell the shape, and which labels are whose.
+
+pyreadstat tells both, but refuses the formats 102 and 103.
+"""
 
 import io
 import re
