@@ -24,6 +24,7 @@ PARTS = (
     "solvers",
     "fits",
     "scale",
+    "tiles",
     "memory",
     "reading",
     "kills",

@@ -15,6 +15,8 @@ def load_method(model: str, method: str) -> Method:
     """Import a method, and JAX with it."""
     if method == "mcmc":
         return import_module("inference.sampling.methods").METHODS[model]
+    if method == "tiles":
+        return import_module("inference.sampling.tiles.method").METHOD
     if method == "empirical-bayes":
         return import_module("inference.sampling.empirical_bayes.method").METHOD
     return import_module(f"inference.modes.methods.{model}_{method}".replace("-", "_")).METHOD

@@ -63,6 +63,8 @@ class Estimate:
     """The precision matrix, (p, p) or (groups, p, p)."""
     nodes: dict[str, np.ndarray] = field(default_factory=dict)
     """Columns of nodes.csv, (p,) or (groups, p)."""
+    pairs: np.ndarray | None = None
+    """(2, m), if only these pairs were weighed. `edges` is then (m,), and `nodes` has the diagonal as "precision"."""
     whole: np.ndarray | None = None
     """The precision matrix with its low-rank part, if `edges` has only the sparse one."""
     effects: Entries | None = None

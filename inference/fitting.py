@@ -67,7 +67,7 @@ def _fit(data: Source, chosen: Options, progress: Progress) -> Result:
     missing = dataset.missing_cells
     _check_units(dataset, chosen)
     own_estimate = method.memory(dataset, chosen, settings) if method.memory else None
-    limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen)
+    limits.check_memory(limits.estimate_memory(dataset, chosen, own_estimate), chosen, dataset.p)
     doubts = find_doubts(dataset, chosen, reading)
 
     from inference.execution import devices, surroundings

@@ -11,15 +11,13 @@ from inference.data.read import read_data
 from inference.data.table import LabelledTable
 from inference.dataset import Dataset
 from inference.errors import InputError, NeedsOption
-from inference.memory.limits import USUAL_VARIABLES
+from inference.memory.limits import MANY_VARIABLES, USUAL_VARIABLES, suits_tiles
 from inference.options import Options, Source, parse_options
 from inference.specify.combinations import MODELS, resolve
 from inference.specify.remedies import amended, with_conditions
 
 # Each remedy may bring another fault to light. No table has needed nearly so many.
 _MOST_REMEDIES = 24
-# Sampling more variables than this takes many minutes.
-_MANY_VARIABLES = 1000
 
 
 class Inspection(NamedTuple):
@@ -87,7 +85,10 @@ def _habits(dataset: Dataset, options: Options, reading: Reading, keywords: dict
     has_mode &= not options.compositional
     if (options.lag or 0) >= LONG_MEMORY and has_mode and options.method != "map" and "method" not in keywords:
         yield Doubt("With so many lags, begin with the mode: add --method map.", {"method": "map"})
-    if dataset.p > _MANY_VARIABLES and not options.most_variable:
+    if suits_tiles(dataset.p, options) and options.method == "mcmc" and "method" not in keywords:
+        text = f"The whole posterior of {dataset.p:,} variables takes long. Add --method tiles, which approximates it."
+        yield Doubt(text, {"method": "tiles"})
+    elif dataset.p > MANY_VARIABLES and not options.most_variable and options.method != "tiles":
         text = f"Sampling {dataset.p:,} variables takes long. Begin with those that vary most."
         yield Doubt(text, {"most_variable": USUAL_VARIABLES})
     if options.counts and options.offset is None and not options.compositional and reading.is_sequenced:

@@ -20,8 +20,10 @@ _STANDARD_ERRORS = 4.0
 def compare_with_rows(estimate: Estimate, dataset: Dataset, options: Options) -> None:
     """Note any strong shrinkage, and give each group its scatter matrix, unless the method has done so.
 
-    Latent rows and hidden factors leave no sample to compare with, and get no note.
+    Latent rows and hidden factors leave no sample to compare with, and tiles no matrix. They get no note.
     """
+    if estimate.pairs is not None:
+        return
     has_factors = any(parts.factors is not None for parts in estimate.parts)
     has_sample = not (dataset.has_latent_rows or has_factors) and np.isfinite(estimate.edges.value).all()
     lacks_scatters = dataset.groups is not None and estimate.scatters is None

@@ -18,6 +18,11 @@ _STORED_AND_DRAWN = 0.2 * GIGABYTE
 BYTES_PER_TEXT_BYTE = 8
 # A row of the edge table, with the copies made while it is built and written.
 _BYTES_PER_PAIR = 160
+# Sampling the whole posterior of more variables than this takes many minutes.
+MANY_VARIABLES = 1000
+# An accelerator runs as many tiles at once as have this many entries and cells, over all their chains.
+BATCHED_ENTRIES = 2**21
+_TILES_ON_DEVICE = 80 * BATCHED_ENTRIES
 
 
 def check_size(n: int, p: int, options: Options) -> None:
@@ -30,7 +35,7 @@ def check_size(n: int, p: int, options: Options) -> None:
         )
     if n * p > MAX_CELLS:
         raise InputError(f"The data has {n * p:,} cells, and the limit is {MAX_CELLS:,}. Use fewer rows or variables.")
-    check_memory(_BASE + 32 * n * p + _BYTES_PER_PAIR * p * p / 2, options)
+    check_memory(_BASE + 32 * n * p + _BYTES_PER_PAIR * p * p / 2 * (options.method != "tiles"), options, p)
 
 
 def estimate_memory(dataset: Dataset, options: Options, method_bytes: float | None = None) -> float:
@@ -41,11 +46,14 @@ def estimate_memory(dataset: Dataset, options: Options, method_bytes: float | No
         copies = options.chains if options.method == "mcmc" else 1
         method_bytes = _STORED_AND_DRAWN + 8 * copies * _working_numbers(dataset)
     tables = _BYTES_PER_PAIR / 2 * entries * (1 + max(len(dataset.group_names) - 1, 0) / 2)
-    return _BASE + 32 * cells + tables + method_bytes
+    # Tiles count the pairs that they weigh in their own estimate.
+    return _BASE + 32 * cells + tables * (options.method != "tiles") + method_bytes
 
 
 def estimate_device_memory(dataset: Dataset, options: Options, chains: int) -> float:
     """The bytes on a device that runs this many chains at once. Stored draws and tables stay on the host."""
+    if options.method == "tiles":
+        return _TILES_ON_DEVICE * options.precision / 8
     copies = chains if options.method == "mcmc" else 1
     numbers = dataset.n * dataset.p + copies * _working_numbers(dataset)
     return numbers * options.precision / 8
@@ -57,7 +65,8 @@ def _working_numbers(dataset: Dataset) -> int:
     return 20 * entries + 12 * dataset.n * dataset.p * dataset.has_latent_rows
 
 
-def check_memory(needed: float, options: Options) -> None:
+def check_memory(needed: float, options: Options, p: int = 0) -> None:
+    """Refuse a fit that needs too much. Its number of variables ``p`` decides whether tiles are advised."""
     allowed = allowed_memory(options)
     if needed <= allowed:
         return
@@ -67,9 +76,10 @@ def check_memory(needed: float, options: Options) -> None:
         source = "this job or container has"
     else:
         source = "this machine has"
+    tiles = "--method tiles, " if suits_tiles(p, options) else ""
     raise InputError(
         f"This fit needs about {needed / GIGABYTE:.1f} GB of memory, and {source} {allowed / GIGABYTE:.1f} GB. "
-        f"Use {_savings(options)}, or a larger --max-memory GB to try anyway."
+        f"Use {tiles}{_savings(options)}, or a larger --max-memory GB to try anyway."
     )
 
 
@@ -80,6 +90,12 @@ def check_device_memory(needed: float, free: float, options: Options) -> None:
             f"This fit needs about {needed / GIGABYTE:.1f} GB on the GPU, which has {free / GIGABYTE:.1f} GB free. "
             f"Use --device cpu, {_savings(options)}, or --max-memory GB to try anyway."
         )
+
+
+def suits_tiles(p: int, options: Options) -> bool:
+    """Whether to advise --method tiles for a table of ``p`` variables."""
+    holds_matrix = options.sample_size or options.prior_edges is not None
+    return p > MANY_VARIABLES and options.model == "spike-and-slab" and options.method != "tiles" and not holds_matrix
 
 
 def _savings(options: Options) -> str:

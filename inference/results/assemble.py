@@ -32,6 +32,7 @@ from inference.results.tables import (
     effect_table,
     entry_columns,
     node_table,
+    weighed_tables,
     with_partials,
 )
 from inference.storage.release import installed_version
@@ -160,10 +161,13 @@ def _build_tables(estimate: Estimate, dataset: Dataset) -> Tables:
     names = dataset.names
     edges, effects, differences = estimate.edges, estimate.effects, estimate.differences
     groups = dataset.group_names if edges.value.ndim == 3 else None
-    tables = {
-        "edges": edge_table(names, edges.value, groups=groups, **entry_columns(edges)),
-        "nodes": node_table(names, edges.value, groups=groups, **estimate.nodes),
-    }
+    if estimate.pairs is not None:
+        tables = weighed_tables(names, estimate.pairs, edges, estimate.nodes)
+    else:
+        tables = {
+            "edges": edge_table(names, edges.value, groups=groups, **entry_columns(edges)),
+            "nodes": node_table(names, edges.value, groups=groups, **estimate.nodes),
+        }
     if effects is not None:
         tables["effects"] = effect_table(dataset.effect_names, names, effects.value, **entry_columns(effects))
     if differences is not None:

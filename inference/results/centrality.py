@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from inference.correlations import partial_correlations
 from inference.results.record import FitRecord
-from inference.results.views import group_names, node_names, square
+from inference.results.views import group_names, node_names, pair_indices, square
 
 # Two measures cost p³ a draw, so they are left out of networks larger than this.
 _MAX_NODES_CUBIC = {"closeness": 150, "predictability": 500}
@@ -52,6 +52,17 @@ def centralities(precision: np.ndarray, communities: np.ndarray | None = None) -
     return measures
 
 
+def _of_listed_pairs(result: FitRecord, communities: np.ndarray | None) -> Measures:
+    """The measures that are sums over a node's edges, which need no matrix."""
+    names = node_names(result)
+    first, second = pair_indices(result.edges, names)
+    partial = result.edges["partial_correlation"].to_numpy()
+    sizes = {"strength": np.abs(partial), "expected_influence": partial}
+    if communities is not None:
+        sizes |= {f"bridge_{name}": own * (communities[first] != communities[second]) for name, own in sizes.items()}
+    return {name: np.bincount(np.r_[first, second], np.r_[own, own], len(names)) for name, own in sizes.items()}
+
+
 def communities_of(result: FitRecord) -> np.ndarray | None:
     """(p,): a number for each node's community, if the nodes have any."""
     nodes = result.nodes.drop_duplicates("node")
@@ -80,6 +91,8 @@ def stacked(several: Sequence[Measures]) -> Measures:
 def measure_groups(result: FitRecord) -> Centralities:
     """The estimates are posterior means, or else the values at the mode."""
     communities = communities_of(result)
+    if result.method == "tiles":
+        return Centralities(stacked([_of_listed_pairs(result, communities)]), {})
     groups = group_names(result)
     drawn = []
     # The matrices are small, and on a busy machine threads that wait for each other take many times as long.

@@ -158,7 +158,17 @@ def _computation(result: FitRecord) -> list[str]:
     sentences = []
     if result.method == "empirical-bayes":
         sentences.append("The prior's dependence on the covariate was estimated by empirical Bayes (Monte Carlo EM).")
-    if {"chains", "warmup", "draws"} <= found.keys():
+    if result.method == "tiles":
+        sentences.append(
+            f"The posterior was approximated from {found['tiles']:,} overlapping tiles, each of which held some "
+            "variables and the neighbours that a screening by forward regressions had found for them. Hyperparameters "
+            f"that were not fixed were estimated across the tiles by stochastic EM. {found['weighed_pairs']:,} pairs "
+            f"were weighed. Each tile was sampled by Markov chain Monte Carlo (chains: {found['chains']}), with "
+            f"{found['warmup']:,} warm-up sweeps and {found['draws']:,} to {found['most_draws']:,} draws in each chain."
+        )
+        if rest := found["unweighed_edges"]:
+            sentences.append(f"About {rest['edges']:,} edges were estimated to lie among the other pairs.")
+    elif {"chains", "warmup", "draws"} <= found.keys():
         sentences.append(
             f"The posterior was sampled by Markov chain Monte Carlo (chains: {found['chains']}), with "
             f"{found['warmup']:,} warm-up sweeps and {found['draws']:,} draws in each chain."

@@ -1,5 +1,6 @@
 """The tables of weights, covariates, people, lags and factors."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -100,6 +101,9 @@ def composition_warnings(estimate: Estimate, dataset: Dataset) -> list[str]:
     shares = []
     for composition in np.unique(dataset.compositions):
         columns = np.flatnonzero(dataset.compositions == composition)
+        if estimate.pairs is not None:
+            shares.append(present[np.isin(estimate.pairs, columns).all(0)].sum() / math.comb(len(columns), 2))
+            continue
         first, second = np.triu_indices(len(columns), 1)
         shares.append(present[..., columns[first], columns[second]].mean(-1).max())
     if max(shares) < TOO_DENSE:
@@ -117,7 +121,8 @@ def structure_notes(estimate: Estimate, options: dict[str, Any]) -> list[str]:
         freedom = " and ".join(f"{parts.freedom:.3g}" for parts in estimate.parts)
         low = sum(int((parts.weight < LOW_WEIGHT).sum()) for parts in estimate.parts if parts.weight is not None)
         notes.append(f"The rows have about {freedom} degrees of freedom, and {low} have a weight under {LOW_WEIGHT}.")
-    if any(parts.levels is not None and parts.between is None for parts in estimate.parts):
+    lacks_between = any(parts.levels is not None and parts.between is None for parts in estimate.parts)
+    if lacks_between and estimate.pairs is None:
         notes.append(f"A network between people needs at least {ENOUGH_PEOPLE} people who differ from each other.")
     factors = [parts.factors for parts in estimate.parts if parts.factors is not None]
     if factors:

@@ -32,6 +32,8 @@ def headline(result: FitRecord) -> str:
 
 def counts(result: FitRecord) -> list[str]:
     """How many edges, effects and differences were selected."""
+    if result.method == "tiles":
+        return [f"{result.edges['selected'].sum():,} edges selected, of {len(result.edges):,} pairs that were weighed"]
     return [
         f"{result.tables[name]['selected'].sum():,} of {len(result.tables[name]):,} possible {name} selected"
         for name in SIZE_COLUMNS
@@ -75,6 +77,8 @@ def _computation(result: FitRecord) -> str:
     converged = result.diagnostics.get("converged")
     if converged is None:
         return "This method reports no test of convergence"
+    if result.method == "tiles":
+        return f"The chains of this approximation by tiles {'converged' if converged else 'have not converged'}"
     if result.method == "mcmc":
         return "The chains converged" if converged else "The chains have not converged"
     return "The fit converged" if converged else "The fit has not converged"

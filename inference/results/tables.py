@@ -41,6 +41,17 @@ def edge_table(
     return _gather(axes, index, estimates | _decision(probability, selected) | columns)
 
 
+def weighed_tables(
+    names: Labels, pairs: np.ndarray, edges: Entries, nodes: Mapping[str, np.ndarray]
+) -> dict[str, pd.DataFrame]:
+    """The tables of edges and nodes, from a value for each of the ``pairs`` (2, m) and for each node."""
+    estimates = {"precision": edges.value, "partial_correlation": edges.columns["partial_correlation"]}
+    columns = estimates | _decision(edges.probability, edges.selected) | edges.columns
+    labels = {end: pd.Index(list(names)).take(index) for end, index in zip(PAIR, pairs)}
+    values = {name: column.astype(np.int64) if column.dtype == bool else column for name, column in columns.items()}
+    return {"edges": pd.DataFrame(labels | values, copy=False), "nodes": long_table({"node": names}, nodes)}
+
+
 def node_table(
     names: Labels, precision: ArrayLike, *, groups: Labels | None = None, **columns: ArrayLike | None
 ) -> pd.DataFrame:

@@ -13,11 +13,12 @@ _GROUPS = frozenset({"group", "penalty"})
 _ROWS = frozenset({"robust", "adjust", "subject", "lag", "time", "filtered", "compositional"})
 _SAMPLED = _CHAINS | _LATENT | _ROWS | {"factors", "fdr", "delta", "standardize"}
 _SLAB = _SAMPLED | {"slab", "prior_edges", "sample_size"}
+_TILES = _SAMPLED - {"delta"} | {"slab"}
 _MODE = _ROWS | {"bootstrap", "standardize"}
 
 # The options of each method of each model. The first model, and each model's first method, is the default.
 MODELS: dict[str, dict[str, frozenset[str]]] = {
-    "spike-and-slab": {"mcmc": _SLAB, "map": _MODE | {"sample_size", "prior_edges"}},
+    "spike-and-slab": {"mcmc": _SLAB, "map": _MODE | {"sample_size", "prior_edges"}, "tiles": _TILES},
     "bayesian-glasso": {"mcmc": _SLAB, "map": _MODE | {"sample_size"}},
     "horseshoe": {"mcmc": _SLAB},
     "adjusted": {"mcmc": _SLAB | _COVARIATE, "empirical-bayes": _SLAB | _COVARIATE},
@@ -93,6 +94,8 @@ _WITHOUT_SPIKE = ("bayesian-glasso", "sparse-low-rank", "clusters")
 
 # The first that fits is the reason.
 GAPS = [
+    Gap({"sample_size", "prior_edges"}, "it is held as a p × p matrix, and tiles never hold one", methods=("tiles",)),
+    Gap({"delta"}, "a draw's partial correlation needs the neighbours of both ends in one tile", methods=("tiles",)),
     Gap(_CHAINS, "a mode is the end of an ascent, and has no chains"),
     Gap({"delta"}, "it is a threshold for draws, and a mode has exact zeros"),
     Gap({"fdr"}, "it needs posterior probabilities, and those at a mode take the mode for the truth"),
@@ -148,6 +151,9 @@ def resolve(options: Options) -> Options:
     """Fill in the model and the method, and refuse any options that do not go together."""
     _check_pairs(options)
     implied = [model for model, names in DEFINING_OPTIONS.items() if options.given.intersection(names)]
+    if options.method == "tiles" and implied == ["adjusted"] and options.pair_covariate is None:
+        # Positions then only say where to draw the nodes.
+        implied = []
     model = options.model or [*implied, *MODELS][0]
     methods = methods_of(model)
     # Earlier rows can be a chain graph's only predictors.
@@ -158,7 +164,9 @@ def resolve(options: Options) -> Options:
     if method not in methods:
         raise InputError(f"The {model} model has no method {method!r}. Its methods are {listing(methods)}.")
     _check_honoured(options, model, method)
-    return options.model_copy(update={"model": model, "method": method})
+    # A factor links all nodes, so no tile could hold a neighbourhood while one is left in.
+    implied_factors = {"factors": options.factors or "auto"} if method == "tiles" else {}
+    return options.model_copy(update={"model": model, "method": method} | implied_factors)
 
 
 def _check_pairs(options: Options) -> None:

@@ -15,6 +15,8 @@ from inference.specify.residuals import structure_of, take_out
 FEWEST_INDEPENDENT = 3
 # The share of a column's spread that counts as nothing.
 _NOTHING_LEFT = 1e-6
+# Lags regress every column on all others. Tiles hold no such matrix, so they are checked in blocks of this many.
+_TILED_COLUMNS = 64
 
 
 def check_explained(dataset: Dataset, options: Options) -> list[Doubt]:
@@ -27,9 +29,12 @@ def check_explained(dataset: Dataset, options: Options) -> list[Doubt]:
         return []
     predictors = dataset.values[:, :0] if dataset.predictors is None else dataset.predictors
     is_explained = np.zeros(dataset.p, bool)
+    width = _TILED_COLUMNS if options.method == "tiles" else dataset.p
     for rows in dataset.members:
         own = structure.of_rows(rows, dataset.n)
-        is_explained |= _explained(dataset.values[rows], own, predictors[rows], options)
+        for first in range(0, dataset.p, width):
+            block = slice(first, first + width)
+            is_explained[block] |= _explained(dataset.values[rows, block], own, predictors[rows], options)
     if not is_explained.any():
         return []
     names = np.array(dataset.names)[is_explained].tolist()

@@ -6,6 +6,8 @@ from inference.data.feedback import Doubt
 from inference.dataset import Dataset
 
 _MOST_NAMED = 3
+# So many columns are compared with all others at once.
+_BLOCK = 256
 
 
 def never_together(dataset: Dataset) -> list[Doubt]:
@@ -29,7 +31,9 @@ def _apart(seen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     gappy = np.flatnonzero(~seen.all(0))
     cells = seen[:, gappy].astype(np.float32)
     sparse = np.flatnonzero(2 * cells.sum(0) <= len(cells))
-    own, other = np.nonzero(cells[:, sparse].T @ cells == 0)
-    ends = np.sort([gappy[sparse[own]], gappy[other]], axis=0)
-    first, second = np.unique(ends, axis=1)
+    ends = []
+    for block in np.array_split(sparse, len(sparse) // _BLOCK + 1):
+        own, other = np.nonzero(cells[:, block].T @ cells == 0)
+        ends.append(np.sort([gappy[block[own]], gappy[other]], axis=0))
+    first, second = np.unique(np.hstack(ends), axis=1)
     return first, second

@@ -342,8 +342,10 @@ def _with_node_tables(dataset: Dataset, variables: node_tables.Nodes, options: O
         reading.notes += notes
     if options.positions is not None:
         points = node_tables.read_positions(read("positions"), variables)
-        distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
-        dataset = replace(dataset, positions=points, pair_covariate=distances)
+        dataset = replace(dataset, positions=points)
+        if options.method != "tiles":
+            distances = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in points.T))
+            dataset = replace(dataset, pair_covariate=distances)
     if options.pair_covariate is not None:
         covariate, categories = node_tables.read_pair_covariate(read("pair_covariate"), variables)
         dataset = replace(dataset, pair_covariate=covariate, pair_categories=categories)

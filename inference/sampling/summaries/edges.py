@@ -103,18 +103,19 @@ def _precision_interval(chains: Chains) -> Interval:
     if len(_stored(chains)) >= QUANTILE_DRAWS:
         return interval_of(pack(_stored(chains)))
     moments = chains.watched["precision"]
-    return _interval_of_moments(moments.mean, moments.variance + moments.mean**2, chains.averaged["zero"])
+    lower, upper = interval_of_moments(moments.mean, moments.variance + moments.mean**2, chains.averaged["zero"])
+    return as_matrix(lower), as_matrix(upper)
 
 
 def _partial_interval(chains: Chains) -> Interval:
     averaged = chains.averaged
     if len(_stored(chains)) >= QUANTILE_DRAWS or "partial_square" not in averaged:
         return interval_of(stored_partials(chains))
-    lower, upper = _interval_of_moments(averaged["partial_correlation"], averaged["partial_square"], averaged["zero"])
-    return lower.clip(-1, 1), upper.clip(-1, 1)
+    lower, upper = interval_of_moments(averaged["partial_correlation"], averaged["partial_square"], averaged["zero"])
+    return as_matrix(lower.clip(-1, 1)), as_matrix(upper.clip(-1, 1))
 
 
-def _interval_of_moments(first: np.ndarray, second: np.ndarray, zero: np.ndarray) -> Interval:
+def interval_of_moments(first: np.ndarray, second: np.ndarray, zero: np.ndarray) -> Interval:
     """95% intervals of quantities that are zero with that probability and else normal, from all draws' moments."""
     # The floors below are too small for single precision.
     zero = zero.astype(float)
@@ -125,7 +126,7 @@ def _interval_of_moments(first: np.ndarray, second: np.ndarray, zero: np.ndarray
 
     def quantile(level: float) -> np.ndarray:
         value = mean + spread * ndtri(np.clip(np.where(level < negative, level, level - zero) / rest, 1e-9, 1 - 1e-9))
-        return as_matrix(np.where((negative <= level) & (level <= negative + zero), 0, value))
+        return np.where((negative <= level) & (level <= negative + zero), 0, value)
 
     return quantile(0.025), quantile(0.975)
 

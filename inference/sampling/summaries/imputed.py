@@ -24,6 +24,19 @@ class LatentGaps(NamedTuple):
     ordinal: np.ndarray | None = None  # whether each cell is an ordinal item
     ordered: np.ndarray | None = None  # (n, p), each column sorted, with NaN last
 
+    @classmethod
+    def of(cls, dataset: Dataset, rows: np.ndarray, columns: np.ndarray, group: int = 0) -> "LatentGaps":
+        """These cells of one group's table."""
+        members = dataset.members[group]
+        if dataset.ordinal is not None:
+            return cls(
+                rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(dataset.values[members], axis=0)
+            )
+        if dataset.counts:
+            exposure = np.ones(len(rows)) if dataset.exposures is None else dataset.exposures[members[rows], columns]
+            return cls(rows, columns, exposure)
+        return cls(rows, columns)
+
     def values(self, latent: Array) -> Array:
         """A count's expectation, the level whose cuts hold the latent value, or else that value itself."""
         cells = latent[self.rows, self.columns]
@@ -39,18 +52,9 @@ class LatentGaps(NamedTuple):
 def latent_gaps(dataset: Dataset) -> tuple[LatentGaps | None, ...]:
     """Each group's gaps; None if it has none, or if its rows are observed as they are."""
     found: list[LatentGaps | None] = []
-    for members in dataset.members:
-        values = dataset.values[members]
+    for group, members in enumerate(dataset.members):
         rows, columns = np.nonzero(dataset.unknown[members])
-        if not len(rows) or not dataset.has_latent_rows:
-            found.append(None)
-        elif dataset.ordinal is not None:
-            found.append(LatentGaps(rows, columns, ordinal=dataset.ordinal[columns], ordered=np.sort(values, axis=0)))
-        elif dataset.counts:
-            exposure = np.ones(len(rows)) if dataset.exposures is None else dataset.exposures[members[rows], columns]
-            found.append(LatentGaps(rows, columns, exposure))
-        else:
-            found.append(LatentGaps(rows, columns))
+        found.append(LatentGaps.of(dataset, rows, columns, group) if len(rows) and dataset.has_latent_rows else None)
     return tuple(found)
 
 

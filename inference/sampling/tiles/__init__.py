@@ -1,0 +1,1 @@
+"""`--method tiles`: the posterior of very many variables, from small overlapping tiles."""

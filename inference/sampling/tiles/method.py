@@ -1,0 +1,205 @@
+"""The steps of a fit by tiles: screen, cut, learn the hyperparameters, and sample every tile."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import groupby
+from typing import Any, Self
+
+import numpy as np
+from pydantic import Field
+
+from graphmodels import hyperpriors
+from inference.dataset import Dataset
+from inference.errors import InputError
+from inference.estimate import Estimate
+from inference.execution import cluster, devices
+from inference.execution.checkpoint import Stage
+from inference.memory.limits import BATCHED_ENTRIES
+from inference.method import Method, Progress, Settings
+from inference.options import FILE_OPTIONS, Options
+from inference.sampling.run.chains import MIN_DRAWS, RunLength
+from inference.sampling.run.schedule import EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS
+from inference.sampling.tiles.chains import Gaps, Job, Shared, Summary, joined, run_tiles
+from inference.sampling.tiles.cut import Tile, cut
+from inference.sampling.tiles.merge import merged
+from inference.sampling.tiles.screen import Screened, screen
+from inference.specify.settings import COUNT_FLOOR, SpikeSettings
+from samplers.tuning import CountStep
+
+# A round of stochastic EM takes this many tiles. The later half of the rounds are averaged.
+ROUNDS, TILES_A_ROUND = 8, 12
+FIRST_SLAB_PRECISION = 10.0
+# A longer step in the slab's precision would follow the noise of those few tiles.
+MOST_STRETCH = 3.0
+
+
+def _as_in_mcmc(name: str) -> Any:
+    return SpikeSettings.model_fields[name]
+
+
+class TileSettings(Settings):
+    tile_size: int = Field(64, ge=16, description="The nodes of a tile. A hub's tile has this number doubled.")
+    largest_tile: int = Field(256, ge=16, description="The most nodes of a hub's tile.")
+    edge_probability: float | None = Field(
+        None, gt=0, lt=1, description="Fix η, the share of all pairs that are edges."
+    )
+    slab_precision: float | None = Field(None, gt=0, description=_as_in_mcmc("slab_precision").description)
+    slab_shape: tuple[float, ...] = _as_in_mcmc("slab_shape")
+    signed: bool = _as_in_mcmc("signed")
+    node_blocks: int | None = _as_in_mcmc("node_blocks")
+    column_passes: int | None = _as_in_mcmc("column_passes")
+    count_step: CountStep = _as_in_mcmc("count_step")
+    variance_floor: float | None = _as_in_mcmc("variance_floor")
+    zero_inflated: bool = _as_in_mcmc("zero_inflated")
+
+    def for_fit(self, dataset: Dataset, options: Options) -> Self:
+        if self.largest_tile < self.tile_size and "largest_tile" in self.model_fields_set:
+            raise InputError(f"--set largest_tile={self.largest_tile} is less than the tile_size, {self.tile_size}.")
+        floor = COUNT_FLOOR * dataset.counts if self.variance_floor is None else self.variance_floor
+        return self.filled(variance_floor=floor, largest_tile=max(self.largest_tile, self.tile_size))
+
+
+def run(dataset: Dataset, options: Options, settings: TileSettings, progress: Progress) -> Estimate:
+    length = _run_length(dataset, options)
+    screened = screen(dataset, options, progress)
+    tiles, crowded = cut(screened.neighbours, settings.tile_size, settings.largest_tile, options.seed)
+    cutter = _Cutter(dataset, screened)
+    job = _job(cutter, tiles, options, settings, length)
+    job = job._replace(shared=_learn(job, cutter, tiles, progress))
+
+    stage = Stage("tiles")
+    done: list[Summary] = stage.restore() or []
+    count = sum(len(summary.counts["draws"]) for summary in done)
+
+    def so_far() -> list[Summary]:
+        done[:] = [joined(done)]
+        return done
+
+    progress("Sampling tiles", count, len(tiles))
+    for summary in cluster.map_tasks(run_tiles, job, cutter.tasks(job, tiles[count:])):
+        done.append(summary)
+        count += len(summary.counts["draws"])
+        progress("Sampling tiles", count, len(tiles))
+        stage.offer(so_far)
+    return merged(so_far()[0], tiles, crowded, screened, dataset, job)
+
+
+def _run_length(dataset: Dataset, options: Options) -> RunLength:
+    """A tile starts with a shorter run than a whole network does, since it is extended on its own."""
+    if options.draws is not None and options.draws < MIN_DRAWS:
+        raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
+    warmup = (300 if dataset.has_latent_rows else 50) if options.warmup is None else options.warmup
+    draws = options.draws or 250
+    most = options.draws or EXTENDED_DRAWS
+    if options.until_converged:
+        most = options.max_draws or UNTIL_CONVERGED_DRAWS
+    if most < draws:
+        raise InputError(f"--max-draws is {most}, but the run starts with {draws} draws. Lower --draws too.")
+    return RunLength(options.seed, options.chains, warmup, draws, most, 0, most if options.until_converged else 1000)
+
+
+class _Cutter:
+    """Cuts the tiles' tables out of the whole one, in which the factors' scores are further covariates."""
+
+    def __init__(self, dataset: Dataset, screened: Screened) -> None:
+        if screened.factors is not None:
+            given = [] if dataset.covariates is None else [dataset.covariates]
+            dataset = replace(dataset, covariates=np.hstack([*given, screened.factors.scores]))
+        self.dataset = dataset
+        self.screened = screened
+
+    def tasks(self, job: Job, tiles: list[Tile]) -> Iterator[list[tuple[Tile, Dataset]]]:
+        for size, same in groupby(tiles, lambda tile: len(tile.nodes)):
+            own = list(same)
+            for first in range(0, len(own), job.widths[size]):
+                yield [(tile, self._table(tile)) for tile in own[first : first + job.widths[size]]]
+
+    def _table(self, tile: Tile) -> Dataset:
+        dataset = self.dataset
+        columns = self.screened.order[tile.nodes]
+        arrays = {name: getattr(dataset, name) for name in ("values", "exposures", "below", "ordinal", "compositions")}
+        own = {name: array[..., columns] for name, array in arrays.items() if array is not None}
+        names = tuple(dataset.names[column] for column in columns)
+        return replace(dataset, **own, names=names, rows=(), positions=None)
+
+
+def _job(cutter: _Cutter, tiles: list[Tile], options: Options, settings: TileSettings, length: RunLength) -> Job:
+    dataset = cutter.dataset
+    unknown = np.ascontiguousarray(dataset.unknown.T)
+    gaps = {len(tile.nodes): Gaps(0, 0, 0) for tile in tiles}
+    for tile in tiles:
+        by_row = unknown[cutter.screened.order[tile.nodes]].sum(0)
+        own = (np.count_nonzero(by_row), by_row.max(), by_row.sum())
+        gaps[len(tile.nodes)] = Gaps(*np.maximum(gaps[len(tile.nodes)], own).tolist())
+
+    def width(size: int) -> int:
+        if devices.on_cpu():
+            return 1 if cluster.active() else -(-len(devices.local_devices()) // options.chains)
+        rows = 0 if _has_moments(dataset, options) else dataset.n
+        fitting = BATCHED_ENTRIES // (options.chains * size * (size + rows))
+        return int(np.clip(fitting, 1, sum(len(tile.nodes) == size for tile in tiles)))
+
+    # A worker needs no file and no scheduler, and gets the covariates with its table.
+    left_out = dict.fromkeys([*FILE_OPTIONS, "scheduler", "factors"])
+    plain = options.model_copy(update=left_out | {"adjust": () if dataset.covariates is None else ("covariates",)})
+    of_sweep = SpikeSettings(**settings.model_dump(exclude={"tile_size", "largest_tile"}))
+    shared = Shared(_share_of(cutter.screened.clear_edges, dataset.p), FIRST_SLAB_PRECISION)
+    return Job(plain, of_sweep, length, gaps, {size: width(size) for size in gaps}, shared)
+
+
+def _has_moments(dataset: Dataset, options: Options) -> bool:
+    """Whether a chain works on a scatter matrix alone, and not on every row."""
+    by_rows = options.robust or options.lag or options.subject or options.compositional
+    return not (by_rows or dataset.has_latent_rows or dataset.missing_cells)
+
+
+def _learn(job: Job, cutter: _Cutter, tiles: list[Tile], progress: Progress) -> Shared:
+    """Stochastic EM: each round runs short chains on some of the tiles, and updates what all of them share."""
+    fixed = job.settings.model_dump(include=set(Shared._fields), exclude_none=True)
+    if len(fixed) == len(Shared._fields):
+        return Shared(**fixed)
+    stage = Stage("hyperparameters")
+    history = stage.restore() or [job.shared]
+    short = job.length._replace(warmup=100 if cutter.dataset.has_latent_rows else 16, draws=16, max_draws=16)
+    turns = np.random.default_rng(job.length.seed).permutation(len(tiles))
+    progress("Learning the prior", len(history) - 1, ROUNDS)
+    while (number := len(history)) <= ROUNDS:
+        places = np.unique(turns.take(np.arange(TILES_A_ROUND) + number * TILES_A_ROUND, mode="wrap"))
+        # Another number gives a tile other random numbers.
+        chosen = [tiles[place]._replace(number=number * len(tiles) + place) for place in places]
+        now = job._replace(shared=history[-1]._replace(**fixed), length=short)
+        found = joined(list(cluster.map_tasks(run_tiles, now, cutter.tasks(now, chosen))))
+        # A node's edges go with its candidates, so this ratio hardly depends on whether a hub was chosen.
+        scale = sum(tile.core + tile.candidates for tile in tiles) / sum(tile.core + tile.candidates for tile in chosen)
+        edges, squares = (scale * found.counts[name].sum() for name in ("edges", "squares"))
+        history.append(_updated(now.shared, edges, squares, cutter.dataset.p))
+        progress("Learning the prior", number, ROUNDS)
+        stage.offer(lambda: history)
+    return Shared(*np.mean(history[1 + ROUNDS // 2 :], axis=0).tolist())._replace(**fixed)
+
+
+def _updated(shared: Shared, edges: float, squares: float, p: int) -> Shared:
+    """One step under the whole model's prior, from all p nodes' ``edges`` and the sum of their scaled ``squares``."""
+    prior = hyperpriors.slab_precision(p, has_spike=True)
+    step = np.log((prior.concentration + edges / 2) / (prior.rate + squares / 2) / shared.slab_precision)
+    # The node rates α² undo most of a step in g². This adds the step along α² → cα², g → g/c, which keeps the slab.
+    stretch = min(1 + 4 * edges / (3 * p), MOST_STRETCH)
+    return Shared(_share_of(edges, p), float(shared.slab_precision * np.exp(np.clip(stretch * step, -1, 1))))
+
+
+def _share_of(edges: float, p: int) -> float:
+    """The mean of η given that many ``edges``. It is their share of all pairs, and not of those in tiles."""
+    pairs = p * (p - 1) / 2
+    prior = hyperpriors.edge_probability(p)
+    return float((prior.concentration1 + min(edges, pairs)) / (prior.concentration1 + prior.concentration0 + pairs))
+
+
+def memory(dataset: Dataset, options: Options, settings: TileSettings) -> float:
+    """The peak in bytes: copies of the table in the screening, or else the weighed pairs and one tile's sums."""
+    largest = min(settings.largest_tile, dataset.p)
+    of_tile = 240.0 * options.chains * largest * (5 * largest + dataset.n)
+    of_pairs = 600.0 * dataset.p * min(settings.tile_size, dataset.p)
+    return max(64.0 * dataset.n * dataset.p, of_pairs + of_tile)
+
+
+METHOD = Method(run, TileSettings, memory)
