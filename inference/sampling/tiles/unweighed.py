@@ -46,7 +46,9 @@ def unweighed_edges(z_scores: np.ndarray, weighed: int, p: int) -> Unweighed | N
         return ndtr((centre - z) / spread) + ndtr((-centre - z) / spread)
 
     shares = -np.diff(beyond(borders)) / beyond(least)
-    posterior = softmax(np.log(np.maximum(shares, 1e-300)) @ counts)
+    # Under the model's prior, the number of all edges is nearly exponential with the mean p.
+    log_prior = -counts.sum() / beyond(least).ravel() / p
+    posterior = softmax(log_prior + np.log(np.maximum(shares, 1e-300)) @ counts)
     # A faint edge is also weighed if its ends happen to share a tile.
     missed = (1 - beyond(chance_bound(FALSE_CANDIDATES, p))) * unweighed / (unweighed + weighed)
     rng = np.random.default_rng(0)
