@@ -22,6 +22,7 @@ from inference.execution import devices
 from inference.execution.programs import KeptJit
 from inference.options import Options
 from inference.sampling.recorder import DrawRecorder
+from inference.sampling.run.aim import Aim, ready_to_aim
 from inference.sampling.run.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.run.chains import BATCHES, STILL_WARMING, RunLength
 from inference.sampling.run.verdict import worst, worth_extending
@@ -178,6 +179,8 @@ class _Run:
         with _reading:
             tuning = _RoomyTuning(**moves, table=model.table, gaps=gaps)
             sweep = read_sweep(model.function, (model.table,), model.arguments, tuning)
+        if job.length.chains > 1 and settings.column_passes is None:
+            sweep = ready_to_aim(sweep)
         sweep = jax.device_get(sweep)
         recorder = DrawRecorder(None, dataset.ordinal, (_latent_gaps(dataset, gaps),))
         seeds = np.random.SeedSequence([job.length.seed, tile.number]).generate_state(2 * job.length.chains)
@@ -216,11 +219,28 @@ class _Run:
         room = length.max_draws / self.draws
         if room < 2 or not worth_extending(self.watched, room, self.draws < length.patience):
             self.stops = None
-        elif worst(self.watched, "rhat").value > STILL_WARMING:
+            return
+        # A first run that falls short serves as more warm-up, and shows where whole-column updates are needed.
+        aim = Aim.first(self.sweep) if self.stops[0] == 0 else None
+        if aim is not None:
+            self._aim(aim)
+        if aim is not None or worst(self.watched, "rhat").value > STILL_WARMING:
             self.stops = _stops(self.stops[-1], 0, 2 * self.draws)
             self.batches, self.sums, self.draws = [], {}, 0
         else:
             self.stops = _stops(self.stops[-1], 0, self.draws)
+
+    def _aim(self, aim: Aim) -> None:
+        """Only the core's pairs and nodes ask for updates."""
+        size = self.dataset.p
+        of_pairs = np.zeros((len(Diagnostics._fields), size, size))
+        first, second = self.pairs
+        of_pairs[:, first, second] = self.watched["probability"]
+        of_nodes = np.pad(self.watched["diagonal"], [(0, 0), (0, size - self.tile.core)])
+        watched = {"probability": Diagnostics(*pack(of_pairs + of_pairs.mT)), "diagonal": Diagnostics(*of_nodes)}
+        aim = aim._replace(visits=np.asarray(self.sweep.extra.passes))
+        visits = aim.after_run(watched, self.job.length.chains * self.draws).visits
+        self.sweep = jax.device_get(self.sweep.with_visits(visits))
 
     def _own(self, name: str, values: np.ndarray) -> np.ndarray:
         """The entries of a quantity that this tile answers for, along the last axis."""
@@ -266,7 +286,7 @@ def run_tiles(job: Job, tiles: list[tuple[Tile, Dataset]]) -> Summary:
     with _threads.limit(limits=1, user_api="blas"):
         runs = [_Run.of(job, tile, dataset) for tile, dataset in tiles]
         while waiting := [run for run in runs if run.stops is not None]:
-            # A tile of collinear columns has further moves, and so another program.
+            # A tile of nearly collinear columns has moves on blocks of nodes, and so another program.
             shape: object = jax.tree.structure(waiting[0].sweep)
             _advance_runs(job, [run for run in waiting if shape == jax.tree.structure(run.sweep)])
         return joined([run.summary() for run in runs])

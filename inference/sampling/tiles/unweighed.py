@@ -15,9 +15,9 @@ from inference.sampling.tiles.screen import FALSE_CANDIDATES, chance_bound
 # An edge is beyond doubt if chance gives a node this many of its z-score.
 FALSE_EDGES = 0.01
 FEWEST_EDGES = 10
-# The z-scores are counted in bins up to this multiple of the least, so that the largest do not decide the law.
-BINS, REACH = 16, 3
-GRID, DRAWS = 200, 4000
+# The law need hold only up to some multiple of the least z-score. Nothing says which, so these fits are pooled.
+REACHES = (1.5, 2.0, 3.0)
+BINS, GRID, DRAWS = 16, 150, 2000
 
 
 class Unweighed(NamedTuple):
@@ -34,24 +34,31 @@ def unweighed_edges(z_scores: np.ndarray, weighed: int, p: int) -> Unweighed | N
     if not unweighed:
         return Unweighed(0, 0, 0)
     least = chance_bound(FALSE_EDGES, p)
-    borders = np.append(np.linspace(least, REACH * least, BINS), np.inf)
-    counts, _ = np.histogram(z_scores, borders)
-    if counts.sum() < FEWEST_EDGES:
+    clear = z_scores[z_scores >= least]
+    if len(clear) < FEWEST_EDGES:
         return None
-    # The posterior of the law on a grid. Noise alone gives a z-score the spread 1.
-    grid = np.meshgrid(np.linspace(0, (REACH + 1) * least, GRID), np.geomspace(1, 40, GRID))
+    rng = np.random.default_rng(0)
+    ratios = np.concatenate([_faint_for_each_clear(rng, clear, least, reach, p) for reach in REACHES])
+    # A faint edge is also weighed if its ends happen to share a tile.
+    expected = ratios * rng.gamma(len(clear), size=len(ratios)) * unweighed / (unweighed + weighed)
+    draws = rng.poisson(expected).clip(max=unweighed)
+    return Unweighed(*np.quantile(draws, [0.5, 0.025, 0.975]).round().astype(int).tolist())
+
+
+def _faint_for_each_clear(
+    rng: np.random.Generator, clear: np.ndarray, least: float, reach: float, p: int
+) -> np.ndarray:
+    """Draws of that ratio, from the law's posterior on a grid. Noise alone gives a z-score the spread 1."""
+    grid = np.meshgrid(np.linspace(0, 4 * least, GRID), np.geomspace(1, 40, GRID))
     centre, spread = (axis.reshape(-1, 1) for axis in grid)
 
     def beyond(z: np.ndarray | float) -> np.ndarray:
         return ndtr((centre - z) / spread) + ndtr((-centre - z) / spread)
 
-    shares = -np.diff(beyond(borders)) / beyond(least)
+    borders = np.append(np.linspace(least, reach * least, BINS), np.inf)
+    shares = np.maximum(-np.diff(beyond(borders)) / beyond(least), 1e-300)
     # Under the model's prior, the number of all edges is nearly exponential with the mean p.
-    log_prior = -counts.sum() / beyond(least).ravel() / p
-    posterior = softmax(log_prior + np.log(np.maximum(shares, 1e-300)) @ counts)
-    # A faint edge is also weighed if its ends happen to share a tile.
-    missed = (1 - beyond(chance_bound(FALSE_CANDIDATES, p))) * unweighed / (unweighed + weighed)
-    rng = np.random.default_rng(0)
-    ratios = rng.choice((missed / beyond(least)).ravel(), DRAWS, p=posterior)
-    draws = rng.poisson(np.minimum(ratios * rng.gamma(counts.sum(), size=DRAWS), unweighed))
-    return Unweighed(*np.quantile(draws.clip(max=unweighed), [0.5, 0.025, 0.975]).round().astype(int).tolist())
+    log_prior = -len(clear) / beyond(least).ravel() / p
+    posterior = softmax(log_prior + np.log(shares) @ np.histogram(clear, borders)[0])
+    ratios = (1 - beyond(chance_bound(FALSE_CANDIDATES, p))) / beyond(least)
+    return rng.choice(ratios.ravel(), DRAWS, p=posterior)

@@ -69,7 +69,7 @@ def test_the_estimate_of_the_rest_follows_how_common_faint_edges_are(centre, spr
     z_scores = np.abs(np.random.default_rng(0).normal(centre, spread, 15_000))
     # Chance gives a node two of 10,000 columns beyond 3.72.
     rest = unweighed_edges(z_scores[z_scores > 3.72], 0, 10_000)
-    assert rest.lower < (z_scores < 3.72).sum() < rest.upper < 1.5 * rest.lower
+    assert rest.lower < (z_scores < 3.72).sum() < rest.upper < 2 * rest.lower
 
 
 def test_short_chains_are_not_called_converged():
