@@ -81,7 +81,9 @@ def fit(
     data: Annotated[list[Path], typer.Argument(metavar="DATA...", help=_DATA)],
     out: Annotated[Path, typer.Option(metavar="DIR", help=_OUT)],
     model: Annotated[Text, _model("NAME", _MODELS, "--model")] = None,
-    method: Annotated[Text, _model("NAME", "mcmc, map, empirical-bayes or dcpe; see `graphmodels models`.")] = None,
+    method: Annotated[
+        Text, _model("NAME", "mcmc, map, tiles, empirical-bayes, dcpe; see `graphmodels models`.")
+    ] = None,
     slab: Annotated[Text, _model("NAME", "The prior family of an edge's strength.")] = None,
     prior_edges: Annotated[Text, _model("FILE", "Rows of source, target and prior probability.")] = None,
     positions: Annotated[Text, _model("FILE", "Rows of a node and its coordinates. Implies adjusted.")] = None,

@@ -4,6 +4,7 @@ import numpy as np
 
 from inference.errors import InputError, listing
 from inference.plots import Plot, from_shown_rows
+from inference.plots.layout import layout
 from inference.plots.network import largest_edge
 from inference.plots.pictures import Heatmap
 from inference.results.record import FitRecord
@@ -12,6 +13,11 @@ from inference.results.views import group_names, node_names, of_group, pair_indi
 
 def heatmap(result: FitRecord, group: str | None = None) -> Heatmap:
     """The partial correlations of one group, with the nodes in the table's order or by cluster."""
+    if result.method == "tiles":
+        # A matrix of all nodes could fill the memory, so it has those of the network's picture.
+        drawn = layout(result).index
+        edges = result.edges[result.edges["source"].isin(drawn) & result.edges["target"].isin(drawn)]
+        result = FitRecord({"edges": edges, "nodes": result.nodes[result.nodes["node"].isin(drawn)]}, result.run)
     group = group or group_names(result)[0]
     matrix = square(result, "partial_correlation", group)
     nodes = of_group(result, "nodes", group)
