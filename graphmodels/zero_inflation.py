@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import scipy
 from jax import Array
 from jax.typing import ArrayLike
-from scipy.optimize import minimize
 from scipy.special import gammaincinv, logsumexp
 
 from graphmodels.numerics.backend import full_precision, namespace
@@ -83,7 +83,7 @@ def lost_share(counts: np.ndarray, exposure: np.ndarray) -> float:
     typical = np.median(log_rates, axis=1)
     start = [typical.mean(), np.clip(typical.std(), *_SPREADS), (1 - positive.mean()) / 2]
     bounds = [(typical.min() - 15, typical.max() + 1), _SPREADS, (0, _MOST_LOST)]
-    _, _, share = minimize(misfit, start, method="L-BFGS-B", bounds=bounds).x
+    _, _, share = scipy.optimize.minimize(misfit, start, method="L-BFGS-B", bounds=bounds).x
     return float(share)
 
 

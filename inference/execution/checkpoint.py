@@ -25,7 +25,7 @@ from inference.storage.checkpoint_folder import Identity, Origin, Versions
 from inference.storage.release import own_version
 
 # Work is saved once it has taken this many seconds, and ten times as long as saving it does.
-INTERVAL = 2.0
+INTERVAL = 5.0
 STEP_SECONDS = 0.25
 PATIENCE = 10
 BYTES_A_SECOND = 5e8

@@ -6,7 +6,7 @@ Point estimates are made from these rows, and the check of the assumptions looks
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 from scipy.special import betaln
 
 from graphmodels import RowStructure
@@ -205,6 +205,6 @@ def _weights(
     first = np.log([5.0, max(np.median(distance[continued] / seen[continued]), 1e-6)])
     # The misfit is nearly flat in the freedom, so a looser search would stop at another place on each processor.
     bounds = [tuple(np.log(FREEDOM_RANGE)), (-20, 20)]
-    found = minimize(misfit, first, jac="3-point", bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
+    found = scipy.optimize.minimize(misfit, first, jac="3-point", bounds=bounds, options={"ftol": 1e-14, "gtol": 1e-8})
     freedom, scale = np.exp(found.x)
     return (freedom + seen) / (freedom + distance / scale), float(freedom)

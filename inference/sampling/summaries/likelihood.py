@@ -1,5 +1,7 @@
 """Each row's log likelihood at the stored draws of a fit, for leave-one-out comparisons."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 from jax import lax
@@ -39,7 +41,7 @@ def add_log_likelihood(
         quick = size * max(dataset.p**2, 2400) <= LOG_LIKELIHOOD_WORK
         if not (quick if settings.log_likelihood == "auto" else settings.log_likelihood):
             return
-        with threadpool_limits(limits=1 if quick else None, user_api="blas"):
+        with threadpool_limits(limits=1 if quick or jax.local_device_count() > 1 else None, user_api="blas"):
             values = _of_plain_rows(model.table, chains)
     elif settings.log_likelihood is True:
         values = _integrated(estimate, chains, model, dataset, options.seed)
@@ -82,10 +84,16 @@ def _of_plain_rows(table: np.ndarray, chains: Chains) -> np.ndarray:
     omegas = chains.kept["omega"]
     values = np.empty((*means.shape[:2], len(table)))
     complete = table[~gappy]
-    for draw in np.ndindex(means.shape[:2]):
-        root = np.linalg.cholesky(omegas[draw].astype(float))
-        squares = np.square((complete - means[draw]) @ root).sum(1)
-        values[draw][~gappy] = np.log(root.diagonal() / np.sqrt(2 * np.pi)).sum() - squares / 2
+
+    def fill(chain: int) -> None:
+        for own, mean, omega in zip(values[chain], means[chain], omegas[chain]):
+            root = np.linalg.cholesky(omega.astype(float))
+            whitened = (complete - mean) @ root
+            squares = np.einsum("ij,ij->i", whitened, whitened)
+            own[~gappy] = np.log(root.diagonal() / np.sqrt(2 * np.pi)).sum() - squares / 2
+
+    with ThreadPoolExecutor(jax.local_device_count()) as pool:
+        list(pool.map(fill, range(len(means))))
     if gappy.any():
         values[..., gappy] = [_marginal_densities(table[gappy], *draws) for draws in zip(means, omegas)]
     return values
