@@ -35,7 +35,7 @@ def _time_sweeps(model: str, without: str) -> None:
     if without == "one kernel":
         backend._LIBRARY_SIZE = 0
     if without == "unrolled Threefry":
-        vars(engine)["unrolled"] = lambda key: key
+        vars(engine)["light"] = lambda key: key
     if without == "logarithm":
         vars(elementary)["_by_series"] = jax.numpy.log
     y, options = _MODELS[model]()

@@ -8,7 +8,7 @@ from jax import Array
 
 from graphmodels.numerics.backend import jit, namespace
 from graphmodels.numerics.batching import in_turn
-from graphmodels.numerics.keys import unrolled
+from graphmodels.numerics.keys import light
 from samplers.parts import Position
 
 Tree = TypeVar("Tree")
@@ -72,7 +72,7 @@ def init(sweep: Transition, key: Array, given: Position) -> GibbsState:
         if jnp.shape(value) != default[name].shape:
             raise ValueError(f"The starting value of '{name}' has shape {jnp.shape(value)}, not {default[name].shape}.")
     given = {name: jnp.asarray(value, default[name].dtype) for name, value in given.items()}
-    start = in_turn(lambda sweep, key, given: sweep.init(unrolled(key), given), sweep.work)
+    start = in_turn(lambda sweep, key, given: sweep.init(light(key), given), sweep.work)
     return _split(cast(start(sweep, key, given), sweep.dtype))
 
 
@@ -80,7 +80,7 @@ def init(sweep: Transition, key: Array, given: Position) -> GibbsState:
 def step(sweep: Transition, key: Array, state: GibbsState) -> tuple[GibbsState, GibbsInfo]:
     """One sweep."""
     before = state.position | state.auxiliary
-    advance = in_turn(lambda sweep, key, position: sweep.step(unrolled(key), position), sweep.work)
+    advance = in_turn(lambda sweep, key, position: sweep.step(light(key), position), sweep.work)
     after = advance(sweep, key, before)
     # Zero times a number that is not finite is NaN. One sum over all sites compiles faster than a test of each.
     real = [jnp.ravel(value) for value in after.values() if jnp.issubdtype(value.dtype, jnp.floating)]

@@ -1,7 +1,8 @@
 """JAX's own random numbers, in a form that compiles quickly.
 
 On a CPU, JAX writes each use of its Threefry-2x32 generator as a loop, which XLA compiles into ten small kernels. In a
-sweep those were two fifths of all kernels. Written out in full, the same function is one kernel.
+sweep those were two fifths of all kernels. Written out in full, the same function is one kernel. Within a sweep, keys
+are also split by a shorter function.
 """
 
 import math
@@ -80,6 +81,43 @@ _UNROLLED = define_prng_impl(
     name="unrolled_threefry2x32",
     tag="unrolled",
 )
+
+
+def _scrambled(word: Array) -> Array:
+    """MurmurHash3's last step, in which each bit of a 32-bit word changes half of the others."""
+    word = (word ^ (word >> 16)) * np.uint32(0x85EBCA6B)
+    word = (word ^ (word >> 13)) * np.uint32(0xC2B2AE35)
+    return word ^ (word >> 16)
+
+
+def _child(key: Array, number: Array) -> Array:
+    """The keys with these numbers, by two Feistel rounds: siblings differ, and so do namesakes of other parents."""
+    first = key[0] + _scrambled(key[1] + number + _PARITY)
+    second = key[1] + _scrambled(first)
+    word = lax.broadcasted_iota(np.int32, (*number.shape, 2), number.ndim)
+    return jnp.where(word == 0, first[..., None], second[..., None])
+
+
+_LIGHT = define_prng_impl(
+    key_shape=(2,),
+    seed=threefry_prng_impl.seed,
+    split=lambda key, shape: _child(key, _counters(shape)),
+    random_bits=_bits,
+    fold_in=lambda key, data: _child(key, jnp.asarray(data, np.uint32)),
+    name="light_threefry2x32",
+    tag="light",
+)
+
+
+def light(key: Array) -> Array:
+    """A key that gives the numbers that ``key`` gives, but is split in a tenth of the operations.
+
+    Threefry gives independent numbers for any two keys that differ, so only drawing needs all its rounds. Half of its
+    uses in a sweep are splits. A key of another generator is returned as it is.
+    """
+    if random.key_impl(unrolled(key)) != _UNROLLED:
+        return key
+    return random.wrap_key_data(random.key_data(key), impl=_LIGHT)  # type: ignore[arg-type]
 
 
 def unrolled(key: Array) -> Array:

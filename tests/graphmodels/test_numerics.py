@@ -10,8 +10,21 @@ from jax.scipy.linalg import solve_triangular
 
 from graphmodels.numerics import algebra
 from graphmodels.numerics.backend import at, jit, one_kernel, put
-from graphmodels.numerics.keys import unrolled
+from graphmodels.numerics.keys import light, unrolled
 from inference.solvers import Fused, Group
+
+
+def test_the_light_keys_of_neighbouring_seeds_and_their_descendants_differ_and_draw_independently():
+    def family(seed):
+        children = random.split(light(random.key(seed)), 16)
+        return jax.vmap(lambda child: jax.vmap(lambda k: random.fold_in(child, k))(jnp.arange(16)))(children)
+
+    keys = jax.vmap(family)(jnp.arange(256))
+    assert len(np.unique(np.asarray(random.key_data(keys)).reshape(-1, 2), axis=0)) == keys.size
+    drawn = np.asarray(jax.vmap(random.normal)(keys.ravel())).reshape(keys.shape)
+    assert abs(drawn.mean()) < 4 / 256 and drawn.var() == pytest.approx(1, abs=0.025)
+    for neighbours in (*(np.roll(drawn, 1, axis) for axis in range(3)), np.roll(drawn, 1, 1).swapaxes(1, 2)):
+        assert abs((drawn * neighbours).mean()) < 4 / 256
 
 
 def test_unrolled_keys_give_the_numbers_of_jax():
