@@ -194,6 +194,7 @@ CLAIMS = {
     "docs/results.md": lists_the_ring,
     "docs/sampler.md": lambda names: is_near(pairs(names["probability"] > 0.5), RING),
     "docs/terms.md": tells_an_edge_from_a_correlation,
+    "docs/tiles.md": lambda result: finds_the_ring(result) and result.diagnostics["tiles"] == 1,
     "docs/models/adjusted.md": lambda result: result.tables["connection"]["probability"].idxmax() == 0,
     "docs/models/chain.md": finds_the_effects,
     "docs/models/classic.md": finds_the_ring,

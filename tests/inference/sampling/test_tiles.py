@@ -101,6 +101,12 @@ def test_a_resumed_fit_is_the_uninterrupted_one(stage, tmp_path, monkeypatch):
     pd.testing.assert_frame_equal(resumed.edges, briefly().edges, check_exact=True)
 
 
+def test_the_record_repeats_the_fit():
+    run = briefly().run
+    options = {name: value for name, value in run["options"].items() if name not in ("method", "chains")}
+    pd.testing.assert_frame_equal(fit(FEW, run["settings"], **options).edges, briefly().edges)
+
+
 def test_a_cluster_gives_the_same_result():
     settings = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as local, Client(local) as client:
