@@ -99,6 +99,6 @@ def dask_workers() -> list[Row]:
 
 
 CASES = {f"{graph}, p = 1,000": partial(beside_whole, graph) for graph in GRAPHS}
-CASES |= {f"{graph} with faint edges, p = 1,000": partial(by_tiles, graph, 1000, True) for graph in GRAPHS}
+CASES |= {"random with faint edges, p = 1,000": partial(by_tiles, "random", 1000, True)}
 CASES |= {f"random, p = {p:,}": partial(by_tiles, "random", p) for p in (10_000, 20_000)}
 CASES |= {"agreement, stocks": stocks, "Dask, two cores, p = 2,000": dask_workers}

@@ -49,9 +49,8 @@ def merged(
             return f"the {'probability' if name == 'probability' else 'strength'} of the edge {first} - {second}"
         if name == "tail_weight":
             return "the weight of the tails"
-        return (
-            f"the {'precision' if name == 'diagonal' else name.replace('_', ' ')} of {dataset.names[cores[index[-1]]]}"
-        )
+        what = "precision" if name == "diagonal" else name.replace("_", " ")
+        return f"the {what} of {dataset.names[cores[index[-1]]]}"
 
     draws = found.counts["draws"]
     diverged = int(found.counts["diverged"].sum())
@@ -78,7 +77,8 @@ def merged(
     if names := [name for name, own in zip(dataset.names, fits) if not own]:
         estimate.warnings.append(
             f"The neighbourhood of {listing(names, 10)} did not fit into a tile, so some of their edges may be missing "
-            "or false. The column neighbourhood_fits of nodes.csv marks them. Try a larger --set largest_tile."
+            "or false. The column neighbourhood_fits of nodes.csv marks them. "
+            "A larger --set largest_tile may help."
         )
     return estimate
 
@@ -125,9 +125,8 @@ def _edges(found: Summary, ends: np.ndarray, scale: np.ndarray, job: Job) -> tup
     first = mean(moments.mean)
     second = mean(moments.variance + moments.mean**2)
     lower, upper = interval_of_moments(first, second, zero)
-    partial_lower, partial_upper = interval_of_moments(
-        partial, mean(found.averaged["partial_square"] * correction), zero
-    )
+    partial_square = mean(found.averaged["partial_square"] * correction)
+    partial_lower, partial_upper = interval_of_moments(partial, partial_square, zero)
     columns = {
         "partial_correlation": partial,
         "lower": lower / units,
@@ -156,9 +155,8 @@ def _parts(found: Summary, by_column: np.ndarray, scale: np.ndarray, screened: S
     if dataset.covariates is not None:
         effects = found.watched["adjustment"]
         margin = _NORMAL_QUANTILE * np.sqrt(effects.variance)
-        parts.adjustment = (
-            np.stack([effects.mean, effects.mean - margin, effects.mean + margin])[..., by_column] * scale
-        )
+        with_interval = np.stack([effects.mean, effects.mean - margin, effects.mean + margin])
+        parts.adjustment = with_interval[..., by_column] * scale
     if "level" in found.averaged:
         parts.levels = found.averaged["level"][:, by_column] * scale
     return parts
