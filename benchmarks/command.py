@@ -17,7 +17,7 @@ from sklearn.metrics import average_precision_score
 from benchmarks import tables
 from benchmarks.timing import Row, whole_process
 
-REVIEW = ("random-sparse-n40", "scalefree-tree-n700", "cluster-dense-n40")
+REVIEW = ("random-sparse-n40", "scalefree-tree-n700", "cluster-dense-n40", "random-dense-n700", "cluster-dense-n700")
 _PEER = """
 suppressMessages(library(BDgraph)); y <- as.matrix(read.csv(commandArgs(TRUE)[1], header = {header})); set.seed(1)
 fit <- bdgraph.mpl(y, iter = 10000, burnin = 2000, g.prior = {share}, cores = 2, verbose = FALSE)

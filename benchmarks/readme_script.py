@@ -1,6 +1,7 @@
-"""The README's NumPyro script, timed: python -m benchmarks.readme_script ROWS.npy SEED
+"""The README's NumPyro script, timed: python -m benchmarks.readme_script ROWS.npy SEED LENGTH script|sweep
 
-It prints the CPU seconds of the run without compilation, those of compilation, and each pair's probability.
+LENGTH scales the run. With "sweep", the same sampler runs in a plain loop that stores no draw, and warms up for a
+tenth of it. It prints the CPU seconds without compilation, those of compilation, and each pair's probability.
 """
 
 import sys
@@ -14,17 +15,41 @@ import samplers
 from benchmarks.timing import measure
 
 
-def sample(y: np.ndarray, seed: int) -> dict[str, jax.Array]:
-    mcmc = MCMC(samplers.GraphGibbs(gm.spike_and_slab), num_warmup=500, num_samples=1000)
+def script(y: np.ndarray, seed: int, length: float) -> jax.Array:
+    mcmc = MCMC(
+        samplers.GraphGibbs(gm.spike_and_slab), num_warmup=round(500 * length), num_samples=round(1000 * length)
+    )
     mcmc.run(jax.random.key(seed), y)
-    return mcmc.get_samples()
+    return mcmc.get_samples()["edge"]
+
+
+def sweep(y: np.ndarray, seed: int, length: float) -> jax.Array:
+    algorithm = samplers.graph_gibbs(gm.spike_and_slab, y)
+    warmup = round(200 * length)
+    draws = 9 * warmup
+
+    def one_sweep(carry: tuple, inputs: tuple) -> tuple:
+        key, is_kept = inputs
+        state, _ = algorithm.step(key, carry[0])
+        return (state, carry[1] + is_kept * state.position["edge"]), None
+
+    @jax.jit
+    def run(key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key, 1 + warmup + draws)
+        state = algorithm.init(None, keys[0])
+        inputs = (keys[1:], np.arange(warmup + draws) >= warmup)
+        (_, edges), _ = jax.lax.scan(one_sweep, (state, 0 * state.position["edge"]), inputs)
+        return edges[None] / draws
+
+    return run(jax.random.key(seed))
 
 
 def main() -> None:
-    y = np.load(sys.argv[1])
-    seed = int(sys.argv[2])
-    timing = measure(lambda: sample(y, seed), repeats=0)
-    probability = np.mean(np.asarray(timing.result["edge"]) == 1, axis=0)
+    rows, seed, length, name = sys.argv[1:]
+    y = np.load(rows)
+    sample = {"script": script, "sweep": sweep}[name]
+    timing = measure(lambda: sample(y, int(seed), float(length)), repeats=0)
+    probability = np.mean(np.asarray(timing.result), axis=0)
     print(timing.seconds, timing.compilation, *probability[np.triu_indices_from(probability, 1)])
 
 

@@ -49,7 +49,7 @@ def _fit(make: Callable[[], Table], **options: Any) -> Row:
 def _script() -> Row:
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})
-    runs = [readme.run_script(tables.network(100, 300).y, seed) for seed in range(SCRIPT_RUNS)]
+    runs = [readme.run_ours("script", tables.network(100, 300).y, seed, 1.0) for seed in range(SCRIPT_RUNS)]
     os.sched_setaffinity(0, cores)
     return {"CPU s": np.median([run.seconds for run in runs]), "compile s": np.median([r.compilation for r in runs])}
 

@@ -25,7 +25,7 @@ RUN = {"chains": 2, "draws": 1000}
 ROWS = {"spikes_spycon": 3000}
 
 
-def compare(case: Path) -> Iterator[dict[str, object]]:
+def compare(case: Path, length: dict[str, int]) -> Iterator[dict[str, object]]:
     table = pd.read_csv(case / "data.csv", nrows=ROWS.get(case.name))
     edges = set(map(frozenset, pd.read_csv(case / "truth.csv")[["source", "target"]].to_numpy()))
     numbers = table.select_dtypes("number")
@@ -41,18 +41,22 @@ def compare(case: Path) -> Iterator[dict[str, object]]:
     yield scored("Ledoit-Wolf partial correlation", np.abs(partial_correlations(shrunk)))
     advised = inspect_table(table, {}).suggested
     for options in [{}, advised] if advised else [{}]:
-        run = {} if options.get("method") == "map" else RUN
-        probability = inference.fit(table, **options, **run).matrix("probability").loc[numbers.columns, numbers.columns]
-        yield scored(as_arguments(options) or "no option", probability.to_numpy())
+        run = {} if options.get("method") == "map" else length
+        result = inference.fit(table, **options, **run)
+        probability = result.matrix("probability").loc[numbers.columns, numbers.columns]
+        about_run = {name: result.diagnostics.get(name) for name in ("converged", "warmup", "draws")}
+        yield scored(as_arguments(options) or "no option", probability.to_numpy()) | about_run
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*")
+    parser.add_argument("--seeds", type=int, help="make this many fits of the default length, in place of a short one")
     arguments = parser.parse_args()
     folders = [arguments.folder / name for name in arguments.cases] or sorted(arguments.folder.iterdir())
-    print(markdown_table([row for case in folders for row in compare(case)]))
+    lengths = [{"seed": seed} for seed in range(arguments.seeds)] if arguments.seeds else [RUN]
+    print(markdown_table([row for case in folders for length in lengths for row in compare(case, length)]))
 
 
 if __name__ == "__main__":

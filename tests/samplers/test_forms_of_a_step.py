@@ -16,6 +16,7 @@ from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import update_node_block
 from samplers.columns.relabel import BlockOdds, relabel
 from samplers.columns.whole import visit_columns
+from samplers.conditionals import conjugate
 from samplers.conditionals.moments import Evidence
 
 SIZE, ROWS = 6, 30
@@ -57,6 +58,24 @@ def test_a_pass_over_many_clusters_is_not_made_one_kernel():
     start = jnp.eye(size), jnp.zeros(size, jnp.int32)
     omega, cluster = jax.jit(relabel)(jax.random.key(0), *start, evidence, prior, odds)
     assert np.linalg.eigvalsh(omega)[0] > 0 and len(np.unique(cluster)) > 1
+
+
+def test_an_accelerator_draws_the_node_rates_that_a_cpu_draws_in_turn(request):
+    rng = np.random.default_rng(0)
+    old, own, shape = rng.uniform(1, 3, (3, SIZE))
+    coupling = np.abs(np.asarray(OMEGA) - np.eye(SIZE))
+    gamma, uniform = rng.gamma(2 * shape[:, None], size=(SIZE, 8)), rng.random((SIZE, 2, 8))
+
+    def both():
+        centred = conjugate.draw_centred_node_rates(*map(jnp.asarray, (gamma[:, 0], old, own, coupling)))
+        return centred, conjugate.draw_node_rates(
+            *map(jnp.asarray, (gamma, uniform, old, shape, own, coupling, -coupling))
+        )
+
+    on_cpu = both()
+    request.getfixturevalue("as_accelerator")
+    np.testing.assert_allclose(both(), on_cpu, rtol=1e-12)
+    assert not np.allclose(on_cpu[0], gamma[:, 0] / (own + coupling @ old))
 
 
 def test_the_counter_multiplies_nested_loops_and_knows_an_open_one():
