@@ -26,6 +26,13 @@ class Batch(NamedTuple):
     variance: np.ndarray
 
 
+class Nests(NamedTuple):
+    """How many short chains share a state halfway through their ``warmup``."""
+
+    size: int
+    warmup: int
+
+
 def merge(batches: list[Batch]) -> Batch:
     """The moments of several batches together."""
     size = sum(batch.size for batch in batches)
@@ -34,7 +41,7 @@ def merge(batches: list[Batch]) -> Batch:
     return Batch(size, np.asarray(mean), np.asarray(variance))
 
 
-def diagnose(batches: list[Batch], nest: int = 1) -> Diagnostics:
+def diagnose(batches: list[Batch], nests: Nests | None = None, is_indicator: bool = False) -> Diagnostics:
     """Split R-hat, and the batch-means Monte Carlo error; or for nests of several short chains, their own.
 
     Batch means are compared with the mean of all chains, so chains that disagree have a large error.
@@ -46,10 +53,14 @@ def diagnose(batches: list[Batch], nest: int = 1) -> Diagnostics:
     total = whole.size * len(whole.mean)
     constant = variance <= 1e-20 * mean**2
     with np.errstate(divide="ignore", invalid="ignore"):
-        if nest == 1:
+        if nests is None:
             rhat, ess = _of_long_chains(batches, halves, mean, variance)
         else:
-            rhat, ess = _of_nests(whole, halves, nest, variance)
+            rhat, squared_error = _of_nests(whole, halves, nests.size)
+            # How far the start may have been from the mean. A rare edge has little to lose.
+            distance = 2 * variance if is_indicator else np.sqrt(variance)
+            bias = distance * _memory_of_start(whole, nests.warmup, variance)
+            ess = variance / (squared_error + bias**2)
         ess = np.minimum(ess, total * np.log10(total))
         error = np.where(constant, 0, np.sqrt(variance / ess))
     return Diagnostics(mean, variance, np.where(constant, np.nan, rhat), np.where(constant, np.nan, ess), error)
@@ -77,8 +88,8 @@ def leaders(chains: int, nest: int) -> np.ndarray:
     return np.searchsorted(member_of, member_of)
 
 
-def _of_nests(whole: Batch, halves: list[Batch], nest: int, variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Nested R-hat (Margossian et al., arXiv:2110.13017), and the effective sample size.
+def _of_nests(whole: Batch, halves: list[Batch], nest: int) -> tuple[np.ndarray, np.ndarray]:
+    """Nested R-hat (Margossian et al., arXiv:2110.13017), and the squared error of the mean.
 
     The chains of a nest went on from one shared state, so the nests' means differ by what the chains remember of it.
     A drift that all share counts as such a difference too. Only the nests are independent of each other.
@@ -92,4 +103,15 @@ def _of_nests(whole: Batch, halves: list[Batch], nest: int, variance: np.ndarray
     rhat = np.sqrt(1 + (between + drift**2) / within)
     # A few nests can agree by chance, but their error is never less than that of independent chains.
     squared_error = np.maximum(between / len(nests), whole.mean.var(0, ddof=1) / chains)
-    return rhat, variance / squared_error
+    return rhat, squared_error
+
+
+def _memory_of_start(whole: Batch, warmup: int, variance: np.ndarray) -> np.ndarray:
+    """The share of a start that the draws still hold. If all chains began alike, the nests cannot show it.
+
+    Under an autocorrelation exp(−lag/T), a mean of x·T draws has 2(x − 1 + exp(−x))/x² of one draw's variance.
+    """
+    lengths = np.geomspace(1e3, 1e-3, 200)
+    shares = 2 * (lengths + np.expm1(-lengths)) / lengths**2
+    length = np.interp(whole.mean.var(0) / variance, shares, lengths)
+    return np.exp(-length * (warmup / whole.size + 1 / 2))

@@ -13,9 +13,9 @@ from inference.execution.checkpoint import Stage
 from inference.method import Progress
 from inference.sampling.run.advance import Totals
 from inference.sampling.run.aim import SHORTEST_WINDOW, WINDOWS, Aim
-from inference.sampling.run.batches import Batch, Diagnostics, diagnose, leaders, merge
+from inference.sampling.run.batches import Batch, Diagnostics, Nests, diagnose, leaders, merge
 from inference.sampling.run.runner import Probe, Runner
-from inference.sampling.run.verdict import MCSE_LIMIT, meets_targets, worst, worth_extending
+from inference.sampling.run.verdict import MCSE_LIMIT, is_indicator, meets_targets, worst, worth_extending
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
@@ -62,7 +62,11 @@ class Chains:
     @cached_property
     def watched(self) -> dict[str, Diagnostics]:
         """The mean and diagnostics of each watched quantity."""
-        return {name: diagnose([batch[name] for batch in self.batches], self.nest) for name in self.batches[0]}
+        nests = Nests(self.nest, self.warmup) if self.nest > 1 else None
+        return {
+            name: diagnose([batch[name] for batch in self.batches], nests, is_indicator(name))
+            for name in self.batches[0]
+        }
 
     @property
     def averaged(self) -> dict[str, np.ndarray]:
@@ -210,12 +214,13 @@ def run_chains(
             with np.errstate(invalid="ignore"):
                 chains.probed[name] = probes[name].add(chains.probed[name], found) if name in chains.probed else found
 
-    while runner.sweeps < chains.warmup:
-        progress("Warming up", runner.sweeps, chains.warmup)
-        _warm_up(runner, chains, schedule)
-        progress("Warming up", runner.sweeps, chains.warmup)
-        stage.offer(checkpoint)
     while chains.ends:
+        if runner.sweeps < chains.warmup:
+            progress("Warming up", runner.sweeps, chains.warmup)
+            _warm_up(runner, chains, schedule)
+            progress("Warming up", runner.sweeps, chains.warmup)
+            stage.offer(checkpoint)
+            continue
         warmup = chains.warmup
         done = runner.sweeps - warmup
         total = chains.ends[-1]

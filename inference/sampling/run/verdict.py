@@ -25,6 +25,11 @@ class Worst(NamedTuple):
     entry: tuple[int, ...]
 
 
+def is_indicator(name: str) -> bool:
+    """Whether the watched quantity of this name is 0 or 1."""
+    return name.startswith("probability")
+
+
 def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np.ndarray:
     """The entries that a statistic is taken over.
 
@@ -32,11 +37,10 @@ def _counts(name: str, watched: Mapping[str, Diagnostics], statistic: str) -> np
     probability can be known well from a few occurrences, so they are asked of undecided edges and sure ones' values.
     """
     own = watched[name]
-    is_indicator = name.startswith("probability")
     varies = ~np.isnan(own.ess)
     if statistic == "mcse":
-        return varies & is_indicator
-    if is_indicator:
+        return varies & is_indicator(name)
+    if is_indicator(name):
         return varies & (own.mean > UNDECIDED[0]) & (own.mean < UNDECIDED[1])
     return varies & (watched["probability"].mean > SURE) if name == "precision" else varies
 

@@ -3,13 +3,13 @@ import pytest
 from numpyro.diagnostics import split_gelman_rubin
 from scipy.signal import lfilter
 
-from inference.sampling.run.batches import Batch, diagnose, leaders
+from inference.sampling.run.batches import Batch, Nests, diagnose, leaders
 from inference.sampling.run.verdict import is_settled, verdict, worth_extending
 
 
-def diagnosed(draws, nest=1):
+def diagnosed(draws, nests=None):
     parts = np.split(draws * 1.0, 8, axis=1)
-    return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in parts], nest)
+    return diagnose([Batch(part.shape[1], part.mean(1), part.var(1)) for part in parts], nests, draws.dtype == bool)
 
 
 def judged(edges, diverged=0):
@@ -49,6 +49,9 @@ def test_one_stuck_chain_among_many_is_caught_by_its_error():
     assert not diagnostics["converged"] and "edge 0" in warnings[0] and not settled.any()
 
 
+NESTS = Nests(16, 200)
+
+
 def nested_edges(switching, chains=250, warmup=200, draws=48, edges=200):
     """Edges of probability 1/2 that all start absent, in chains that are put in nests halfway through the warm-up."""
     rng = np.random.default_rng(2)
@@ -62,19 +65,22 @@ def nested_edges(switching, chains=250, warmup=200, draws=48, edges=200):
 
 def test_short_chains_in_nests_get_their_true_error_where_split_rhat_would_refuse_them():
     edges = nested_edges(0.03)
-    found = diagnosed(edges, 16)
+    found = diagnosed(edges, NESTS)
     assert is_settled({"probability": found}, "probability").mean() > 0.9 and diagnosed(edges).rhat.min() > 1.2
     assert found.mcse.mean() == pytest.approx(np.sqrt(np.mean((found.mean - 0.5) ** 2)), rel=0.2)
     assert sorted(set(np.bincount(leaders(250, 16)))) == [0, 16, 17]
 
 
-def test_short_chains_that_remember_their_common_start_are_caught():
-    watched = {"probability": diagnosed(nested_edges(0.002), 16)}
+@pytest.mark.parametrize("switching", [0.002, 0.001, 0.0005])
+def test_short_chains_that_remember_their_common_start_are_caught_as_often_as_long_ones(switching):
+    flips = np.random.default_rng(4).random((4, 704, 1000)) < switching
+    long = {"probability": diagnosed(flips.cumsum(1)[:, 200:] % 2 == 1)}
+    watched = {"probability": diagnosed(nested_edges(switching, chains=128), NESTS)}
     assert watched["probability"].mean.mean() < 0.35
-    assert is_settled(watched, "probability").mean() < 0.1
+    assert is_settled(watched, "probability").mean() <= is_settled(long, "probability").mean() < 0.3
 
 
 def test_a_drift_that_all_nests_share_is_caught():
     noise = np.random.default_rng(3).normal(size=(128, 48, 1))
-    assert diagnosed(noise, 16).rhat < 1.01
-    assert diagnosed(noise + np.linspace(0, 2, 48)[:, None], 16).rhat > 1.05
+    assert diagnosed(noise, NESTS).rhat < 1.01
+    assert diagnosed(noise + np.linspace(0, 2, 48)[:, None], NESTS).rhat > 1.05

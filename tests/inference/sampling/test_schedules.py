@@ -52,3 +52,22 @@ def test_many_short_chains_find_what_a_few_long_ones_do_and_say_when_they_are_to
 
     hasty = inference.fit(rows, chains=128, warmup=1, draws=16, **plain)
     assert not hasty.diagnostics["converged"] and "--warmup 68" in hasty.warnings[0]
+
+
+def test_short_chains_that_fall_short_warm_up_again_and_resume_there(monkeypatch, tmp_path):
+    rows = sparse_network(3, n=25, p=6).rows
+    options = {"chains": 128, "warmup": 1, "draws": 16, "until_converged": True, "set": {"node_blocks": 0}}
+    whole = inference.fit(rows, **options)
+    assert whole.diagnostics["converged"] and whole.diagnostics["warmup"] >= 34
+    drawn = whole.draws["posterior"]["edge"].mean(("chain", "draw")).to_numpy()
+    np.testing.assert_allclose(whole.matrix("probability"), drawn, atol=0.07)
+
+    def interrupt(stage, done, total):
+        if (stage, done) == ("Warming up", 34):
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    monkeypatch.setattr(checkpoint, "PATIENCE", 0)
+    with pytest.raises(KeyboardInterrupt):
+        inference.fit(rows, checkpoint=tmp_path, progress=interrupt, **options)
+    assert inference.fit(rows, checkpoint=tmp_path, resume=True, **options).edges.equals(whole.edges)
