@@ -1,5 +1,7 @@
 """From the summaries of all tiles to one estimate, which lists the pairs that were weighed."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from inference.dataset import Dataset
@@ -14,6 +16,8 @@ from inference.sampling.tiles.screen import Screened
 from inference.sampling.tiles.unweighed import Unweighed, unweighed_edges
 
 _NORMAL_QUANTILE = 1.96
+# Two tiles disagree on a pair if its probabilities are this far apart, beyond three Monte Carlo errors.
+LARGEST_GAP = 0.2
 
 
 def merged(
@@ -28,7 +32,9 @@ def merged(
     pairs, edges, z_scores = _edges(found, ends, scale, job)
     estimate = Estimate(edges, pairs=pairs)
     estimate.nodes["precision"] = found.watched["diagonal"].mean[by_column] / scale**2
-    if "mean" in found.watched:
+    # Each tile measures a composition's means and effects from the average of its own nodes, so they cannot be joined.
+    has_baseline = dataset.compositions is None or len(tiles) == 1
+    if "mean" in found.watched and has_baseline:
         estimate.nodes["mean"] = found.watched["mean"].mean[by_column] * scale + found.averaged["center"][by_column]
     sizes = np.array([len(tile.nodes) for tile in tiles])
     tile_of = np.repeat(np.arange(len(tiles)), [tile.core for tile in tiles])[by_column]
@@ -37,7 +43,8 @@ def merged(
     fits[screened.order[screened.is_cut_short]] = False
     fits |= sizes[tile_of] == p
     estimate.nodes |= {"tile": tile_of + 1, "tile_size": sizes[tile_of], "neighbourhood_fits": fits}
-    estimate.parts = [_parts(found, by_column, scale, screened, dataset)]
+    parts = _parts(found, by_column, scale, screened, dataset)
+    estimate.parts = [parts if has_baseline else replace(parts, adjustment=None, levels=None)]
     if dataset.unknown.any():
         filled = np.zeros((p, dataset.n))
         filled[dataset.unknown.T[cores]] = found.averaged["filled"]
@@ -74,6 +81,11 @@ def merged(
     estimate.notes.append(_approximation(len(tiles), weighed, p, rest))
     if job.options.lag and len(tiles) > 1:
         estimate.notes.append("Each variable was regressed on the earlier rows of its own tile, and of no other.")
+    if disputed := int(edges.columns["tiles_disagree"].sum()):
+        estimate.warnings.append(
+            f"For {disputed:,} of the {weighed:,} pairs, the tiles of the two ends give probabilities that are over "
+            f"{LARGEST_GAP} apart. Each has their mean, and is marked in the column tiles_disagree of edges.csv."
+        )
     if names := [name for name, own in zip(dataset.names, fits) if not own]:
         estimate.warnings.append(
             f"The neighbourhood of {listing(names, 10)} did not fit into a tile, so some of their edges may be missing "
@@ -93,7 +105,7 @@ def _approximation(tiles: int, weighed: int, p: int, rest: Unweighed | None) -> 
         return f"{text} Too few edges are clear to estimate how many lie among the other {others:,}."
     return (
         f"{text} Judged by the strengths of the clear edges, about {rest.edges:,} faint ones ({rest.lower:,} to "
-        f"{rest.upper:,}) lie among the other {others:,}."
+        f"{rest.upper:,}) lie among the other {others:,}. That estimate is rough, and often too high."
     )
 
 
@@ -127,17 +139,22 @@ def _edges(found: Summary, ends: np.ndarray, scale: np.ndarray, job: Job) -> tup
     lower, upper = interval_of_moments(first, second, zero)
     partial_square = mean(found.averaged["partial_square"] * correction)
     partial_lower, partial_upper = interval_of_moments(partial, partial_square, zero)
+    error = np.sqrt(mean(found.watched["probability"].mcse ** 2) / counts)
+    gap = 2 * (extreme(np.fmax, found.watched["probability"].mean) - probability)
+    # The error of a difference is twice that of the mean.
+    is_disputed = gap - 3 * 2 * error > LARGEST_GAP
     columns = {
         "partial_correlation": partial,
         "lower": lower / units,
         "upper": upper / units,
         "probability_positive": positive,
-        "mcse": np.sqrt(mean(found.watched["probability"].mcse ** 2) / counts),
+        "mcse": error,
         "rhat": extreme(np.fmax, moments.rhat),
         "ess": extreme(np.fmin, moments.ess),
         "settled": mean(is_settled(found.watched, "probability", "precision")) == 1,
         "partial_lower": partial_lower.clip(-1, 1),
         "partial_upper": partial_upper.clip(-1, 1),
+        "tiles_disagree": is_disputed,
     }
     score = np.maximum(positive, probability - positive) if job.settings.signed else probability
     likely = zero < 0.5

@@ -32,6 +32,8 @@ BLOCK = 128
 FALSE_PREDICTORS, FALSE_CANDIDATES = 0.1, 2.0
 MOST_PREDICTORS, MOST_FURTHER = 32, 8
 ROWS_PER_PREDICTOR = 4
+# A column may stand in for a predictor if they are so correlated, and its z-score is lower by no more than the second.
+STAND_IN_CORRELATION, STAND_IN_MARGIN = 0.6, 2.0
 
 
 class Screened(NamedTuple):
@@ -157,6 +159,8 @@ def _regress_block(columns: np.ndarray, start: int) -> tuple[np.ndarray, ...]:
         size = _z_score(slope, freedom)
         is_clear = size > chance_bound(FALSE_PREDICTORS, p)
         found.append((targets[is_clear], best[is_clear], size[is_clear]))
+        row, rival = _stand_ins(columns, shared[is_clear], best[is_clear], freedom)
+        found.append((targets[is_clear][row], rival, np.ones(len(row))))
         goes_on = is_clear & (taken < most)
         is_cut_short[targets[is_clear & ~goes_on] - start] = True
 
@@ -172,6 +176,19 @@ def _regress_block(columns: np.ndarray, start: int) -> tuple[np.ndarray, ...]:
         basis = np.concatenate([basis, direction[:, None]], axis=1)[goes_on]
         targets = targets[goes_on]
     return *map(np.concatenate, zip(*found)), is_cut_short
+
+
+def _stand_ins(columns: np.ndarray, shared: np.ndarray, best: np.ndarray, freedom: float) -> tuple[np.ndarray, ...]:
+    """The row of ``shared`` and the column of each near copy that predicts almost as well as that row's ``best``.
+
+    Once the best has entered, its copies add nothing. A tile without them would be sure of an edge that may be theirs.
+    """
+    least_size = _z_score(shared.max(1), freedom) - STAND_IN_MARGIN
+    least_correlation = np.sqrt(-np.expm1(-(least_size.clip(min=0) ** 2) / freedom))
+    row, rival = np.nonzero(shared > least_correlation[:, None])
+    likeness = np.abs([columns[one] @ columns[other] for one, other in zip(best[row], rival)])
+    is_stand_in = (likeness > STAND_IN_CORRELATION) & (rival != best[row])
+    return row[is_stand_in], rival[is_stand_in]
 
 
 def _z_score(correlation: np.ndarray, freedom: float) -> np.ndarray:

@@ -16,6 +16,7 @@ from inference.execution import checkpoint, devices
 from inference.inspection import inspect_table
 from inference.sampling.tiles import method
 from inference.sampling.tiles.cut import cut
+from inference.sampling.tiles.screen import _regress_block
 from inference.sampling.tiles.unweighed import unweighed_edges
 from tests.inference.browsing import open_report
 
@@ -47,7 +48,9 @@ def test_tiles_agree_with_the_whole_posterior():
     whole = inference.fit(table, chains=2, draws=500, set={"log_likelihood": False})
     tiled = fit(table)
     assert tiled.diagnostics["tiles"] > 2
-    assert np.abs(tiled.matrix("probability") - whole.matrix("probability")).max(axis=None) < 0.25
+    gaps = np.abs(tiled.matrix("probability") - whole.matrix("probability")).to_numpy()
+    # Beside a long run, the approximation's own gaps are up to 0.26, and 0.025 on average. These short runs add noise.
+    assert gaps.max() < 0.33 and gaps.mean() < 0.032
     both = whole.edges.merge(tiled.edges, on=["source", "target"]).query("probability_x > 0.99")
     for name in "precision", "partial_correlation", "partial_lower", "partial_upper":
         np.testing.assert_allclose(both[f"{name}_y"], both[f"{name}_x"], atol=0.04 if name == "precision" else 0.03)
@@ -141,6 +144,35 @@ def test_a_hub_gets_a_larger_tile_and_every_core_its_neighbours():
     assert [len(tile.nodes) for tile in tiles] == [64, 16, 16, 16] and not crowded
     assert sorted(node for tile in tiles for node in tile.nodes[: tile.core]) == list(range(100))
     assert all(set(neighbours[node]) < set(tile.nodes) for tile in tiles for node in tile.nodes[: tile.core])
+
+
+def test_both_of_two_near_copies_are_candidates_for_an_edge_of_either():
+    rng = np.random.default_rng(0)
+    copies = np.repeat(rng.standard_normal((400, 6)), 2, 1) + 0.1 * rng.standard_normal((400, 12))
+    children = 0.5 * np.tile(copies, 4) + rng.standard_normal((400, 48))
+    columns = np.hstack([copies, children]).T
+    columns = (columns / np.linalg.norm(columns, axis=1, keepdims=True)).astype(np.float32)
+    target, candidate, _, _ = _regress_block(columns, 0)
+    found = set(zip(target.tolist(), candidate.tolist()))
+    assert all({(child, child % 12), (child, child % 12 ^ 1)} <= found for child in range(12, 60))
+
+
+def test_a_pair_on_which_its_two_tiles_disagree_is_marked(monkeypatch):
+    merge = method.merged
+
+    def with_a_dispute(found, *rest):
+        codes = np.sort(found.ends, axis=0).T @ [1000, 1]
+        is_twice = np.bincount(codes)[codes] == 2
+        own = found.watched["probability"]
+        chosen = codes == codes[is_twice][0]
+        own.mean[:], own.mcse[:] = 0.3, 0.01
+        own.mean[chosen] = [0.95, 0.05]
+        return merge(found, *rest)
+
+    monkeypatch.setattr(method, "merged", with_a_dispute)
+    result = fit(FEW, **BRIEF)
+    assert result.edges.query("tiles_disagree == 1")["probability"].tolist() == [0.5]
+    assert any(warning.startswith("For 1 of the") for warning in result.warnings)
 
 
 def test_a_hub_that_does_not_fit_is_named():
