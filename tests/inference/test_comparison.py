@@ -32,7 +32,9 @@ def record(omega, draws=None, **diagnostics):
     edges = edge_table(NAMES, omega, selected=omega != 0, groups=groups)
     tables = {"edges": edges, "nodes": node_table(NAMES, omega, groups=groups)}
     stored = {} if draws is None else {"posterior": draws_dataset({"omega": draws[None]})}
-    return FitRecord(tables, {"seed": 0, "diagnostics": diagnostics}, stored)
+    return FitRecord(
+        tables, {"seed": 0, "method": "map" if draws is None else "mcmc", "diagnostics": diagnostics}, stored
+    )
 
 
 def compared(result, scatters=None):

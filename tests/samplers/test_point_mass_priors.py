@@ -220,7 +220,7 @@ def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says(shares, kinds
 
     score = log_evidence((roles == 1) @ pull, (roles == 1) @ curvature) + (roles == 2) @ log_evidence(pull, curvature)
     expected = softmax(score + law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
-    weights = tied_scan._Weights.of(
+    weights = tied_scan._PatternWeights.of(
         tied_scan.TiedEntries(None, None, None, 0.6, shares, 1.0 if kinds is None else kinds), 3
     )
 
