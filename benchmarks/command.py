@@ -1,6 +1,7 @@
 """The whole default command, from its start to its report, in wall time on two cores.
 
-A cold run has an empty cache of compiled code, and a warm one follows it. The peer's time includes starting R.
+A cold run has an empty cache of compiled code, and a warm one follows it. The peer's time includes starting R, and
+is the shorter of those on one core and on two.
 """
 
 import json
@@ -20,7 +21,7 @@ from benchmarks.timing import Row, whole_process
 REVIEW = ("random-sparse-n40", "scalefree-tree-n700", "cluster-dense-n40", "random-dense-n700", "cluster-dense-n700")
 _PEER = """
 suppressMessages(library(BDgraph)); y <- as.matrix(read.csv(commandArgs(TRUE)[1], header = {header})); set.seed(1)
-fit <- bdgraph.mpl(y, iter = 10000, burnin = 2000, g.prior = {share}, cores = 2, verbose = FALSE)
+fit <- bdgraph.mpl(y, iter = 10000, burnin = 2000, g.prior = {share}, cores = {cores}, verbose = FALSE)
 """
 
 
@@ -41,8 +42,9 @@ def review(name: str) -> Row:
     row, edges = cold_and_warm(folder / "data.csv")
     truth = np.loadtxt(folder / "true_edges.csv", delimiter=",")
     has_header = len(pd.read_csv(folder / "data.csv", header=None).select_dtypes("number").columns) == 0
-    script = _PEER.format(header=str(has_header).upper(), share=tables.edge_share(truth))
-    peer = whole_process(["Rscript", "-e", script, str(folder / "data.csv")])[0]
+    settings = {"header": str(has_header).upper(), "share": tables.edge_share(truth)}
+    scripts = [_PEER.format(**settings, cores=cores) for cores in (1, 2)]
+    peer = min(whole_process(["Rscript", "-e", script, str(folder / "data.csv")])[0] for script in scripts)
     stored = json.loads((folder / "peer.json").read_text())["results"]
     return row | {
         "bdgraph.mpl s": peer,
