@@ -28,6 +28,8 @@ EXCESS_OF_DIAGONAL = 5.0
 # A column that looks quick keeps these visits, since all chains may have missed one of its alternatives.
 FEWEST_VISITS = 0.1
 MOST_VISITS = 16.0
+# The bounds above have a margin. Beyond these visits for the average column, it costs more than a longer run would.
+MARGIN, CHEAP_VISITS = 2.5, 0.4
 
 
 def ready_to_aim(sweep: Sweep) -> Sweep:
@@ -96,6 +98,8 @@ class Aim(NamedTuple):
         slowest = np.partition(by_column, -2, axis=1)[:, -2:].mean(1)
         need = np.maximum(slowest, of_diagonal) / windows
         further = np.clip(need - PLAIN_SCAN, self.fewest, MOST_VISITS) - self.fewest
+        wanted = max(further.mean(), 1e-9)
+        afforded = max(min(wanted, CHEAP_VISITS), wanted / MARGIN)
         room = max(MAX_PASSES - self.fewest, 0)
-        visits = self.fewest + further * room / max(further.mean(), room, 1e-9)
+        visits = self.fewest + further * min(afforded, room) / wanted
         return type(self)(visits, self.fewest, of_edges.astype(np.float32), of_diagonal, windows)
