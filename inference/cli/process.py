@@ -43,7 +43,7 @@ def fit_and_save(data: Source, out: Path, options: dict[str, Any]) -> None:
         raise InputError(f"--checkpoint {folder} lies within --out, which must stay empty until the result is saved.")
     # A result folder is replaced as a whole, so its lock lies beside it.
     lock = place.with_name(f".{place.name}.lock")
-    with locked(lock, out, "--out"), checkpoint_folder.reserved(folder), cache.repairing(), _dask_if_asked(options):
+    with locked(lock, out, "--out"), checkpoint_folder.reserved(folder), cache.repairing():
         with program_folder.using(programs):
             result = _fit_with_progress(data, options, folder)
         with out_of_memory.explained("Saving the result", folder):
@@ -65,19 +65,6 @@ def _fit_with_progress(data: Source, options: dict[str, Any], folder: Path) -> R
             advice = f"Interrupted. The work so far is in {folder}: repeat the command with --resume."
             print(printable(advice), file=sys.stderr)
         raise
-
-
-@contextmanager
-def _dask_if_asked(options: dict[str, Any]) -> Iterator[None]:
-    """Hide Dask from a fit without a cluster. Where it is installed, xarray would spend 0.7 s on importing it."""
-    is_hidden = options.get("scheduler") is None and "dask" not in sys.modules
-    if is_hidden:
-        sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        if is_hidden:
-            del sys.modules["dask"]
 
 
 @contextmanager
