@@ -71,8 +71,7 @@ def sample(
     by_partials = isinstance(settings, JointSamplingSettings) and settings.compare == "partial" and delta is None
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None, by_partials)
     recorder = replace(recorder, for_likelihood=sites_to_keep(model, dataset, options, settings))
-    if options.chains > 1 and settings.column_passes is None and settings.update == "collapsed":
-        sweep = ready_to_aim(sweep)
+    sweep = ready_to_aim(sweep, options.chains, settings)
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior | TiedPrior) and delta is None

@@ -13,6 +13,7 @@ import numpy as np
 from graphmodels.distributions.pairs import pack, unpack
 from inference.sampling.run.advance import Totals
 from inference.sampling.run.batches import Diagnostics
+from inference.specify.settings import SamplingSettings
 from samplers.parts import LatentRows
 from samplers.sweep import Sweep
 from samplers.tuning import MAX_PASSES, WHOLE_BLOCK_SIZE, has_movable_edges
@@ -32,14 +33,15 @@ MOST_VISITS = 16.0
 MARGIN, CHEAP_VISITS = 2.5, 0.4
 
 
-def ready_to_aim(sweep: Sweep) -> Sweep:
+def ready_to_aim(sweep: Sweep, chains: int, settings: SamplingSettings) -> Sweep:
     """The sweep with a number of visits for each column, or the same sweep if its moves are not to be aimed."""
     prior = sweep.prior
     passes = sweep.extra.passes
+    is_open = chains > 1 and settings.column_passes is None and settings.update == "collapsed"
     can_visit = len(prior.shape) == 2 and has_movable_edges(prior) and not any(m.has_signal for m, _ in sweep.groups)
     # A longer run of a small table costs less than compiling the visits would.
     is_worthwhile = passes is not None or prior.num_nodes > WHOLE_BLOCK_SIZE
-    if not (can_visit and is_worthwhile):
+    if not (is_open and can_visit and is_worthwhile):
         return sweep
     return sweep.with_visits(np.full(prior.num_nodes, 0.0 if passes is None else float(passes)))
 

@@ -36,10 +36,16 @@ def _is_slow(dataset: Dataset) -> bool:
     return bool(dataset.counts and np.mean(dataset.values == 0) > MANY_ZEROS)
 
 
+def check_draws(draws: int, max_draws: int) -> None:
+    """Refuse a run that is too short to judge, or that starts beyond its bound."""
+    if draws < MIN_DRAWS:
+        raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
+    if max_draws < draws:
+        raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
+
+
 def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings, shapes: Draw) -> RunLength:
     """The run that the options ask for. With no ``--draws``, it is extended while the chains have not converged."""
-    if options.draws is not None and options.draws < MIN_DRAWS:
-        raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
     latent = dataset.has_latent_rows
     is_slow = _is_slow(dataset)
     warmup = options.warmup if options.warmup is not None else 1000 if is_slow else 300 if latent else 200
@@ -47,8 +53,7 @@ def schedule_for(dataset: Dataset, options: Options, settings: SamplingSettings,
     draws = options.draws or (SHORT_DRAWS if has_many else 1000 if is_slow else 500)
     nest = NEST if has_many and draws < LONG_DRAWS and warmup > 0 else 1
     max_draws = _max_draws(dataset, options) or draws
-    if max_draws < draws:
-        raise InputError(f"--max-draws is {max_draws}, but the run starts with {draws} draws. Lower --draws too.")
+    check_draws(draws, max_draws)
     default = max(4, int(min(STORED_DRAWS, STORED_BYTES / shapes.kept_bytes) / options.chains))
     keep = max_draws if settings.keep == "all" else settings.keep or default
     patience = max_draws if options.until_converged else 1000 if latent else 2000

@@ -179,9 +179,7 @@ class _Run:
         with _reading:
             tuning = _RoomyTuning(**moves, table=model.table, gaps=gaps)
             sweep = read_sweep(model.function, (model.table,), model.arguments, tuning)
-        if job.length.chains > 1 and settings.column_passes is None:
-            sweep = ready_to_aim(sweep)
-        sweep = jax.device_get(sweep)
+        sweep = jax.device_get(ready_to_aim(sweep, job.length.chains, settings))
         recorder = DrawRecorder(None, dataset.ordinal, (_latent_gaps(dataset, gaps),))
         seeds = np.random.SeedSequence([job.length.seed, tile.number]).generate_state(2 * job.length.chains)
         chains = _stacked([_start(sweep, seed) for seed in seeds.reshape(-1, 2)])

@@ -17,8 +17,8 @@ from inference.execution.checkpoint import Stage
 from inference.memory.limits import BATCHED_ENTRIES
 from inference.method import Method, Progress, Settings
 from inference.options import FILE_OPTIONS, Options
-from inference.sampling.run.chains import MIN_DRAWS, RunLength
-from inference.sampling.run.schedule import EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS
+from inference.sampling.run.chains import RunLength
+from inference.sampling.run.schedule import EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS, check_draws
 from inference.sampling.tiles.chains import Gaps, Job, Shared, Summary, joined, run_tiles
 from inference.sampling.tiles.cut import Tile, cut
 from inference.sampling.tiles.merge import merged
@@ -86,15 +86,12 @@ def run(dataset: Dataset, options: Options, settings: TileSettings, progress: Pr
 
 def _run_length(dataset: Dataset, options: Options) -> RunLength:
     """A tile starts with a shorter run than a whole network does, since it is extended on its own."""
-    if options.draws is not None and options.draws < MIN_DRAWS:
-        raise InputError(f"--draws must be at least {MIN_DRAWS}, or the chains cannot be checked.")
     warmup = (300 if dataset.has_latent_rows else 50) if options.warmup is None else options.warmup
     draws = options.draws or 250
     most = options.draws or EXTENDED_DRAWS
     if options.until_converged:
         most = options.max_draws or UNTIL_CONVERGED_DRAWS
-    if most < draws:
-        raise InputError(f"--max-draws is {most}, but the run starts with {draws} draws. Lower --draws too.")
+    check_draws(draws, most)
     return RunLength(options.seed, options.chains, warmup, draws, most, 0, most if options.until_converged else 1000)
 
 
