@@ -22,6 +22,7 @@ from samplers.joint_moves.rescaling import rescale
 from samplers.joint_moves.shifts import shift_columns
 from samplers.parts import GroupParts, Position, Prior, Record, Start, static
 from samplers.parts.mean import pooled
+from samplers.parts.prior import VisitsAllGroups
 from samplers.priors.fixed import FixedPrior
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
 from samplers.tuning import ExtraMoves, Tuning
@@ -86,6 +87,8 @@ class Sweep(Record):
         of_tables = [mean.evidence(position, rows) for mean, rows in self.groups]
         evidence = [reduce(Evidence.plus, own) for own in _by_matrix(of_tables, self.matrices)]
         position = prior.draw_columns(keys.jointly[0], position, evidence, partial(self._scan, keys, evidence))
+        if isinstance(prior, VisitsAllGroups) and self.extra.passes is not None:
+            position = prior.visit_groups(keys.passes[0], position, Evidence.stack(evidence), self.extra.passes)
 
         for group, parts in enumerate(self.groups):
             position = parts.mean.step(keys.mean[group], position, parts.rows, self.precision(position, group))
@@ -107,6 +110,7 @@ class Sweep(Record):
     def _scan(self, keys: _Keys, evidence: list[Evidence], position: Position) -> Position:
         """The columns of one group after another."""
         prior = self.prior
+        extra = self.extra._replace(passes=None) if isinstance(prior, VisitsAllGroups) else self.extra
 
         def draw_group(state: _Columns, group: Array | int, evidence: Evidence) -> _Columns:
             networks, thresholds = state
@@ -114,7 +118,7 @@ class Sweep(Record):
             entries = prior.conditional(keys.entries[group], position | {prior.omega: networks.omega}, group)
             own = Network(networks.omega[index], networks.edge[index])
             own, thresholds = update_columns_by(keys.columns[group], thresholds, own, evidence, entries, self.update)
-            own = self.extra.step(keys.passes[group], keys.blocks[group], own, evidence, entries)
+            own = extra.step(keys.passes[group], keys.blocks[group], own, evidence, entries)
             networks = Network(networks.omega.at[index].set(own.omega), networks.edge.at[index].set(own.edge))
             return _Columns(networks, thresholds)
 
@@ -162,8 +166,9 @@ class Sweep(Record):
         return position
 
     def with_visits(self, visits: np.ndarray) -> Self:
-        """This sweep with each column's average number of whole-column updates, (p,)."""
-        return replace(self, extra=self.extra._replace(passes=jax.device_put(visits.astype(self.dtype))))
+        """This sweep with each column's average number of whole-column updates, (p,). Zeros compile none."""
+        passes = jax.device_put(visits.astype(self.dtype)) if visits.any() else None
+        return replace(self, extra=self.extra._replace(passes=passes))
 
     def precision(self, position: Position, group: int) -> Array:
         """The (p, p) matrix of one table."""

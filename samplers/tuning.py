@@ -1,30 +1,33 @@
 """The choices that change how fast a sweep mixes, and never what it converges to.
 
-Collinear columns need more than the plain scan. The data decide how many whole-column passes and node blocks they get.
+Collinear columns, and edges that stand in for each other, need more than the plain scan. The data decide how many
+whole-column updates and node blocks they get.
 """
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, reduce
 from typing import Literal, NamedTuple, get_args
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax, random
+from jax.typing import ArrayLike
 
 from graphmodels.distributions import variates
 from graphmodels.distributions.base import is_concrete
 from graphmodels.numerics.algebra import inverse
 from graphmodels.numerics.backend import namespace
+from samplers.collinearity import Collinearity
 from samplers.columns.dense import Network, Update, check_update
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.node_block import likeness, update_node_block
 from samplers.columns.whole import visit_columns
-from samplers.conditionals.moments import Evidence, Moments
+from samplers.conditionals.moments import Evidence
 from samplers.joint_moves.rescaling import SharesEntries
-from samplers.numerics.forward import ForwardFit
 from samplers.parts import GroupParts, LatentRows, Prior, Record, Rows, static
 from samplers.parts.mean import pooled_estimate
+from samplers.parts.prior import VisitsAllGroups
 from samplers.priors.slab import SlabPrior
 from samplers.rows.counts import CountRows
 
@@ -44,40 +47,29 @@ BLOCK_LIMIT = 50.0
 NODES_PER_PASS, MAX_PASSES, HIDDEN_PASSES = 16, 4, 2
 NODES_PER_MOVE = 4
 MAX_MOVES = 24
-MAX_PREDICTORS = 8
+# Edges that stand in for each other get swaps if one of them is this slow; see :class:`Collinearity`.
+SLOWNESS_LIMIT = 10.0
+# Drawing this many latent rows, and two for each column, takes longer than a whole-column pass, which then always pays.
+ROWS_FOR_A_PASS = 100
 
 
-def strongest_predictors(covariance: Array, count: int) -> tuple[Array, Array]:
-    """Regress each node on a few others by forward selection, which makes sense at any n and p.
-
-    Returns each node's variance inflation factor, (p,), and the log of the factor that each predictor adds, (p, p).
-    """
-    xp = namespace(covariance)
-    size = len(covariance)
-    spread = xp.sqrt(xp.maximum(xp.diag(covariance), xp.finfo(covariance.dtype).tiny))
-    correlation = xp.asarray(covariance) / spread[:, None] / spread
-    node = np.arange(size)
-    floor = float(xp.finfo(covariance.dtype).eps) ** 0.5
-    fit = ForwardFit.start(correlation, floor)
-    gains = xp.zeros_like(correlation)
-    for step in range(min(MAX_PREDICTORS, size - 1)):
-        best = xp.where(node[:, None] != node, fit.explained(), 0).argmax(1)
-        before = xp.maximum(fit.residual, floor)
-        fit = fit.with_candidate(best, correlation[best])
-        gain = xp.log(before / xp.maximum(fit.residual, floor))
-        # The best of p predictors gains this much by chance alone.
-        chance = 3 * math.log(size) / max(count - 2 * step - 1, 1e-3)
-        gains = gains + xp.where(node == best[:, None], xp.maximum(gain - chance, 0)[:, None], 0)
-    return xp.exp(gains.sum(1)), gains
-
-
-def passes_for(covariance: Array, count: int, is_hidden: Array | bool) -> Array:
-    """How many whole-column passes a sweep needs. Collinearity that ``is_hidden`` from the covariance gets a few."""
-    inflation, _ = strongest_predictors(covariance, count)
+def _passes_for(survey: Collinearity, is_hidden: Array | bool) -> Array:
+    """How many whole-column passes a sweep needs. Collinearity that ``is_hidden`` from the ``survey`` gets a few."""
+    inflation = survey.inflation
     slow = (inflation > INFLATION_LIMIT / 2).sum(dtype=jnp.int32)
     xp = namespace(slow, is_hidden)
     passes = (inflation.max() > INFLATION_LIMIT) * xp.minimum(-(-slow // NODES_PER_PASS), MAX_PASSES)
     return xp.maximum(passes, is_hidden * HIDDEN_PASSES)
+
+
+def _visits_for(survey: Collinearity) -> Array:
+    """Each column's visits for the sake of its swaps, one on average at most.
+
+    The survey misses some edges that stand in for each other, so as many visits again are spread evenly.
+    """
+    average = survey.swaps.mean()
+    visits = (survey.swaps + average) / namespace(average).maximum(2 * average, 1)
+    return (survey.slowness.max() > SLOWNESS_LIMIT) * visits
 
 
 class NodeBlocks(Record):
@@ -89,26 +81,24 @@ class NodeBlocks(Record):
     size: int = static()
 
     @classmethod
-    def plan(
-        cls, covariance: Array, count: int, moves: int | None, limit: float = INFLATION_LIMIT
-    ) -> "NodeBlocks | None":
+    def plan(cls, survey: Collinearity, count: int, moves: int | None, limit: float) -> "NodeBlocks | None":
         """``moves`` moves a sweep, or with None as many as the inflation factors above ``limit`` call for.
 
         None if that is no move.
         """
         if count == 0 or moves == 0:
             return None
-        nodes = len(covariance)
+        inflation = survey.inflation
+        nodes = len(inflation)
         most = max(count // ROWS_PER_NODE, 3)
         size = nodes if nodes <= min(WHOLE_BLOCK_SIZE, most) else min(BLOCK_SIZE, most)
-        inflation, gains = strongest_predictors(covariance, count)
         xp = namespace(inflation)
         collinear = (inflation > limit).sum(dtype=jnp.int32)
         needed = xp.minimum(-(-collinear // NODES_PER_MOVE), 1 if size == nodes else MAX_MOVES)
         number = needed if moves is None else xp.asarray(moves, np.int32)
         if is_concrete(number) and number == 0:
             return None
-        return cls(number, xp.log(inflation), gains + gains.T, size)
+        return cls(number, xp.log(inflation), survey.gains + survey.gains.T, size)
 
     def step(self, key: Array, network: Network, evidence: Evidence, prior: EntryPrior) -> Network:
         """A traced table may turn out to need no move, and must then not pay for preparing one."""
@@ -136,12 +126,10 @@ class NodeBlocks(Record):
         return Network(*lax.fori_loop(jnp.int32(0), self.moves, move, (*network, inverse(omega)))[:2])
 
 
-# Drawing this many latent rows, and two for each column, takes longer than a whole-column pass, which then always pays.
-ROWS_FOR_A_PASS = 100
-
-
-def has_movable_edges(prior: Prior) -> bool:
-    """Whether a column's update decides which of its entries are in a spike."""
+def can_visit(prior: Prior, groups: Sequence[GroupParts]) -> bool:
+    """Whether a further visit to a column can move its entries into and out of a spike."""
+    if isinstance(prior, VisitsAllGroups):
+        return prior.can_visit and not any(mean.has_signal for mean, _ in groups)
     return prior.has_point_mass or (isinstance(prior, SlabPrior) and prior.edges is not None)
 
 
@@ -171,47 +159,53 @@ class Tuning:
     def plan(self, prior: Prior, groups: Sequence[GroupParts]) -> "ExtraMoves":
         """The moves that these parts need, beyond the plain scan."""
         has_signal = any(mean.has_signal for mean, _ in groups)
-        is_asked = self.node_blocks or self.column_passes
-        if isinstance(prior, SharesEntries) and (is_asked or has_signal):
-            raise ValueError("Groups that share entries can have no node blocks, column passes or chain graph's mean.")
-        if has_signal and is_asked:
+        if isinstance(prior, SharesEntries) and (self.node_blocks or has_signal):
+            raise ValueError("Groups that share entries can have no node blocks, and no chain graph's mean.")
+        if has_signal and self.node_blocks:
+            raise ValueError("Node blocks need a likelihood with no term tr(UΩ⁻¹); a chain graph has one.")
+        if self.column_passes and not can_visit(prior, groups):
             raise ValueError(
-                "Node blocks and column passes need a likelihood with no term tr(UΩ⁻¹); a chain graph has one."
+                "column_passes needs a prior with a spike and, if that links groups, no chain graph's mean."
             )
-        if self.column_passes and not has_movable_edges(prior):
-            raise ValueError("column_passes moves edges into and out of a spike, and this prior has none.")
-        if has_signal or (prior.num_groups > 1 and not is_asked):
-            return ExtraMoves()
         counts = [rows.count for _, rows in groups]
+        estimate = pooled_estimate(groups).scatter
+        survey = cache(lambda: Collinearity.of(estimate, sum(counts)))
+        visits = self._visits(prior, groups, survey)
+
+        # The papers' block update has no node block unless asked, and nor have several groups.
+        is_open = self.update == "collapsed" and prior.num_groups == 1 and not has_signal
+        if not (self.node_blocks or (self.node_blocks is None and is_open)):
+            return ExtraMoves(visits)
+        by_passes = prior.has_point_mass and prior.num_nodes > WHOLE_BLOCK_SIZE and self.column_passes != 0
         count = min(counts) if prior.num_groups > 1 else sum(counts)
+        limit = BLOCK_LIMIT if by_passes else INFLATION_LIMIT
+        return ExtraMoves(visits, NodeBlocks.plan(survey(), count, self.node_blocks, limit))
+
+    def _visits(self, prior: Prior, groups: Sequence[GroupParts], survey: Callable[[], Collinearity]) -> Array | None:
+        """Each column's whole-column updates in a sweep, or None if there are none."""
+        size = prior.num_nodes
+        count = sum(rows.count for _, rows in groups)
         rows = groups[0].rows.members[0]
-        is_latent = isinstance(rows, LatentRows)
-        return self.moves_for(pooled_estimate(groups), count, prior.has_point_mass, rows.hides_collinearity, is_latent)
-
-    def moves_for(
-        self, estimate: Moments, count: int, has_point_mass: bool, is_hidden: Array | bool, is_latent: bool = False
-    ) -> "ExtraMoves":
-        """The moves for ``count`` rows, beyond the plain scan. The papers' block update has none unless asked.
-
-        ``is_hidden`` says that the rows may be more collinear than their ``estimate``, and ``is_latent`` that each
-        sweep draws all their cells.
-        """
-        passes = None if self.column_passes is None else jnp.asarray(self.column_passes)
-        by_passes = has_point_mass and len(estimate.mean) > WHOLE_BLOCK_SIZE and self.column_passes != 0
-        if by_passes and passes is None and count:
-            passes = passes_for(estimate.scatter, count, is_hidden)
-        is_costly = is_latent and count >= max(ROWS_FOR_A_PASS, 2 * len(estimate.mean))
-        if has_point_mass and is_costly and self.column_passes is None:
-            passes = namespace(passes).maximum(0 if passes is None else passes, np.int32(1))
-        moves = 0 if self.update == "block" and self.node_blocks is None else self.node_blocks
-        blocks = NodeBlocks.plan(estimate.scatter, count, moves, BLOCK_LIMIT if by_passes else INFLATION_LIMIT)
-        return ExtraMoves(None if is_concrete(passes) and not passes else passes, blocks)
+        needs: list[ArrayLike] = []
+        if self.column_passes is None and self.update == "collapsed" and can_visit(prior, groups) and count:
+            # In a chain graph, predictors inflate the outcomes' variances where Ω is far from singular.
+            has_signal = any(mean.has_signal for mean, _ in groups)
+            takes_passes = (prior.has_point_mass or isinstance(prior, SharesEntries)) and not has_signal
+            if size > WHOLE_BLOCK_SIZE:
+                needs.append(_visits_for(survey()))
+            if takes_passes and size > WHOLE_BLOCK_SIZE:
+                needs.append(_passes_for(survey(), rows.hides_collinearity))
+            if takes_passes and isinstance(rows, LatentRows) and count >= max(ROWS_FOR_A_PASS, 2 * size):
+                needs.append(1)
+        asked = np.full(size, float(self.column_passes or 0))
+        visits: Array = reduce(namespace(*needs).maximum, needs, asked)  # type: ignore[assignment]
+        return None if is_concrete(visits) and not visits.any() else visits
 
 
 class ExtraMoves(NamedTuple):
     """What follows the plain scan of the columns. None is no such move, and compiles nothing."""
 
-    passes: Array | None = None  # (), or (p,) if each column has its own average number of whole-column updates
+    passes: Array | None = None  # (p,), each column's average number of whole-column updates
     blocks: NodeBlocks | None = None
 
     def step(

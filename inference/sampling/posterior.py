@@ -15,7 +15,7 @@ from inference.method import Progress
 from inference.options import Options
 from inference.sampling.recorder import DrawRecorder
 from inference.sampling.run.advance import record_shapes
-from inference.sampling.run.aim import Aim, ready_to_aim
+from inference.sampling.run.aim import Aim
 from inference.sampling.run.chains import Chains, NewRunner, run_chains
 from inference.sampling.run.runner import Probe, Runner
 from inference.sampling.run.schedule import schedule_for
@@ -71,7 +71,8 @@ def sample(
     by_partials = isinstance(settings, JointSamplingSettings) and settings.compare == "partial" and delta is None
     recorder = DrawRecorder(delta, dataset.ordinal, latent_gaps(dataset), model.covariate is not None, by_partials)
     recorder = replace(recorder, for_likelihood=sites_to_keep(model, dataset, options, settings))
-    sweep = ready_to_aim(sweep, options.chains, settings)
+    aim = Aim.first(sweep, options.chains, settings)
+    sweep = sweep if aim is None else sweep.with_visits(aim.visits)
     wide = with_spare_nodes(sweep)
     schedule = schedule_for(dataset, options, settings, record_shapes(wide, recorder))
     has_odds = isinstance(sweep.prior, SlabPrior | TiedPrior) and delta is None
@@ -83,7 +84,7 @@ def sample(
     probes = group_probes(sweep, by_partials)
     if has_odds:
         probes["factors"] = Probe(partial(bayes_factors.weigh, widths), np.logaddexp)
-    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probes, Aim.first(sweep))
+    chains = run_chains(_runners(sweep, wide, recorder), schedule, progress, probes, aim)
 
     scaling = model.scaling
     estimate = Estimate(edges.edge_entries(chains, scaling, options.fdr, settings.signed))

@@ -87,10 +87,18 @@ def _sampler(dataset: Dataset, options: Options, settings: sampled.SamplingSetti
             yield f"{asked} needs the paper's prior. Leave it out, or use --set prior=paper."
     if (settings.least_factors or 0) > most_factors(options):
         yield f"--set least_factors={settings.least_factors} needs --factors {settings.least_factors}."
-    is_clustered = isinstance(settings, sampled.ClusterSamplingSettings) and settings.prior != "paper"
-    has_spike = isinstance(settings, sampled.SpikeSettings) and settings.spike_for(options) is not None
-    if settings.column_passes and not (is_clustered or has_spike):
-        yield "--set column_passes needs one network with a spike, and no predictors."
+    if settings.column_passes and not _has_spike(settings, options):
+        yield "--set column_passes needs a network with a spike."
+
+
+def _has_spike(settings: sampled.SamplingSettings, options: Options) -> bool:
+    if isinstance(settings, sampled.SpikeSettings):
+        return settings.spike_for(options) is not None
+    if isinstance(settings, sampled.JointSamplingSettings):
+        return settings.form != "plain"
+    if isinstance(settings, sampled.ClusterSamplingSettings):
+        return settings.prior != "paper"
+    return isinstance(settings, sampled.ChainSamplingSettings)
 
 
 def _spike(dataset: Dataset, options: Options, settings: sampled.SpikeSettings) -> Iterator[str]:

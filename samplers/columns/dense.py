@@ -14,7 +14,7 @@ from jax.scipy.linalg import solve_triangular
 from graphmodels.distributions import variates
 from graphmodels.distributions.pairs import above_diagonal, mirror
 from graphmodels.numerics.algebra import inverse
-from graphmodels.numerics.backend import by_platform
+from graphmodels.numerics.backend import at, by_platform
 from samplers.columns.entry_prior import EntryPrior
 from samplers.columns.event import event_scan
 from samplers.conditionals.moments import Evidence
@@ -67,9 +67,8 @@ class _Column(NamedTuple):
     """What the update of one column reads, its random numbers included."""
 
     node: Array
-    scatter: Array
     rate: Array  # c = s_jj + 2λ_jj
-    schur: Array  # the next γ, or with a signal the uniform numbers that draw it
+    of_schur: Array
     prior: EntryPrior
     normal: Array
     logistic: Array
@@ -134,7 +133,7 @@ def dense_scan(
         own = jnp.arange(size) == j
         before = -covariance[j] / covariance[j, j]  # Bw, with -1 at j
         reduced = jnp.where(own[:, None] | own, 0, covariance + covariance[j][:, None] * before)  # B
-        conditional = _conditional(column, evidence, reduced, before)
+        conditional = column_likelihood(evidence, j, column.rate, column.of_schur, reduced, before)
         old = jnp.where(own, 0, omega[j])
         if update == "collapsed" and prior.log_odds is not None:
             step, present = scan_with_spike(conditional, old, edge[j], column.prior, column.normal, column.logistic)
@@ -168,25 +167,36 @@ def _columns(key: Array, evidence: Evidence, prior: EntryPrior) -> _Column:
     size = len(evidence.scatter)
     dtype = evidence.scatter.dtype
     rate = jnp.diag(evidence.scatter) + 2 * prior.diagonal_rate
-    if evidence.signal is None:
-        schur = variates.gamma(schur_key, jnp.full(size, evidence.size / 2 + 1, dtype)) * 2 / rate
-    else:
-        schur = variates.open_uniform(schur_key, (size, 2, PROPOSALS), dtype)
+    of_schur = schur_numbers(schur_key, evidence)
     uniform = variates.open_uniform(entry_key, (1 if prior.log_odds is None else 2, size, size), dtype)
     logistic = jnp.log(uniform[-1] / (1 - uniform[-1]))
     rows = jax.tree.map(lambda values: jnp.broadcast_to(values, (size, size)), prior)
-    return _Column(jnp.arange(size), evidence.scatter, rate, schur, rows, variates.to_normal(uniform[0]), logistic)
+    return _Column(jnp.arange(size), rate, of_schur, rows, variates.to_normal(uniform[0]), logistic)
 
 
-def _conditional(column: _Column, evidence: Evidence, reduced: Array, before: Array) -> Conditional:
-    """A column's likelihood. With a signal U, γ is drawn given the present column, which is Gaussian given γ."""
-    curvature = column.rate * reduced
-    gradient = -column.scatter - column.rate * before
+def schur_numbers(key: Array, evidence: Evidence) -> Array:
+    """The random numbers of p draws of γ. Without a signal, each is cγ itself."""
+    size = len(evidence.scatter)
+    dtype = evidence.scatter.dtype
     if evidence.signal is None:
-        return Conditional(curvature, gradient, column.schur)
+        return 2 * variates.gamma(key, jnp.full(size, evidence.size / 2 + 1, dtype))
+    return variates.open_uniform(key, (size, 2, PROPOSALS), dtype)
+
+
+def column_likelihood(
+    evidence: Evidence, j: Array, rate: Array, of_schur: Array, reduced: Array, before: Array
+) -> Conditional:
+    """That of column j, from c, one of the :func:`schur_numbers`, B, and Bw with -1 at j.
+
+    With a signal U, γ is drawn given the present column, which is Gaussian given γ.
+    """
+    curvature = rate * reduced
+    gradient = -at(evidence.scatter, j) - rate * before
+    if evidence.signal is None:
+        return Conditional(curvature, gradient, of_schur / rate)
     pulled = evidence.signal @ before
     inverse_rate = jnp.maximum(before @ pulled, 0)
-    schur = generalized_inverse_gaussian(column.schur, evidence.size / 2 + 1, column.rate, inverse_rate)
+    schur = generalized_inverse_gaussian(of_schur, evidence.size / 2 + 1, rate, inverse_rate)
     curvature = curvature + reduced @ evidence.signal @ reduced / schur
     return Conditional(curvature, gradient - reduced @ pulled / schur, schur)
 

@@ -24,6 +24,11 @@ class Covariance(NamedTuple):
     filled: Array  # ()
     diagonal: Array  # (p,), with the waiting changes
 
+    @classmethod
+    def of(cls, matrix: Array) -> "Covariance":
+        """With no room for changes."""
+        return cls(matrix, matrix[:0], matrix[0, :0], jnp.int32(0), diagonal_of(matrix))
+
     def row(self, i: Array) -> Array:
         return at(self.base, i) + (at(self.vectors, i, 1) * self.weights) @ self.vectors
 
@@ -60,10 +65,11 @@ def scan_in_panels(
     forward: Array | bool,
     looks_back: bool,
     turns: Array | None = None,
+    is_small: bool = True,
 ) -> Carry:
     """The ``carry`` after ``update(j, carry, covariance)`` has visited every column j of ``omega``.
 
-    ``update`` returns the carry, and Σ with two more terms. It must suit ``one_kernel``.
+    ``update`` returns the carry, and Σ with two more terms. If it ``is_small``, it suits ``one_kernel``.
     Unless ``update`` ``looks_back``, it reads no row of Σ whose column it has passed, and those are not kept right.
     A forward scan that looks back may stop after so many ``turns``, and take j for the turn's number alone.
     """
@@ -88,7 +94,7 @@ def scan_in_panels(
             start = (carry, jnp.zeros((2 * panel, size), dtype), jnp.zeros(2 * panel, dtype), diagonal)
             return lax.fori_loop(jnp.int32(0), width, one_column, start)
 
-        carry, vectors, weights, diagonal = one_kernel(columns, size)
+        carry, vectors, weights, diagonal = one_kernel(columns, size) if is_small else columns()
         unread = jnp.int32(0) if looks_back else done + width
         first = jnp.where(forward, unread, 0)
         base = Covariance(base, vectors, weights, 2 * width, diagonal).flushed(first, first + size - unread)

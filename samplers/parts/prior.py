@@ -100,6 +100,18 @@ class Prior(Part):
         return group if len(self.shape) == 3 else ()
 
 
+class VisitsAllGroups:
+    """A prior whose groups have their edges in common, so that a visit to a column must move all of them."""
+
+    @property
+    def can_visit(self) -> bool:
+        return True
+
+    def visit_groups(self, key: Array, position: Position, evidence: Evidence, visits: Array) -> Position:
+        """Make a sweep's ``visits`` (p,), given the stacked ``evidence``, which has no signal."""
+        raise NotImplementedError
+
+
 def kind_of_prior(sites: Sites, site: str) -> type[Prior] | None:
     """The kind of prior that reads a site's distribution."""
     return next((kind for kind in Prior.kinds() if type(sites.law(site)) in kind.reads), None)

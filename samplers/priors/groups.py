@@ -10,10 +10,14 @@ from graphmodels.distributions import Edges, JointPrecisionPrior, variates
 from graphmodels.distributions.joint import cell_log_weights
 from graphmodels.distributions.pairs import above_diagonal, as_symmetric, mirror, pack, sum_pairs, unpack, values_of
 from samplers.columns.entry_prior import EntryPrior
+from samplers.columns.exchange import CellPrior, exchange_edges
+from samplers.columns.groups import GroupNetworks
 from samplers.conditionals.conjugate import BetaLaw, share_of
 from samplers.conditionals.group_scales import draw_category, draw_conditional_prior
+from samplers.conditionals.moments import Evidence
 from samplers.parts import Parameter, Position, Prior, Record, Start, static
 from samplers.parts.parameters import changed, symmetrized
+from samplers.parts.prior import VisitsAllGroups
 from samplers.trace.sites import Sites
 
 
@@ -71,7 +75,7 @@ class Indicators(Record):
         return self.rate.named(share_of(*variates.gamma(key, jnp.stack(self.rate.law) + outcomes)))
 
 
-class GroupPrior(Prior):
+class GroupPrior(Prior, VisitsAllGroups):
     """The indicators are drawn with the scales integrated out, so each group's scales are drawn afresh after them.
 
     A pair's *cell* is 0 if it is no edge, 1 if it is an edge that is alike in all groups, and 2 if it may differ.
@@ -104,19 +108,42 @@ class GroupPrior(Prior):
     def draw_scales(self, key: Array, position: Position) -> Position:
         cell_key, edge_key, differ_key, idle_key = random.split(key, 4)
         omega = position[self.omega]
-        weights = cell_log_weights(self.edge.probs(position), self.differ.probs(position))
         densities = self.law.cells.log_density(omega * self.law.units, self.law.penalty)
-        cell = mirror(draw_category(cell_key, weights + densities))
+        cell = mirror(draw_category(cell_key, self._log_weights(position) + densities))
         position = position | self.edge.draw_rate(edge_key, cell > 0, True)
         # Where δ = 0, ξ touches nothing: it is summed out for π_ξ, which would otherwise hardly move, and then drawn.
         position = position | self.differ.draw_rate(differ_key, cell == 2, cell > 0)
-        idle = random.uniform(idle_key, cell.shape, omega.dtype) < self.differ.probs(position)
+        return self._with_cells(idle_key, position, cell)
+
+    @property
+    def can_visit(self) -> bool:
+        return self.edge.site is not None
+
+    def visit_groups(self, key: Array, position: Position, evidence: Evidence, visits: Array) -> Position:
+        exchange_key, idle_key = random.split(key)
+        networks = GroupNetworks(position[self.omega], self._cells(position)[None])
+        prior = CellPrior(self._log_weights(position), self.law.spread, self._diagonal_rate)
+        omega, cells = exchange_edges(exchange_key, networks, evidence, prior, visits)
+        return self._with_cells(idle_key, position | {self.omega: omega}, cells[0])
+
+    @property
+    def _diagonal_rate(self) -> Array:
+        return self.law.spread**2 * self.law.lambda0 / 2
+
+    def _log_weights(self, position: Position) -> Array:
+        return cell_log_weights(self.edge.probs(position), self.differ.probs(position))
+
+    def _cells(self, position: Position) -> Array:
+        return jnp.where(self.edge.value(position), 1 + self.differ.value(position), 0).astype(jnp.int32)
+
+    def _with_cells(self, key: Array, position: Position, cell: Array) -> Position:
+        idle = random.uniform(key, cell.shape, position[self.omega].dtype) < self.differ.probs(position)
         return position | self.edge.named(cell > 0) | self.differ.named(jnp.where(cell > 0, cell == 2, idle))
 
     def conditional(self, key: Array, position: Position, group: Array | int) -> EntryPrior:
         law = self.law
         omega = position[self.omega]
-        cell = jnp.where(self.edge.value(position), 1 + self.differ.value(position), 0)
+        cell = self._cells(position)
         sparsity, similarity = (pack(rate[cell] * law.units).astype(omega.dtype) for rate in law.cells[:2])
         precision, mean = draw_conditional_prior(key, pack(omega), group, sparsity, similarity, law.penalty)
-        return EntryPrior(unpack(precision), unpack(mean), law.spread**2 * law.lambda0 / 2)
+        return EntryPrior(unpack(precision), unpack(mean), self._diagonal_rate)

@@ -22,18 +22,21 @@ from graphmodels.distributions.tied import (
     log_roles,
 )
 from samplers.columns.entry_prior import EntryPrior
-from samplers.columns.tied import TiedEntries, tied_scan
+from samplers.columns.groups import GroupNetworks
+from samplers.columns.tied import tied_scan, visit_tied_columns
+from samplers.columns.tied_pair import TiedEntries
 from samplers.conditionals.conjugate import BetaLaw, DirichletLaw, GammaLaw, share_of
 from samplers.conditionals.moments import Evidence
 from samplers.joint_moves.rescaling import Rescaling, SharesEntries
 from samplers.parts import Parameter, Position, Prior, Start, static
 from samplers.parts.parameters import changed, symmetrized
+from samplers.parts.prior import VisitsAllGroups
 from samplers.priors.slab_hyperparameters import HyperStep
 from samplers.starts.network import without_entries
 from samplers.trace.sites import Sites
 
 
-class TiedPrior(Prior, SharesEntries):
+class TiedPrior(Prior, SharesEntries, VisitsAllGroups):
     """The matrices of all groups move together, with the site ``pattern`` that says which entries they share."""
 
     reads = (TiedPrecisionPrior,)
@@ -128,9 +131,13 @@ class TiedPrior(Prior, SharesEntries):
         self, key: Array, position: Position, evidence: Sequence[Evidence], scan: Callable[[Position], Position]
     ) -> Position:
         """All groups at once, in place of the scan of one after another."""
-        stacked = Evidence.stack(list(evidence))
-        entries = self._entries(position)
-        omega, pattern = tied_scan(key, position[self.omega], position[self.pattern], stacked, entries)
+        networks = GroupNetworks(position[self.omega], position[self.pattern])
+        omega, pattern = tied_scan(key, networks, Evidence.stack(list(evidence)), self._entries(position))
+        return position | {self.omega: omega, self.pattern: pattern}
+
+    def visit_groups(self, key: Array, position: Position, evidence: Evidence, visits: Array) -> Position:
+        networks = GroupNetworks(position[self.omega], position[self.pattern])
+        omega, pattern = visit_tied_columns(key, networks, evidence, self._entries(position), visits)
         return position | {self.omega: omega, self.pattern: pattern}
 
     def scaling(self, position: Position) -> Rescaling:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pytest
@@ -12,6 +13,10 @@ from graphmodels import Counts
 from graphmodels.models.clusters import latent_clusters
 from graphmodels.models.joint import joint_spike_and_slab
 from samplers import GraphGibbs
+from samplers.columns.exchange import CellPrior, _Places, exchange_edges
+from samplers.columns.groups import ColumnValues, GroupColumn, GroupNetworks
+from samplers.conditionals.moments import Evidence
+from samplers.tuning import Tuning
 from tests.joint_distribution import after_sweeps, assert_same_law, fit_statistics, gaussian_rows, symmetric
 
 DRAWS, TRIES, ROWS = 3000, 20_000, 3
@@ -79,7 +84,54 @@ def test_joint_sweep_keeps_the_joint_distribution(penalty, form, groups, counts)
             found["differ_and_gap"] = (sites["edge"] * sites["differ"] - 0.5) * found["gap"]
         return sites | found
 
-    assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
+    assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, Tuning(column_passes=1), sweeps=8)))
+
+
+def test_exchanges_alone_keep_the_joint_distribution():
+    rng, groups, size, rows = np.random.default_rng(1), 2, 4, 8
+    spread = np.array([1.0, 0.4, 2.5, 1.0])
+    weights = symmetric(np.moveaxis(rng.dirichlet([3, 1, 1], (size, size)), -1, 0)) + np.eye(size) / 3
+    weights[:, 0, 1] = weights[:, 1, 0] = 0, 0.5, 0.5
+    cells = symmetric((rng.random((TRIES, 1, size, size)) > weights.cumsum(0)[:2]).sum(1)).astype(np.int32)
+    entries = pair_entries(rng, np.array([8.0, 1.5, 1.5])[cells], np.array([2.0, 2.0, 0.3])[cells], groups, "fused")
+    omega = symmetric(entries) + rng.exponential(3, (TRIES, groups, size, 1)) * np.eye(size)
+    before = GroupNetworks(**positive_definite({"omega": omega / np.outer(spread, spread), "pattern": cells[:, None]}))
+    y = np.stack([gaussian_rows(rng, np.zeros((DRAWS, size)), before.omega[:, g], rows) for g in range(groups)], 1)
+    prior = CellPrior(jnp.log(weights), jnp.asarray(spread), spread**2 / 3)
+
+    def move(inputs):
+        key, networks, own = inputs
+        evidence = Evidence(own.mT @ own, jnp.full(groups, 1.0 * rows))
+        return exchange_edges(key, networks, evidence, prior, jnp.array([5.0, 0.0, 6.5, 3.0]))
+
+    def statistics(networks):
+        tied = {"edge and size": (networks.pattern - 0.5) * np.abs(networks.omega), "sign": networks.omega > 0}
+        return networks._asdict() | tied | fit_statistics(np.zeros((DRAWS, size)), networks.omega[:, 0], y[:, 0])
+
+    after = jax.device_get(jax.lax.map(move, (jax.random.split(jax.random.key(0), DRAWS), before, y)))
+    assert_same_law(statistics(before), statistics(after))
+    assert after.pattern[:, 0, 0, 1].all()
+
+
+def test_an_exchange_is_weighed_by_the_likelihood_of_the_whole_column():
+    """The two entries' effects on each other are too faint for the test above."""
+    rng, size = np.random.default_rng(2), 4
+    factors = rng.normal(size=(2, size, 2)) * (np.arange(size) > 0)[:, None]
+    reduced, rate, scatter = factors @ factors.mT, np.array([[1.0], [3.0]]), rng.normal(size=(2, size))
+    values = rng.normal(size=(2, size)) * (np.arange(size) > 0)
+    arrays = (0, reduced, 0 * scatter, 0 * scatter, rate, rate * np.diagonal(reduced, axis1=1, axis2=2), scatter)
+    column = GroupColumn(*map(jnp.asarray, arrays))
+    entries = ColumnValues(jnp.array([[0, 1, 0, 0]]), jnp.asarray(values), column.times(values))
+    places = _Places.of(column, CellPrior(jnp.zeros((3, size, size)), jnp.arange(1.0, 5), None), entries, 1)
+
+    def log_likelihood(w):
+        return -np.einsum("gi,gik,gk", rate * w, reduced, w) / 2 - np.vdot(scatter, w)
+
+    for k in 2, 3:
+        moved = values.copy()
+        moved[:, 1], moved[:, k] = places.leaving[:, k], places.arriving[:, k]
+        root = np.exp(places.log_total) * places.weights[k] / places.weights.sum()
+        assert 2 * np.log(root) == pytest.approx(log_likelihood(moved) - log_likelihood(values))
 
 
 KNOWN, BLOCKS = np.array([1, -1, -1, -1]), np.array([[0, 1], [1, 2]])

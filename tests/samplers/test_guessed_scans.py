@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 
 from graphmodels.distributions.tied import ABSENT, OWN, SHARED
-from samplers.columns.tied import TiedEntries, tied_scan
+from samplers.columns.groups import GroupNetworks
+from samplers.columns.tied import tied_scan, visit_tied_columns
+from samplers.columns.tied_pair import TiedEntries
 from samplers.conditionals.clusters import PairLikelihood, draw_singly
 from samplers.conditionals.effects import EffectLaw, swap_effects, update_effects
 from samplers.conditionals.moments import Evidence
@@ -33,7 +35,10 @@ def tied_columns(key, state):
     log_odds[0, 1:3] = log_odds[1:3, 0] = np.inf, -np.inf
     precision = 2.0 + jnp.add.outer(*[jnp.arange(SIZE)] * 2)
     prior = TiedEntries(precision, jnp.ones((GROUPS, SIZE)), log_odds, jnp.asarray(0.6), jnp.array([0.3, 0.4, 0.3]))
-    return tied_scan(key, *state, Evidence(jnp.asarray(Y.mT @ Y), jnp.full(GROUPS, 1.0 * ROWS)), prior)
+    evidence = Evidence(jnp.asarray(Y.mT @ Y), jnp.full(GROUPS, 1.0 * ROWS))
+    networks = tied_scan(key, GroupNetworks(*state), evidence, prior)
+    # A visit for each column makes one pass on any device.
+    return tuple(visit_tied_columns(jax.random.fold_in(key, 1), networks, evidence, prior, jnp.ones(SIZE)))
 
 
 def effects(key, state):

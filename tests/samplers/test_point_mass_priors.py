@@ -13,7 +13,7 @@ import graphmodels as gm
 from graphmodels.distributions import Patterns, TiedPrecisionPrior
 from graphmodels.distributions.tied import prevalence_kinds
 from graphmodels.sites import override
-from samplers.columns import tied as tied_scan
+from samplers.columns import tied_pair
 from samplers.columns import whole as whole_column
 from samplers.columns.dense import Network
 from samplers.columns.entry_prior import EntryPrior
@@ -58,8 +58,8 @@ def differing_roles(rng, shares, groups, size):
     return roles
 
 
-@pytest.mark.parametrize("prevalence", [False, True])
-def test_the_sweep_of_tied_groups_keeps_the_joint_distribution(prevalence):
+@pytest.mark.parametrize(("prevalence", "passes"), [(False, 3), (True, 0)])
+def test_the_sweep_of_tied_groups_keeps_the_joint_distribution(prevalence, passes):
     rng, groups, size = np.random.default_rng(0), 3, 3
     known = np.where(np.add.outer(np.arange(size), np.arange(size)) == 1, 0.7, np.nan)
     sites, width, diagonal = slab_scales(rng, size)
@@ -94,7 +94,7 @@ def test_the_sweep_of_tied_groups_keeps_the_joint_distribution(prevalence):
         ties["own share"] = (own[:, 2] - 0.25) * ((pattern == 2).mean((1, 2, 3)) - 0.04)
         return sites | roles | ties | fit_statistics(sites["mean_2"], omega[:, 2], y[:, -ROWS:])
 
-    after = after_sweeps(model, before, y, sweeps=8)
+    after = after_sweeps(model, before, y, Tuning(column_passes=passes), sweeps=8)
     assert_same_law(statistics(before), statistics(after))
     densities = jax.vmap(lambda s: TiedPrecisionPrior(s["node_rate"], 1.0, s["pattern"]).log_prob(s["omega"]))(after)
     assert np.isfinite(densities).all()
@@ -164,8 +164,12 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
     assert_same_law(statistics(before), statistics(after_sweeps(model, before, y, sweeps=8)))
 
 
-@pytest.mark.parametrize("spike", [0.0, 0.35], ids=["a point mass", "a Gaussian spike"])
-def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch, spike):
+@pytest.mark.parametrize(
+    ("spike", "has_signal"),
+    [(0.0, False), (0.35, False), (0.35, True)],
+    ids=["a point mass", "a Gaussian spike", "that in a chain graph"],
+)
+def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch, spike, has_signal):
     monkeypatch.setattr(whole_column, "SLOTS", 2)
     monkeypatch.setattr(whole_column, "SPARE", 2)
     rng, size = np.random.default_rng(2), 4
@@ -178,7 +182,9 @@ def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_sl
     omega = symmetric(pairs) + rng.exponential(1, (TRIES, size, 1)) * np.eye(size)
     kept = positive_definite({"omega": omega, "edge": edge == 1})
     before = Network(kept["omega"], kept["edge"])
-    y = gaussian_rows(rng, np.zeros((DRAWS, size)), before.omega, 6)
+    effects = has_signal * rng.normal(0, 0.7, (6, size))
+    signal = jnp.asarray(effects.T @ effects) if has_signal else None
+    y = gaussian_rows(rng, np.zeros((DRAWS, size)), before.omega, 6) + effects @ np.linalg.inv(before.omega)
     prior = EntryPrior(*map(jnp.asarray, (precision, centre, np.ones(size), logit(chance))))
     prior = prior._replace(spike_precision=jnp.full((size, size), spike**-2) if spike else None)
 
@@ -187,7 +193,7 @@ def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_sl
 
         def one_sweep(network, key):
             visits = jnp.array([1.7, 0.0, 2.5, 0.6])
-            return whole_column.visit_columns(key, network, Evidence(rows.T @ rows, 6.0), prior, visits), None
+            return whole_column.visit_columns(key, network, Evidence(rows.T @ rows, 6.0, signal), prior, visits), None
 
         return jax.lax.scan(one_sweep, network, jax.random.split(key, 6))[0]
 
@@ -195,7 +201,8 @@ def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_sl
 
     def statistics(network):
         tied = {"edge and size": network.edge * np.tanh(network.omega**2)}
-        return network._asdict() | tied | fit_statistics(np.zeros((DRAWS, size)), network.omega, y)
+        residual = y - effects @ np.linalg.inv(network.omega)
+        return network._asdict() | tied | fit_statistics(np.zeros((DRAWS, size)), network.omega, residual)
 
     assert_same_law(statistics(before), statistics(after))
     assert after.edge[:, 0, 1].all() and not after.edge[:, 1, 3].any()
@@ -220,15 +227,15 @@ def test_a_pairs_patterns_are_visited_as_often_as_enumeration_says(shares, kinds
 
     score = log_evidence((roles == 1) @ pull, (roles == 1) @ curvature) + (roles == 2) @ log_evidence(pull, curvature)
     expected = softmax(score + law.log_prob(roles[..., None, None] * (1 - np.eye(2, dtype=int))))
-    weights = tied_scan._PatternWeights.of(
-        tied_scan.TiedEntries(None, None, None, 0.6, shares, 1.0 if kinds is None else kinds), 3
+    weights = tied_pair.PatternWeights.of(
+        tied_pair.TiedEntries(None, None, None, 0.6, shares, 1.0 if kinds is None else kinds), 3
     )
 
     def step(key, pattern):
         uniform = jax.random.uniform(key, (3, 5))
         threshold = jax.scipy.special.logit(uniform[2, 1]) - logit(0.7)
-        likelihood = tied_scan._Likelihood(pull, curvature, precision)
-        return tied_scan._move_pair(uniform, pattern, likelihood, weights, threshold)[0]
+        likelihood = tied_pair.PairLaw(pull, curvature, precision)
+        return tied_pair.move_pair(uniform, pattern, likelihood, weights, threshold)[0]
 
     found = np.bincount(visits(step, jnp.zeros(3, int)) @ [9, 3, 1], minlength=27)
     np.testing.assert_allclose(found / found.sum(), expected, atol=0.015)

@@ -6,11 +6,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtri, softmax
 from scipy.stats import chisquare
 
+from graphmodels.distributions.tied import ABSENT, OWN, SHARED
+from samplers.columns import tied, whole
+from samplers.columns.groups import ColumnValues
 from samplers.columns.panels import Covariance
-from samplers.columns.whole import _WholeColumn
+from samplers.columns.tied_pair import PatternWeights
+from tests.joint_distribution import assert_same_law
 
 # Node 0 owns the column. Its five neighbours are collinear.
 SIZE, SLOTS, DRAWS = 6, 3, 200_000
@@ -28,13 +32,16 @@ def log_weight(active):
 
 
 def redraw(present, of_flips, of_swap, normal):
-    reduced = Covariance(jnp.asarray(REDUCED), jnp.zeros((2, SIZE)), jnp.zeros(2), 0, np.diag(REDUCED))
-    arrays = map(jnp.asarray, (np.diag(PRECISION), LINEAR, ODDS, np.arange(SIZE) > 0))
-    return _WholeColumn(jnp.int32(0), reduced, 2.0, *arrays, normal).redraw(present, SLOTS, of_flips, of_swap)
+    arrays = map(jnp.asarray, (np.diag(PRECISION), LINEAR, ODDS))
+    numbers = whole.ColumnNumbers(of_flips, of_swap, normal)
+    return whole.WholeColumn(jnp.int32(0), Covariance.of(jnp.asarray(REDUCED)), 2.0, *arrays, numbers).redraw(
+        1.0 * present
+    )
 
 
 @pytest.mark.parametrize("flips", [True, False], ids=["with flips that outgrow the room", "the swap alone"])
-def test_the_edges_and_their_values_keep_their_law(flips):
+def test_the_edges_and_their_values_keep_their_law(flips, monkeypatch):
+    monkeypatch.setattr(whole, "SLOTS", SLOTS)
     rng, weights = np.random.default_rng(1), np.exp([log_weight(active) for active in SETS])
     before = SETS[rng.choice(len(SETS), DRAWS, p=weights / weights.sum())]
     of_flips = rng.random((DRAWS, SIZE)) if flips else np.full((DRAWS, SIZE), np.inf)
@@ -50,3 +57,44 @@ def test_the_edges_and_their_values_keep_their_law(flips):
         error = 5 / np.sqrt(len(white))
         np.testing.assert_allclose(white.mean(0), 0, atol=error)
         np.testing.assert_allclose(white.T @ white / len(white), np.eye(active.sum()), atol=1.5 * error)
+
+
+def test_the_levels_of_tied_groups_keep_the_law_of_their_column():
+    """Pairs 1 and 2 differ between the three groups. Each of pairs 3 to 5 is in all of them or in none."""
+    rng, draws = np.random.default_rng(2), 20_000
+    factors = rng.normal(size=(3, SIZE, 3)) * (np.arange(SIZE) > 0)[:, None]
+    reduced, rate = factors @ factors.mT, np.array([[0.5], [1.0], [2.0]])
+    scatter, slab = rng.normal(size=(3, SIZE)), rng.uniform(1, 4, SIZE)
+    log_odds, differ = np.append(-np.inf, ODDS[1:]), 0.4
+    different = [[ABSENT, SHARED, OWN], [ABSENT, SHARED, ABSENT], [ABSENT, OWN, OWN]]
+    patterns = np.array([np.hstack([different, [alike] * 3]) for alike in product([ABSENT, SHARED], repeat=3)])
+
+    log_weights, columns = [], []
+    for pattern in patterns:
+        # Each distinct value fills these entries of the (groups, p) array.
+        places = [(pattern == SHARED) & (np.arange(SIZE) == i) for i in range(SIZE)]
+        places += [np.eye(3 * SIZE, dtype=bool)[k].reshape(3, SIZE) for k in np.flatnonzero(pattern == OWN)]
+        design = 1.0 * np.array([own for own in places if own.any()])
+        prior = design.max(1) @ slab
+        precision = np.einsum("agi,gik,bgk->ab", design * rate, reduced, design) + np.diag(prior)
+        mean = np.linalg.solve(precision, -(design * scatter).sum((1, 2)))
+        log_prior = (log_odds[3:] + np.log(1 - differ)) @ (pattern[0, 3:] == SHARED) + np.log(prior).sum() / 2
+        log_weights.append(log_prior + (mean @ precision @ mean - np.linalg.slogdet(precision)[1]) / 2)
+        columns.append(np.tensordot(rng.multivariate_normal(mean, np.linalg.inv(precision), draws), design, 1))
+    chosen = rng.choice(len(patterns), draws, p=softmax(log_weights))
+    before = patterns[chosen], np.array(columns)[chosen, np.arange(draws)]
+
+    curvature = rate * np.diagonal(reduced, axis1=1, axis2=2)
+    arrays = (0, reduced, 0 * scatter, 0 * scatter, rate, curvature, scatter, slab, log_odds)
+    column = tied._TiedColumn(*map(jnp.asarray, arrays))
+    weights = PatternWeights(np.log(1 - differ), None, None)
+
+    def move(inputs):
+        key, pattern, values = inputs
+        numbers = whole.ColumnNumbers.of_pass(key, SIZE, float).of_turn(0)
+        return column.redraw_levels(ColumnValues(pattern, values, None), weights, numbers)
+
+    after = jax.device_get(jax.lax.map(move, (jax.random.split(jax.random.key(0), draws), *before)))
+    np.testing.assert_allclose(after.fitted, np.einsum("ngi,gik->ngk", after.values, reduced), atol=1e-9)
+    np.testing.assert_array_equal(after.values[:, 0, 1], after.values[:, 1, 1])
+    assert_same_law(*({"pattern": pattern, "values": values} for pattern, values in (before, after[:2])))

@@ -16,7 +16,7 @@ from inference.sampling.run.batches import Diagnostics
 from inference.specify.settings import SamplingSettings
 from samplers.parts import LatentRows
 from samplers.sweep import Sweep
-from samplers.tuning import MAX_PASSES, WHOLE_BLOCK_SIZE, has_movable_edges
+from samplers.tuning import MAX_PASSES, WHOLE_BLOCK_SIZE, can_visit
 
 # The warm-up is cut into this many windows, of at least this many sweeps. In the first, the chains leave their starts.
 WINDOWS, SHORTEST_WINDOW = 8, 25
@@ -33,41 +33,34 @@ MOST_VISITS = 16.0
 MARGIN, CHEAP_VISITS = 2.5, 0.4
 
 
-def ready_to_aim(sweep: Sweep, chains: int, settings: SamplingSettings) -> Sweep:
-    """The sweep with a number of visits for each column, or the same sweep if its moves are not to be aimed."""
-    prior = sweep.prior
-    passes = sweep.extra.passes
-    is_open = chains > 1 and settings.column_passes is None and settings.update == "collapsed"
-    can_visit = len(prior.shape) == 2 and has_movable_edges(prior) and not any(m.has_signal for m, _ in sweep.groups)
-    # A longer run of a small table costs less than compiling the visits would.
-    is_worthwhile = passes is not None or prior.num_nodes > WHOLE_BLOCK_SIZE
-    if not (is_open and can_visit and is_worthwhile):
-        return sweep
-    return sweep.with_visits(np.full(prior.num_nodes, 0.0 if passes is None else float(passes)))
-
-
 class Aim(NamedTuple):
     """Each column's visits, and the evidence for them. A *need* is a number of visits, the plain scan's included."""
 
-    visits: np.ndarray  # (p,)
+    visits: np.ndarray  # (p,), and all zero while the aim waits
     fewest: float
-    of_edges: np.ndarray  # packed, each pair's need summed over the windows
-    of_diagonal: np.ndarray  # (p,), likewise
+    of_edges: np.ndarray | float = 0.0  # packed, each pair's need summed over the windows; groups have a first axis
+    of_diagonal: np.ndarray | float = 0.0  # likewise
     windows: int = 0
 
     @classmethod
-    def first(cls, sweep: Sweep) -> Self | None:
-        """None for a sweep that does not come from :func:`ready_to_aim`."""
-        if np.ndim(sweep.extra.passes) == 0:  # type: ignore[arg-type]
+    def first(cls, sweep: Sweep, chains: int, settings: SamplingSettings) -> Self | None:
+        """None if the moves of this sweep are not to be aimed."""
+        is_open = chains > 1 and settings.column_passes is None and settings.update == "collapsed"
+        if not (is_open and can_visit(sweep.prior, sweep.groups)):
             return None
-        planned = np.asarray(sweep.extra.passes, float)
-        size = len(planned)
+        size = sweep.prior.num_nodes
+        if sweep.extra.passes is None and size <= WHOLE_BLOCK_SIZE:
+            return cls(np.zeros(size), FEWEST_VISITS)
+        planned = np.zeros(size) if sweep.extra.passes is None else np.asarray(sweep.extra.passes, float)
         # Beside drawing their cells, the planned passes of latent rows cost little.
         is_latent = isinstance(sweep.groups[0].rows.members[0], LatentRows)
-        fewest = max(FEWEST_VISITS, is_latent * planned[0])
-        return cls(
-            np.maximum(planned.clip(max=1), fewest), fewest, np.zeros((size, size // 2), np.float32), np.zeros(size)
-        )
+        fewest = max(FEWEST_VISITS, is_latent * np.floor(planned.min()))
+        return cls(np.maximum(planned.clip(max=1), fewest), fewest)
+
+    @property
+    def waits(self) -> bool:
+        """Whether there are no visits yet. A somewhat longer run of a small table costs less than compiling them."""
+        return not self.visits.any()
 
     def after_window(self, totals: Totals, sweeps: int) -> Self:
         """With the evidence of one more window, in which every chain made so many ``sweeps``."""
@@ -82,7 +75,7 @@ class Aim(NamedTuple):
     def after_run(self, watched: Mapping[str, Diagnostics], draws: int) -> Self:
         """From a run of ``draws`` in all chains together, which tells more than all the windows before it."""
         of_each = [(draws * watched[name].mcse ** 2, watched[name].variance) for name in ("probability", "diagonal")]
-        anew = self._replace(of_edges=0 * self.of_edges, of_diagonal=0 * self.of_diagonal, windows=0)
+        anew = self._replace(of_edges=0.0, of_diagonal=0.0, windows=0)
         return anew._with(*of_each)
 
     def _with(self, edges: tuple[np.ndarray, np.ndarray], diagonal: tuple[np.ndarray, np.ndarray]) -> Self:
@@ -90,18 +83,21 @@ class Aim(NamedTuple):
         given = self.visits + PLAIN_SCAN
         given_to_pair = pack(given[:, None] + given) / 2
         of_edges = self.of_edges + given_to_pair * (edges[0] - edges[1]) / EXCESS_OF_EDGE
-        slowness = np.divide(*diagonal, out=np.ones_like(given), where=diagonal[1] > 0)
+        slowness = np.divide(*diagonal, out=np.ones_like(diagonal[0]), where=diagonal[1] > 0)
         of_diagonal = self.of_diagonal + given * (slowness - 1) / EXCESS_OF_DIAGONAL
         windows = self.windows + 1
+        of_groups = of_edges.reshape(-1, *given_to_pair.shape)
 
         # Edges that stand in for each other meet in one column, so a column answers for its two slowest.
-        by_column = unpack(of_edges)
+        by_column = unpack(of_groups.max(0))
         np.fill_diagonal(by_column, 0)
         slowest = np.partition(by_column, -2, axis=1)[:, -2:].mean(1)
-        need = np.maximum(slowest, of_diagonal) / windows
+        need = np.maximum(slowest, np.atleast_2d(of_diagonal).max(0)) / windows
         further = np.clip(need - PLAIN_SCAN, self.fewest, MOST_VISITS) - self.fewest
         wanted = max(further.mean(), 1e-9)
         afforded = max(min(wanted, CHEAP_VISITS), wanted / MARGIN)
         room = max(MAX_PASSES - self.fewest, 0)
         visits = self.fewest + further * min(afforded, room) / wanted
-        return type(self)(visits, self.fewest, of_edges.astype(np.float32), of_diagonal, windows)
+        return self._replace(
+            visits=visits, of_edges=of_edges.astype(np.float32), of_diagonal=of_diagonal, windows=windows
+        )

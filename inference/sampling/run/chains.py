@@ -15,7 +15,7 @@ from inference.sampling.run.advance import Totals
 from inference.sampling.run.aim import SHORTEST_WINDOW, WINDOWS, Aim
 from inference.sampling.run.batches import Batch, Diagnostics, Nests, diagnose, leaders, merge
 from inference.sampling.run.runner import Probe, Runner
-from inference.sampling.run.verdict import MCSE_LIMIT, is_indicator, meets_targets, worst, worth_extending
+from inference.sampling.run.verdict import MCSE_LIMIT, is_indicator, meets_targets, shortfall, worst, worth_extending
 
 BATCHES = 8
 MIN_DRAWS = 2 * BATCHES
@@ -25,6 +25,8 @@ LARGE = 100_000
 STILL_WARMING = 1.2
 # If a first run would have to be over this many times as long, it serves as more warm-up, to aim the moves anew.
 WORTH_AIMING_ANEW = 2
+# An aim that has waited must first compile its moves, which pays only if the run would be over this many times as long.
+WORTH_COMPILING = 8
 
 NewRunner = Callable[[int, int], Runner]
 """``new_runner(seed, chains)``."""
@@ -149,7 +151,8 @@ def _warm_up(runner: Runner, chains: Chains, schedule: RunLength) -> None:
     halfway = chains.warmup // 2
     window = max(chains.warmup // WINDOWS, SHORTEST_WINDOW)
     window_end = (done // window + 1) * window
-    aim = chains.aim if chains.warmup == schedule.warmup else None
+    is_aiming = chains.aim is not None and not chains.aim.waits and chains.warmup == schedule.warmup
+    aim = chains.aim if is_aiming else None
     stop = min(done + runner.stride, chains.warmup, chains.warmup if aim is None else window_end)
     if chains.nest > 1 and done == halfway:
         runner.copy_states(leaders(schedule.chains, chains.nest))
@@ -164,24 +167,33 @@ def _warm_up(runner: Runner, chains: Chains, schedule: RunLength) -> None:
         runner.aim(chains.aim.visits)
 
 
+def _is_badly_aimed(chains: Chains, schedule: RunLength, sweeps: int) -> bool:
+    """Whether other visits would do more for a run that has not converged than more draws would."""
+    if chains.aim is None:
+        return False
+    if chains.aim.waits:
+        of_network = {name: chains.watched[name] for name in ("probability", "diagonal")}
+        return shortfall(of_network) * chains.draws > WORTH_COMPILING * schedule.draws
+    is_first = sweeps == schedule.warmup + schedule.draws
+    return is_first and (worst(chains.watched, "mcse").value / MCSE_LIMIT) ** 2 > WORTH_AIMING_ANEW
+
+
 def _extended(runner: Runner, chains: Chains, schedule: RunLength) -> Chains:
     """The plan for a run that has not converged: as many draws again, or a new run for which this was the warm-up."""
     draws = chains.draws
     is_nested = chains.nest > 1
     is_warming = is_nested or worst(chains.watched, "rhat").value > STILL_WARMING
-    shortfall = (worst(chains.watched, "mcse").value / MCSE_LIMIT) ** 2
-    is_first = runner.sweeps == schedule.warmup + schedule.draws
-    is_badly_aimed = chains.aim is not None and is_first and shortfall > WORTH_AIMING_ANEW and not is_nested
+    is_badly_aimed = _is_badly_aimed(chains, schedule, runner.sweeps)
     if not (is_warming or is_badly_aimed):
         chains.make_room(schedule.keep)
         chains.plan(2 * draws)
         return chains
-    if chains.aim is not None:
+    if chains.aim is not None and (is_badly_aimed or not chains.aim.waits):
         chains.aim = chains.aim.after_run(chains.watched, schedule.chains * draws)
         runner.aim(chains.aim.visits)
     # Nests start anew from where they are, and get as long again to forget it.
     warmup = 2 * runner.sweeps if is_nested else runner.sweeps
-    return _afresh(chains, warmup, draws if is_badly_aimed else 2 * draws, schedule.keep)
+    return _afresh(chains, warmup, draws if is_badly_aimed and not is_nested else 2 * draws, schedule.keep)
 
 
 def run_chains(

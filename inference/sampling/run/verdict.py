@@ -75,6 +75,12 @@ def meets_targets(watched: Mapping[str, Diagnostics]) -> bool:
     return rhat < RHAT_LIMIT and ess >= ESS_TARGET and mcse <= MCSE_LIMIT
 
 
+def shortfall(watched: Mapping[str, Diagnostics]) -> float:
+    """About how many times as long a run would have to be to meet every target."""
+    rhat, ess, mcse = (worst(watched, statistic).value for statistic in ("rhat", "ess", "mcse"))
+    return max((rhat**2 - 1) / (RHAT_LIMIT**2 - 1), ESS_TARGET / ess, (mcse / MCSE_LIMIT) ** 2)
+
+
 def worth_extending(watched: Mapping[str, Diagnostics], room: float, persist: bool = False) -> bool:
     """Whether to double a run that may grow ``room`` times: it has not converged, and has a chance to."""
     # R-hat² - 1 falls in proportion to the length of the run.

@@ -22,7 +22,7 @@ from inference.execution import devices
 from inference.execution.programs import KeptJit
 from inference.options import Options
 from inference.sampling.recorder import DrawRecorder
-from inference.sampling.run.aim import Aim, ready_to_aim
+from inference.sampling.run.aim import Aim
 from inference.sampling.run.batches import Batch, Diagnostics, diagnose, merge
 from inference.sampling.run.chains import BATCHES, STILL_WARMING, RunLength
 from inference.sampling.run.verdict import worst, worth_extending
@@ -160,6 +160,7 @@ class _Run:
     recorder: DrawRecorder
     chains: _Chain
     stops: np.ndarray | None  # of the next call, whose first leg is warm-up; None once the run is over
+    aim: Aim | None
     batches: list[dict[str, Batch]] = field(default_factory=list)
     watched: dict[str, Diagnostics] = field(default_factory=dict)
     sums: dict[str, np.ndarray] = field(default_factory=dict)
@@ -179,12 +180,13 @@ class _Run:
         with _reading:
             tuning = _RoomyTuning(**moves, table=model.table, gaps=gaps)
             sweep = read_sweep(model.function, (model.table,), model.arguments, tuning)
-        sweep = jax.device_get(ready_to_aim(sweep, job.length.chains, settings))
+        aim = Aim.first(sweep, job.length.chains, settings)
+        sweep = jax.device_get(sweep if aim is None else sweep.with_visits(aim.visits))
         recorder = DrawRecorder(None, dataset.ordinal, (_latent_gaps(dataset, gaps),))
         seeds = np.random.SeedSequence([job.length.seed, tile.number]).generate_state(2 * job.length.chains)
         chains = _stacked([_start(sweep, seed) for seed in seeds.reshape(-1, 2)])
         stops = _stops(0, job.length.warmup, job.length.draws)
-        return cls(job, tile, dataset, model.scaling, sweep, recorder, chains, stops)
+        return cls(job, tile, dataset, model.scaling, sweep, recorder, chains, stops, aim)
 
     @property
     def pairs(self) -> tuple[np.ndarray, ...]:
@@ -219,7 +221,7 @@ class _Run:
             self.stops = None
             return
         # A first run that falls short serves as more warm-up, and shows where whole-column updates are needed.
-        aim = Aim.first(self.sweep) if self.stops[0] == 0 else None
+        aim = self.aim if self.stops[0] == 0 and self.aim is not None and not self.aim.waits else None
         if aim is not None:
             self._aim(aim)
         if aim is not None or worst(self.watched, "rhat").value > STILL_WARMING:
@@ -236,7 +238,6 @@ class _Run:
         of_pairs[:, first, second] = self.watched["probability"]
         of_nodes = np.pad(self.watched["diagonal"], [(0, 0), (0, size - self.tile.core)])
         watched = {"probability": Diagnostics(*pack(of_pairs + of_pairs.mT)), "diagonal": Diagnostics(*of_nodes)}
-        aim = aim._replace(visits=np.asarray(self.sweep.extra.passes))
         visits = aim.after_run(watched, self.job.length.chains * self.draws).visits
         self.sweep = jax.device_get(self.sweep.with_visits(visits))
 

@@ -14,9 +14,7 @@ from inference.graphs.stand_ins import find_stand_ins
 from inference.sampling.summaries.doubts import crowding_warnings
 from inference.sampling.summaries.edges import describe
 from inference.specify.covariate import _refined
-from samplers.conditionals.moments import moments_of
 from samplers.reading import read_sweep
-from samplers.tuning import Tuning
 
 
 def uniform_bayes_factor(r, n, width):
@@ -106,9 +104,9 @@ def test_the_outer_bins_are_halved_towards_both_ends():
 def test_the_moves_follow_how_collinear_the_columns_are(noise, passes, blocks):
     rng = np.random.default_rng(0)
     rows = np.repeat(rng.normal(size=(400, 10)), 4, 1) + noise * rng.normal(size=(400, 40))
-    moves = Tuning().moves_for(moments_of(rows), 400, True, False)
+    moves = read_sweep(gm.spike_and_slab, (rows,), {}).extra
     assert (moves.passes is not None, moves.blocks is not None) == (passes, blocks)
-    assert Tuning().moves_for(moments_of(rows), 400, False, False).passes is None
+    assert read_sweep(gm.spike_and_slab, (rows,), {"spike": None}).extra.passes is None
 
 
 def test_lost_counts_are_noticed_and_then_modelled():
@@ -165,5 +163,5 @@ def test_settings_that_the_model_could_not_honour_are_refused(options, message):
 @pytest.mark.parametrize(("rows", "passes"), [(50, None), (150, 1)])
 def test_many_latent_rows_get_a_whole_column_pass(rows, passes):
     items = np.random.default_rng(0).integers(4, size=(rows, 5)) * 1.0
-    assert read_sweep(gm.spike_and_slab, (items,), {"observation": gm.Ordinal()}).extra.passes == passes
+    assert np.all(read_sweep(gm.spike_and_slab, (items,), {"observation": gm.Ordinal()}).extra.passes == passes)
     assert read_sweep(gm.spike_and_slab, (items,), {}).extra.passes is None

@@ -3,17 +3,22 @@
 import numpy as np
 import pytest
 
+import graphmodels as gm
 import inference
+from graphmodels.distributions.pairs import pack
 from graphmodels.simulate.adjusted import sparse_network
 from inference.execution import checkpoint
+from inference.sampling.run.aim import Aim
+from inference.sampling.run.batches import Diagnostics
 from inference.sampling.run.runner import Runner
+from samplers.reading import read_sweep
 
 
-def with_stand_ins():
+def with_stand_ins(noise=0.25, own=1.5):
     """Variable 2 depends on what the near copies 0 and 1 share. The other 31 are noise."""
     rng = np.random.default_rng(0)
     rows = rng.normal(size=(150, 34))
-    rows[:, :3] = rng.normal(size=(150, 1)) + rows[:, :3] * [0.25, 0.25, 1.5]
+    rows[:, :3] = rng.normal(size=(150, 1)) + rows[:, :3] * [noise, noise, own]
     return rows
 
 
@@ -38,6 +43,36 @@ def test_the_visits_go_to_edges_that_stand_in_for_each_other_and_stop_changing_w
     aimed.clear()
     resumed = inference.fit(with_stand_ins(), draws=64, checkpoint=tmp_path, resume=True)
     assert aimed[0][0] == 100 and resumed.edges.equals(whole.edges)
+
+
+def test_a_small_chain_graph_that_mixes_badly_gets_visits_after_its_first_run(monkeypatch):
+    rows = with_stand_ins(noise=0.15)[:, :7]
+    aimed = []
+    aim = Runner.aim
+    monkeypatch.setattr(Runner, "aim", lambda self, visits: (aimed.append(visits), aim(self, visits)))
+    result = inference.fit(rows[:, :6], method="mcmc", predictors=rows[:, 6:])
+    assert not aimed[0].any() and aimed[-1][2] > 3 * aimed[-1][3:].max()
+    assert result.diagnostics["converged"] and result.diagnostics["draws"] <= 2000
+
+
+def test_a_column_gets_the_visits_that_its_slowest_group_needs():
+    settled = np.zeros((2, 8, 8))
+    slow = settled.copy()
+    slow[1, 2, [0, 1]] = slow[1, [0, 1], 2] = 0.1
+    watched = {"probability": (pack(slow), pack(settled) + 0.25), "diagonal": (settled[:, 0], settled[:, 0] + 1)}
+    fields = dict.fromkeys(Diagnostics._fields)
+    run = {name: Diagnostics(**fields | {"mcse": mcse, "variance": var}) for name, (mcse, var) in watched.items()}
+    visits = Aim(np.full(8, 0.1), 0.1).after_run(run, 2000).visits
+    assert visits[2] > visits[0] > 10 * visits[3:].max()
+
+
+def test_a_script_visits_the_columns_whose_edges_may_stand_in_for_each_other():
+    rows = with_stand_ins(noise=0.3, own=3.5)
+    # The two near copies then predict variable 2 equally well.
+    rows = np.vstack([rows, rows[:, [1, 0, *range(2, 34)]]])
+    visits = read_sweep(gm.spike_and_slab, (rows,), {}).extra.passes
+    assert visits[2] > 2 * np.delete(visits, 2).max() and visits.min() > 0
+    assert read_sweep(gm.spike_and_slab, (rows[:, 1:],), {}).extra.passes is None
 
 
 def test_many_short_chains_find_what_a_few_long_ones_do_and_say_when_they_are_too_short():
