@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,39 @@ def stocks() -> list[Row]:
     return rows
 
 
+def unlisted_edges() -> list[Row]:
+    """Whether the estimate of the edges that are not listed holds the truth. It needs no sampling."""
+    from inference.data.prepare import prepare
+    from inference.options import parse_options
+    from inference.sampling.tiles.cut import cut
+    from inference.sampling.tiles.screen import screen
+    from inference.sampling.tiles.unweighed import unweighed_edges
+    from inference.specify.combinations import resolve
+
+    options = resolve(parse_options({"method": "tiles"}))
+    rows = []
+    for graph, faint in product(GRAPHS, (False, True)):
+        found = []
+        for seed, (p, n) in enumerate(product((500, 1000, 2000), (400, 800, 1600)), 100):
+            table, truth = simulate(graph, p, n, seed, faint)
+            screened = screen(prepare(table, options)[0], options, lambda *_: None)
+            is_listed = np.zeros((p, p), bool)
+            for tile in cut(screened.neighbours, 64, 256, 0)[0]:
+                columns = screened.order[tile.nodes]
+                is_listed[np.ix_(columns[: tile.core], columns)] = True
+            is_listed |= is_listed.T
+            missed = sum(not is_listed[tuple(table.columns.get_indexer(pair))] for pair in truth)
+            rest = unweighed_edges(screened.z_scores, int(np.triu(is_listed, 1).sum()), p)
+            found += [] if rest is None else [(missed, *rest)]
+        missed, estimate, lower, upper = np.transpose(found)
+        # Ten is added to both, so that a ratio of two tiny counts does not count.
+        ratios = (estimate + 10) / (missed + 10)
+        row = {"graph": graph + ", faint" * faint, "tables": len(found)}
+        row["interval holds the truth"] = int(((lower <= missed) & (missed <= upper)).sum())
+        rows.append(row | dict(zip(("least ratio", "median ratio", "largest ratio"), np.quantile(ratios, [0, 0.5, 1]))))
+    return rows
+
+
 def dask_workers() -> list[Row]:
     """Each worker has a core of its own, which it shares with the scheduler and the command. Each compiles anew."""
     from distributed import Client, LocalCluster
@@ -101,4 +135,8 @@ def dask_workers() -> list[Row]:
 CASES = {f"{graph}, p = 1,000": partial(beside_whole, graph) for graph in GRAPHS}
 CASES |= {"random with faint edges, p = 1,000": partial(by_tiles, "random", 1000, True)}
 CASES |= {f"random, p = {p:,}": partial(by_tiles, "random", p) for p in (10_000, 20_000)}
-CASES |= {"agreement, stocks": stocks, "Dask, two cores, p = 2,000": dask_workers}
+CASES |= {
+    "edges that are not listed": unlisted_edges,
+    "agreement, stocks": stocks,
+    "Dask, two cores, p = 2,000": dask_workers,
+}

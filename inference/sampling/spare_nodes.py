@@ -39,7 +39,9 @@ def with_spare_nodes(sweep: Sweep) -> Sweep:
     known = np.full((size, size), np.nan) if sweep.prior.edges.known is None else sweep.prior.edges.known
     edges = changed(wide.prior.edges, known=np.pad(known, (0, spare)), _event_shape=shape)
     prior = replace(wide.prior, shape=shape, edges=edges, template=changed(wide.prior.template, _event_shape=shape))
-    return engine.cast(replace(wide, prior=prior), sweep.dtype)
+    passes = sweep.extra.passes
+    extra = wide.extra._replace(passes=None if passes is None else np.pad(passes, (0, spare)))
+    return engine.cast(replace(wide, prior=prior, extra=extra), sweep.dtype)
 
 
 def _can_widen(sweep: Sweep) -> bool:

@@ -166,8 +166,8 @@ def test_the_sweep_of_clustered_edges_and_lost_counts_keeps_the_joint_distributi
 
 @pytest.mark.parametrize(
     ("spike", "has_signal"),
-    [(0.0, False), (0.35, False), (0.35, True)],
-    ids=["a point mass", "a Gaussian spike", "that in a chain graph"],
+    [(0.0, False), (0.35, False), (0.0, True), (0.35, True)],
+    ids=["a point mass", "a Gaussian spike", "a chain graph's point mass", "a chain graph's Gaussian spike"],
 )
 def test_uneven_visits_keep_the_joint_distribution_when_a_column_outgrows_its_slots(monkeypatch, spike, has_signal):
     monkeypatch.setattr(whole_column, "SLOTS", 2)

@@ -43,8 +43,8 @@ class Aim(NamedTuple):
     windows: int = 0
 
     @classmethod
-    def first(cls, sweep: Sweep, chains: int, settings: SamplingSettings) -> Self | None:
-        """None if the moves of this sweep are not to be aimed."""
+    def first(cls, sweep: Sweep, chains: int, settings: SamplingSettings, most: float = 1) -> Self | None:
+        """The sweep's planned visits, up to the ``most`` that are worth a try. None if they are not to be aimed."""
         is_open = chains > 1 and settings.column_passes is None and settings.update == "collapsed"
         if not (is_open and can_visit(sweep.prior, sweep.groups)):
             return None
@@ -55,7 +55,7 @@ class Aim(NamedTuple):
         # Beside drawing their cells, the planned passes of latent rows cost little.
         is_latent = isinstance(sweep.groups[0].rows.members[0], LatentRows)
         fewest = max(FEWEST_VISITS, is_latent * np.floor(planned.min()))
-        return cls(np.maximum(planned.clip(max=1), fewest), fewest)
+        return cls(np.maximum(planned.clip(max=most), fewest), fewest)
 
     @property
     def waits(self) -> bool:

@@ -180,7 +180,8 @@ class _Run:
         with _reading:
             tuning = _RoomyTuning(**moves, table=model.table, gaps=gaps)
             sweep = read_sweep(model.function, (model.table,), model.arguments, tuning)
-        aim = Aim.first(sweep, job.length.chains, settings)
+        # A tile's warm-up is too short to correct the plan, so all of that is kept.
+        aim = Aim.first(sweep, job.length.chains, settings, most=np.inf)
         sweep = jax.device_get(sweep if aim is None else sweep.with_visits(aim.visits))
         recorder = DrawRecorder(None, dataset.ordinal, (_latent_gaps(dataset, gaps),))
         seeds = np.random.SeedSequence([job.length.seed, tile.number]).generate_state(2 * job.length.chains)

@@ -12,6 +12,7 @@ from inference.sampling.run.verdict import is_settled, verdict
 from inference.sampling.summaries.edges import interval_of_moments
 from inference.sampling.tiles.chains import Job, Summary
 from inference.sampling.tiles.cut import Tile
+from inference.sampling.tiles.learn import Learned
 from inference.sampling.tiles.screen import Screened
 from inference.sampling.tiles.unweighed import Unweighed, unweighed_edges
 
@@ -21,7 +22,13 @@ LARGEST_GAP = 0.2
 
 
 def merged(
-    found: Summary, tiles: list[Tile], crowded: list[int], screened: Screened, dataset: Dataset, job: Job
+    found: Summary,
+    tiles: list[Tile],
+    crowded: list[int],
+    screened: Screened,
+    dataset: Dataset,
+    job: Job,
+    learned: Learned,
 ) -> Estimate:
     """``crowded`` are the nodes whose candidates did not all fit into their tile."""
     p = dataset.p
@@ -29,7 +36,7 @@ def merged(
     by_column = np.argsort(cores)
     ends = np.sort(screened.order[found.ends], axis=0)
     scale = found.averaged["scale"][by_column]
-    pairs, edges, z_scores = _edges(found, ends, scale, job)
+    pairs, edges = _edges(found, ends, scale, job)
     estimate = Estimate(edges, pairs=pairs)
     estimate.nodes["precision"] = found.watched["diagonal"].mean[by_column] / scale**2
     # Each tile measures a composition's means and effects from the average of its own nodes, so they cannot be joined.
@@ -64,7 +71,7 @@ def merged(
     judged = verdict(found.watched, int(draws.max()), diverged, describe, edges.columns["settled"])
     estimate.diagnostics, estimate.warnings = judged
     weighed = pairs.shape[1]
-    rest = unweighed_edges(z_scores, weighed, p)
+    rest = unweighed_edges(screened.z_scores, weighed, p)
     estimate.diagnostics |= {
         "chains": job.length.chains,
         "warmup": job.length.warmup,
@@ -74,10 +81,18 @@ def merged(
         "extended_tiles": int((draws > job.length.draws).sum()),
         "edge_probability": job.shared.edge_probability,
         "slab_precision": job.shared.slab_precision,
+        "prior_rounds": learned.rounds,
         "weighed_pairs": weighed,
         "unweighed_edges": None if rest is None else rest._asdict(),
         "unfitted_nodes": int((~fits).sum()),
     }
+    if learned.drifts:
+        estimate.diagnostics["converged"] = False
+        estimate.warnings.append(
+            f"The share of edges or their width was still changing after {learned.rounds} rounds of learning, so the "
+            "probabilities may be too low or too high. This happens in dense networks of weak edges. Use --method mcmc "
+            "on fewer variables, or fix both with --set edge_probability and --set slab_precision."
+        )
     estimate.notes.append(_approximation(len(tiles), weighed, p, rest))
     if job.options.lag and len(tiles) > 1:
         estimate.notes.append("Each variable was regressed on the earlier rows of its own tile, and of no other.")
@@ -104,13 +119,13 @@ def _approximation(tiles: int, weighed: int, p: int, rest: Unweighed | None) -> 
     if rest is None:
         return f"{text} Too few edges are clear to estimate how many lie among the other {others:,}."
     return (
-        f"{text} Judged by the strengths of the clear edges, about {rest.edges:,} faint ones ({rest.lower:,} to "
-        f"{rest.upper:,}) lie among the other {others:,}. That estimate is rough, and often too high."
+        f"{text} Judged by the edges that were seen, about {rest.edges:,} faint ones ({rest.lower:,} to "
+        f"{rest.upper:,}) lie among the other {others:,}. That estimate is rough."
     )
 
 
-def _edges(found: Summary, ends: np.ndarray, scale: np.ndarray, job: Job) -> tuple[np.ndarray, Entries, np.ndarray]:
-    """The pairs (2, m) in the table's order, their edges, and the z-scores of those that are likely.
+def _edges(found: Summary, ends: np.ndarray, scale: np.ndarray, job: Job) -> tuple[np.ndarray, Entries]:
+    """The pairs (2, m) in the table's order, and their edges.
 
     A pair that the tiles of both its ends have weighed gets the mean of their estimates, and the worse diagnostics.
     """
@@ -157,10 +172,7 @@ def _edges(found: Summary, ends: np.ndarray, scale: np.ndarray, job: Job) -> tup
         "tiles_disagree": is_disputed,
     }
     score = np.maximum(positive, probability - positive) if job.settings.signed else probability
-    likely = zero < 0.5
-    in_slab = first[likely] / (1 - zero[likely])
-    z_scores = np.abs(in_slab) / np.sqrt(second[likely] / (1 - zero[likely]) - in_slab**2)
-    return pairs, Entries(first / units, select(score, job.options.fdr), probability, columns), z_scores
+    return pairs, Entries(first / units, select(score, job.options.fdr), probability, columns)
 
 
 def _parts(found: Summary, by_column: np.ndarray, scale: np.ndarray, screened: Screened, dataset: Dataset) -> RowParts:

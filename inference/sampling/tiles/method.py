@@ -1,6 +1,6 @@
 """The steps of a fit by tiles: screen, cut, learn the hyperparameters, and sample every tile."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import groupby
 from typing import Any, Self
@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field
 
-from graphmodels import hyperpriors
 from inference.dataset import Dataset
 from inference.errors import InputError
 from inference.estimate import Estimate
@@ -21,16 +20,15 @@ from inference.sampling.run.chains import RunLength
 from inference.sampling.run.schedule import EXTENDED_DRAWS, UNTIL_CONVERGED_DRAWS, check_draws
 from inference.sampling.tiles.chains import Gaps, Job, Shared, Summary, joined, run_tiles
 from inference.sampling.tiles.cut import Tile, cut
+from inference.sampling.tiles.learn import learn, share_of_edges
 from inference.sampling.tiles.merge import merged
 from inference.sampling.tiles.screen import Screened, screen
 from inference.specify.settings import COUNT_FLOOR, SpikeSettings
 from samplers.tuning import CountStep
 
-# A round of stochastic EM takes this many tiles. The later half of the rounds are averaged.
-ROUNDS, TILES_A_ROUND = 8, 12
 FIRST_SLAB_PRECISION = 10.0
-# A longer step in the slab's precision would follow the noise of those few tiles.
-MOST_STRETCH = 3.0
+# The warm-up of a round of EM, for plain and for latent rows.
+SHORT_WARMUP, SHORT_LATENT_WARMUP = 16, 100
 
 
 def _as_in_mcmc(name: str) -> Any:
@@ -65,7 +63,9 @@ def run(dataset: Dataset, options: Options, settings: TileSettings, progress: Pr
     tiles, crowded = cut(screened.neighbours, settings.tile_size, settings.largest_tile, options.seed)
     cutter = _Cutter(dataset, screened)
     job = _job(cutter, tiles, options, settings, length)
-    job = job._replace(shared=_learn(job, cutter, tiles, progress))
+    warmup = SHORT_LATENT_WARMUP if dataset.has_latent_rows else SHORT_WARMUP
+    learned = learn(job, tiles, lambda job, chosen: joined(list(cutter.sampled(job, chosen))), warmup, progress)
+    job = job._replace(shared=learned.shared)
 
     stage = Stage("tiles")
     done: list[Summary] = stage.restore() or []
@@ -76,12 +76,12 @@ def run(dataset: Dataset, options: Options, settings: TileSettings, progress: Pr
         return done
 
     progress("Sampling tiles", count, len(tiles))
-    for summary in cluster.map_tasks(run_tiles, job, cutter.tasks(job, tiles[count:])):
+    for summary in cutter.sampled(job, tiles[count:]):
         done.append(summary)
         count += len(summary.counts["draws"])
         progress("Sampling tiles", count, len(tiles))
         stage.offer(so_far)
-    return merged(so_far()[0], tiles, crowded, screened, dataset, job)
+    return merged(so_far()[0], tiles, crowded, screened, dataset, job, learned)
 
 
 def _run_length(dataset: Dataset, options: Options) -> RunLength:
@@ -105,7 +105,10 @@ class _Cutter:
         self.dataset = dataset
         self.screened = screened
 
-    def tasks(self, job: Job, tiles: list[Tile]) -> Iterator[list[tuple[Tile, Dataset]]]:
+    def sampled(self, job: Job, tiles: list[Tile]) -> Iterable[Summary]:
+        return cluster.map_tasks(run_tiles, job, self._tasks(job, tiles))
+
+    def _tasks(self, job: Job, tiles: list[Tile]) -> Iterator[list[tuple[Tile, Dataset]]]:
         for size, same in groupby(tiles, lambda tile: len(tile.nodes)):
             own = list(same)
             for first in range(0, len(own), job.widths[size]):
@@ -140,7 +143,7 @@ def _job(cutter: _Cutter, tiles: list[Tile], options: Options, settings: TileSet
     left_out = dict.fromkeys([*FILE_OPTIONS, "scheduler", "factors"])
     plain = options.model_copy(update=left_out | {"adjust": () if dataset.covariates is None else ("covariates",)})
     of_sweep = SpikeSettings(**settings.model_dump(exclude={"tile_size", "largest_tile"}))
-    shared = Shared(_share_of(cutter.screened.clear_edges, dataset.p), FIRST_SLAB_PRECISION)
+    shared = Shared(share_of_edges(cutter.screened.clear_edges, dataset.p), FIRST_SLAB_PRECISION)
     return Job(plain, of_sweep, length, gaps, {size: width(size) for size in gaps}, shared)
 
 
@@ -148,47 +151,6 @@ def _has_moments(dataset: Dataset, options: Options) -> bool:
     """Whether a chain works on a scatter matrix alone, and not on every row."""
     by_rows = options.robust or options.lag or options.subject or options.compositional
     return not (by_rows or dataset.has_latent_rows or dataset.missing_cells)
-
-
-def _learn(job: Job, cutter: _Cutter, tiles: list[Tile], progress: Progress) -> Shared:
-    """Stochastic EM: each round runs short chains on some of the tiles, and updates what all of them share."""
-    fixed = job.settings.model_dump(include=set(Shared._fields), exclude_none=True)
-    if len(fixed) == len(Shared._fields):
-        return Shared(**fixed)
-    stage = Stage("hyperparameters")
-    history = stage.restore() or [job.shared]
-    short = job.length._replace(warmup=100 if cutter.dataset.has_latent_rows else 16, draws=16, max_draws=16)
-    turns = np.random.default_rng(job.length.seed).permutation(len(tiles))
-    progress("Learning the prior", len(history) - 1, ROUNDS)
-    while (number := len(history)) <= ROUNDS:
-        places = np.unique(turns.take(np.arange(TILES_A_ROUND) + number * TILES_A_ROUND, mode="wrap"))
-        # Another number gives a tile other random numbers.
-        chosen = [tiles[place]._replace(number=number * len(tiles) + place) for place in places]
-        now = job._replace(shared=history[-1]._replace(**fixed), length=short)
-        found = joined(list(cluster.map_tasks(run_tiles, now, cutter.tasks(now, chosen))))
-        # A node's edges go with its candidates, so this ratio hardly depends on whether a hub was chosen.
-        scale = sum(tile.core + tile.candidates for tile in tiles) / sum(tile.core + tile.candidates for tile in chosen)
-        edges, squares = (scale * found.counts[name].sum() for name in ("edges", "squares"))
-        history.append(_updated(now.shared, edges, squares, cutter.dataset.p))
-        progress("Learning the prior", number, ROUNDS)
-        stage.offer(lambda: history)
-    return Shared(*np.mean(history[1 + ROUNDS // 2 :], axis=0).tolist())._replace(**fixed)
-
-
-def _updated(shared: Shared, edges: float, squares: float, p: int) -> Shared:
-    """One step under the whole model's prior, from all p nodes' ``edges`` and the sum of their scaled ``squares``."""
-    prior = hyperpriors.slab_precision(p, has_spike=True)
-    step = np.log((prior.concentration + edges / 2) / (prior.rate + squares / 2) / shared.slab_precision)
-    # The node rates α² undo most of a step in g². This adds the step along α² → cα², g → g/c, which keeps the slab.
-    stretch = min(1 + 4 * edges / (3 * p), MOST_STRETCH)
-    return Shared(_share_of(edges, p), float(shared.slab_precision * np.exp(np.clip(stretch * step, -1, 1))))
-
-
-def _share_of(edges: float, p: int) -> float:
-    """The mean of η given that many ``edges``. It is their share of all pairs, and not of those in tiles."""
-    pairs = p * (p - 1) / 2
-    prior = hyperpriors.edge_probability(p)
-    return float((prior.concentration1 + min(edges, pairs)) / (prior.concentration1 + prior.concentration0 + pairs))
 
 
 def memory(dataset: Dataset, options: Options, settings: TileSettings) -> float:

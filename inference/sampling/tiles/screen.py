@@ -42,8 +42,13 @@ class Screened(NamedTuple):
     order: np.ndarray  # (p,), the column of each node
     neighbours: list[np.ndarray]  # each node's candidates, the clearest first
     is_cut_short: np.ndarray  # (p,), whether a node's regression had room for fewer predictors than it found
-    clear_edges: int  # pairs of which one end predicts the other beyond chance
+    z_scores: np.ndarray  # of each pair of candidates, the larger of its two
     factors: FactorPart | None
+
+    @property
+    def clear_edges(self) -> int:
+        """The pairs of which one end predicts the other beyond chance."""
+        return int((self.z_scores > chance_bound(FALSE_PREDICTORS, len(self.order))).sum())
 
 
 def screen(dataset: Dataset, options: Options, progress: Progress) -> Screened:
@@ -75,8 +80,7 @@ def screen(dataset: Dataset, options: Options, progress: Progress) -> Screened:
     sizes = sizes.maximum(sizes.T)
     rows = zip(np.split(sizes.indices, sizes.indptr[1:-1]), np.split(sizes.data, sizes.indptr[1:-1]))
     neighbours = [nodes[np.argsort(-own, kind="stable")] for nodes, own in rows]
-    clear_edges = int((sizes.data > chance_bound(FALSE_PREDICTORS, dataset.p)).sum()) // 2
-    return Screened(order, neighbours, is_cut_short, clear_edges, factors)
+    return Screened(order, neighbours, is_cut_short, sparse.triu(sizes).data, factors)
 
 
 def _unit_columns(values: np.ndarray) -> np.ndarray:

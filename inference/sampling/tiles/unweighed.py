@@ -1,23 +1,31 @@
 """How many edges lie among the pairs that no tile has weighed.
 
-An edge's z-score is its estimate over its standard error. The screening misses the edges whose z-scores are small. So
-a law is fitted to the z-scores that are beyond doubt, and is followed down to those that the screening cannot see.
-The law is that of the size of a normal number. Its centre is free, so a network need not have any faint edges.
+The screening gives each pair a z-score, and misses the edges whose z-scores are small. An edge's z-score is its true
+strength plus standard normal noise, and the strengths are taken to follow some Gamma law. That law is fitted to the
+candidates' z-scores, beside those that chance gives, and is followed down to the edges that the screening cannot see.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, softmax
+from scipy.special import gammainc, ndtr, softmax
 
 from inference.sampling.tiles.screen import FALSE_CANDIDATES, chance_bound
 
 # An edge is beyond doubt if chance gives a node this many of its z-score.
 FALSE_EDGES = 0.01
 FEWEST_EDGES = 10
-# The law need hold only up to some multiple of the least z-score. Nothing says which, so these fits are pooled.
-REACHES = (1.5, 2.0, 3.0)
-BINS, GRID, DRAWS = 16, 150, 2000
+# The law need hold only up to some multiple of that z-score. Nothing says which, so these fits are pooled.
+REACHES = (1.25, 1.5, 2.0, 3.0)
+# No network follows the law exactly, so a bin's count is taken to vary this many times as much as a Poisson count.
+DISPERSION = 2.0
+BINS, DRAWS, FITTING_ROUNDS = 16, 2000, 8
+# The laws have these shapes, from the exponential on, and these means.
+_SHAPES = np.geomspace(1, 100, 40)
+_MEANS = np.geomspace(1, 40, 90)
+_STRENGTHS = np.arange(0, 30, 0.25)
+# A pair has the larger z-score of two regressions, so chance gives it one to two tries.
+_TRIES = np.linspace(1, 2, 11)
 
 
 class Unweighed(NamedTuple):
@@ -29,36 +37,44 @@ class Unweighed(NamedTuple):
 
 
 def unweighed_edges(z_scores: np.ndarray, weighed: int, p: int) -> Unweighed | None:
-    """From the ``z_scores`` of the likely edges among that many ``weighed`` pairs. None if too few are clear."""
-    unweighed = p * (p - 1) // 2 - weighed
+    """From the candidates' ``z_scores``, and the number of ``weighed`` pairs. None if too few edges are clear."""
+    pairs = p * (p - 1) // 2
+    unweighed = pairs - weighed
     if not unweighed:
         return Unweighed(0, 0, 0)
-    least = chance_bound(FALSE_EDGES, p)
-    clear = z_scores[z_scores >= least]
-    if len(clear) < FEWEST_EDGES:
+    clear = chance_bound(FALSE_EDGES, p)
+    if (z_scores >= clear).sum() < FEWEST_EDGES:
         return None
+    shape, mean = (axis.reshape(-1, 1) for axis in np.meshgrid(_SHAPES, _MEANS))
+    laws = np.diff(gammainc(shape, _STRENGTHS * shape / mean), append=1)
     rng = np.random.default_rng(0)
-    ratios = np.concatenate([_faint_for_each_clear(rng, clear, least, reach, p) for reach in REACHES])
+    least = chance_bound(FALSE_CANDIDATES, p)
+    faint = []
+    for reach in REACHES:
+        borders = np.append(np.linspace(least, reach * clear, BINS), np.inf)
+        fits = [_fitted(laws, z_scores, borders, tries * pairs, p) for tries in _TRIES]
+        unseen, log_posterior = np.concatenate(fits, axis=1)
+        faint.append(rng.choice(unseen, DRAWS, p=softmax(log_posterior)))
     # A faint edge is also weighed if its ends happen to share a tile.
-    expected = ratios * rng.gamma(len(clear), size=len(ratios)) * unweighed / (unweighed + weighed)
-    draws = rng.poisson(expected).clip(max=unweighed)
+    draws = rng.poisson(np.concatenate(faint) * unweighed / pairs).clip(max=unweighed)
     return Unweighed(*np.quantile(draws, [0.5, 0.025, 0.975]).round().astype(int).tolist())
 
 
-def _faint_for_each_clear(
-    rng: np.random.Generator, clear: np.ndarray, least: float, reach: float, p: int
-) -> np.ndarray:
-    """Draws of that ratio, from the law's posterior on a grid. Noise alone gives a z-score the spread 1."""
-    grid = np.meshgrid(np.linspace(0, 4 * least, GRID), np.geomspace(1, 40, GRID))
-    centre, spread = (axis.reshape(-1, 1) for axis in grid)
+def _fitted(laws: np.ndarray, z_scores: np.ndarray, borders: np.ndarray, tries: float, p: int) -> np.ndarray:
+    """(2, laws): the edges under the first border and the log posterior, if chance has had so many ``tries``."""
+    counts = np.histogram(z_scores, borders)[0]
+    strengths = _STRENGTHS[:, None] + _STRENGTHS[1] / 2
+    beyond = laws @ (ndtr(strengths - borders) + ndtr(-strengths - borders))
+    shares = np.maximum(-np.diff(beyond), 1e-300)
+    by_chance = -np.diff(2 * ndtr(-borders)) * tries
 
-    def beyond(z: np.ndarray | float) -> np.ndarray:
-        return ndtr((centre - z) / spread) + ndtr((-centre - z) / spread)
-
-    borders = np.append(np.linspace(least, reach * least, BINS), np.inf)
-    shares = np.maximum(-np.diff(beyond(borders)) / beyond(least), 1e-300)
+    # The number of all edges that fits best, by EM.
+    seen = shares.sum(1)
+    edges = max(np.maximum(counts - by_chance, 0).sum(), 1) / seen
+    for _ in range(FITTING_ROUNDS):
+        edges = edges * (shares / (edges[:, None] * shares + by_chance) @ counts) / seen
+    expected = edges[:, None] * shares + by_chance
+    log_likelihood = (np.log(expected) @ counts - expected.sum(1)) / DISPERSION
     # Under the model's prior, the number of all edges is nearly exponential with the mean p.
-    log_prior = -len(clear) / beyond(least).ravel() / p
-    posterior = softmax(log_prior + np.log(shares) @ np.histogram(clear, borders)[0])
-    ratios = (1 - beyond(chance_bound(FALSE_CANDIDATES, p))) / beyond(least)
-    return rng.choice(ratios.ravel(), DRAWS, p=posterior)
+    log_prior = -edges / p
+    return np.array([edges * np.maximum(1 - beyond[:, 0], 0), log_likelihood + log_prior])

@@ -11,6 +11,7 @@ from inference.execution import checkpoint
 from inference.sampling.run.aim import Aim
 from inference.sampling.run.batches import Diagnostics
 from inference.sampling.run.runner import Runner
+from inference.sampling.spare_nodes import with_spare_nodes
 from samplers.reading import read_sweep
 
 
@@ -73,6 +74,8 @@ def test_a_script_visits_the_columns_whose_edges_may_stand_in_for_each_other():
     visits = read_sweep(gm.spike_and_slab, (rows,), {}).extra.passes
     assert visits[2] > 2 * np.delete(visits, 2).max() and visits.min() > 0
     assert read_sweep(gm.spike_and_slab, (rows[:, 1:],), {}).extra.passes is None
+    wide = with_spare_nodes(read_sweep(gm.spike_and_slab, (rows,), {}))
+    np.testing.assert_array_equal(wide.extra.passes, np.pad(visits, (0, 6)))
 
 
 def test_many_short_chains_find_what_a_few_long_ones_do_and_say_when_they_are_too_short():

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from scipy.special import ndtri
 
 import inference
 from benchmarks.large_graphs import scores, simulate
 from inference.execution import checkpoint, devices
 from inference.inspection import inspect_table
-from inference.sampling.tiles import method
+from inference.sampling.tiles import chains, learn, method
 from inference.sampling.tiles.cut import cut
 from inference.sampling.tiles.screen import _regress_block
 from inference.sampling.tiles.unweighed import unweighed_edges
@@ -28,8 +29,8 @@ FEW = TABLE.iloc[:, :24]
 
 def fit(table, fixed=None, **options):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(method, "ROUNDS", 4)
-        patch.setattr(method, "TILES_A_ROUND", 3)
+        patch.setattr(learn, "ROUNDS", 4)
+        patch.setattr(learn, "TILES_A_ROUND", 3)
         return inference.fit(table, method="tiles", chains=2, set=SMALL | (fixed or {}), **options)
 
 
@@ -69,10 +70,25 @@ def test_tiles_find_the_simulated_edges_and_count_those_that_they_miss():
 
 @pytest.mark.parametrize(("centre", "spread"), [(0, 6), (6, 1.5)])
 def test_the_estimate_of_the_rest_follows_how_common_faint_edges_are(centre, spread):
-    z_scores = np.abs(np.random.default_rng(0).normal(centre, spread, 15_000))
-    # Chance gives a node two of 10,000 columns beyond 3.72.
-    rest = unweighed_edges(z_scores[z_scores > 3.72], 0, 10_000)
-    assert rest.lower < (z_scores < 3.72).sum() < rest.upper < 2 * rest.lower
+    rng = np.random.default_rng(0)
+    of_edges = np.abs(rng.normal(centre, spread, 15_000))
+    # Chance gives a node two of 10,000 columns beyond 3.72, in each of a pair's one and a half tries.
+    by_chance = -ndtri(rng.uniform(0, 1e-4, 15_000))
+    rest = unweighed_edges(np.append(of_edges[of_edges > 3.72], by_chance), 0, 10_000)
+    assert rest.lower < (of_edges < 3.72).sum() < rest.upper < 5 * rest.lower
+
+
+@pytest.mark.parametrize(("rate", "rounds", "drifts"), [(0.1, 4, False), (0.6, 16, False), (0.97, 32, True)])
+def test_the_prior_is_learned_for_as_long_as_it_drifts(rate, rounds, drifts, monkeypatch):
+    def towards_the_answer(shared, *_):
+        return shared._replace(slab_precision=50 * (shared.slab_precision / 50) ** rate)
+
+    monkeypatch.setattr(learn, "_updated", towards_the_answer)
+    result = fit(FEW.iloc[:, :16], {"edge_probability": 0.1})
+    found = result.diagnostics
+    assert (found["prior_rounds"], found["converged"]) == (rounds, not drifts)
+    assert drifts == any("still changing" in warning for warning in result.warnings)
+    assert drifts or found["slab_precision"] == pytest.approx(50, rel=0.08)
 
 
 def test_short_chains_are_not_called_converged():
@@ -138,12 +154,48 @@ def test_factors_covariates_and_missing_cells_come_with_the_sweep():
     assert np.std(result.tables["imputed"]["value"] - complete.to_numpy()[is_missing]) < 1
 
 
+@pytest.mark.parametrize("kind", ["reads", "items", "limits"])
+def test_other_kinds_of_data_come_with_the_sweep(kind):
+    rng = np.random.default_rng(0)
+    latent, truth = simulate("random", 30, 400)
+    scores_of_rows = latent / latent.std()
+    if kind == "reads":
+        depth = np.exp(rng.normal(0, 1.5, (400, 1)))
+        table = (depth * np.exp(3 + scores_of_rows)).apply(rng.poisson).assign(depth=depth)
+        options = {"counts": True, "offset": "depth"}
+    elif kind == "items":
+        table = scores_of_rows.apply(np.digitize, bins=[-1, -0.3, 0.3, 1]) ** 6
+        options = {"ordinal": "all"}
+    else:
+        amounts = np.exp(scores_of_rows + rng.normal(0, 2, (400, 1)))
+        table = amounts.mask(amounts < amounts.quantile(0.1), 0)
+        options = {"compositional": True, "below_limit": "0"}
+    fixed = {"edge_probability": 0.1, "slab_precision": 20.0}
+    result = fit(table, fixed, draws=48, warmup=48, **options)
+    assert result.diagnostics["tiles"] > 2 and scores(result.edges, truth)["average precision"] > 0.9
+    expected = fit(latent, fixed, **BRIEF).matrix("partial_correlation").to_numpy()
+    slope = np.vdot(result.matrix("partial_correlation"), expected) / np.vdot(expected, expected)
+    assert 0.85 < slope < 1.1
+
+
 def test_a_hub_gets_a_larger_tile_and_every_core_its_neighbours():
     neighbours = [np.arange(1, 41), *(np.array([0]) for _ in range(40)), *(np.array([], int) for _ in range(59))]
     tiles, crowded = cut(neighbours, 16, 64, 0)
     assert [len(tile.nodes) for tile in tiles] == [64, 16, 16, 16] and not crowded
     assert sorted(node for tile in tiles for node in tile.nodes[: tile.core]) == list(range(100))
     assert all(set(neighbours[node]) < set(tile.nodes) for tile in tiles for node in tile.nodes[: tile.core])
+
+
+def test_a_collinear_tile_starts_with_all_its_planned_passes(monkeypatch):
+    rng = np.random.default_rng(0)
+    rows = np.repeat(rng.normal(size=(400, 16)), 4, 1) + 0.25 * rng.normal(size=(400, 64))
+
+    def stop_at_the_start(sweep, seed):
+        raise KeyboardInterrupt(float(sweep.extra.passes.min()))
+
+    monkeypatch.setattr(chains, "_start", stop_at_the_start)
+    with pytest.raises(KeyboardInterrupt, match=r"[34]\.0"):
+        inference.fit(rows, method="tiles", factors=1)
 
 
 def test_both_of_two_near_copies_are_candidates_for_an_edge_of_either():
