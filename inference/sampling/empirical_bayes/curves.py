@@ -99,7 +99,7 @@ class Ascent(NamedTuple):
     slope: Array  # the largest entry of Q's gradient there, in units of about one standard error
 
 
-class _Ascent(NamedTuple):
+class _Climb(NamedTuple):
     point: Parameters
     memory: optax.OptState
     steps: Array
@@ -126,7 +126,7 @@ def maximise(
     def loss(point: Parameters) -> Array:
         return -objective(jax.tree.map(jnp.multiply, point, units), expected)
 
-    def step(last: _Ascent) -> _Ascent:
+    def step(last: _Climb) -> _Climb:
         value, gradient = jax.value_and_grad(loss)(last.point)
         slope = optax.tree.norm(gradient, ord="inf")
         improved = last._replace(best=last.point, best_loss=value, best_slope=slope)
@@ -134,12 +134,12 @@ def maximise(
         update, memory = solver.update(gradient, last.memory, last.point, value=value, grad=gradient, value_fn=loss)
         return kept._replace(point=optax.apply_updates(last.point, update), memory=memory, steps=last.steps + 1)
 
-    def unfinished(last: _Ascent) -> Array:
+    def unfinished(last: _Climb) -> Array:
         return (last.steps < MAX_STEPS) & (last.best_slope > _LEVEL)
 
     point = jax.tree.map(jnp.divide, start, units)
     unknown = jnp.full((), jnp.inf, expected.diagonal.dtype)
-    last = lax.while_loop(unfinished, step, _Ascent(point, solver.init(point), jnp.int32(0), point, unknown, unknown))
+    last = lax.while_loop(unfinished, step, _Climb(point, solver.init(point), jnp.int32(0), point, unknown, unknown))
     return Ascent(jax.tree.map(jnp.multiply, last.best, units), last.best_slope)
 
 
