@@ -8,6 +8,8 @@ import pandas as pd
 
 # With fewer people than this, the network between them is not reported.
 ENOUGH_PEOPLE = 20
+# A 95% interval of a normal law reaches this many standard deviations to either side.
+NORMAL_QUANTILE = 1.96
 
 
 @dataclass

@@ -64,8 +64,8 @@ class GraphGibbs(MCMCKernel):
             draws a whole column at once; it needs a Gaussian spike, or none.
         node_blocks: how many joint moves on sets of nodes a sweep makes; they mix on very collinear data.
             None chooses from the data for the collapsed update, and makes none for the block update.
-        column_passes: how many more passes a sweep makes with each column's entries integrated out; they mix on dense
-            and collinear networks, and need a spike. None chooses from the data.
+        column_passes: how many more passes a sweep makes, which swap edges with each column's entries integrated out;
+            they mix on dense and collinear networks, and need a spike. None chooses for each column from the data.
         count_step: how the log rates of counts are drawn. "metropolis" makes one proposal for each, and gives more
             effective draws a second. "rejection" draws each exactly, as :func:`samplers.kernels.draw_log_rate` does.
         init_strategy: one of NumPyro's, such as ``init_to_median``. By default, and at the sites that

@@ -78,7 +78,7 @@ def _computation(result: FitRecord) -> str:
     if converged is None:
         return "This method reports no test of convergence"
     if result.method == "tiles":
-        return f"The chains of this approximation by tiles {'converged' if converged else 'have not converged'}"
+        return f"This approximation by tiles {'converged' if converged else 'has not converged'}"
     if result.method == "mcmc":
         return "The chains converged" if converged else "The chains have not converged"
     return "The fit converged" if converged else "The fit has not converged"

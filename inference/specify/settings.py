@@ -32,7 +32,7 @@ class SamplingSettings(Settings):
         description="Joint moves on sets of nodes in each sweep. By default chosen from how collinear the data is.",
     )
     column_passes: NonNegativeInt | None = Field(
-        None, description="More passes in each sweep, with whole columns integrated out. By default where needed."
+        None, description="More updates of each column in a sweep, which swap edges. By default where needed."
     )
     count_step: CountStep = Field("metropolis", description="The draw of a count's log rate: metropolis, or rejection.")
     variance_floor: float | None = Field(

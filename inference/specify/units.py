@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from inference.dataset import Dataset, Scaling, standardize
-from inference.estimate import Entries, Estimate
+from inference.estimate import NORMAL_QUANTILE, Entries, Estimate
 from samplers.numerics.forward import ForwardFit
 
 _MOST_NEIGHBOURS = 16
@@ -19,7 +19,6 @@ _FALSE_NEIGHBOUR = 0.1
 _PRIOR_ROWS = 10
 _LEAST_SHARE = 1e-6
 _EM_STEPS = 25
-_NORMAL_QUANTILE = 1.96
 
 
 def in_own_units(dataset: Dataset, independent: list[np.ndarray]) -> tuple[np.ndarray, Scaling]:
@@ -58,7 +57,7 @@ def _widen(entries: Entries, below: np.ndarray, above: np.ndarray) -> None:
     """Add these variances to the two sides of the interval."""
     for name, variance, sign in ("lower", below, -1), ("upper", above, 1):
         reach = np.abs(entries.columns[name] - entries.value)
-        growth = np.sqrt(reach**2 + _NORMAL_QUANTILE**2 * variance) - reach
+        growth = np.sqrt(reach**2 + NORMAL_QUANTILE**2 * variance) - reach
         entries.columns[name] = entries.columns[name] + sign * growth
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from inference.dataset import Dataset
 from inference.errors import listing
-from inference.estimate import Entries, Estimate, RowParts
+from inference.estimate import NORMAL_QUANTILE, Entries, Estimate, RowParts
 from inference.graphs.selection import select
 from inference.sampling.run.verdict import is_settled, verdict
 from inference.sampling.summaries.edges import interval_of_moments
@@ -16,7 +16,6 @@ from inference.sampling.tiles.learn import Learned
 from inference.sampling.tiles.screen import Screened
 from inference.sampling.tiles.unweighed import Unweighed, unweighed_edges
 
-_NORMAL_QUANTILE = 1.96
 # Two tiles disagree on a pair if its probabilities are this far apart, beyond three Monte Carlo errors.
 LARGEST_GAP = 0.2
 
@@ -183,7 +182,7 @@ def _parts(found: Summary, by_column: np.ndarray, scale: np.ndarray, screened: S
         parts.freedom = float(1 / found.watched["tail_weight"].mean.mean())
     if dataset.covariates is not None:
         effects = found.watched["adjustment"]
-        margin = _NORMAL_QUANTILE * np.sqrt(effects.variance)
+        margin = NORMAL_QUANTILE * np.sqrt(effects.variance)
         with_interval = np.stack([effects.mean, effects.mean - margin, effects.mean + margin])
         parts.adjustment = with_interval[..., by_column] * scale
     if "level" in found.averaged:
