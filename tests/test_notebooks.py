@@ -69,7 +69,9 @@ def test_the_stored_outputs_are_complete_clean_and_small(name):
 def test_notebook(name, tmp_path):
     notebook = read(name)
     client = NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}})
-    # Problems this small spend their time in the compiler's optimisations.
-    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    # Problems this small spend their time in the compiler's optimisations. One samples long enough to repay the first.
+    quick = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    if name == "own-model":
+        quick = {"XLA_FLAGS": os.environ["XLA_FLAGS"].replace("optimization_level=0", "optimization_level=1")}
     client.execute(env=os.environ | quick | {"PYTHONPATH": str(ROOT), "IPYTHONDIR": str(tmp_path)})
     assert_claim(name, outputs_of(notebook))

@@ -62,7 +62,8 @@ def figures(table, options, precision):
 @pytest.fixture(scope="module", params=[32, 64])
 def measured(request):
     """XLA reads its flags once, so the fits run in a process of their own."""
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    # The workers leave no core for compiling in parallel.
+    environment = os.environ | {"XLA_FLAGS": "--xla_cpu_parallel_codegen_split_count=1"}
     command = [sys.executable, "-m", "tests.test_realistic_size", str(request.param)]
     done = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
