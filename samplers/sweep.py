@@ -21,7 +21,7 @@ from samplers.joint_moves.node_scales import scale_nodes
 from samplers.joint_moves.rescaling import rescale
 from samplers.joint_moves.shifts import shift_columns
 from samplers.parts import GroupParts, Position, Prior, Record, Start, static
-from samplers.parts.mean import pooled
+from samplers.parts.mean import any_signal, pooled
 from samplers.parts.prior import VisitsAllGroups
 from samplers.priors.fixed import FixedPrior
 from samplers.starts.network import NetworkStart, dense_precision, draw_starts
@@ -199,8 +199,7 @@ class Sweep(Record):
             counts = [sum(rows.count for _, rows in own) for own in tables]
             start = _stacked(list(map(NetworkStart.of, _at_start(groups, matrices), counts)))
         extra = ExtraMoves() if isinstance(prior, FixedPrior) else tuning.plan(prior, groups)
-        has_signal = any(mean.has_signal for mean, _ in groups)
-        has_plain_flips = len(prior.shape) == 2 and prior.has_point_mass and not has_signal
+        has_plain_flips = len(prior.shape) == 2 and prior.has_point_mass and not any_signal(groups)
         return cls(prior, groups, extra, start, matrices, tuning.update, has_plain_flips)
 
 

@@ -26,7 +26,7 @@ from samplers.columns.whole import visit_columns
 from samplers.conditionals.moments import Evidence
 from samplers.joint_moves.rescaling import SharesEntries
 from samplers.parts import GroupParts, LatentRows, Prior, Record, Rows, static
-from samplers.parts.mean import pooled_estimate
+from samplers.parts.mean import any_signal, pooled_estimate
 from samplers.parts.prior import VisitsAllGroups
 from samplers.priors.slab import SlabPrior
 from samplers.rows.counts import CountRows
@@ -129,7 +129,7 @@ class NodeBlocks(Record):
 def can_visit(prior: Prior, groups: Sequence[GroupParts]) -> bool:
     """Whether a further visit to a column can move its entries into and out of a spike."""
     if isinstance(prior, VisitsAllGroups):
-        return prior.can_visit and not any(mean.has_signal for mean, _ in groups)
+        return prior.can_visit and not any_signal(groups)
     return prior.has_point_mass or (isinstance(prior, SlabPrior) and prior.edges is not None)
 
 
@@ -158,7 +158,7 @@ class Tuning:
 
     def plan(self, prior: Prior, groups: Sequence[GroupParts]) -> "ExtraMoves":
         """The moves that these parts need, beyond the plain scan."""
-        has_signal = any(mean.has_signal for mean, _ in groups)
+        has_signal = any_signal(groups)
         if isinstance(prior, SharesEntries) and (self.node_blocks or has_signal):
             raise ValueError("Groups that share entries can have no node blocks, and no chain graph's mean.")
         if has_signal and self.node_blocks:
@@ -168,8 +168,7 @@ class Tuning:
                 "column_passes needs a prior with a spike and, if that links groups, no chain graph's mean."
             )
         counts = [rows.count for _, rows in groups]
-        estimate = pooled_estimate(groups).scatter
-        survey = cache(lambda: Collinearity.of(estimate, sum(counts)))
+        survey = cache(lambda: Collinearity.of(pooled_estimate(groups).scatter, sum(counts)))
         visits = self._visits(prior, groups, survey)
 
         # The papers' block update has no node block unless asked, and nor have several groups.
@@ -184,21 +183,22 @@ class Tuning:
     def _visits(self, prior: Prior, groups: Sequence[GroupParts], survey: Callable[[], Collinearity]) -> Array | None:
         """Each column's whole-column updates in a sweep, or None if there are none."""
         size = prior.num_nodes
+        if self.column_passes:
+            return np.full(size, float(self.column_passes))  # type: ignore[return-value]
         count = sum(rows.count for _, rows in groups)
+        if self.column_passes == 0 or self.update != "collapsed" or not (count and can_visit(prior, groups)):
+            return None
         rows = groups[0].rows.members[0]
+        # In a chain graph, predictors inflate the outcomes' variances where Ω is far from singular.
+        takes_passes = (prior.has_point_mass or isinstance(prior, SharesEntries)) and not any_signal(groups)
         needs: list[ArrayLike] = []
-        if self.column_passes is None and self.update == "collapsed" and can_visit(prior, groups) and count:
-            # In a chain graph, predictors inflate the outcomes' variances where Ω is far from singular.
-            has_signal = any(mean.has_signal for mean, _ in groups)
-            takes_passes = (prior.has_point_mass or isinstance(prior, SharesEntries)) and not has_signal
-            if size > WHOLE_BLOCK_SIZE:
-                needs.append(_visits_for(survey()))
-            if takes_passes and size > WHOLE_BLOCK_SIZE:
-                needs.append(_passes_for(survey(), rows.hides_collinearity))
-            if takes_passes and isinstance(rows, LatentRows) and count >= max(ROWS_FOR_A_PASS, 2 * size):
-                needs.append(1)
-        asked = np.full(size, float(self.column_passes or 0))
-        visits: Array = reduce(namespace(*needs).maximum, needs, asked)  # type: ignore[assignment]
+        if size > WHOLE_BLOCK_SIZE:
+            needs.append(_visits_for(survey()))
+        if takes_passes and size > WHOLE_BLOCK_SIZE:
+            needs.append(_passes_for(survey(), rows.hides_collinearity))
+        if takes_passes and isinstance(rows, LatentRows) and count >= max(ROWS_FOR_A_PASS, 2 * size):
+            needs.append(1)
+        visits: Array = reduce(namespace(*needs).maximum, needs, np.zeros(size))  # type: ignore[assignment]
         return None if is_concrete(visits) and not visits.any() else visits
 
 

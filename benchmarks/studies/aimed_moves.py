@@ -9,16 +9,14 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import inference
-from benchmarks.timing import markdown_table
+from benchmarks.timing import Row, markdown_table
 from inference.cli.process import configure_jax
 
-Row = dict[str, Any]
 MOST_DRAWS = 4000
 CHAINS, WARMUP, DRAWS = 4, 200, 500
 # A chain graph's sweep costs q⁴, and counts have latent cells, so those take the genes that are most correlated.

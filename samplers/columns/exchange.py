@@ -62,7 +62,7 @@ class _Places(NamedTuple):
 
 
 def _exchange(column: GroupColumn, prior: CellPrior, entries: ColumnValues, uniform: Array) -> ColumnValues:
-    """Offer a random edge a place in proportion to the root of its gain (Zanella 2020, arXiv:1711.07424).
+    """Offer a random edge a place in proportion to the root of its gain.
 
     The Metropolis ratio is then that of the two sums of roots. With no place to go it is NaN, and refuses.
     """

@@ -164,15 +164,14 @@ def visit_columns(key: Array, network: Network, evidence: Evidence, prior: Entry
         network: Ω and the pairs in the slab, both (p, p).
         evidence: the rows' scatter matrix (p, p), their number, and any signal.
         prior: each entry's law, which has a spike.
-        visits: () or (p,), how often each column is updated, on average.
+        visits: (p,), how often each column is updated, on average.
     """
-    omega = network.omega
     scan = _scan_with_point_mass if prior.has_point_mass else _scan_with_narrow_spike
 
     def one_pass(key: Array, network: Network, columns: Array, turns: Array) -> Network:
         return scan(key, network, evidence, prior, columns, turns)
 
-    return make_visits(key, one_pass, network, jnp.broadcast_to(visits, len(omega)).astype(omega.dtype))
+    return make_visits(key, one_pass, network, visits)
 
 
 def _scan_with_narrow_spike(

@@ -94,6 +94,11 @@ class GroupParts(NamedTuple):
     rows: Rows
 
 
+def any_signal(groups: Sequence[GroupParts]) -> bool:
+    """Whether some table's mean moves with Ω."""
+    return any(mean.has_signal for mean, _ in groups)
+
+
 def pooled(moments: Sequence[Moments]) -> Moments:
     """The sum of several tables' moments, whose scatter is that within the tables."""
     return jax.tree.map(lambda first, *others: sum(others, first), *moments)

@@ -38,7 +38,7 @@ def node_block(key, omega):
 
 
 def whole_columns(key, omega):
-    return visit_columns(key, Network(omega, (omega != 0) & ~jnp.eye(SIZE, dtype=bool)), EVIDENCE, PRIOR, 1).omega
+    return visit_columns(key, Network(omega, (omega != 0) & ~jnp.eye(SIZE, dtype=bool)), EVIDENCE, PRIOR, ONES[0]).omega
 
 
 @pytest.mark.parametrize("move", [node_block, whole_columns])

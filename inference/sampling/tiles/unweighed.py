@@ -47,12 +47,16 @@ def unweighed_edges(z_scores: np.ndarray, weighed: int, p: int) -> Unweighed | N
         return None
     shape, mean = (axis.reshape(-1, 1) for axis in np.meshgrid(_SHAPES, _MEANS))
     laws = np.diff(gammainc(shape, _STRENGTHS * shape / mean), append=1)
+    strengths = _STRENGTHS[:, None] + _STRENGTHS[1] / 2
     rng = np.random.default_rng(0)
     least = chance_bound(FALSE_CANDIDATES, p)
     faint = []
     for reach in REACHES:
         borders = np.append(np.linspace(least, reach * clear, BINS), np.inf)
-        fits = [_fitted(laws, z_scores, borders, tries * pairs, p) for tries in _TRIES]
+        counts = np.histogram(z_scores, borders)[0]
+        beyond = laws @ (ndtr(strengths - borders) + ndtr(-strengths - borders))
+        of_one_try = -np.diff(2 * ndtr(-borders))
+        fits = [_fitted(counts, beyond, of_one_try * (tries * pairs), p) for tries in _TRIES]
         unseen, log_posterior = np.concatenate(fits, axis=1)
         faint.append(rng.choice(unseen, DRAWS, p=softmax(log_posterior)))
     # A faint edge is also weighed if its ends happen to share a tile.
@@ -60,14 +64,12 @@ def unweighed_edges(z_scores: np.ndarray, weighed: int, p: int) -> Unweighed | N
     return Unweighed(*np.quantile(draws, [0.5, 0.025, 0.975]).round().astype(int).tolist())
 
 
-def _fitted(laws: np.ndarray, z_scores: np.ndarray, borders: np.ndarray, tries: float, p: int) -> np.ndarray:
-    """(2, laws): the edges under the first border and the log posterior, if chance has had so many ``tries``."""
-    counts = np.histogram(z_scores, borders)[0]
-    strengths = _STRENGTHS[:, None] + _STRENGTHS[1] / 2
-    beyond = laws @ (ndtr(strengths - borders) + ndtr(-strengths - borders))
-    shares = np.maximum(-np.diff(beyond), 1e-300)
-    by_chance = -np.diff(2 * ndtr(-borders)) * tries
+def _fitted(counts: np.ndarray, beyond: np.ndarray, by_chance: np.ndarray, p: int) -> np.ndarray:
+    """(2, laws): the edges under the first bin, and the log posterior.
 
+    ``counts`` and ``by_chance`` have a number for each bin, and ``beyond`` each law's share beyond each border.
+    """
+    shares = np.maximum(-np.diff(beyond), 1e-300)
     # The number of all edges that fits best, by EM.
     seen = shares.sum(1)
     edges = max(np.maximum(counts - by_chance, 0).sum(), 1) / seen
